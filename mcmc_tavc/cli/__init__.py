@@ -1,0 +1,1 @@
+"""The mcmc-tavc command."""

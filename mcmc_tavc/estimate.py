@@ -1,0 +1,84 @@
+"""What every TAVC estimator returns, and the quantities that follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from mcmc_tavc.gate import Fault, Faults, Floats
+
+# With fewer effective draws, slow components are often missed altogether.
+RELIABLE_ESS = 100
+# Beyond this standard error of log(TAVC), the ESS is not known within a factor of two.
+RELIABLE_ERROR = 0.35
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Estimates for a row of scalars, pooled over chains.
+
+    ``variance`` has divisor n - 1, so that ``mcse == sd / sqrt(ess)``. ``log_variance`` is
+    the sampling variance of log(``tavc``).
+    """
+
+    n: int
+    mean: Floats
+    variance: Floats
+    tavc: Floats
+    log_variance: Floats
+    faults: Faults
+
+    @classmethod
+    def gated(
+        cls,
+        n: int,
+        mean: Floats,
+        variance: Floats,
+        tavc: Floats,
+        log_variance: Floats,
+        faults: Faults,
+    ) -> "Estimate":
+        """Apply the rules for degenerate scalars to an estimator's raw output."""
+        usable = (tavc > 0) & (tavc < np.inf)
+        if usable.all() and not faults.any():
+            return cls(n, mean, variance, tavc, log_variance, faults)
+        faults = np.where((faults == 0) & ~usable, Fault.NOT_POSITIVE, faults).astype(np.int8)
+        fallback = np.where(faults == Fault.CONSTANT, 0.0, np.nan)
+        return cls(
+            n,
+            np.where(faults == Fault.NON_FINITE, np.nan, mean),
+            np.where(np.isin(faults, [Fault.NON_FINITE, Fault.OUT_OF_RANGE]), np.nan, variance),
+            np.where(faults == 0, tavc, fallback),
+            np.where(faults == 0, log_variance, np.nan),
+            faults,
+        )
+
+    @property
+    def sd(self) -> Floats:
+        """Standard deviation of the draws."""
+        return np.sqrt(self.variance)
+
+    @property
+    def mcse(self) -> Floats:
+        """Monte Carlo standard error of the mean."""
+        return np.sqrt(self.tavc) / np.sqrt(max(self.n, 1))
+
+    @property
+    def ess(self) -> Floats:
+        """Effective sample size of the mean."""
+        return self.n * (self.variance / np.where(self.tavc > 0, self.tavc, np.nan))
+
+    @property
+    def ess_se(self) -> Floats:
+        """Standard error of `ess`."""
+        return self.ess * np.sqrt(self.log_variance)
+
+    @property
+    def reliable(self) -> np.ndarray:
+        """Whether the estimate rests on enough effective draws."""
+        return (self.ess >= RELIABLE_ESS) & (self.log_variance <= RELIABLE_ERROR**2)
+
+    def half_width(self, prob: float = 0.95) -> Floats:
+        """Half-width of a t interval for the mean, which allows for the error of `tavc`."""
+        freedom = np.maximum(2 / self.log_variance, 1)
+        return np.where(self.tavc == 0, 0.0, stdtrit(freedom, 0.5 + prob / 2) * self.mcse)

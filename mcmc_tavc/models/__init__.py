@@ -1,0 +1,1 @@
+"""Time-series models and their estimators. Arrays only."""

@@ -1,0 +1,1 @@
+"""The monitor, its stop rule, checkpoints and display. Knows no sampler."""

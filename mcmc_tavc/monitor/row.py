@@ -1,0 +1,143 @@
+"""How a monitor lays the scalars of all its variables out in one row."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from mcmc_tavc.gate import Floats, as_array, as_numbers, is_numeric, listing, unpadded_length
+from mcmc_tavc.stats.layout import Layout
+from mcmc_tavc.stats.selection import Names, choose_variables, unknown
+
+Values = Mapping[Any, Any]
+Dims = Mapping[Any, Sequence[Hashable | None]]
+
+
+def _layout(name: Hashable, block: Any, dims: Dims, coords: Values) -> Layout:
+    given: Sequence[Hashable | None] = dims.get(name, ())
+    if isinstance(block, xr.DataArray):
+        given = block.dims[1:]
+        coords = {**{dim: block[dim].values for dim in given if dim in block.coords}, **coords}
+    shape = tuple(block.shape[1:])
+    if len(given) > len(shape):
+        raise ValueError(f"{name!r} has the dims {tuple(given)}, but a draw has shape {shape}.")
+    named = [*given, *[None] * (len(shape) - len(given))]
+    names = tuple(f"{name}_dim_{axis}" if dim is None else dim for axis, dim in enumerate(named))
+    ticks = {}
+    for dim, size in zip(names, shape, strict=True):
+        labels = coords.get(dim)
+        if labels is not None and len(labels) != size:
+            raise ValueError(f"{dim!r} has {len(labels)} labels, but {name!r} has {size} entries.")
+        ticks[dim] = np.arange(size) if labels is None else as_labels(labels)
+    return Layout(name, shape, names, ticks)
+
+
+def as_labels(labels: Any) -> NDArray[Any]:
+    """Convert labels to the array that xarray would hold; tuples stay whole."""
+    return np.asarray(pd.Index(list(getattr(labels, "values", labels)), tupleize_cols=False))
+
+
+def as_blocks(values: Values, single: bool) -> dict[Hashable, Any]:
+    """Give every variable a leading draw axis; ``single`` says that it has none yet."""
+    if not isinstance(values, Mapping):
+        raise TypeError(f"Draws must map variable names to values, not be {type(values).__name__}.")
+    blocks: dict[Hashable, Any] = {}
+    for name, value in values.items():
+        if not isinstance(value, xr.DataArray):
+            blocks[name] = as_array(value)[None] if single else as_array(value)
+        elif single:
+            blocks[name] = value.drop_vars("draw", errors="ignore").expand_dims("draw")
+        elif "draw" in value.dims:
+            blocks[name] = value.transpose("draw", ...)
+        else:
+            blocks[name] = np.zeros(())
+    return blocks
+
+
+@dataclass(frozen=True)
+class Row:
+    """The monitored variables in order, and the names that are known but left out."""
+
+    layouts: Sequence[Layout]
+    ignored: frozenset[Hashable] = frozenset()
+
+    @classmethod
+    def of_blocks(cls, blocks: Values, var_names: Names, dims: Dims, coords: Values) -> "Row":
+        """Choose and label variables from the first draws."""
+        unusable = {
+            name: "it has no draw dimension" if block.ndim == 0 else "it holds no real numbers"
+            for name, block in blocks.items()
+            if block.ndim == 0 or not is_numeric(block.dtype)
+        }
+        names = choose_variables([n for n in blocks if n not in unusable], unusable, var_names)
+        layouts = [_layout(name, blocks[name], dims, coords) for name in names]
+        if not any(layout.size for layout in layouts):
+            raise ValueError(f"The variables {listing(names)} hold no values to monitor.")
+        return cls(layouts, frozenset(blocks) - set(names))
+
+    @cached_property
+    def spans(self) -> dict[Hashable, slice]:
+        """Each variable's place in the row."""
+        ends = np.cumsum([layout.size for layout in self.layouts]).tolist()
+        return {
+            layout.name: slice(end - layout.size, end)
+            for layout, end in zip(self.layouts, ends, strict=True)
+        }
+
+    @cached_property
+    def size(self) -> int:
+        """Number of scalars."""
+        return sum(layout.size for layout in self.layouts)
+
+    def labels(self) -> list[str]:
+        """Give ArviZ's row label of every scalar."""
+        return [label for layout in self.layouts for label in layout.labels()]
+
+    def label(self, index: int) -> str:
+        """Give ArviZ's row label of one scalar."""
+        layout = next(each for each in self.layouts if index < self.spans[each.name].stop)
+        return layout.label(index - self.spans[layout.name].start)
+
+    def flatten(self, blocks: Values) -> tuple[Floats, int]:
+        """Check draws, and give them as (draw, scalar), with their count less trailing NaN."""
+        for name in blocks:
+            if name not in self.spans and name not in self.ignored:
+                raise unknown("variable", name, self.spans)
+        parts = []
+        for layout in self.layouts:
+            if layout.name not in blocks:
+                raise ValueError(
+                    f"Variable {layout.name!r} is missing; every draw needs {listing(self.spans)}."
+                )
+            block = blocks[layout.name]
+            if isinstance(block, xr.DataArray) and set(block.dims[1:]) == set(layout.dims):
+                block = block.transpose("draw", *layout.dims)
+            block = as_numbers(block, f"Variable {layout.name!r}")
+            if block.ndim == 0 or block.shape[1:] != layout.shape:
+                found = f"shape {block.shape[1:]}" if block.ndim else "no draw axis"
+                raise ValueError(
+                    f"A draw of {layout.name!r} has {found}; expected shape {layout.shape}."
+                )
+            parts.append(block.reshape(len(block), layout.size))
+        if len({len(part) for part in parts}) > 1:
+            counts = dict(zip(self.spans, map(len, parts), strict=True))
+            raise ValueError(f"Variables must come with equally many draws, not {counts}.")
+        draws = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1, dtype=np.float64)
+        length = len(draws)
+        if length and np.isnan(draws[-1, 0]):
+            others = [b for b in blocks.values() if b.ndim and is_numeric(b.dtype) and b.size]
+            length = max(unpadded_length(b) for b in others if len(b) == len(draws))
+        return draws, length
+
+    def dataset(self, values: Floats) -> xr.Dataset:
+        """Label one value for each scalar."""
+        arrays = [
+            layout.labelled(values[self.spans[layout.name]].reshape(layout.shape).copy())
+            for layout in self.layouts
+        ]
+        return xr.merge(arrays, join="outer", compat="no_conflicts")

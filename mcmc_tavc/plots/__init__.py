@@ -1,0 +1,1 @@
+"""Plots. They draw results and compute nothing."""

@@ -1,0 +1,1 @@
+"""Mathematics of stored series: autocorrelation, AR models, windows. Arrays only."""

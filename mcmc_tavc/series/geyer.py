@@ -1,0 +1,49 @@
+"""Geyer's initial monotone sequence, with the conventions of ArviZ and Stan."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmc_tavc.gate import Floats
+from mcmc_tavc.series.autocov import autocovariance, count
+
+
+def split_in_half(chains: Sequence[Floats]) -> list[Floats]:
+    """Give both halves of every chain, without the middle draw of an odd length."""
+    halves = [(chain, chain.shape[-1] // 2) for chain in chains if chain.shape[-1] > 1]
+    return [part for chain, n in halves for part in (chain[..., :n], chain[..., -n:])]
+
+
+def geyer_ess(
+    chains: Sequence[Floats], window: int | None
+) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """Give the ESS, the variance of its log, and where ArviZ's cap of n log10(n) was hit.
+
+    The sum stops before the first pair of autocorrelations that is not positive, and at
+    lag ``window`` at the latest.
+    """
+    n, pieces = count(chains), len(chains)
+    lengths = np.array([chain.shape[-1] for chain in chains])
+    last_pair = max((int(lengths.max()) - 3) // 2, 0)
+    if window is not None:
+        last_pair = min(last_pair, window // 2)
+    means = np.array([chain.mean(axis=1) for chain in chains])
+    centred = [chain - mean[:, None] for chain, mean in zip(chains, means, strict=True)]
+    gamma = autocovariance(centred, 2 * last_pair + 1)
+    within, total = gamma[:, :1] * n / (n - pieces), gamma[:, :1].copy()
+    if pieces > 1:
+        total[:, 0] += lengths @ (means - lengths @ means / n) ** 2 / n * pieces / (pieces - 1)
+    rho = 1 - (within - gamma) / total
+    rho[:, 0] = 1
+
+    pairs = rho[:, ::2] + rho[:, 1::2]
+    ended = pairs <= 0
+    ended[:, -1] = True
+    rows, stop = np.arange(len(rho)), ended.argmax(axis=1)
+    kept = np.where(np.arange(last_pair + 1) < stop[:, None], np.minimum.accumulate(pairs, 1), 0)
+    even = rho[rows, 2 * stop]
+    tau = 2 * kept.sum(axis=1) - 1 + np.where((even > 0) | (pairs[rows, stop] >= 0), even, 0)
+    tau[~(total[:, 0] > 0)] = np.nan
+    least = 1 / np.log10(n)
+    return n / np.maximum(tau, least), 2 * (4 * stop + 1) / n, tau < least

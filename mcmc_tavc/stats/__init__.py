@@ -1,0 +1,1 @@
+"""ArviZ-style functions of stored draws."""

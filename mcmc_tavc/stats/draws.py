@@ -1,0 +1,85 @@
+"""Selected draws in the one form that statistics see, and the way back to labels."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from mcmc_tavc.stats.layout import Axes, Layout
+
+Chains = list[NDArray[Any]]
+
+
+def is_lazy(values: Any) -> bool:
+    """Tell a Dask array without importing Dask."""
+    return hasattr(values, "__dask_graph__")
+
+
+@dataclass
+class Variable:
+    """One variable's draws.
+
+    ``chains`` holds an array (draw, ...) for each chain, or is one array (chain, draw, ...),
+    possibly of Dask. ``chain_axis`` maps the chain dimension to its labels, and is empty if
+    the input had none.
+    """
+
+    layout: Layout
+    chains: Any
+    chain_axis: Axes
+
+    def columns(self, start: int, stop: int) -> Chains:
+        """Give each chain as (draw, scalar) for a range of scalars, copying no others."""
+        shape, size = self.layout.shape, self.layout.size
+        if len(shape) < 2 or all(c[:1].flags.c_contiguous for c in self.chains):
+            return [c.reshape(len(c), size)[:, start:stop] for c in self.chains]
+        positions = np.unravel_index(np.arange(start, min(stop, size)), shape)
+        return [chain[:, *positions] for chain in self.chains]
+
+
+@dataclass
+class Draws:
+    """The selected variables, and the kind of container that they came in.
+
+    ``notes`` go into the call's warning. ``last_draws`` is for Dask input only: the last
+    draw (chain, ...) of variables that may prove a chain to be of full length.
+    """
+
+    variables: list[Variable]
+    container: Literal["array", "dataarray", "dataset"]
+    notes: list[str] = field(default_factory=list)
+    last_draws: list[Any] = field(default_factory=list)
+    name: Hashable = None
+
+    @property
+    def lazy(self) -> bool:
+        """Whether any variable is backed by Dask."""
+        return any(is_lazy(variable.chains) for variable in self.variables)
+
+    def wrap(
+        self, results: Sequence[Any], by_chain: bool = False, before: Axes = {}, after: Axes = {}
+    ) -> Any:
+        """Put results in the caller's kind of container.
+
+        Each result has the axes (chain if ``by_chain``, ``before`` or ``after``, scalar).
+        """
+        arrays = []
+        for variable, values in zip(self.variables, results, strict=True):
+            layout, leading = variable.layout, dict(before)
+            if by_chain and variable.chain_axis:
+                leading = {**variable.chain_axis, **before}
+            elif by_chain:
+                values = values[0]
+            values = values.reshape((*values.shape[:-1], *layout.shape))
+            for _ in after:
+                values = np.moveaxis(values, len(leading), -1)
+            if self.container == "array":
+                return values if is_lazy(values) else values[()]
+            arrays.append(layout.labelled(values, leading, after))
+        if self.container == "dataarray":
+            arrays[0].name = self.name
+            return arrays[0]
+        return xr.merge(arrays, join="outer", compat="no_conflicts")

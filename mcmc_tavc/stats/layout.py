@@ -1,0 +1,77 @@
+"""The labels of one variable: its dimensions, coordinates and table rows."""
+
+import itertools
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+Axes = Mapping[Hashable, Any]
+
+CI_BOUNDS: Axes = {"ci_bound": ["lower", "upper"]}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Name, shape and labels of one draw of a variable."""
+
+    name: Hashable
+    shape: tuple[int, ...]
+    dims: tuple[Hashable, ...]
+    coords: Axes = field(default_factory=dict)
+
+    @classmethod
+    def numbered(cls, name: Hashable, shape: tuple[int, ...]) -> "Layout":
+        """Label a bare array as ArviZ would."""
+        dims = tuple(f"{name}_dim_{axis}" for axis in range(len(shape)))
+        return cls(name, shape, dims, {d: np.arange(n) for d, n in zip(dims, shape, strict=True)})
+
+    @property
+    def size(self) -> int:
+        """Number of scalars."""
+        return math.prod(self.shape)
+
+    def ticks(self) -> list[Any]:
+        """Give the labels along each dimension."""
+        return [
+            np.asarray(self.coords[dim]) if dim in self.coords else np.arange(size)
+            for dim, size in zip(self.dims, self.shape, strict=True)
+        ]
+
+    def _format(self, position: Any) -> str:
+        return f"{self.name}[{', '.join(map(str, position))}]" if self.shape else str(self.name)
+
+    def labels(self) -> list[str]:
+        """Give ArviZ's row label of every scalar."""
+        return [self._format(position) for position in itertools.product(*self.ticks())]
+
+    def label(self, index: int) -> str:
+        """Give ArviZ's row label of one scalar."""
+        position = np.unravel_index(index, self.shape)
+        return self._format([ticks[i] for ticks, i in zip(self.ticks(), position, strict=True)])
+
+    def labelled(self, values: Any, before: Axes = {}, after: Axes = {}) -> xr.DataArray:
+        """Label an array whose axes are ``before``, this variable's own, and ``after``."""
+        for dim in (*before, *after):
+            if dim in self.dims:
+                raise ValueError(
+                    f"The result needs the dimension {dim!r}, but {self.name!r} already has one. "
+                    "Rename it first."
+                )
+        return xr.DataArray(
+            values,
+            dims=(*before, *self.dims, *after),
+            coords={**self.coords, **before, **after},
+            name=self.name,
+        )
+
+
+def table(layouts: list[Layout], columns: list[dict[str, Any]]) -> pd.DataFrame:
+    """Make a table with a row per scalar from each variable's columns."""
+    index = [label for layout in layouts for label in layout.labels()]
+    keys = [key for key in columns[0] if key != "faults"]
+    return pd.DataFrame({k: np.concatenate([c[k] for c in columns]) for k in keys}, index=index)

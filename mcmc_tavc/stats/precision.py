@@ -1,0 +1,235 @@
+"""TAVC, MCSE, ESS and intervals of stored draws."""
+
+from collections.abc import Callable
+from typing import Any, Unpack
+
+import numpy as np
+
+from mcmc_tavc.estimate import Estimate
+from mcmc_tavc.gate import Floats, check_between
+from mcmc_tavc.stats import quantities
+from mcmc_tavc.stats.draws import Chains
+from mcmc_tavc.stats.estimators import Estimator
+from mcmc_tavc.stats.evaluate import Columns, Statistic, evaluate
+from mcmc_tavc.stats.inputs import select_draws
+from mcmc_tavc.stats.layout import CI_BOUNDS, Axes
+from mcmc_tavc.stats.selection import Selectors
+from mcmc_tavc.stats.tile import Tile
+
+
+def _of_mean(
+    estimator: Estimator, read: Callable[[Estimate], Floats], by_chain: bool = False
+) -> Statistic:
+    def of_estimate(estimate: Estimate) -> Columns:
+        return {"value": read(estimate), "faults": estimate.faults}
+
+    return Statistic(
+        lambda chains: of_estimate(estimator(chains)),
+        by_chain,
+        estimator.name if estimator.streams else None,
+        of_estimate,
+    )
+
+
+def _reduce(data: Any, selectors: Selectors, statistic: Statistic, after: Axes = {}) -> Any:
+    draws = select_draws(data, selectors, keep_lazy=True)
+    if draws.lazy:
+        from mcmc_tavc.stats.lazy import lazy_values
+
+        values = lazy_values(draws, statistic, tuple(map(len, after.values())))
+    else:
+        results, report = evaluate(draws, statistic)
+        report.warn()
+        values = [columns["value"] for columns in results]
+    return draws.wrap(values, statistic.by_chain, after=after)
+
+
+def tavc(
+    data: Any,
+    estimator: str = "multiscale",
+    by_chain: bool = False,
+    *,
+    window: int | None = None,
+    order: int | None = None,
+    **selectors: Unpack[Selectors],
+) -> Any:
+    """Estimate the time-average variance constant, the sum of all autocovariances.
+
+    Parameters
+    ----------
+    data, estimator, window, order, **selectors
+        As in `mcse`.
+    by_chain : bool
+        Give each chain its own estimate, about its own mean.
+
+    Returns
+    -------
+    Dataset, DataArray or ndarray
+
+    Examples
+    --------
+    >>> noise = np.random.default_rng(0).normal(size=(4, 100_001))
+    >>> mt.tavc(noise[:, 1:] + noise[:, :-1], by_chain=True).round()
+    array([4., 4., 4., 4.])
+    """
+    chosen = Estimator(estimator, window, order)
+    return _reduce(data, selectors, _of_mean(chosen, lambda found: found.tavc, by_chain))
+
+
+def mcse(
+    data: Any,
+    method: str = "mean",
+    prob: float | None = None,
+    estimator: str = "multiscale",
+    *,
+    window: int | None = None,
+    order: int | None = None,
+    **selectors: Unpack[Selectors],
+) -> Any:
+    """Estimate the Monte Carlo standard error.
+
+    Parameters
+    ----------
+    data : InferenceData, DataTree, Dataset, DataArray, dict, array or list of arrays
+        The draws. Arrays are (chain, draw, ...), and a 1-D array is one chain. A list holds
+        chains that may differ in length. Dask-backed data gives a lazy result.
+    method : {"mean", "sd", "median", "quantile"}
+        The quantity whose error is wanted.
+    prob : float, optional
+        The probability of the quantile.
+    estimator : str
+        How the TAVC is found: ``multiscale``, ``prewhitened``, ``wu``, ``ar``,
+        ``batch_means``, ``obm``, ``bartlett``, ``truncated``, or ``geyer``, which is ArviZ's.
+        All are too small on a chain that is short beside its slowest time scale.
+    window : int, optional
+        Batch size of ``batch_means`` and ``obm``, bandwidth of ``bartlett``, or last lag of
+        ``truncated``; about the root of the chain length by default. For ``geyer``, the lag
+        at which the sum ends at the latest.
+    order : int, optional
+        Order of ``ar``; chosen by AIC by default.
+    **selectors
+        ``group="posterior"``, ``var_names``, ``filter_vars``, ``coords``, ``sample_dims``,
+        ``chain_axis=0`` and ``draw_axis=1``, as in ArviZ 1.
+
+    Returns
+    -------
+    Dataset, DataArray or ndarray
+        An array for an array, a DataArray for a DataArray, and else a Dataset.
+
+    Warns
+    -----
+    TAVCWarning
+        If a scalar is constant, is not finite, or has fewer than 20 draws in every chain.
+
+    Examples
+    --------
+    >>> draws = np.random.default_rng(0).normal(size=(4, 2500))
+    >>> float(mt.mcse(draws).round(3))
+    0.01
+    >>> list(mt.mcse({"a": draws, "b": draws}, method="quantile", prob=0.9, var_names="~b"))
+    ['a']
+    """
+    prob = quantities.checked_prob(method, prob, quantities.MCSE_METHODS)
+    chosen = Estimator(estimator, window, order)
+    if method == "mean":
+        return _reduce(data, selectors, _of_mean(chosen, lambda found: found.mcse))
+
+    def compute(chains: Chains) -> Columns:
+        if prob is None:
+            value, faults = quantities.mcse_of_sd(Tile(chains), chosen)
+        else:
+            value, faults = quantities.mcse_of_quantile(Tile(chains), chosen, prob)
+        return {"value": value, "faults": faults}
+
+    return _reduce(data, selectors, Statistic(compute))
+
+
+def ess(
+    data: Any,
+    method: str = "bulk",
+    prob: float | tuple[float, float] | None = None,
+    relative: bool = False,
+    estimator: str = "multiscale",
+    *,
+    window: int | None = None,
+    order: int | None = None,
+    **selectors: Unpack[Selectors],
+) -> Any:
+    """Estimate the effective sample size. It exceeds the draw count on antithetic chains.
+
+    Parameters
+    ----------
+    data, estimator, window, order, **selectors
+        As in `mcse`.
+    method : str
+        ArviZ's ``bulk``, ``tail``, ``mean``, ``sd``, ``median``, ``quantile``, ``local``,
+        ``mad``, ``z_scale``, ``folded`` or ``identity``.
+    prob : float or pair of float, optional
+        One probability for ``quantile``, two for ``local``, and one or two for ``tail``,
+        which uses 5% and 95% by default.
+    relative : bool
+        Divide by the number of draws.
+
+    Returns
+    -------
+    Dataset, DataArray or ndarray
+
+    Examples
+    --------
+    >>> draws = np.random.default_rng(0).normal(size=(4, 5000))
+    >>> float(mt.ess(np.repeat(draws, 2, axis=1), relative=True).round(1))
+    0.5
+    """
+    prob = quantities.checked_prob(method, prob, quantities.ESS_METHODS)
+    chosen = Estimator(estimator, window, order)
+
+    def read(found: Estimate) -> Floats:
+        return found.ess / found.n if relative else found.ess
+
+    if method == "mean":
+        return _reduce(data, selectors, _of_mean(chosen, read))
+
+    def compute(chains: Chains) -> Columns:
+        found = quantities.estimate_of(Tile(chains), chosen, method, prob)
+        return {"value": read(found), "faults": found.faults}
+
+    return _reduce(data, selectors, Statistic(compute))
+
+
+def mean_ci(
+    data: Any,
+    ci_prob: float = 0.95,
+    estimator: str = "multiscale",
+    *,
+    window: int | None = None,
+    order: int | None = None,
+    **selectors: Unpack[Selectors],
+) -> Any:
+    """Give a confidence interval for the posterior mean, which only Monte Carlo error widens.
+
+    It is a t interval whose degrees of freedom come from the uncertainty of the TAVC. It is
+    not a credible interval for the parameter.
+
+    Parameters
+    ----------
+    data, estimator, window, order, **selectors
+        As in `mcse`.
+    ci_prob : float
+        The confidence level.
+
+    Returns
+    -------
+    Dataset, DataArray or ndarray
+        With a last dimension ``ci_bound``: lower, upper.
+
+    Examples
+    --------
+    >>> mt.mean_ci(np.random.default_rng(0).normal(5, 1, size=(4, 2500))).round(2)
+    array([4.99, 5.03])
+    """
+    ci_prob = check_between("ci_prob", ci_prob, 0, 1)
+
+    def read(found: Estimate) -> Floats:
+        return found.mean + np.array([[-1], [1]]) * found.half_width(ci_prob)
+
+    return _reduce(data, selectors, _of_mean(Estimator(estimator, window, order), read), CI_BOUNDS)

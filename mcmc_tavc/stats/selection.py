@@ -1,0 +1,82 @@
+"""ArviZ's rules for choosing variables by name."""
+
+import re
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Any, Literal, TypedDict
+
+from mcmc_tavc.gate import check_choice, listing
+
+Names = Hashable | Iterable[Hashable] | None
+
+
+class Selectors(TypedDict, total=False):
+    """The keywords, from ArviZ 1, that choose draws in every function of stored draws."""
+
+    group: str
+    var_names: Names
+    filter_vars: Literal["like", "regex"] | None
+    coords: Mapping[Any, Any] | None
+    sample_dims: Hashable | Sequence[Hashable] | None
+    chain_axis: int | None
+    draw_axis: int
+
+
+class UnknownNameError(KeyError, ValueError):
+    """A name is not in the data: a KeyError as in ArviZ, and a ValueError like other choices."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def unknown(what: str, name: Any, choices: Iterable[Hashable]) -> UnknownNameError:
+    """Make the error for a name that is not among the choices."""
+    return UnknownNameError(f"Unknown {what} {name!r}. Valid choices: {listing(choices, 50)}.")
+
+
+def as_list(names: Names) -> list[Hashable]:
+    """Read one name, or several, as a list."""
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+
+
+def _matches(pattern: Hashable, names: Collection[Hashable], how: str | None) -> list[Hashable]:
+    if how == "like":
+        return [name for name in names if str(pattern) in str(name)]
+    if how == "regex":
+        try:
+            return [name for name in names if re.search(str(pattern), str(name))]
+        except re.error as error:
+            raise ValueError(f"{pattern!r} is not a regular expression: {error}.") from None
+    return [pattern] if pattern in names else []
+
+
+def choose_variables(
+    usable: Sequence[Hashable],
+    unusable: Mapping[Hashable, str],
+    var_names: Names,
+    filter_vars: str | None = None,
+) -> list[Hashable]:
+    """Apply ``var_names``. ``unusable`` gives the reason why each other variable is skipped."""
+    check_choice("filter_vars", filter_vars, [None, "like", "regex"])
+    everything = {**dict.fromkeys(usable), **unusable}
+    wanted: list[Hashable] = []
+    excluded: set[Hashable] = set()
+    for pattern in [] if var_names is None else as_list(var_names):
+        negated = isinstance(pattern, str) and pattern[:1] == "~" and pattern not in everything
+        pattern = str(pattern)[1:] if negated else pattern
+        found = _matches(pattern, everything, filter_vars)
+        if not found and not (negated and filter_vars):
+            raise unknown("variable", pattern, usable)
+        if negated:
+            excluded.update([pattern] if not found else found)
+        elif filter_vars is None and pattern in unusable:
+            raise ValueError(f"Variable {pattern!r} cannot be analysed: {unusable[pattern]}.")
+        else:
+            wanted += found
+    if var_names is None or excluded:
+        # As in ArviZ, one negation makes the list mean "everything except".
+        wanted = [name for name in usable if name not in excluded]
+    chosen = [name for name in dict.fromkeys(wanted) if name not in unusable]
+    if not chosen:
+        skipped = "".join(f" {name!r}: {why}." for name, why in list(unusable.items())[:3])
+        raise ValueError(f"No variable to analyse is selected from: {listing(usable)}.{skipped}")
+    return chosen

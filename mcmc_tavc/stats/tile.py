@@ -1,0 +1,86 @@
+"""A few scalars' draws, copied once into the forms that stored-series statistics need."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmc_tavc.gate import Floats, screen
+from mcmc_tavc.series import ranks
+from mcmc_tavc.stats.draws import Chains
+
+
+class Tile:
+    """Draws as rows (scalar, all chains end to end), screened by the gate.
+
+    Rows with a fault are zero in `standard`, so they cannot disturb what is computed from it.
+    """
+
+    def __init__(self, chains: Chains) -> None:
+        self.lengths = [len(chain) for chain in chains if len(chain)] or [0]
+        self.n, self.width = sum(self.lengths), chains[0].shape[1]
+        self.values = np.empty((self.width, self.n))
+        np.concatenate([chain.T for chain in chains], axis=1, out=self.values)
+
+        self.standard = self.values - self.values[:, :1]
+        moved = self.standard.any(axis=1)
+        shift = self.standard.sum(axis=1) / self.n
+        self.standard -= shift[:, None]
+        self.mean = self.values[:, :1].sum(axis=1) + shift
+        self.variance = np.einsum("ij,ij->i", self.standard, self.standard) / (self.n - 1)
+        self.sd = np.sqrt(self.variance)
+        finite = np.isfinite(shift) | (self.n == 0)
+        self.faults = screen(max(self.lengths), finite, moved, self.variance)
+        self.standard /= self.sd[:, None]
+        self.standard[self.faults > 0] = 0
+
+    def split(self, rows: NDArray[Any]) -> list[NDArray[Any]]:
+        """Cut rows like `values` into chains (scalar, draw)."""
+        return np.split(rows, np.cumsum(self.lengths[:-1], dtype=int), axis=1)
+
+    def as_chains(self, rows: NDArray[Any]) -> Chains:
+        """Cut rows like `values` into chains (draw, scalar)."""
+        return [chain.T for chain in self.split(rows)]
+
+    def masked(self, values: Any) -> Floats:
+        """Give NaN for the scalars, on the last axis, that have a fault."""
+        return np.where(self.faults == 0, values, np.nan)
+
+    @cached_property
+    def order(self) -> ranks.Indices:
+        """The one sort that ranks, folded ranks and quantiles share."""
+        return np.argsort(self.values, axis=1)
+
+    @cached_property
+    def ordered(self) -> Floats:
+        """Each row in increasing order."""
+        if "order" in vars(self):
+            return ranks.gather(self.values, self.order)
+        return np.sort(self.values, axis=1)
+
+    @cached_property
+    def scores(self) -> Floats:
+        """Rank-normalised draws."""
+        order = self.order
+        return ranks.normal_scores(self.ordered, order)
+
+    @cached_property
+    def folded_scores(self) -> Floats:
+        """Rank-normalised distances from the median."""
+        order = self.order
+        return ranks.normal_scores(*ranks.fold(self.ordered, order, ranks.median(self.ordered)))
+
+    @cached_property
+    def even(self) -> "Tile | None":
+        """The tile without the middle draw of odd chains, as ArviZ splits; None if none is."""
+        if not any(length % 2 for length in self.lengths):
+            return None
+        chains = self.as_chains(self.values)
+        return Tile([np.delete(c, len(c) // 2, axis=0) if len(c) % 2 else c for c in chains])
+
+    def below(self, prob: float) -> Floats:
+        """Indicate the draws up to a quantile, or under it where that is the largest value."""
+        cut = ranks.quantile(self.ordered, prob)
+        cut = np.where(cut < self.ordered[:, -1], cut, np.nextafter(cut, -np.inf))
+        return np.less_equal(self.values, cut[:, None], out=np.empty(self.values.shape))

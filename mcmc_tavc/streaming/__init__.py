@@ -1,0 +1,1 @@
+"""Recursive state and its compiled kernels. Arrays only."""

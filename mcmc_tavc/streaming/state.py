@@ -1,0 +1,146 @@
+"""One chain's streaming state, and the read-out that pools several."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmc_tavc.compiled import thread_map
+from mcmc_tavc.estimate import Estimate
+from mcmc_tavc.gate import Counter, Floats, screen
+from mcmc_tavc.streaming import blocks, levels, multiscale
+
+STREAMING_ESTIMATORS = ("multiscale", "prewhitened", "wu")
+
+# Draws of another type are converted to float64 this many values at a time.
+CONVERTED_AT_ONCE = 1 << 16
+
+
+@dataclass(eq=False)
+class ChainState:
+    """Running sums for a row of scalars.
+
+    The first draw is the ``origin`` of all sums, or a large mean would cancel every digit.
+    The kernels advance ``count`` themselves, so Ctrl-C cannot come between it and the sums.
+    """
+
+    estimator: str
+    sums: Floats
+    origin: Floats
+    count: Counter
+    c: float = 1.0
+    p: float = 1.5
+    held_back: int = 0
+
+    @classmethod
+    def empty(cls, scalars: int, estimator: str, most_draws: int | None = None) -> "ChainState":
+        """Start a chain. Knowing ``most_draws`` spares the levels that it cannot reach."""
+        shape: tuple[int, ...] = (scalars, blocks.RECORD)
+        if estimator == "multiscale":
+            depth = levels.LEVELS if most_draws is None else multiscale.depth(most_draws)
+            shape = (depth, scalars, levels.RECORD)
+        return cls(estimator, np.zeros(shape), np.zeros(scalars), np.zeros(1, np.int64))
+
+    def extend(self, draws: NDArray[Any]) -> None:
+        """Add draws (draw, scalar) of any real type."""
+        rows = len(draws)
+        if draws.dtype != np.float64:
+            rows = CONVERTED_AT_ONCE // max(1, draws.shape[1])
+        rows = max(rows, 64)
+        for start in range(0, len(draws), rows):
+            block = np.asarray(draws[start : start + rows], np.float64)
+            if self.n == 0:
+                self.origin[:] = block[0]
+            if self.estimator == "multiscale":
+                levels.accumulate(self.sums, self.origin, self.count, block)
+            else:
+                blocks.accumulate(self.sums, self.origin, self.count, block, self.c, self.p)
+
+    def hold_back(self, draws: NDArray[Any], length: int) -> NDArray[Any]:
+        """Give the first ``length`` draws to add, and count the all-NaN ones after them.
+
+        Those may be the padding of an interrupted run. If more draws follow they were a gap,
+        and spoil every scalar.
+        """
+        if length and self.held_back:
+            self.extend(np.full((1, len(self.origin)), np.nan))
+            self.count += self.held_back - 1
+            self.held_back = 0
+        self.held_back += len(draws) - length
+        return draws[:length]
+
+    @property
+    def n(self) -> int:
+        """Number of draws."""
+        return int(self.count[0])
+
+    @property
+    def total(self) -> Floats:
+        """Sum of the draws, less the origin."""
+        if self.estimator == "multiscale":
+            return self.sums[0, :, levels.TOTAL]
+        return self.sums[:, blocks.TOTAL]
+
+    @property
+    def squares(self) -> Floats:
+        """Sum of squares of the draws, less the origin."""
+        if self.estimator == "multiscale":
+            return self.sums[0, :, levels.LAG_PRODUCTS]
+        return self.sums[:, blocks.SQUARES]
+
+    @property
+    def moved(self) -> NDArray[np.bool_]:
+        """Whether any draw differs from the first."""
+        return np.logical_or(self.squares, self.total)
+
+    @property
+    def nbytes(self) -> int:
+        """Size of the state."""
+        return self.sums.nbytes + self.origin.nbytes
+
+
+@np.errstate(all="ignore")
+def pool(states: Sequence[ChainState], known_mean: Floats | None = None) -> Estimate:
+    """Read the estimate out of one or more chains of the same scalars."""
+    states = [state for state in states if state.n] or states[:1]
+    counts = np.array([state.n for state in states])
+    n = int(counts.sum())
+    origins = np.array([state.origin for state in states])
+    totals = np.array([state.total for state in states])
+    squares = np.array([state.squares for state in states])
+
+    offsets = origins - origins[0]
+    own_means = totals / counts[:, None]
+    chain_means = offsets + own_means
+    mean = (counts[:, None] * chain_means).sum(axis=0) / n
+    between = (counts[:, None] * (chain_means - mean) ** 2).sum(axis=0)
+    variance = ((squares - totals * own_means).sum(axis=0) + between) / (n - 1)
+    moved = offsets.any(axis=0) | squares.any(axis=0) | totals.any(axis=0)
+    faults = screen(counts.max(), np.isfinite(totals).all(axis=0), moved, variance)
+
+    if states[0].estimator == "multiscale":
+        centres = mean - offsets if known_mean is None else known_mean - origins
+        tavc, log_variance = multiscale.read_out(
+            [state.sums for state in states], counts, centres, between
+        )
+    else:
+        centres = own_means if known_mean is None else known_mean - origins
+        tavc, log_variance = np.zeros((2, len(mean)))
+        for state, centre in zip(states, centres, strict=True):
+            if state.n:
+                prewhiten = state.estimator == "prewhitened"
+                own, own_variance = blocks.read_out(state.sums, state.n, centre, prewhiten)
+                tavc += state.n / n * own
+                log_variance += (state.n / n) ** 2 * own_variance
+    return Estimate.gated(n, origins[0] + mean, variance, tavc, log_variance, faults)
+
+
+def stream(chains: Sequence[NDArray[Any]], estimator: str) -> list[ChainState]:
+    """Feed whole chains (draw, scalar) through fresh states."""
+    longest = max(len(chain) for chain in chains)
+    states = [ChainState.empty(chain.shape[1], estimator, longest) for chain in chains]
+    jobs = list(zip(states, chains, strict=True))
+    thread_map(lambda job: job[0].extend(job[1]), jobs, sum(chain.size for chain in chains))
+    return states
