@@ -47,7 +47,9 @@ class Estimate:
         return cls(
             n,
             np.where(faults == Fault.NON_FINITE, np.nan, mean),
-            np.where(np.isin(faults, [Fault.NON_FINITE, Fault.OUT_OF_RANGE]), np.nan, variance),
+            np.where(
+                np.isin(faults, [Fault.NON_FINITE, Fault.OUT_OF_RANGE]) | (n < 2), np.nan, variance
+            ),
             np.where(faults == 0, tavc, fallback),
             np.where(faults == 0, log_variance, np.nan),
             faults,

@@ -95,11 +95,15 @@ class Report:
         """Record something that concerns the whole call."""
         self._notes.append(sentence)
 
+    def sentences(self) -> list[str]:
+        """Give all there is to say."""
+        found = [f"{listing(names)}: {problem}." for problem, names in self._names.items()]
+        return self._notes + found
+
     def warn(self) -> None:
         """Give the warning, if there is anything to say."""
-        found = [f"{listing(names)}: {problem}." for problem, names in self._names.items()]
-        if self._notes or found:
-            warn(" ".join(self._notes + found))
+        if sentences := self.sentences():
+            warn(" ".join(sentences))
 
 
 def warn(message: str) -> None:

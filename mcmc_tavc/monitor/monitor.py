@@ -59,6 +59,9 @@ class Monitor:
     0.03
     """
 
+    # Where they are not, R-hat compares the halves of the run and not the chains.
+    _chains_are_independent = True
+
     def __init__(
         self,
         var_names: Names = None,
@@ -159,7 +162,9 @@ class Monitor:
 
     def _read(self) -> Reading:
         if self._reading is None:
-            self._reading = Reading.of(list(self._record.chains.values()))
+            self._reading = Reading.of(
+                list(self._record.chains.values()), self._chains_are_independent
+            )
         return self._reading
 
     def _catch_up(self) -> None:

@@ -22,10 +22,10 @@ class Reading:
     frozen: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, chains: Sequence[SplitChain]) -> "Reading":
+    def of(cls, chains: Sequence[SplitChain], independent: bool) -> "Reading":
         """Read out the chains."""
         estimate = pool([chain.state for chain in chains])
-        rhat = np.where(estimate.faults < Fault.CONSTANT, split_rhat(chains), np.nan)
+        rhat = np.where(estimate.faults < Fault.CONSTANT, split_rhat(chains, independent), np.nan)
         return cls(estimate, rhat, ~np.array([chain.state.moved for chain in chains]))
 
     def columns(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mcmc_tavc.gate import Floats, as_array, as_numbers, is_numeric, listing, unpadded_length
-from mcmc_tavc.stats.layout import Layout
+from mcmc_tavc.stats.layout import Axes, Layout, merged
 from mcmc_tavc.stats.selection import Names, choose_variables, unknown
 
 Values = Mapping[Any, Any]
@@ -140,4 +140,13 @@ class Row:
             layout.labelled(values[self.spans[layout.name]].reshape(layout.shape).copy())
             for layout in self.layouts
         ]
-        return xr.merge(arrays, join="outer", compat="no_conflicts")
+        return merged(arrays)
+
+    def draws_dataset(self, values: Values) -> xr.Dataset:
+        """Label each variable's draws (chain, draw, ...)."""
+        arrays = []
+        for layout in self.layouts:
+            chains, draws = values[layout.name].shape[:2]
+            axes: Axes = {"chain": np.arange(chains), "draw": np.arange(draws)}
+            arrays.append(layout.labelled(values[layout.name], axes))
+        return merged(arrays)

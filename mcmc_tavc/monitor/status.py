@@ -1,4 +1,4 @@
-"""Judge a reading by a stop rule: is it met, and if not, what holds the run back?"""
+"""Judge a reading by a stop rule: whether it is met, and what holds the run back."""
 
 import math
 from collections.abc import Hashable, Mapping

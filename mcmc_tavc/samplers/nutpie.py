@@ -13,8 +13,8 @@ from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.schedule import Schedule
 from mcmc_tavc.monitor.view import ChainProgress
 from mcmc_tavc.samplers.pymc_trace import is_transformed
-from mcmc_tavc.samplers.result import Outcome, rectangle
-from mcmc_tavc.stats.inputs import CHAIN_LENGTHS, group_of
+from mcmc_tavc.samplers.result import Outcome, new_result, rectangle
+from mcmc_tavc.stats.inputs import CHAIN_LENGTHS, group_names, group_of
 
 # Inspecting copies the whole trace, so it is kept to a small share of the time.
 FIRST_WAIT, WAIT_PER_INSPECTION = 0.1, 10
@@ -34,14 +34,13 @@ def _lengths(trace: Any) -> list[int]:
 
 def _cut(trace: Any, chains: list[int], length: int) -> Any:
     """Keep these chains in every group, and this many draws after tuning."""
-    is_tree = isinstance(trace, xr.DataTree)
     groups = {}
-    for name in trace.children if is_tree else trace.groups():
+    for name in group_names(trace):
         group = group_of(trace, name)
         draws = slice(None if name.startswith("warmup") else length)
         # The copy frees the draws that are cut off.
         groups[name] = group.isel(chain=chains, draw=draws, missing_dims="ignore").copy()
-    cut = xr.DataTree.from_dict(groups) if is_tree else type(trace)(**groups)
+    cut = new_result(groups)
     cut.attrs = trace.attrs
     return cut
 

@@ -91,12 +91,8 @@ class NativeRun(TAVCCallback):
         if sum(lengths.values()) > len(kept) * length:
             blocks = [chain.block(0, chain.available) for chain in chains.values()]
             row = Row.of_blocks(blocks[0], None, self._record.dims, self._record.coords)
-            axes = {"chain": list(chains), "draw": range(max(lengths.values()))}
-            arrays = [
-                layout.labelled(padded([block[layout.name] for block in blocks]), dict(axes))
-                for layout in row.layouts
-            ]
-            self._everything = xr.merge(arrays, join="outer", compat="no_conflicts")
+            values = {name: padded([block[name] for block in blocks]) for name in blocks[0]}
+            self._everything = row.draws_dataset(values).assign_coords(chain=list(chains))
             self._everything.attrs[CHAIN_LENGTHS] = list(lengths.values())
         for index, chain in chains.items():
             chain.cut(length if index in kept else 0)

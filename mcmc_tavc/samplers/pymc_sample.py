@@ -3,17 +3,13 @@
 from importlib import import_module
 from typing import Any
 
-import numpy as np
-
-from mcmc_tavc.gate import check_count, warn
+from mcmc_tavc.gate import check_count
 from mcmc_tavc.monitor.display import LiveDisplay
 from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.samplers.nutpie import NutpieRun
 from mcmc_tavc.samplers.pymc_native import NativeRun
-from mcmc_tavc.samplers.pymc_trace import is_transformed
-from mcmc_tavc.samplers.result import Outcome, add_group, conclude, default_cap, replayed, require
-from mcmc_tavc.stats.inputs import group_of
+from mcmc_tavc.samplers.result import default_cap, describe, require
 from mcmc_tavc.stats.selection import Names, choose_variables, unknown
 
 AFTERWARDS = "Use pm.sample, and mt.summary afterwards."
@@ -98,30 +94,7 @@ def sample(
             outcome = callback.run(display, cap, arguments)
     finally:
         display.close()
-    _describe(outcome, arguments["nuts_sampler"])
-    return outcome.result
-
-
-def _describe(outcome: Outcome, sampler: str) -> None:
-    result, notes = outcome.result, []
-    try:
-        if outcome.everything is not None:
-            add_group(result, "posterior_interrupted", outcome.everything)
-            notes = ["Chains were cut to one length; posterior_interrupted holds every draw."]
-        posterior = group_of(result, "posterior")
-        names = [name for name in posterior.data_vars if not is_transformed(name)]
-        diverging = group_of(result, "sample_stats").get("diverging", False)
-        notes[:0] = conclude(
-            result,
-            replayed(outcome.monitor, posterior[names]),
-            outcome.stopped_by,
-            sampler=sampler,
-            divergences=int(np.sum(diverging)),
-        )
-    except Exception as error:
-        notes = [f"The monitor failed, so the result has its draws but no tavc group: {error!r}."]
-    if notes:
-        warn(" ".join(notes))
+    return describe(outcome, arguments["nuts_sampler"])
 
 
 def _refuse_unwatchable(model: Any, monitor: Monitor, arguments: dict[str, Any]) -> None:

@@ -1,17 +1,20 @@
 """What the sampling functions share: their cap, and how a run becomes a result."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from mcmc_tavc.gate import TAVCWarning, check_count
+from mcmc_tavc.gate import TAVCWarning, check_count, warn
 from mcmc_tavc.monitor.group import to_group
 from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.rule import StopRule
+from mcmc_tavc.samplers.pymc_trace import is_transformed
+from mcmc_tavc.stats.inputs import group_names, group_of
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Outcome:
     monitor: Monitor
     stopped_by: str
     everything: xr.Dataset | None = None
+    notes: Sequence[str] = ()
 
 
 def require(module: str, package: str) -> Any:
@@ -60,38 +64,65 @@ def new_result(groups: Mapping[str, xr.Dataset]) -> Any:
     return xr.DataTree.from_dict(groups)
 
 
-def replayed(monitor: Monitor, posterior: xr.Dataset) -> Monitor:
+def _replayed(monitor: Monitor, posterior: xr.Dataset) -> Monitor:
     """Give a monitor with the same settings and history that has seen exactly these draws."""
     record = monitor._record
     replay = Monitor(record.var_names, record.estimator, record.stop, record.expected_chains)
     replay._record.history = record.history
-    replay._extend_all(
-        {index: posterior.isel(chain=index, drop=True) for index in range(posterior.sizes["chain"])}
-    )
+    replay._chains_are_independent = monitor._chains_are_independent
+    chains = range(posterior.sizes["chain"])
+    replay._extend_all({index: posterior.isel(chain=index, drop=True) for index in chains})
     return replay
 
 
-def conclude(result: Any, monitor: Monitor, stopped_by: str, **attrs: Any) -> list[str]:
-    """Store the ``tavc`` group, and give what the user must be warned of."""
+def _shortfall(monitor: Monitor, stopped_by: str) -> list[str]:
+    """Say how the run fell short of its target, if it did."""
+    status, rule = monitor.status, monitor.stop
+    length = f"{max(monitor.n_draws.values()):,} draws a chain"
+    if stopped_by == "interrupt":
+        return [f"Sampling was interrupted at {length}.", status.message]
+    if rule is None or status.target_met or (rule.max_time and not rule.has_precision_target):
+        return []
+    ending = {
+        "cap": f"Sampling reached its cap of {length}",
+        "max_time": f"Sampling ran out of time at {length}",
+        "target": f"The first chain chose {length}, which fell",
+    }
+    notes = [f"{ending[stopped_by]} short of the target.", status.message]
+    if status.reason == "min_draws" and status.draws_needed:
+        notes.append(f"About {status.draws_needed:,} more draws a chain are needed.")
+    return notes
+
+
+def _store_group(outcome: Outcome, sampler: str) -> list[str]:
+    result, monitor = outcome.result, outcome.monitor
+    attrs: dict[str, Any] = {"sampler": sampler}
+    if "posterior" in group_names(result):
+        posterior = group_of(result, "posterior")
+        names = [name for name in posterior.data_vars if not is_transformed(name)]
+        monitor = _replayed(monitor, posterior[names])
+    if "sample_stats" in group_names(result):
+        attrs["divergences"] = int(np.sum(group_of(result, "sample_stats").get("diverging", 0)))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TAVCWarning)
-        add_group(result, "tavc", to_group(monitor, stopped_by, **attrs))
-    messages = [str(warning.message) for warning in caught if warning.category is TAVCWarning]
-    status, length = monitor.status, max(monitor.n_draws.values())
-    ending = {
-        "cap": f"Sampling reached its cap of {length:,} draws a chain short of the target.",
-        "max_time": f"Sampling ran out of time at {length:,} draws a chain, short of the target.",
-        "target": f"The first chain chose {length:,} draws a chain, which fell short of the target.",
-    }
-    if stopped_by == "interrupt":
-        messages.insert(0, f"Sampling was interrupted at {length:,} draws a chain. {status}")
-    elif monitor.stop is not None and status.reason not in ("met", "running"):
-        more = ""
-        if status.reason == "min_draws":
-            more = f" About {status.draws_needed:,} more draws a chain are needed."
-        if stopped_by != "max_time" or monitor.stop.has_precision_target:
-            messages.insert(0, f"{ending[stopped_by]} {status}{more}")
-    return messages
+        add_group(result, "tavc", to_group(monitor, outcome.stopped_by, **attrs))
+    degenerate = [str(warning.message) for warning in caught if warning.category is TAVCWarning]
+    return _shortfall(monitor, outcome.stopped_by) + degenerate
+
+
+def describe(outcome: Outcome, sampler: str) -> Any:
+    """Give the result with its ``tavc`` group, and warn once of whatever went wrong."""
+    notes = list(outcome.notes)
+    try:
+        if outcome.everything is not None:
+            add_group(outcome.result, "posterior_interrupted", outcome.everything)
+            notes.append("Chains were cut to one length; posterior_interrupted holds every draw.")
+        notes[:0] = _store_group(outcome, sampler)
+    except Exception as error:
+        notes.append(f"The monitor failed, so the result has no tavc group: {error!r}.")
+    if notes:
+        warn(" ".join(notes))
+    return outcome.result
 
 
 def rectangle(lengths: Mapping[int, int]) -> tuple[list[int], int]:

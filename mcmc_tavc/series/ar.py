@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,13 +21,21 @@ def default_max_order(n: int) -> int:
 
 
 @kernel
-def _continue_autocovariance(gamma: Floats, coef: Floats, order: NDArray[np.intp]) -> None:
+def continue_autocovariance(gamma: Floats, coef: Floats, order: NDArray[np.intp]) -> None:
+    """Fill in each row's autocovariances beyond its order, by the AR recursion."""
     for row in range(len(gamma)):
         for h in range(order[row] + 1, gamma.shape[1]):
             value = 0.0
             for j in range(order[row]):
                 value += coef[row, j] * gamma[row, h - 1 - j]
             gamma[row, h] = value if abs(value) > 1e-30 else 0.0  # Subnormal numbers are slow.
+
+
+def inverse_roots(coef: Floats) -> NDArray[Any]:
+    """Give the roots of z^p - phi_1 z^(p-1) - ... - phi_p for each row."""
+    companion = np.tile(np.eye(coef.shape[1], k=-1), (len(coef), 1, 1))
+    companion[:, :1] = coef[:, None]
+    return np.linalg.eigvals(companion)
 
 
 @dataclass(frozen=True)
@@ -95,14 +104,12 @@ class YuleWalker:
         return np.sqrt(np.where(lags < self.order[:, None], diagonal, np.nan) / self.n)
 
     def roots(self) -> NDArray[np.complex128]:
-        """Give the roots of z^p - phi_1 z^(p-1) - ... - phi_p, the largest first."""
+        """Give each fit's `inverse_roots`, the largest first."""
         coef = self.coef
         roots = np.full(coef.shape, np.nan, np.complex128)
         for order in np.unique(self.order[self.order > 0]):
             rows = (self.order == order) & np.isfinite(coef).all(axis=1)
-            companion = np.tile(np.eye(order, k=-1), (rows.sum(), 1, 1))
-            companion[:, 0] = coef[rows, :order]
-            found = np.linalg.eigvals(companion)
+            found = inverse_roots(coef[rows, :order])
             roots[rows, :order] = np.take_along_axis(found, np.argsort(-abs(found)), axis=1)
         return roots
 
@@ -111,7 +118,7 @@ class YuleWalker:
         known = self.gamma.shape[1]
         rho = np.zeros((len(self.gamma), max(max_lag + 1, known)))
         rho[:, :known] = self.gamma / self.gamma[:, :1]
-        _continue_autocovariance(rho, self.coef, self.order)
+        continue_autocovariance(rho, self.coef, self.order)
         return rho[:, : max_lag + 1]
 
     def spectrum(self, frequencies: Floats) -> Floats:

@@ -7,7 +7,7 @@ from mcmc_tavc.gate import Floats, as_numbers, check_count
 from mcmc_tavc.series.autocov import lag_products
 
 
-def _products_of_acf(rho: Floats, max_lag: int) -> Floats:
+def products_of_acf(rho: Floats, max_lag: int) -> Floats:
     """Give s_h, the sum over all integers k of rho(k) rho(k + h), for h = 0..max_lag."""
     return lag_products(np.concatenate([rho[..., :0:-1], rho], axis=-1), max_lag)
 
@@ -15,7 +15,7 @@ def _products_of_acf(rho: Floats, max_lag: int) -> Floats:
 def bartlett_entries(rho: Floats, i: np.ndarray, j: np.ndarray) -> Floats:
     """Give w_ij, with the sum over k of a_i(k) a_j(k) multiplied out so that one FFT serves."""
     most = int(max(i.max(initial=0), j.max(initial=0)))
-    s = _products_of_acf(rho, 2 * most)
+    s = products_of_acf(rho, 2 * most)
     r = np.concatenate([rho, np.zeros((*rho.shape[:-1], most))], axis=-1)
     return np.asarray(
         s[..., abs(i - j)]

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
-from mcmc_tavc.stats.layout import Axes, Layout
+from mcmc_tavc.stats.layout import NO_AXES, Axes, Layout, merged
 
 Chains = list[NDArray[Any]]
 
@@ -59,12 +58,21 @@ class Draws:
         """Whether any variable is backed by Dask."""
         return any(is_lazy(variable.chains) for variable in self.variables)
 
+    @property
+    def longest(self) -> int:
+        """Length of the longest chain."""
+        return max(len(chain) for variable in self.variables for chain in variable.chains)
+
     def wrap(
-        self, results: Sequence[Any], by_chain: bool = False, before: Axes = {}, after: Axes = {}
+        self,
+        results: Sequence[Any],
+        by_chain: bool = False,
+        before: Axes = NO_AXES,
+        after: Axes = NO_AXES,
     ) -> Any:
         """Put results in the caller's kind of container.
 
-        Each result has the axes (chain if ``by_chain``, ``before`` or ``after``, scalar).
+        Each result has the axes (chain if ``by_chain``, ``before``, ``after``, scalar).
         """
         arrays = []
         for variable, values in zip(self.variables, results, strict=True):
@@ -82,4 +90,4 @@ class Draws:
         if self.container == "dataarray":
             arrays[0].name = self.name
             return arrays[0]
-        return xr.merge(arrays, join="outer", compat="no_conflicts")
+        return merged(arrays)

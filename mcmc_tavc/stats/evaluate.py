@@ -25,12 +25,15 @@ class Statistic:
 
     If it needs nothing but the estimate of a streaming estimator, ``streams_with`` names
     that estimator and ``of_estimate`` does the rest, so chains need not be held whole.
+    ``widest`` limits the scalars in a tile.
     """
 
     of_chains: Callable[[Chains], Columns]
     by_chain: bool = False
     streams_with: str | None = None
     of_estimate: Callable[[Estimate], Columns] | None = None
+    widest: int = TILE_VALUES
+    threaded: bool = True
 
     def __call__(self, chains: Chains) -> Columns:
         """Compute on one tile."""
@@ -52,12 +55,12 @@ def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
         # No copy of the draws is made, so only the state has to stay small.
         width = min(max(scalars // 8, 64), 320)
     else:
-        width = max(1, TILE_VALUES // max(draws, 256))
+        width = min(max(1, TILE_VALUES // max(draws, 256)), statistic.widest)
     return joined(
         thread_map(
             lambda start: statistic(variable.columns(start, start + width)),
             range(0, max(scalars, 1), width),
-            scalars * draws,
+            scalars * draws if statistic.threaded else 0,
         )
     )
 

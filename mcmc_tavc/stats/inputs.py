@@ -67,22 +67,26 @@ def select_draws(data: Any, selectors: Selectors, keep_lazy: bool = False) -> Dr
     return draws
 
 
-def group_of(data: Any, group: str) -> Any:
-    """Take a group from a DataTree, an InferenceData or a dict of groups."""
+def group_names(data: Any) -> list[str]:
+    """List the groups of a DataTree, an InferenceData or a dict of groups."""
     if isinstance(data, xr.DataTree):
-        if group in data.children:
-            return data.children[group].to_dataset()
-        if data.name == group or (group == "posterior" and data.data_vars):
-            return data.to_dataset()
-        raise unknown("group", group, data.children)
+        return list(data.children)
     if callable(getattr(type(data), "groups", None)):
-        if group not in data.groups():
-            raise unknown("group", group, data.groups())
-        return data[group]
+        return list(data.groups())
     if type(data) is dict and any(isinstance(value, Mapping) for value in data.values()):
-        if group not in data:
-            raise unknown("group", group, data)
-        return data[group]
+        return list(data)
+    return []
+
+
+def group_of(data: Any, group: str) -> Any:
+    """Take a group from whatever has groups. Anything else is its own only group."""
+    names, is_tree = group_names(data), isinstance(data, xr.DataTree)
+    if group in names:
+        return data[group].to_dataset() if is_tree else data[group]
+    if is_tree and (data.name == group or (group == "posterior" and data.data_vars)):
+        return data.to_dataset()
+    if names or is_tree:
+        raise unknown("group", group, names)
     return data
 
 

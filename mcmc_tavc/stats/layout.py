@@ -12,6 +12,7 @@ import xarray as xr
 
 Axes = Mapping[Hashable, Any]
 
+NO_AXES: Axes = {}
 CI_BOUNDS: Axes = {"ci_bound": ["lower", "upper"]}
 
 
@@ -54,7 +55,7 @@ class Layout:
         position = np.unravel_index(index, self.shape)
         return self._format([ticks[i] for ticks, i in zip(self.ticks(), position, strict=True)])
 
-    def labelled(self, values: Any, before: Axes = {}, after: Axes = {}) -> xr.DataArray:
+    def labelled(self, values: Any, before: Axes = NO_AXES, after: Axes = NO_AXES) -> xr.DataArray:
         """Label an array whose axes are ``before``, this variable's own, and ``after``."""
         for dim in (*before, *after):
             if dim in self.dims:
@@ -68,6 +69,12 @@ class Layout:
             coords={**self.coords, **before, **after},
             name=self.name,
         )
+
+
+def merged(arrays: list[xr.DataArray]) -> xr.Dataset:
+    """Gather labelled variables. They came from one source, so their coordinates agree."""
+    coords = {name: coord.variable for array in arrays for name, coord in array.coords.items()}
+    return xr.Dataset({array.name: array.variable for array in arrays}, coords)
 
 
 def table(layouts: list[Layout], columns: list[dict[str, Any]]) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from mcmc_tavc.stats.draws import Chains
 from mcmc_tavc.stats.estimators import Estimator
 from mcmc_tavc.stats.evaluate import Columns, Statistic, evaluate
 from mcmc_tavc.stats.inputs import select_draws
-from mcmc_tavc.stats.layout import CI_BOUNDS, Axes
+from mcmc_tavc.stats.layout import CI_BOUNDS, NO_AXES, Axes
 from mcmc_tavc.stats.selection import Selectors
 from mcmc_tavc.stats.tile import Tile
 
@@ -31,7 +31,7 @@ def _of_mean(
     )
 
 
-def _reduce(data: Any, selectors: Selectors, statistic: Statistic, after: Axes = {}) -> Any:
+def _reduce(data: Any, selectors: Selectors, statistic: Statistic, after: Axes = NO_AXES) -> Any:
     draws = select_draws(data, selectors, keep_lazy=True)
     if draws.lazy:
         from mcmc_tavc.stats.lazy import lazy_values

@@ -67,7 +67,7 @@ def choose_variables(
         if not found and not (negated and filter_vars):
             raise unknown("variable", pattern, usable)
         if negated:
-            excluded.update([pattern] if not found else found)
+            excluded.update(found or [pattern])
         elif filter_vars is None and pattern in unusable:
             raise ValueError(f"Variable {pattern!r} cannot be analysed: {unusable[pattern]}.")
         else:

@@ -93,15 +93,20 @@ def rhat_of_moments(counts: NDArray[Any], means: Floats, scatter: Floats) -> Flo
 
 
 @np.errstate(all="ignore")
-def split_rhat(chains: Sequence[SplitChain]) -> Floats:
-    """Give split R-hat over the chains that have at least two draws."""
-    counts, means, scatter = [], [], []
+def split_rhat(chains: Sequence[SplitChain], independent: bool) -> Floats:
+    """Give split R-hat. Chains that are not ``independent`` are pooled within each half."""
     started = [chain for chain in chains if chain.state.n >= 2]
-    for chain in started:
-        for count, total, squares in chain.halves():
-            counts.append(count)
-            means.append(chain.state.origin - started[0].state.origin + total / count)
-            scatter.append(squares - total * (total / count))
     if not started:
         return np.full(len(chains[0].state.origin), np.nan)
-    return rhat_of_moments(np.array(counts), np.array(means), np.array(scatter))
+    halves = [half for chain in started for half in chain.halves()]
+    counts, totals, squares = map(np.array, zip(*halves, strict=True))
+    origins = np.repeat([chain.state.origin for chain in started], 2, axis=0)
+    means = totals / counts[:, None]
+    scatter = squares - totals * means
+    means += origins - origins[0]
+    if not independent:
+        weights, means = counts.reshape(-1, 2, 1), means.reshape(len(started), 2, -1)
+        pooled = (weights * means).sum(axis=0) / weights.sum(axis=0)
+        scatter = (scatter.reshape(means.shape) + weights * (means - pooled) ** 2).sum(axis=0)
+        counts, means = weights.sum(axis=0).ravel(), pooled
+    return rhat_of_moments(counts, means, scatter)

@@ -1,0 +1,180 @@
+"""Reading one text file of draws: a plain table, or CmdStan's CSV."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcmc_tavc.gate import Floats, Report, listing
+from mcmc_tavc.io.cells import RowParser
+from mcmc_tavc.io.columns import group_columns
+from mcmc_tavc.io.header import CHAIN_NAMES, DRAW_NAMES, Header, find_header
+from mcmc_tavc.io.stan import StanRun, stan_run
+from mcmc_tavc.io.text import FileContentError, Line, bad_content, legacy_decoded, read_lines
+from mcmc_tavc.stats.inputs import CHAIN_LENGTHS, padded
+
+SAMPLED_LINES = 60
+BATCH_CHARACTERS = 1 << 20
+
+_BLANK = re.compile(r'[\s,;|"\x1a]*\Z')
+_COMMENT = re.compile(r'[ \t"]*#(?!N/A)|"?sep=."?\s*\Z')
+# What pandas and R call an index that was written without a name and read back.
+_INDEX_NAME = re.compile(r"Unnamed: \d+|\.\.\.1|X|index")
+
+
+def is_comment(text: str) -> bool:
+    """Tell a comment line."""
+    return bool(_COMMENT.match(text))
+
+
+def is_blank(text: str) -> bool:
+    """Tell a line with nothing but delimiters."""
+    return bool(_BLANK.match(text))
+
+
+def check_names(path: Path, header: Header) -> None:
+    """Refuse a header that names a column twice."""
+    if twice := [name for name, count in Counter(header.names).items() if name and count > 1]:
+        raise bad_content(path, header.line.number, f"the header repeats {listing(twice)}")
+
+
+def _head(path: Path, lines: Iterator[Line]) -> tuple[Header, list[Line], list[Line]]:
+    """Give the header, the comments above it, and the rows that were read to find it."""
+    comments, sample, size = [], [], 0
+    for line in lines:
+        if is_comment(line.text):
+            if len(comments) < 1000:
+                comments.append(line)
+        elif not is_blank(line.text):
+            sample.append(line)
+            size += len(line.text)
+            if len(sample) >= SAMPLED_LINES or (size > BATCH_CHARACTERS and len(sample) > 3):
+                break
+    # A last line that was cut off says nothing about the table's shape.
+    whole = sample[:-1] if len(sample) > 2 and not sample[-1].text.endswith("\n") else sample
+    if sample and sample[0].text.startswith("lp__,"):
+        whole = sample[:1]
+    try:
+        header = find_header(path, whole)
+    except FileContentError as error:
+        above = [line for line in comments if sample and line.number < sample[0].number]
+        if not above:
+            raise
+        try:  # numpy.savetxt writes the header as a comment.
+            header = find_header(
+                path, [Line(above[-1].number, above[-1].text.lstrip("# ")), *whole]
+            )
+        except FileContentError:
+            raise error from None
+    check_names(path, header)
+    start = header.line.number
+    return (
+        header,
+        [c for c in comments if c.number < start],
+        [r for r in sample if r.number > start],
+    )
+
+
+def _rows(
+    lines: Iterator[Line], parse: RowParser, stan: StanRun | None, path: Path, report: Report
+) -> tuple[Floats, Any]:
+    """Give the values and the line number of every row."""
+    blocks, numbers, batch, size = [], [], [], 0
+    for line in lines:
+        if not line.text[0].isdigit() and (is_comment(line.text) or is_blank(line.text)):
+            continue
+        if stan and not line.text.endswith("\n") and _cut_off(line, parse, stan, len(numbers)):
+            report.note(f"{path}, line {line.number}: the last line is cut off, and was left out.")
+            break
+        batch.append(line)
+        numbers.append(line.number)
+        size += len(line.text)
+        if size > BATCH_CHARACTERS:
+            blocks.append(parse(batch))
+            batch, size = [], 0
+    skip = stan.warmup_rows if stan else 0
+    return np.concatenate([*blocks, parse(batch)])[skip:], np.array(numbers[skip:])
+
+
+def _cut_off(line: Line, parse: RowParser, stan: StanRun, rows_before: int) -> bool:
+    """Tell whether a last line without a newline is incomplete, maybe inside its last number."""
+    if stan.draws is not None and rows_before + 1 < stan.warmup_rows + stan.draws:
+        return True
+    try:
+        parse([line])
+    except FileContentError:
+        return True
+    return line.text.endswith(",")
+
+
+def _split_into_chains(
+    path: Path, values: Floats, numbers: Any, chain: int | None, draw: int | None
+) -> list[Floats]:
+    if (chain is None and draw is None) or not len(values):
+        return [values]
+    chains = np.zeros(len(values)) if chain is None else values[:, chain]
+    draws = np.arange(len(values)) if draw is None else values[:, draw]
+    for what, labels in (("chain", chains), ("draw", draws)):
+        if (bad := ~np.isfinite(labels) | (labels != np.round(labels))).any():
+            raise bad_content(path, numbers[bad][0], f"the {what} is missing or not a whole number")
+    order = np.lexsort((draws, chains))
+    new_chain = np.diff(chains[order]) != 0
+    if (again := ~new_chain & (np.diff(draws[order]) == 0)).any():
+        row = order[1:][again].min()
+        hint = "; several chains need a column 'chain'" if chain is None else ""
+        raise bad_content(
+            path, numbers[row], f"draw {draws[row]:.0f} occurs twice in a chain{hint}"
+        )
+    return np.split(values[order], np.flatnonzero(new_chain) + 1)
+
+
+def read_table(
+    path: Path, group: str, encoding: str | None, decimal: str | None, report: Report
+) -> xr.Dataset:
+    """Read a file as (chain, draw, ...)."""
+    lines = read_lines(path, encoding)
+    header, comments, first_rows = _head(path, lines)
+    stan = stan_run(path, comments, header.line, header.names)
+    parse = RowParser(path, header, decimal)
+    if not parse.names:
+        raise bad_content(path, header.line.number, "no named column holds numbers")
+    values, numbers = _rows(itertools.chain(first_rows, lines), parse, stan, path, report)
+
+    if legacy_decoded(header.line.text) != header.line.text:
+        report.note(f"{path} is not UTF-8; its names were read as Windows-1252 (see encoding).")
+    if text := [n for i, n in enumerate(header.names) if n and i not in set(parse.columns)]:
+        report.note(f"{path}: skipped {listing(text)}, which holds text.")
+    if not len(values):
+        report.note(f"{path} holds no draws.")
+
+    # In CmdStan's own files, a column named "iter" or "chain" is the model's variable.
+    own = bool(stan and comments)
+    lowered = [name.lower() for name in parse.names]
+    chain = [lowered.index(n) for n in CHAIN_NAMES if n in lowered and not own]
+    draw = [lowered.index(n) for n in DRAW_NAMES if n in lowered and not own]
+    index = [
+        column
+        for column, name in enumerate(parse.names[:2])
+        if _INDEX_NAME.fullmatch(name)
+        and (name.startswith("Unnamed") or (np.diff(values[:, column]) == 1).all())
+    ]
+    chains = _split_into_chains(
+        path, values, numbers, next(iter(chain), None), next(iter(draw), None)
+    )
+    stacked = chains[0][None] if len(chains) == 1 else padded(chains)
+    dataset = xr.Dataset(attrs={CHAIN_LENGTHS: [len(rows) for rows in chains]})
+    arrays, coords = {}, {}
+    for placed in group_columns(parse.names, chain + draw + index):
+        if placed.is_sampler_statistic == (group == "sample_stats"):
+            layout = placed.layout
+            name = f"{layout.name}_" if layout.name in ("chain", "draw") else layout.name
+            arrays[name] = ("chain", "draw", *layout.dims), stacked.take(placed.columns, axis=2)
+            coords.update(layout.coords)
+    if not arrays:
+        raise bad_content(path, header.line.number, f"no column belongs to the group {group!r}")
+    return dataset.assign(arrays).assign_coords(coords)

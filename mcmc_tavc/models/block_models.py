@@ -1,0 +1,110 @@
+"""Models as `ecf` sees them: free parameters that give blocks of standardised values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mcmc_tavc.gate import Floats, as_numbers
+from mcmc_tavc.models.arfima import GaussianModel
+from mcmc_tavc.models.base import FREE_BOUND, toeplitz
+from mcmc_tavc.series.recursions import covariance_root
+
+# A parameter with an infinite bound may move this far on its free scale: e^7 is about 1,000.
+REACH = 7.0
+
+
+def check_block_model(model: Any) -> None:
+    """Refuse an object that `ecf` cannot use."""
+    if missing := [n for n in ("bounds", "start", "simulate_blocks") if not hasattr(model, n)]:
+        raise TypeError(
+            f"{model!r} is not a model for ecf: it lacks {', '.join(missing)}. Use mt.ARMA(p, q), "
+            "mt.ARFIMA(p, q), mt.PoissonAR(), or see help(mt.ecf)."
+        )
+    if not isinstance(model.bounds, Mapping) or not all(a < b for a, b in model.bounds.values()):
+        raise ValueError("A model's bounds must map each parameter's name to (low, high).")
+
+
+class GaussianBlocks:
+    """ARMA or ARFIMA. The last free value is the log of the series' standard deviation."""
+
+    smooth = True
+
+    def __init__(
+        self, model: GaussianModel, shape: tuple[int, int], seed: int, scale: float
+    ) -> None:
+        self._model, self._scale = model, scale
+        self._normals = np.random.default_rng(seed).standard_normal(shape)
+        self.upper = np.append(model.free_bounds, REACH)
+        self.lower = -self.upper
+
+    def _gamma(self, free: Floats) -> Floats:
+        shapes = self._model.shapes_of(free[None, :-1])
+        return np.asarray(self._model.shape_acovf(shapes, self._normals.shape[1] - 1)[0])
+
+    def params(self, free: Floats) -> Floats:
+        """Give the model's own parameters."""
+        sigma = self._scale * np.exp(free[-1]) / np.sqrt(self._gamma(free)[0])
+        return np.append(self._model.shapes_of(free[None, :-1]), sigma)
+
+    def moments(self, free: Floats) -> tuple[float, Floats]:
+        """Give a block's mean and covariance."""
+        gamma = self._gamma(free)
+        return 0.0, toeplitz(gamma / gamma[0] * np.exp(2 * free[-1]))
+
+    def blocks(self, free: Floats) -> Floats:
+        """Simulate, from the same normals every time."""
+        return self._normals @ covariance_root(self.moments(free)[1]).T
+
+
+class SimulatedBlocks:
+    """Any model that can simulate blocks. Its output may jump as the parameters change."""
+
+    smooth = False
+
+    def __init__(
+        self, model: Any, shape: tuple[int, int], seed: int, draws: Floats, scale: float
+    ) -> None:
+        self._model, self._shape, self._seed = model, shape, seed
+        self._centre, self._scale = float(draws.mean()), scale
+        self._low, self._high = np.array(list(model.bounds.values()), np.float64).T
+        start = model.start(draws)
+        self._start = np.array([start.get(name, np.nan) for name in model.bounds], np.float64)
+        if not ((self._low < self._start) & (self._start < self._high)).all():
+            raise ValueError(f"The model's start, {start}, must lie strictly within its bounds.")
+        self._boxed = np.isfinite(self._low) & np.isfinite(self._high)
+        position = 2 * (self._start - self._low) / (self._high - self._low) - 1
+        self.upper = np.where(self._boxed, FREE_BOUND, REACH)
+        self.lower = -self.upper
+        self.start = np.where(self._boxed, np.clip(np.arctanh(position), -3.5, 3.5), 0.0)
+
+    def params(self, free: Floats) -> Floats:
+        """Give the model's own parameters."""
+        low, high, start = self._low, self._high, self._start
+        return np.select(
+            [self._boxed, np.isfinite(low), np.isfinite(high)],
+            [
+                low + (high - low) * (1 + np.tanh(free)) / 2,
+                low + (start - low) * np.exp(free),
+                high - (high - start) * np.exp(free),
+            ],
+            start + free * getattr(self._model, "step", self._scale),
+        )
+
+    def _named(self, free: Floats) -> dict[str, float]:
+        return dict(zip(self._model.bounds, self.params(free).tolist(), strict=True))
+
+    def moments(self, free: Floats) -> tuple[float, Floats]:
+        """Give a block's mean and covariance."""
+        params = self._named(free)
+        gamma = np.asarray(self._model.acovf(params, self._shape[1] - 1)) / self._scale**2
+        return (self._model.mean(params) - self._centre) / self._scale, toeplitz(gamma)
+
+    def blocks(self, free: Floats) -> Floats:
+        """Simulate, from a generator in the same state every time."""
+        rng = np.random.default_rng(self._seed)
+        simulated = self._model.simulate_blocks(self._named(free), self._shape, rng)
+        blocks = as_numbers(simulated, "The result of simulate_blocks")
+        if blocks.shape != self._shape:
+            raise ValueError(f"simulate_blocks gave shape {blocks.shape}, not {self._shape}.")
+        return np.asarray((blocks - self._centre) / self._scale, np.float64)

@@ -1,0 +1,82 @@
+"""Whittle's and the exact Gaussian likelihood of residuals, with sigma profiled out.
+
+Both minimise log(sigma²) + a log-determinant per draw, which is -2 log-likelihood / n.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from mcmc_tavc.gate import Floats
+from mcmc_tavc.models.arfima import GaussianModel
+from mcmc_tavc.models.base import Fits
+from mcmc_tavc.models.newton import derivatives, inverse, jacobian, minimise
+from mcmc_tavc.series.autocov import count
+from mcmc_tavc.series.recursions import prediction_errors
+
+Profile = Callable[[Floats, NDArray[np.intp]], tuple[Floats, Floats]]
+
+
+def _by_length(residuals: Sequence[Floats]) -> dict[int, Floats]:
+    """Stack chains of equal length as (scalar, chain, draw), since they share all model terms."""
+    lengths = sorted({chain.shape[1] for chain in residuals})
+    return {n: np.stack([c for c in residuals if c.shape[1] == n], axis=1) for n in lengths}
+
+
+def _fit(model: GaussianModel, profile: Profile, residuals: Sequence[Floats]) -> Fits:
+    def objective(free: Floats, rows: NDArray[np.intp]) -> Floats:
+        sigma2, log_determinant = profile(model.shapes_of(free), rows)
+        return np.asarray(np.log(sigma2) + log_determinant)
+
+    n, rows = count(residuals), np.arange(len(residuals[0]))
+    found = minimise(objective, len(rows), model.free_bounds)
+    covariance = 2 * inverse(derivatives(objective, found.free, rows, found.value)[1]) / n
+    slopes, shapes = jacobian(model.shapes_of, found.free), model.shapes_of(found.free)
+    sigma = np.sqrt(profile(shapes, rows)[0])
+    variance = np.c_[np.einsum("rai,rij,raj->ra", slopes, covariance, slopes), sigma**2 / (2 * n)]
+    return Fits(np.c_[shapes, sigma], np.sqrt(variance), found.converged, found.at_bound)
+
+
+def periodogram(chains: Floats) -> tuple[Floats, Floats]:
+    """Give the frequencies 2 pi j / n, j = 1..n/2, and 2 pi times the periodogram there."""
+    n = chains.shape[-1]
+    return 2 * np.pi * np.arange(1, n // 2 + 1) / n, abs(fft.rfft(chains)[..., 1:]) ** 2 / n
+
+
+def fit_whittle(model: GaussianModel, residuals: Sequence[Floats]) -> Fits:
+    """Minimise log(mean(I / g)) + mean(log g) over the Fourier frequencies."""
+    parts = [periodogram(chains) for chains in _by_length(residuals).values()]
+    frequencies = np.concatenate([omega for omega, _ in parts])
+    weights = np.concatenate([np.full(len(omega), power.shape[1]) for omega, power in parts])
+    power = np.concatenate([power.sum(axis=1) for _, power in parts], axis=1) / weights.sum()
+
+    def profile(shapes: Floats, rows: NDArray[np.intp]) -> tuple[Floats, Floats]:
+        g = model.shape_spectrum(shapes, frequencies)
+        return (power[rows] / g).sum(axis=1), np.log(g) @ weights / weights.sum()
+
+    return _fit(model, profile, residuals)
+
+
+def fit_exact(model: GaussianModel, residuals: Sequence[Floats]) -> Fits:
+    """Maximise the exact likelihood, through the Durbin-Levinson prediction errors."""
+    groups, n = _by_length(residuals), count(residuals)
+    # A seasonal MA has runs of zero partial autocorrelations, none longer than its order.
+    settled_after = model.p + model.q + 2
+
+    def profile(shapes: Floats, rows: NDArray[np.intp]) -> tuple[Floats, Floats]:
+        gammas = np.ascontiguousarray(model.shape_acovf(shapes, max(groups) - 1))
+        squares, log_determinant = np.zeros((2, len(rows)))
+        for index, gamma in enumerate(gammas):
+            served = slice(None) if len(gammas) == 1 else slice(index, index + 1)
+            for length, chains in groups.items():
+                series = chains[rows[served]]
+                errors, variances = prediction_errors(
+                    gamma, series.reshape(-1, length), settled_after
+                )
+                squares[served] += (errors.reshape(series.shape) ** 2 / variances).sum(axis=(1, 2))
+                log_determinant[served] += chains.shape[1] * np.log(variances).sum()
+        return squares / n, log_determinant / n
+
+    return _fit(model, profile, residuals)

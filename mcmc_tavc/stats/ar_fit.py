@@ -1,0 +1,134 @@
+"""Autoregressive fits of stored draws."""
+
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+
+from mcmc_tavc.gate import Fault, check_choice, check_count
+from mcmc_tavc.series.ar import CRITERIA, YuleWalker, default_max_order
+from mcmc_tavc.stats.autocorrelation import note_short
+from mcmc_tavc.stats.draws import Chains
+from mcmc_tavc.stats.estimators import check_fits
+from mcmc_tavc.stats.evaluate import Columns, Statistic, evaluate
+from mcmc_tavc.stats.inputs import select_draws
+from mcmc_tavc.stats.layout import Axes
+from mcmc_tavc.stats.selection import Selectors
+from mcmc_tavc.stats.tile import Tile
+
+
+@dataclass(frozen=True)
+class ARFit:
+    """Yule-Walker fits, each attribute labelled like the input.
+
+    Attributes
+    ----------
+    order
+        0 where nothing could be fitted.
+    coef, se : (lag, ...)
+        Coefficients at lags 1 to the highest order, and their standard errors. Beyond a
+        scalar's own order they are 0 and NaN.
+    roots : (root, ...)
+        Roots of z^p - phi_1 z^(p-1) - ... - phi_p, largest first. Near 1 means slow mixing.
+    sigma2, tavc
+        The innovation variance, and sigma2 / (1 - sum of phi)^2.
+    residuals : (chain, draw, ...)
+        One-step errors. The first ``order`` are scaled to the variance of the rest.
+    """
+
+    order: Any
+    coef: Any
+    se: Any
+    roots: Any
+    sigma2: Any
+    tavc: Any
+    residuals: Any
+
+
+def fit_ar(
+    data: Any,
+    order: int | None = None,
+    criterion: str = "aic",
+    max_order: int | None = None,
+    by_chain: bool = False,
+    **selectors: Unpack[Selectors],
+) -> ARFit:
+    """Fit autoregressions by Yule-Walker.
+
+    Parameters
+    ----------
+    data, **selectors
+        As in `mcse`.
+    order : int, optional
+        Chosen for each scalar by ``criterion`` unless given.
+    criterion : {"aic", "bic"}
+    max_order : int, optional
+        The highest order tried: 10 log10(n) by default, and at most n / 4.
+    by_chain : bool
+        Fit each chain about its own mean. By default chains are pooled about their common one.
+
+    Returns
+    -------
+    ARFit
+        With ``order``, ``coef``, ``se``, ``roots``, ``sigma2``, ``tavc`` and ``residuals``.
+
+    Examples
+    --------
+    >>> draws = mt.ARMA(2, 0).simulate({"phi1": 1.2, "phi2": -0.6}, (4, 20_000), seed=0)
+    >>> fit = mt.fit_ar(draws, criterion="bic")
+    >>> int(fit.order), fit.coef.round(1)
+    (2, array([ 1.2, -0.6]))
+    """
+    check_choice("criterion", criterion, CRITERIA)
+    draws = select_draws(data, selectors)
+    note_short(draws)
+    longest = draws.longest
+    for what, value in (("order", order), ("max_order", max_order)):
+        check_fits(what, value if value is None else check_count(what, value), longest)
+    most = next(v for v in (order, max_order, default_max_order(longest)) if v is not None)
+
+    def widened(values: Any, filler: float) -> Any:
+        return np.pad(values.T, [(0, most - values.shape[1]), (0, 0)], constant_values=filler)
+
+    def compute(chains: Chains) -> Columns:
+        tile = Tile(chains)
+        fit = YuleWalker.fit(tile.split(tile.standard), order, criterion, max_order)
+        variance = np.where(tile.faults == Fault.CONSTANT, 0, tile.masked(tile.variance))
+        rows = np.concatenate([fit.residuals(chain) for chain in tile.split(tile.standard)], axis=1)
+        residuals = np.full((len(chains), longest, tile.width), np.nan)
+        filled = [index for index, chain in enumerate(chains) if len(chain)]
+        for index, chain in zip(filled, tile.as_chains(rows), strict=False):
+            residuals[index, : len(chain)] = tile.masked(chain * tile.sd)
+        return {
+            "order": np.where(tile.faults == 0, fit.order, 0),
+            "coef": tile.masked(widened(fit.coef, 0)),
+            "se": tile.masked(widened(fit.standard_errors(), np.nan)),
+            "roots": tile.masked(widened(fit.roots(), np.nan)),
+            "sigma2": np.where(variance == 0, 0, fit.sigma2 * variance),
+            "tavc": np.where(variance == 0, 0, fit.tavc * variance),
+            "residuals": residuals[0] if by_chain else residuals,
+            "faults": tile.faults,
+        }
+
+    results, report = evaluate(draws, Statistic(compute, by_chain))
+    report.warn()
+    used = max(order or 0, *(int(columns["order"].max(initial=0)) for columns in results))
+
+    def whole(key: str) -> Any:
+        return draws.wrap([columns[key] for columns in results], by_chain)
+
+    def along(key: str, dim: str) -> Any:
+        axes: Axes = {dim: np.arange(1, used + 1)}
+        return draws.wrap([columns[key][..., :used, :] for columns in results], by_chain, axes)
+
+    return ARFit(
+        whole("order"),
+        along("coef", "lag"),
+        along("se", "lag"),
+        along("roots", "root"),
+        whole("sigma2"),
+        whole("tavc"),
+        draws.wrap(
+            [columns["residuals"] for columns in results], True, {"draw": np.arange(longest)}
+        ),
+    )
