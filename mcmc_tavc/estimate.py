@@ -3,14 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
-from mcmc_tavc.gate import Fault, Faults, Floats
+from mcmc_tavc.gate import Fault, Faults, Floats, check_between
 
 # With fewer effective draws, slow components are often missed altogether.
 RELIABLE_ESS = 100
 # Beyond this standard error of log(TAVC), the ESS is not known within a factor of two.
 RELIABLE_ERROR = 0.35
+
+
+def normal_quantile(ci_prob: float) -> float:
+    """Give the half-width of a normal interval, in standard errors."""
+    return float(ndtri(0.5 + check_between("ci_prob", ci_prob, 0, 1) / 2))
 
 
 @dataclass(frozen=True)

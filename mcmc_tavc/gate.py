@@ -6,10 +6,11 @@ names it. "Constant" means exactly constant: any tolerance would mistake a small
 it.
 """
 
+import contextlib
 import inspect
 import os
 import warnings
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from enum import IntEnum
 from numbers import Integral, Real
 from typing import Any
@@ -108,11 +109,24 @@ class Report:
 
 def warn(message: str) -> None:
     """Give a `TAVCWarning` that points at the user's own line."""
-    package = os.path.dirname(__file__) + os.sep
+    ours = (os.path.dirname(__file__) + os.sep, contextlib.__file__)
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, TAVCWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def one_warning() -> Iterator[None]:
+    """Join the TAVCWarnings of several calls into one."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TAVCWarning)
+        yield
+    for other in caught:
+        if other.category is not TAVCWarning:
+            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+    if ours := [str(each.message) for each in caught if each.category is TAVCWarning]:
+        warn(" ".join(dict.fromkeys(ours)))
 
 
 def listing(names: Iterable[Hashable], most: int = NAMES_SHOWN) -> str:

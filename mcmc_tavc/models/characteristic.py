@@ -27,11 +27,11 @@ def weight_nodes(weight: str, length: int, count: int) -> Floats:
 def _cos_sin(angle: float) -> tuple[float, float]:
     """Give both to 1e-12 by Taylor series and two doublings; unlike libm's, this vectorises."""
     x = (angle - 2 * np.pi * np.rint(angle * (0.5 / np.pi))) / 4
-    square, cos, sin = x * x, 1.0, 1.0
-    for k in (14.0, 12.0, 10.0, 8.0, 6.0, 4.0, 2.0):
-        cos = 1 - square * cos * (1 / (k * (k - 1)))
-        sin = 1 - square * sin * (1 / (k * (k + 1)))
-    sin *= x
+    s = x * x
+    cos = 1 / 40320 - s * (1 / 3628800 - s * (1 / 479001600))
+    cos = 1 - s * (1 / 2 - s * (1 / 24 - s * (1 / 720 - s * cos)))
+    sin = 1 / 362880 - s * (1 / 39916800 - s * (1 / 6227020800))
+    sin = x * (1 - s * (1 / 6 - s * (1 / 120 - s * (1 / 5040 - s * sin))))
     cos, sin = 1 - 2 * sin * sin, 2 * sin * cos
     return 1 - 2 * sin * sin, 2 * sin * cos
 

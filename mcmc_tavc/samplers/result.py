@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmc_tavc.gate import TAVCWarning, check_count, warn
+from mcmc_tavc.gate import check_count, one_warning, warn
 from mcmc_tavc.monitor.group import to_group
 from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.rule import StopRule
@@ -94,7 +94,7 @@ def _shortfall(monitor: Monitor, stopped_by: str) -> list[str]:
     return notes
 
 
-def _store_group(outcome: Outcome, sampler: str) -> list[str]:
+def _store_group(outcome: Outcome, sampler: str) -> None:
     result, monitor = outcome.result, outcome.monitor
     attrs: dict[str, Any] = {"sampler": sampler}
     if "posterior" in group_names(result):
@@ -103,25 +103,23 @@ def _store_group(outcome: Outcome, sampler: str) -> list[str]:
         monitor = _replayed(monitor, posterior[names])
     if "sample_stats" in group_names(result):
         attrs["divergences"] = int(np.sum(group_of(result, "sample_stats").get("diverging", 0)))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", TAVCWarning)
-        add_group(result, "tavc", to_group(monitor, outcome.stopped_by, **attrs))
-    degenerate = [str(warning.message) for warning in caught if warning.category is TAVCWarning]
-    return _shortfall(monitor, outcome.stopped_by) + degenerate
+    if notes := _shortfall(monitor, outcome.stopped_by):
+        warn(" ".join(notes))
+    add_group(result, "tavc", to_group(monitor, outcome.stopped_by, **attrs))
 
 
 def describe(outcome: Outcome, sampler: str) -> Any:
     """Give the result with its ``tavc`` group, and warn once of whatever went wrong."""
-    notes = list(outcome.notes)
-    try:
+    with one_warning():
+        try:
+            _store_group(outcome, sampler)
+        except Exception as error:
+            warn(f"The monitor failed, so the result has no tavc group: {error!r}.")
         if outcome.everything is not None:
             add_group(outcome.result, "posterior_interrupted", outcome.everything)
-            notes.append("Chains were cut to one length; posterior_interrupted holds every draw.")
-        notes[:0] = _store_group(outcome, sampler)
-    except Exception as error:
-        notes.append(f"The monitor failed, so the result has no tavc group: {error!r}.")
-    if notes:
-        warn(" ".join(notes))
+            warn("Chains were cut to one length; the group posterior_interrupted has every draw.")
+        for note in outcome.notes:
+            warn(note)
     return outcome.result
 
 

@@ -4,9 +4,9 @@ from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from mcmc_tavc.gate import Fault, Floats, check_between
+from mcmc_tavc.estimate import normal_quantile
+from mcmc_tavc.gate import Fault, Floats
 from mcmc_tavc.series.ar import YuleWalker
 from mcmc_tavc.series.autocov import ljung_box
 from mcmc_tavc.series.bartlett import bartlett_variance
@@ -115,7 +115,7 @@ def ar_diagnostics(
     >>> mt.ar_diagnostics({"mu": draws}).loc["mu", "verdict"]
     'AR(1) prewhitening is not enough: it makes the MCSE too small'
     """
-    z = float(ndtri(0.5 + check_between("ci_prob", ci_prob, 0, 1) / 2))
+    z = normal_quantile(ci_prob)
     draws = select_draws(data, selectors)
     note_short(draws)
     results, report = evaluate(draws, Statistic(lambda chains: _diagnose(chains, z), by_chain))

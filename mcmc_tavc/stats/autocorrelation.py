@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
-from scipy.special import ndtri
 
+from mcmc_tavc.estimate import normal_quantile
 from mcmc_tavc.gate import (
     MIN_DRAWS,
     Fault,
     Floats,
     Report,
-    check_between,
     check_choice,
     check_count,
 )
@@ -248,7 +247,7 @@ def acf_bands(
     array([-0.098,  0.098])
     """
     _check_model(model, q)
-    z = ndtri(0.5 + check_between("ci_prob", ci_prob, 0, 1) / 2)
+    z = normal_quantile(ci_prob)
 
     def compute(tile: Tile, rho: Floats) -> Floats:
         centre, se = _band(tile, rho, model, q)

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmc_tavc.gate import Report
 from mcmc_tavc.stats.layout import NO_AXES, Axes, Layout, merged
 
 Chains = list[NDArray[Any]]
@@ -62,6 +63,10 @@ class Draws:
     def longest(self) -> int:
         """Length of the longest chain."""
         return max(len(chain) for variable in self.variables for chain in variable.chains)
+
+    def warn(self) -> None:
+        """Give the notes as a warning, where no statistic is evaluated to carry them."""
+        Report(self.notes).warn()
 
     def wrap(
         self,

@@ -251,7 +251,8 @@ def _ecf_settings(
     weight = weight or ("gaussian" if gaussian else "laplace")
     check_choice("weight", weight, WEIGHTS)
     least = len(model.param_names) if gaussian else 1 + isinstance(model, PoissonAR)
-    length = max(3, least) if length is None else check_count("block_length", length, 1)
+    usual = 3 * (least - 1) if gaussian and model.fractional else max(3, least)
+    length = usual if length is None else check_count("block_length", length, 1)
     if length < least:
         raise ValueError(f"Too few lags: {model} needs a block_length of {least}, not {length}.")
     shape = check_count("n_blocks", blocks, 10), length
@@ -303,7 +304,7 @@ def ecf(
     weight : {"gaussian", "laplace", "cauchy"}, optional
         By default Gaussian for a Gaussian model, and else Laplace.
     block_length : int, optional
-        The paper's p: 3, or more if the model needs it.
+        The paper's p: 3, or more if the model has many parameters.
     n_blocks : int
         The paper's H, the number of simulated blocks. Their noise is part of ``se``.
     scale : float, optional

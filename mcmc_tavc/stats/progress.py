@@ -24,7 +24,7 @@ class Progress:
         with self._lock:
             self._done += count
             now, last = time.monotonic(), self._done >= self._total
-            if self._done and (now >= self._next or (last and self._shown)):
+            if self._shown if last else self._done and now >= self._next:
                 left = (now - self._start) * (self._total / self._done - 1)
                 line = f"{self._title}: {self._done:,} of {self._total:,} fits, {left:,.0f} s left"
                 text = f"\r{line:<60}" if self._on_screen else line

@@ -22,7 +22,7 @@ LAST = FIRST + LAGS
 RECORD = LAST + LAGS
 
 # A tile of draws is transposed into a buffer that fits the second-level cache.
-TILE_SCALARS = 32
+TILE_SCALARS = 64
 TILE_DRAWS = 1024
 
 # Numba must allow for a negative index unless its type is unsigned, which stops vectorising.
@@ -66,11 +66,9 @@ def _add_scalar(sums: Floats, scalar: int, tile: Floats, row: int, seen: int, co
         seen, count = seen >> 1, (count + unpaired) >> 1
         if count == 0:
             break
+        values, means = tile[here, LAGS - unpaired :], tile[there, LAGS:]
         for t in range(count):
-            pair = LAGS - unpaired + 2 * t
-            tile[there, LAGS + t] = 0.5 * (
-                tile[here, unsigned(pair)] + tile[here, unsigned(pair + 1)]
-            )
+            means[t] = 0.5 * (values[2 * t] + values[2 * t + 1])
         here, there = there, here
 
 

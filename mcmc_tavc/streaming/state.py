@@ -35,13 +35,18 @@ class ChainState:
     held_back: int = 0
 
     @classmethod
-    def empty(cls, scalars: int, estimator: str, most_draws: int | None = None) -> "ChainState":
-        """Start a chain. Knowing ``most_draws`` spares the levels that it cannot reach."""
+    def empty(cls, scalars: int, estimator: str) -> "ChainState":
+        """Start a chain."""
+        return cls.several(1, scalars, estimator, levels.LEVELS)[0]
+
+    @classmethod
+    def several(cls, chains: int, scalars: int, estimator: str, depth: int) -> list["ChainState"]:
+        """Start chains with that many levels, in one allocation, which malloc then reuses."""
         shape: tuple[int, ...] = (scalars, blocks.RECORD)
         if estimator == "multiscale":
-            depth = levels.LEVELS if most_draws is None else multiscale.depth(most_draws)
             shape = (depth, scalars, levels.RECORD)
-        return cls(estimator, np.zeros(shape), np.zeros(scalars), np.zeros(1, np.int64))
+        sums = np.zeros((chains, *shape))
+        return [cls(estimator, own, np.zeros(scalars), np.zeros(1, np.int64)) for own in sums]
 
     def extend(self, draws: NDArray[Any]) -> None:
         """Add draws (draw, scalar) of any real type."""
@@ -139,8 +144,8 @@ def pool(states: Sequence[ChainState], known_mean: Floats | None = None) -> Esti
 
 def stream(chains: Sequence[NDArray[Any]], estimator: str) -> list[ChainState]:
     """Feed whole chains (draw, scalar) through fresh states."""
-    longest = max(len(chain) for chain in chains)
-    states = [ChainState.empty(chain.shape[1], estimator, longest) for chain in chains]
+    depth = multiscale.depth(max(len(chain) for chain in chains))
+    states = ChainState.several(len(chains), chains[0].shape[1], estimator, depth)
     jobs = list(zip(states, chains, strict=True))
     thread_map(lambda job: job[0].extend(job[1]), jobs, sum(chain.size for chain in chains))
     return states

@@ -1,0 +1,86 @@
+"""`plot_acf`."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from mcmc_tavc.gate import check_choice, one_warning
+from mcmc_tavc.plots.canvas import Size, draw, most_scalars
+from mcmc_tavc.plots.marks import Mark, Panel, title_of
+from mcmc_tavc.stats.curves import correlogram
+from mcmc_tavc.stats.inputs import select_draws
+from mcmc_tavc.stats.scalars import Scalar, pick_scalars
+from mcmc_tavc.stats.selection import Selectors
+
+CHAINS_LISTED = 8
+
+
+def plot_acf(
+    data: Any,
+    max_lag: int | None = None,
+    kind: str = "acf",
+    *,
+    bands: str = "ma",
+    model: Any = None,
+    ci_prob: float = 0.95,
+    labeller: Any = None,
+    backend: str | None = None,
+    figsize: Size = None,
+    **selectors: Unpack[Selectors],
+) -> Any:
+    """Plot each chain's autocorrelations with Bartlett's band.
+
+    Parameters
+    ----------
+    data, max_lag, **selectors
+        As in `acf`. Past ``rcParams["plot.max_subplots"]``, the scalars with the lowest ESS
+        are shown, with a warning.
+    kind : {"acf", "pacf"}
+    bands : {"ma", "iid", "ar1", "general"}
+        The ``model`` of `acf_bands`, whose mean over chains is drawn. With ``ma``, a lag
+        inside the band may be the first with no correlation. A PACF's band is always ``iid``.
+    model : "ar", ARMA or ARFIMA, optional
+        Add the curve of `fit_ar`, or of this model fitted by `whittle`.
+    ci_prob : float
+    labeller : ArviZ labeller, optional
+    backend : {"matplotlib", "bokeh", "plotly"}, optional
+        ArviZ's default if not given. ArviZ 0.23 has matplotlib only.
+    figsize : (float, float), optional
+        In inches.
+
+    Returns
+    -------
+    PlotCollection, or on ArviZ 0.23 an array of matplotlib axes
+
+    Examples
+    --------
+    >>> draws = mt.ARMA(1, 0).simulate({"phi1": 0.8}, (4, 1000), seed=0)
+    >>> plot = mt.plot_acf({"mu": draws}, max_lag=30, model="ar")
+    """
+    check_choice("kind", kind, ["acf", "pacf"])
+    if isinstance(model, str):
+        check_choice("model name", model, ["ar"])
+
+    def marks(scalar: Scalar) -> list[Mark]:
+        found = correlogram(scalar, max_lag, kind == "pacf", bands, ci_prob, model)
+        lags, listed = np.arange(found.chains.shape[1]), len(found.chains) <= CHAINS_LISTED
+        # A PACF's 1 at lag 0 says nothing, and would squeeze the rest.
+        first = int(kind == "pacf")
+        drawn = [Mark("band", f"{ci_prob:.0%} band", lags[1:], found.band[1:].T)]
+        for index, (name, values) in enumerate(zip(scalar.chain_names, found.chains, strict=True)):
+            drawn.append(Mark("line", f"chain {name}", lags[first:], values[first:], index, listed))
+        if found.model is not None:
+            drawn.append(Mark("dashed", "fitted model", lags[first:], found.model[first:]))
+        return drawn
+
+    with one_warning():
+        panels = [
+            Panel(
+                title_of(scalar, labeller),
+                "lag",
+                kind.upper(),
+                [] if scalar.fault else marks(scalar),
+            )
+            for scalar in pick_scalars(select_draws(data, selectors), most_scalars())
+        ]
+    return draw(panels, backend, figsize)

@@ -1,0 +1,80 @@
+"""`plot_ar_diagnostics`."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from mcmc_tavc.gate import one_warning
+from mcmc_tavc.plots.canvas import Size, draw, most_scalars
+from mcmc_tavc.plots.marks import Mark, Panel, title_of
+from mcmc_tavc.stats.curves import ARCurves, ar_curves
+from mcmc_tavc.stats.inputs import select_draws
+from mcmc_tavc.stats.scalars import pick_scalars
+from mcmc_tavc.stats.selection import Selectors
+
+
+def _panels(title: str, fit: ARCurves | None, ci_prob: float) -> list[Panel]:
+    residuals, spectrum, roots = [], [], []
+    if fit is not None:
+        lags, circle = np.arange(1, len(fit.residual_acf)), np.linspace(0, 2 * np.pi, 181)
+        band = np.outer([-fit.half_width, fit.half_width], np.ones(len(lags)))
+        title = f"{title}: AR({fit.order})"
+        residuals = [
+            Mark("band", f"{ci_prob:.0%} band", lags, band),
+            Mark("points", "residual ACF", lags, fit.residual_acf[1:], 0, listed=False),
+        ]
+        spectrum = [
+            Mark("points", "periodogram", fit.frequencies, fit.periodogram, 0),
+            Mark("line", "fitted spectrum", fit.frequencies, fit.spectrum, 1),
+        ]
+        roots = [
+            Mark("dashed", "unit circle", np.cos(circle), np.sin(circle)),
+            Mark("points", "roots", fit.roots.real, fit.roots.imag, 1, listed=False),
+        ]
+    return [
+        Panel(title, "lag", "residual ACF", residuals),
+        Panel(title, "cycles per draw", "spectrum (TAVC at 0)", spectrum, log="xy"),
+        Panel(title, "root, real part", "imaginary part", roots, square=True),
+    ]
+
+
+def plot_ar_diagnostics(
+    data: Any,
+    order: int | None = None,
+    max_lag: int | None = None,
+    *,
+    ci_prob: float = 0.95,
+    labeller: Any = None,
+    backend: str | None = None,
+    figsize: Size = None,
+    **selectors: Unpack[Selectors],
+) -> Any:
+    """Plot an AR fit's residual ACF, its spectrum over the periodogram, and its roots.
+
+    A periodogram that rises above the fit at the lowest frequencies means that the fit's
+    TAVC is too small.
+
+    Parameters
+    ----------
+    data, ci_prob, labeller, backend, figsize, **selectors
+        As in `plot_acf`.
+    order : int, optional
+        Chosen by AIC unless given. 1 shows what AR(1) prewhitening leaves.
+    max_lag : int, optional
+        The last lag of the residual ACF; 40 by default.
+
+    Returns
+    -------
+    PlotCollection, or on ArviZ 0.23 an array of matplotlib axes
+
+    Examples
+    --------
+    >>> draws = mt.ARMA(1, 1).simulate({"phi1": 0.9, "theta1": -0.6}, (4, 1000), seed=0)
+    >>> plot = mt.plot_ar_diagnostics({"mu": draws}, order=1)
+    """
+    panels = []
+    with one_warning():
+        for scalar in pick_scalars(select_draws(data, selectors), most_scalars(3)):
+            fit = None if scalar.fault else ar_curves(scalar, order, max_lag, ci_prob)
+            panels += _panels(title_of(scalar, labeller), fit, ci_prob)
+    return draw(panels, backend, figsize, columns=3)

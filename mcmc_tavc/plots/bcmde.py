@@ -1,0 +1,70 @@
+"""`plot_bcmde`."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from mcmc_tavc.gate import one_warning
+from mcmc_tavc.plots.canvas import Size, draw, most_scalars
+from mcmc_tavc.plots.marks import Mark, Panel, title_of
+from mcmc_tavc.stats.curves import bias_curves
+from mcmc_tavc.stats.inputs import select_draws
+from mcmc_tavc.stats.model_fits import check_gaussian
+from mcmc_tavc.stats.scalars import pick_scalars
+from mcmc_tavc.stats.selection import Selectors
+
+
+def plot_bcmde(
+    data: Any,
+    model: Any,
+    trend: Any = "constant",
+    max_lag: int | None = None,
+    *,
+    lags: Any = None,
+    weights: Any = "identity",
+    labeller: Any = None,
+    backend: str | None = None,
+    figsize: Size = None,
+    **selectors: Unpack[Selectors],
+) -> Any:
+    """Plot the sample ACF beside a `bcmde` fit's theoretical and expected ACF.
+
+    A good model's expected ACF follows the points. Its gap to the theoretical one is the
+    dependence that the sample ACF hides.
+
+    Parameters
+    ----------
+    data, labeller, backend, figsize, **selectors
+        As in `plot_acf`.
+    model, trend, lags, weights
+        As in `bcmde`.
+    max_lag : int, optional
+        The last lag shown; 40 by default.
+
+    Returns
+    -------
+    PlotCollection, or on ArviZ 0.23 an array of matplotlib axes
+
+    Examples
+    --------
+    >>> draws = mt.ARMA(1, 0).simulate({"phi1": 0.95}, (4, 200), seed=0)
+    >>> plot = mt.plot_bcmde({"mu": draws}, mt.ARMA(1, 0))
+    """
+    check_gaussian(model, "bcmde")
+    panels = []
+    with one_warning():
+        for scalar in pick_scalars(select_draws(data, selectors), most_scalars()):
+            marks, xlabel = [], "lag"
+            if not scalar.fault and (
+                fit := bias_curves(scalar, model, trend, max_lag, lags, weights)
+            ):
+                shown = np.arange(len(fit.sample))
+                marks = [
+                    Mark("points", "sample", shown, fit.sample, 0),
+                    Mark("line", "expected", shown, fit.expected, 1),
+                    Mark("dashed", "theoretical", shown, fit.theoretical, 2),
+                ]
+                fitted = [f"{k} {v:.2f}" for k, v in fit.params.items() if k != "sigma"]
+                xlabel = f"lag ({', '.join(fitted)})" if 0 < len(fitted) <= 3 else xlabel
+            panels.append(Panel(title_of(scalar, labeller), xlabel, "ACF", marks))
+    return draw(panels, backend, figsize)

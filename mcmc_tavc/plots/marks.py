@@ -1,0 +1,62 @@
+"""What a plot is made of, in no library's terms: lines, points and bands in panels."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from mcmc_tavc.gate import Fault
+from mcmc_tavc.stats.scalars import Scalar
+
+GREY = "#808080"
+WHY_EMPTY = {
+    Fault.CONSTANT: "constant",
+    Fault.NON_FINITE: "not finite",
+    Fault.TOO_FEW: "too few draws",
+}
+
+
+@dataclass(frozen=True)
+class Mark:
+    """One thing drawn. A band's ``y`` is (2, n).
+
+    ``name`` is its legend entry, and ``color`` a place in the style's colour cycle, or None
+    for grey. A mark that is not ``listed`` stays out of the legend.
+    """
+
+    kind: Literal["line", "dashed", "dotted", "points", "band"]
+    name: str
+    x: Any
+    y: Any
+    color: int | None = None
+    listed: bool = True
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One subplot. ``log`` names the axes with a logarithmic scale."""
+
+    title: str
+    xlabel: str
+    ylabel: str
+    marks: list[Mark] = field(default_factory=list)
+    log: Literal["", "x", "y", "xy"] = ""
+    square: bool = False
+
+
+def level(name: str, x: Any, y: float, color: int | None = None, listed: bool = True) -> Mark:
+    """Make a dashed horizontal line across the range of x."""
+    return Mark("dashed", name, [np.min(x), np.max(x)], [y, y], color, listed)
+
+
+def title_of(scalar: Scalar, labeller: Any) -> str:
+    """Title a scalar's panel as ArviZ does, and say why it is empty if it is."""
+    layout = scalar.layout
+    position = np.unravel_index(scalar.index, layout.shape) if layout.shape else ()
+    isel = dict(zip(layout.dims, map(int, position), strict=True))
+    sel = {dim: ticks[isel[dim]] for dim, ticks in zip(layout.dims, layout.ticks(), strict=True)}
+    if labeller is not None:
+        title = str(labeller.make_label_vert(layout.name, sel, isel))
+    else:
+        title = "\n".join(filter(None, [str(layout.name), ", ".join(map(str, sel.values()))]))
+    return f"{title} ({WHY_EMPTY.get(scalar.fault, 'no estimate')})" if scalar.fault else title

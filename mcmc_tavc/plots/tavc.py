@@ -1,0 +1,52 @@
+"""`plot_tavc`."""
+
+from typing import Any, Unpack
+
+from mcmc_tavc.plots.canvas import Size, draw, most_scalars
+from mcmc_tavc.plots.marks import Mark, Panel, level, title_of
+from mcmc_tavc.stats.curves import scale_profile
+from mcmc_tavc.stats.inputs import select_draws
+from mcmc_tavc.stats.scalars import pick_scalars
+from mcmc_tavc.stats.selection import Selectors
+
+
+def plot_tavc(
+    data: Any,
+    *,
+    ci_prob: float = 0.95,
+    labeller: Any = None,
+    backend: str | None = None,
+    figsize: Size = None,
+    **selectors: Unpack[Selectors],
+) -> Any:
+    """Plot the TAVC found at each time scale, with its uncertainty and the value chosen.
+
+    If the estimates still rise at the largest batch size, the run is too short to trust.
+
+    Parameters
+    ----------
+    data, ci_prob, labeller, backend, figsize, **selectors
+        As in `plot_acf`.
+
+    Returns
+    -------
+    PlotCollection, or on ArviZ 0.23 an array of matplotlib axes
+
+    Examples
+    --------
+    >>> draws = mt.ARMA(1, 1).simulate({"phi1": 0.95, "theta1": -0.8}, (4, 5000), seed=0)
+    >>> plot = mt.plot_tavc({"mu": draws})
+    """
+    panels = []
+    for scalar in pick_scalars(select_draws(data, selectors), most_scalars()):
+        marks = []
+        if not scalar.fault:
+            found = scale_profile(scalar, ci_prob)
+            marks = [
+                Mark("band", f"{ci_prob:.0%} interval", found.batch_sizes, found.interval, 0),
+                Mark("line", "estimate", found.batch_sizes, found.tavc, 0),
+                Mark("points", "levels", found.batch_sizes, found.tavc, 0, listed=False),
+                level("chosen", found.batch_sizes, found.chosen, 1),
+            ]
+        panels.append(Panel(title_of(scalar, labeller), "draws per batch", "TAVC", marks, log="xy"))
+    return draw(panels, backend, figsize)

@@ -1,0 +1,72 @@
+"""Single scalars picked out of the draws, the worst first when there are too many."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmc_tavc.gate import Fault, Floats, Report
+from mcmc_tavc.stats.draws import Chains, Draws
+from mcmc_tavc.stats.estimators import Estimator
+from mcmc_tavc.stats.evaluate import Columns, Statistic, evaluate
+from mcmc_tavc.stats.layout import Layout
+
+
+@dataclass(frozen=True)
+class Scalar:
+    """One entry of a variable. Its ``chains`` are (draw, 1), or empty if they were not kept."""
+
+    layout: Layout
+    index: int
+    chains: Chains
+    fault: Fault = Fault.NONE
+    chain_names: tuple[Any, ...] = ()
+
+    @property
+    def label(self) -> str:
+        """ArviZ's row label."""
+        return self.layout.label(self.index)
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """The draws as an input of the public functions."""
+        return {self.label: [chain[:, 0] for chain in self.chains]}
+
+
+def worst(ess: Floats, most: int | None, report: Report) -> NDArray[np.intp]:
+    """Give all positions in order, or those of the lowest ESS if there are more than ``most``."""
+    if not len(ess):
+        raise ValueError("The selection holds no scalar.")
+    if most is None or len(ess) <= most:
+        return np.arange(len(ess))
+    report.note(
+        f"Showing the {most} of {len(ess):,} scalars with the lowest ESS. Choose others with "
+        "var_names and coords, or raise rcParams['plot.max_subplots']."
+    )
+    return np.argsort(ess, kind="stable")[:most]
+
+
+def _ess(chains: Chains) -> Columns:
+    estimate = Estimator()(chains)
+    return {"ess": estimate.ess, "faults": estimate.faults}
+
+
+def pick_scalars(draws: Draws, most: int | None) -> list[Scalar]:
+    """Pick at most that many scalars, and warn of what is left out or degenerate."""
+    results, report = evaluate(draws, Statistic(_ess))
+    places = [
+        (v, r, i)
+        for v, r in zip(draws.variables, results, strict=True)
+        for i in range(v.layout.size)
+    ]
+    picked = []
+    for position in worst(np.concatenate([r["ess"] for r in results]), most, report):
+        variable, columns, index = places[position]
+        names = tuple(next(iter(variable.chain_axis.values()), [0]))
+        fault = Fault(columns["faults"][index])
+        picked.append(
+            Scalar(variable.layout, index, variable.columns(index, index + 1), fault, names)
+        )
+    report.warn()
+    return picked
