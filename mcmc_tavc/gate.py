@@ -180,6 +180,8 @@ def as_numbers(values: Any, what: str) -> NDArray[Any]:
 def unpadded_length(chain: Any) -> int:
     """Count a chain's draws up to the last one that is not all NaN."""
     end, step = len(chain), 1
+    if end and chain.size and not np.isnan(chain[(-1,) * chain.ndim]):
+        return end
     while end and chain.dtype.kind == "f":
         start = max(0, end - step)
         missing = np.isnan(np.asarray(chain[start:end])).all(axis=tuple(range(1, chain.ndim)))

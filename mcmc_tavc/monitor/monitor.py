@@ -11,7 +11,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from mcmc_tavc.gate import MIN_DRAWS, Report, check_count, listing, padding_note, warn
+from mcmc_tavc.compiled import thread_map
+from mcmc_tavc.gate import MIN_DRAWS, Floats, Report, check_count, listing, padding_note, warn
 from mcmc_tavc.monitor import checkpoint
 from mcmc_tavc.monitor.history import History
 from mcmc_tavc.monitor.reading import Reading
@@ -104,21 +105,21 @@ class Monitor:
 
     def update(self, chain: int | str, draw: Values) -> None:
         """Add one draw, a dict of each variable's value, to a chain."""
-        with self._lock:
-            self._feed(chain, as_blocks(draw, single=True))
-            self._check_if_due()
+        self._feed({chain: as_blocks(draw, single=True)})
 
     def extend(self, chain: int | str, draws: Values) -> None:
         """Add draws, a dict of arrays ``(n, *shape)`` or a Dataset, to a chain."""
-        with self._lock:
-            self._feed(chain, as_blocks(draws, single=False))
-            self._check_if_due()
+        self._extend_all({chain: draws})
 
     def _extend_all(self, draws: Mapping[Any, Values]) -> None:
-        """Add draws to several chains, with no check in between."""
+        """Add draws to several chains at once, with no check in between."""
+        self._feed({chain: as_blocks(values, single=False) for chain, values in draws.items()})
+
+    def _feed(self, blocks: Mapping[Any, Values]) -> None:
         with self._lock:
-            for chain, blocks in draws.items():
-                self._feed(chain, as_blocks(blocks, single=False))
+            jobs = [self._accept(chain, values) for chain, values in blocks.items()]
+            self._reading = None
+            thread_map(lambda job: job[0].extend(job[1]), jobs, sum(job[1].size for job in jobs))
             self._check_if_due()
 
     def _lay_out(self, blocks: Values) -> Row:
@@ -128,7 +129,8 @@ class Monitor:
             record.stop.mcse_targets(row)
         return row
 
-    def _feed(self, chain: Any, blocks: Values) -> None:
+    def _accept(self, chain: Any, blocks: Values) -> tuple[SplitChain, Floats]:
+        """Check a chain's draws, and give its state and the draws to add."""
         record = self._record
         if not isinstance(chain, int | str | Integral):
             raise TypeError(f"A chain is named by an integer or a string, not by {chain!r}.")
@@ -141,13 +143,13 @@ class Monitor:
         draws, length = row.flatten(blocks)
 
         # Nothing has changed so far, and nothing below can refuse.
-        record.row, self._reading = row, None
+        record.row = row
         self._start_clock()
         if chain not in record.chains:
             name = chain if isinstance(chain, str) else int(chain)
             record.add_chain(name, SplitChain.empty(row.size, record.estimator))
         target = record.chains[chain]
-        target.extend(target.state.hold_back(draws, length))
+        return target, target.state.hold_back(draws, length)
 
     def _start_clock(self) -> None:
         if self._started is None:

@@ -136,17 +136,20 @@ class Row:
 
     def dataset(self, values: Floats) -> xr.Dataset:
         """Label one value for each scalar."""
-        arrays = [
-            layout.labelled(values[self.spans[layout.name]].reshape(layout.shape).copy())
-            for layout in self.layouts
-        ]
-        return merged(arrays)
+        return merged(
+            {
+                layout.name: layout.parts(
+                    values[self.spans[layout.name]].reshape(layout.shape).copy()
+                )
+                for layout in self.layouts
+            }
+        )
 
     def draws_dataset(self, values: Values) -> xr.Dataset:
         """Label each variable's draws (chain, draw, ...)."""
-        arrays = []
+        parts = {}
         for layout in self.layouts:
             chains, draws = values[layout.name].shape[:2]
             axes: Axes = {"chain": np.arange(chains), "draw": np.arange(draws)}
-            arrays.append(layout.labelled(values[layout.name], axes))
-        return merged(arrays)
+            parts[layout.name] = layout.parts(values[layout.name], axes)
+        return merged(parts)

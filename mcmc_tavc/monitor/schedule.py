@@ -21,7 +21,7 @@ class Schedule:
         """Take note of a check, and choose the next."""
         self.length, self.status = length, status
         step = length / 4 if status.draws_needed is None else 0.7 * status.draws_needed
-        self.due = length + max(10, int(min(max(step, length / 20), length / 2)))
+        self.due = length + max(10, int(min(max(step, length / 20), length)))
 
     @property
     def goal(self) -> int | None:

@@ -76,7 +76,7 @@ class _Painter:
         if mark.kind == "points":
             dash = DASHES[self.backend]["dotted"]
         style = {"color": color, "linestyle": dash, "width": width}
-        if mark.kind == "band":
+        if mark.kind == "band" or (mark.kind == "line" and mark.color is None):
             style["opacity" if self.backend == "plotly" else "alpha"] = 0.25
         return style
 
@@ -108,32 +108,40 @@ class _Painter:
             (_finish_bokeh if self.backend == "bokeh" else _finish_plotly)(panel, target)
 
 
-def _finish_matplotlib(panel: Panel, axes: Any, title: str, xlabel: str, ylabel: str) -> None:
-    from matplotlib import ticker
+def _log_ticks(panel: Panel) -> dict[str, tuple[list[float], list[str]]]:
+    """Choose ticks for each logarithmic axis. The backends' own collide on a short one."""
+    found = {}
+    for axis in panel.log:
+        values = np.concatenate([[np.nan], *(np.ravel(getattr(m, axis)) for m in panel.marks)])
+        if len(values := values[(values > 0) & np.isfinite(values)]):
+            low, high = values.min(), values.max()
+            powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+            for steps in ([1], [1, 3], [1, 2, 5], [1, 1.5, 2, 3, 5, 7], np.arange(1, 10, 0.2)):
+                ticks = [t for t in np.outer(powers, steps).ravel() if low <= t <= high]
+                if len(ticks) >= 3:
+                    break
+            ticks = ticks[:: len(ticks) // 6 + 1] or [low]
+            found[axis] = [float(t) for t in ticks], [f"{t:.6g}" for t in ticks]
+    return found
 
+
+def _finish_matplotlib(panel: Panel, axes: Any, title: str, xlabel: str, ylabel: str) -> None:
     axes.set(title=title, xlabel=xlabel, ylabel=ylabel)
-    for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
-        if not panel.marks:
-            axis.set_ticks([])
-        elif name in panel.log:
-            axes.set(**{f"{name}scale": "log"})
-            low, high = axis.get_view_interval()
-            # The default labels of a short logarithmic axis are long, and collide.
-            if high / low < 5:
-                axis.set_major_locator(ticker.MaxNLocator(4))
-            elif high / low < 40:
-                axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-            axis.set_minor_locator(ticker.NullLocator())
+    if not panel.marks:
+        axes.set(xticks=[], yticks=[])
+    for name, ticks in _log_ticks(panel).items():
+        axes.set(**{f"{name}scale": "log"})
+        getattr(axes, f"set_{name}ticks")(*ticks)
+        getattr(axes, f"set_{name}ticks")([], minor=True)
     if panel.square:
         axes.set_aspect("equal", adjustable="datalim")
 
 
 def _finish_bokeh(panel: Panel, figure: Any) -> None:
-    models = import_module("bokeh.models")
-    for name in panel.log if panel.marks else "":
-        setattr(figure, f"{name}_scale", models.LogScale())
-        getattr(figure, f"{name}axis").ticker = models.LogTicker()
+    for name, (values, labels) in _log_ticks(panel).items():
+        setattr(figure, f"{name}_scale", import_module("bokeh.models").LogScale())
+        axis = getattr(figure, f"{name}axis")
+        axis.ticker, axis.major_label_overrides = values, dict(zip(values, labels, strict=True))
     figure.match_aspect = panel.square
     if not panel.marks:  # Bokeh warns of a figure without a glyph.
         figure.scatter([], [])
@@ -142,17 +150,10 @@ def _finish_bokeh(panel: Panel, figure: Any) -> None:
 def _finish_plotly(panel: Panel, plot: Any) -> None:
     if not panel.marks:  # Plotly drops the axes and the title of a subplot without a trace.
         plot.add_scatter(x=[], y=[], showlegend=False)
-    for name, update in (("x", plot.update_xaxes), ("y", plot.update_yaxes)):
-        if name in panel.log:
-            update(type="log", dtick="D2" if _decades(panel, name) < 2 else 1)
+    for name, (values, labels) in _log_ticks(panel).items():
+        getattr(plot, f"update_{name}axes")(type="log", tickvals=values, ticktext=labels)
     if panel.square:
         plot.update_yaxes(scaleanchor=next(plot.select_yaxes()).anchor)
-
-
-def _decades(panel: Panel, axis: str) -> float:
-    values = np.concatenate([[np.nan], *(np.ravel(getattr(m, axis)) for m in panel.marks)])
-    values = values[values > 0]
-    return float(np.ptp(np.log10(values))) if len(values) else 0.0
 
 
 def _legend_entries(panels: Sequence[Panel]) -> dict[str, Mark]:
@@ -206,7 +207,7 @@ def _in_collection(
     if entries := _legend_entries(panels):
         extra: dict[str, Any] = {}
         if backend == "bokeh":
-            extra = {"margin": 5, "visual_kwargs": {"x": [], "y": []}}
+            extra = {"margin": 5, "visual_kwargs": {"x": [math.nan], "y": [math.nan]}}
             collection.viz["plot"].values[columns - 1].width += int(100 * LEGEND_INCHES)
         primitives.legend(
             collection,

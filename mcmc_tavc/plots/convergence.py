@@ -46,7 +46,7 @@ def _diagnostics(course: Course, labeller: Any) -> list[Panel]:
                 targets[target] = None if target in targets else color
         if rule is not None and (shared := {"ess": rule.ess, "rhat": rule.rhat}.get(quantity)):
             targets[shared] = None
-        # The grey lines go underneath, and the worst comes first in the legend.
+        # The grey lines go underneath.
         marks = lines[COLOURED:] + lines[:COLOURED]
         marks += [level("target", draws, y, color, color is None) for y, color in targets.items()]
         log: Any = "x" if quantity == "rhat" else "xy"

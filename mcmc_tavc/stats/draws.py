@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from mcmc_tavc.gate import Report
@@ -79,7 +80,7 @@ class Draws:
 
         Each result has the axes (chain if ``by_chain``, ``before``, ``after``, scalar).
         """
-        arrays = []
+        parts = {}
         for variable, values in zip(self.variables, results, strict=True):
             layout, leading = variable.layout, dict(before)
             if by_chain and variable.chain_axis:
@@ -91,8 +92,8 @@ class Draws:
                 values = np.moveaxis(values, len(leading), -1)
             if self.container == "array":
                 return values if is_lazy(values) else values[()]
-            arrays.append(layout.labelled(values, leading, after))
+            parts[layout.name] = layout.parts(values, leading, after)
         if self.container == "dataarray":
-            arrays[0].name = self.name
-            return arrays[0]
-        return merged(arrays)
+            array, coords = parts[layout.name]
+            return xr.DataArray(array, coords, name=self.name)
+        return merged(parts)

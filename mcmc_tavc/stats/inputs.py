@@ -10,7 +10,7 @@ import xarray as xr
 
 from mcmc_tavc.gate import as_array, is_numeric, listing, padding_note, unpadded_length
 from mcmc_tavc.stats.draws import Draws, Variable, is_lazy
-from mcmc_tavc.stats.layout import Layout
+from mcmc_tavc.stats.layout import Axes, Layout, merged
 from mcmc_tavc.stats.selection import Selectors, as_list, choose_variables, unknown
 
 # Datasets of files that differ in length are padded with NaN, and say so in this attribute.
@@ -121,23 +121,26 @@ def _from_dataset(
     if sample_dims is not None and chain not in (None, "chain", *data.dims):
         raise unknown("dimension", chain, data.dims)
     usable, unusable = {}, {}
-    for name, array in data.data_vars.items():
+    variables = data.variables
+    all_coords = {name: variables[name] for name in data.coords if name != chain}
+    for name in data.data_vars:
+        array = variables[name]
         if draw not in array.dims:
             unusable[name] = f"it has no dimension {draw!r}, only {array.dims} (see sample_dims)"
         elif not is_numeric(array.dtype):
             unusable[name] = f"it holds {array.dtype}, not real numbers"
         else:
             dims = tuple(dim for dim in array.dims if dim not in (chain, draw))
-            coords = {k: c.variable for k, c in array.coords.items() if set(c.dims) <= set(dims)}
-            coords.pop(chain, None)
+            coords = {k: c for k, c in all_coords.items() if set(c.dims) <= set(dims)}
             layout = Layout(name, tuple(array.sizes[dim] for dim in dims), dims, coords)
             if chain in array.dims:
-                values = array.variable.transpose(chain, draw, *dims).data
-                usable[name] = Variable(layout, values, {chain: array[chain].values})
-            else:
-                usable[name] = Variable(
-                    layout, array.variable.transpose(draw, *dims).data[None], {}
+                values = array.transpose(chain, draw, *dims).data
+                chain_labels = (
+                    variables[chain].values if chain in variables else np.arange(len(values))
                 )
+                usable[name] = Variable(layout, values, {chain: chain_labels})
+            else:
+                usable[name] = Variable(layout, array.transpose(draw, *dims).data[None], {})
             if not len(usable[name].chains):
                 raise ValueError(f"Variable {name!r} has no chains.")
     return usable, unusable
@@ -202,12 +205,12 @@ def padded(chains: Sequence[Any]) -> Any:
 
 
 def _as_dataset(variables: Mapping[Hashable, Variable]) -> xr.Dataset:
-    arrays = {}
+    parts = {}
     for name, variable in variables.items():
         values = padded(variable.chains)
-        axes = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
-        arrays[name] = variable.layout.labelled(values, dict(axes))
-    return xr.Dataset(arrays)
+        axes: Axes = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
+        parts[name] = variable.layout.parts(values, axes)
+    return merged(parts)
 
 
 def _drop_padding(draws: Draws, witnesses: list[Variable], declared: Any) -> None:

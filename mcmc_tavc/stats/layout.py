@@ -55,26 +55,27 @@ class Layout:
         position = np.unravel_index(index, self.shape)
         return self._format([ticks[i] for ticks, i in zip(self.ticks(), position, strict=True)])
 
-    def labelled(self, values: Any, before: Axes = NO_AXES, after: Axes = NO_AXES) -> xr.DataArray:
-        """Label an array whose axes are ``before``, this variable's own, and ``after``."""
+    def parts(
+        self, values: Any, before: Axes = NO_AXES, after: Axes = NO_AXES
+    ) -> tuple[xr.Variable, dict[Hashable, Any]]:
+        """Name the axes, ``before``, this variable's own, and ``after``, and give their labels."""
         for dim in (*before, *after):
             if dim in self.dims:
                 raise ValueError(
                     f"The result needs the dimension {dim!r}, but {self.name!r} already has one. "
                     "Rename it first."
                 )
-        return xr.DataArray(
-            values,
-            dims=(*before, *self.dims, *after),
-            coords={**self.coords, **before, **after},
-            name=self.name,
-        )
+        return xr.Variable((*before, *self.dims, *after), values), {
+            **self.coords,
+            **before,
+            **after,
+        }
 
 
-def merged(arrays: list[xr.DataArray]) -> xr.Dataset:
-    """Gather labelled variables. They came from one source, so their coordinates agree."""
-    coords = {name: coord.variable for array in arrays for name, coord in array.coords.items()}
-    return xr.Dataset({array.name: array.variable for array in arrays}, coords)
+def merged(parts: Mapping[Hashable, tuple[xr.Variable, Axes]]) -> xr.Dataset:
+    """Gather variables with their labels, which agree since they came from one source."""
+    coords = {name: labels for _, own in parts.values() for name, labels in own.items()}
+    return xr.Dataset({name: variable for name, (variable, _) in parts.items()}, coords)
 
 
 def table(layouts: list[Layout], columns: list[dict[str, Any]]) -> pd.DataFrame:

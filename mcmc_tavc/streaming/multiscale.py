@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 
 from mcmc_tavc.compiled import kernel
 from mcmc_tavc.gate import Floats
-from mcmc_tavc.streaming.level_fit import SCRATCH, fit_level
+from mcmc_tavc.streaming.level_fit import fit_level
 from mcmc_tavc.streaming.levels import LAGS, LEVELS, add_centred_products
 
 # A level is used if it has this many batches in all, and in its longest chain.
 MIN_BATCHES = 24
 MIN_BATCHES_IN_CHAIN = 4
 
-# benchmarks/tune.py chooses these.
+# These minimise the score in benchmarks/tune.py.
 THRESHOLD = 1.2  # standard errors by which a coarser level must differ to contradict
 RAW_DRAWS_BONUS = 0.25  # more for level 0, which unlike the others is used as it stands
 PRECISION_SLOPE = 0.37  # more where the estimate is precise, and false alarms cost most
@@ -34,6 +34,8 @@ BIAS = 0.9  # multiple of its variance by which a level's log estimate is raised
 DISAGREEING_CHAINS = 8.0
 # Keeps the autocovariances positive definite when batch means cancel exactly.
 RIDGE = 1e-12
+# The fits of this many scalars stay in the first-level cache.
+FITTED_AT_ONCE = 32
 
 
 def depth(longest: int) -> int:
@@ -45,19 +47,19 @@ def depth(longest: int) -> int:
 def _fit_levels(products: Floats, batches: NDArray[Any], longest: int) -> tuple[Floats, Floats]:
     levels, scalars, _ = products.shape
     estimates, variances = np.empty((scalars, levels)), np.empty((scalars, levels))
-    gamma, scratch = np.empty(LAGS + 1), np.empty(SCRATCH)
-    for j in range(scalars):
-        # Working in units of the variance keeps scales like 1e140 from overflowing.
-        unit = products[0, j, 0] / batches[0]
-        log_unit = np.log(unit)
+    for left in range(0, scalars, FITTED_AT_ONCE):
+        gamma = np.empty((LAGS + 1, min(FITTED_AT_ONCE, scalars - left)))
         for level in range(levels):
-            scale = 1 / (batches[level] * unit)
-            for k in range(LAGS + 1):
-                gamma[k] = products[level, j, k] * scale
-            gamma[0] = max(gamma[0], 0.0) + RIDGE
-            estimate, variance = fit_level(gamma, batches[level], longest >> level, scratch)
-            estimates[j, level] = estimate + level * np.log(2.0) + log_unit
-            variances[j, level] = variance
+            for j in range(gamma.shape[1]):
+                # Working in units of the variance keeps scales like 1e140 from overflowing.
+                scale = batches[0] / batches[level] / products[0, left + j, 0]
+                for k in range(LAGS + 1):
+                    gamma[k, j] = products[level, left + j, k] * scale
+                gamma[0, j] = max(gamma[0, j], 0.0) + RIDGE
+            logs, spreads = fit_level(gamma, batches[level], longest >> level)
+            for j in range(gamma.shape[1]):
+                estimates[left + j, level] = logs[j] + level * np.log(2.0)
+                variances[left + j, level] = spreads[j]
     return estimates, variances
 
 
@@ -111,7 +113,8 @@ def profile(
     for chain, n, centre in zip(sums, counts, centres, strict=True):
         add_centred_products(chain, n, centre, products)
     estimates, variances = _fit_levels(products, batches, longest)
-    return estimates + BIAS * variances, variances, _choose(estimates, variances, batches)
+    weights, unit = _choose(estimates, variances, batches), products[0, :, :1] / batches[0]
+    return estimates + BIAS * variances + np.log(unit), variances, weights
 
 
 def read_out(

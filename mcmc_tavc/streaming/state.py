@@ -16,6 +16,7 @@ STREAMING_ESTIMATORS = ("multiscale", "prewhitened", "wu")
 
 # Draws of another type are converted to float64 this many values at a time.
 CONVERTED_AT_ONCE = 1 << 16
+READ_AT_ONCE = 512
 
 
 @dataclass(eq=False)
@@ -106,6 +107,20 @@ class ChainState:
         return self.sums.nbytes + self.origin.nbytes
 
 
+def _multiscale(
+    states: Sequence[ChainState], counts: Counter, centres: Floats, between: Floats
+) -> Floats:
+    @np.errstate(all="ignore")
+    def read_out(start: int) -> tuple[Floats, Floats]:
+        part = slice(start, start + READ_AT_ONCE)
+        sums = [state.sums[:, part] for state in states]
+        return multiscale.read_out(sums, counts, centres[:, part], between[part])
+
+    # Reading a scalar out costs about as much as feeding it a thousand draws.
+    starts = range(0, max(len(between), 1), READ_AT_ONCE)
+    return np.concatenate(thread_map(read_out, starts, 1000 * len(between)), axis=1)
+
+
 @np.errstate(all="ignore")
 def pool(states: Sequence[ChainState], known_mean: Floats | None = None) -> Estimate:
     """Read the estimate out of one or more chains of the same scalars."""
@@ -127,9 +142,7 @@ def pool(states: Sequence[ChainState], known_mean: Floats | None = None) -> Esti
 
     if states[0].estimator == "multiscale":
         centres = mean - offsets if known_mean is None else known_mean - origins
-        tavc, log_variance = multiscale.read_out(
-            [state.sums for state in states], counts, centres, between
-        )
+        tavc, log_variance = _multiscale(states, counts, centres, between)
     else:
         centres = own_means if known_mean is None else known_mean - origins
         tavc, log_variance = np.zeros((2, len(mean)))

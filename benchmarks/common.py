@@ -1,0 +1,41 @@
+"""Timing, tables and scores that the benchmarks share."""
+
+import time
+
+import numpy as np
+import xarray as xr
+
+
+def best_times(*functions, repeat=5):
+    """Time warm functions in turn, so that a busy spell hits all alike, and keep each best."""
+    times = np.empty((repeat + 1, len(functions)))
+    for row in times:
+        for index, function in enumerate(functions):
+            start = time.perf_counter()
+            function()
+            row[index] = time.perf_counter() - start
+    return times[1:].min(axis=0)
+
+
+def print_table(title, header, rows):
+    """Print a Markdown table."""
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def as_dataset(draws):
+    return xr.Dataset({"x": (("chain", "draw", "run"), draws)})
+
+
+def log_error(estimates, truth):
+    """RMSE of log(estimate / truth), over the estimates that exist."""
+    return np.sqrt(np.nanmean(np.log(estimates / truth) ** 2))
+
+
+def coverage(intervals, truth):
+    return np.mean((intervals[..., 0] <= truth) & (truth <= intervals[..., 1]))
+
+
+def geometric_mean(values):
+    return np.exp(np.mean(np.log(values)))
