@@ -91,6 +91,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         ]
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
+        warnings.simplefilter("default", UserWarning)
         warnings.simplefilter("ignore", FutureWarning)
         try:
             code: int = import_module(f"mcmc_tavc.cli.{options.command}").run(options)

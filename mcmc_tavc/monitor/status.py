@@ -15,6 +15,8 @@ from mcmc_tavc.monitor.rule import StopRule
 # A run tends to stop just when its TAVC happens to look small. So a target must hold with
 # log(TAVC) raised by this many of its standard errors.
 MARGIN = 1.0
+# And by this much, for a slow component that is still too weak to show.
+SLACK = 0.05
 # A first chain that sets the length for the rest gets no second look, so it needs more.
 PILOT_MARGIN = 2.0
 SHOWN = 5
@@ -74,7 +76,9 @@ class Status:
 def _shortfalls(rule: StopRule, reading: Reading, row: Row, share: int) -> dict[str, Floats]:
     """Give, for each target, the factor by which the run must grow to meet it."""
     estimate = reading.estimate
-    margin = np.exp((PILOT_MARGIN if share > 1 else MARGIN) * np.sqrt(estimate.log_variance))
+    margin = np.exp(
+        SLACK + (PILOT_MARGIN if share > 1 else MARGIN) * np.sqrt(estimate.log_variance)
+    )
     mcse_targets = rule.mcse_targets(row)
     factors = {"mcse": (estimate.mcse / mcse_targets) ** 2 * margin / share}
     if rule.ess:

@@ -1,0 +1,22 @@
+"""Settings shared by the tests and by the examples in docstrings."""
+
+import arviz
+import matplotlib.pyplot
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import mcmc_tavc as mt
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _examples(doctest_namespace, request):
+    doctest_namespace.update(mt=mt, np=np)
+    if request.node.name.endswith(".use_in_arviz") and arviz.__version__.startswith("0."):
+        pytest.skip("The example needs ArviZ 1.")
+    yield
+    matplotlib.pyplot.close("all")

@@ -1,0 +1,26 @@
+import pymc as pm
+import pytest
+
+
+@pytest.fixture(scope="session")
+def model():
+    with pm.Model(coords={"side": ["left", "right"]}) as built:
+        sigma = pm.HalfNormal("sigma")
+        z = pm.Normal("z", dims="side")
+        pm.Deterministic("theta", sigma * z, dims="side")
+        pm.Normal("y", sigma, pm.Data("noise", 1.0), observed=[0.5, 1.5])
+    return built
+
+
+@pytest.fixture(scope="session")
+def nuts(model):
+    """One compiled step for many runs, which PyMC resets each time."""
+    step = pm.NUTS(model=model)
+    fresh = step.sampling_state
+
+    def arguments(**more):
+        step.sampling_state = fresh
+        quick = {"tune": 100, "random_seed": 1, "compute_convergence_checks": False}
+        return {"model": model, "step": step, "progressbar": False, **quick, **more}
+
+    return arguments

@@ -1,0 +1,150 @@
+import signal
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+
+import mcmc_tavc as mt
+from mcmc_tavc.samplers.nutpie import NutpieRun
+from mcmc_tavc.stats.inputs import group_names
+
+NEVER = mt.StopRule(ess=1e9)
+ENGINES = ["pymc", "nutpie"]
+
+
+@pytest.fixture
+def engine(request, model, nuts):
+    if request.param == "pymc":
+        return nuts()
+    return {"model": model, "nuts_sampler": "nutpie", "random_seed": 1, "progressbar": False}
+
+
+def assert_consistent(idata, chains):
+    sizes, stored = idata.posterior.sizes, idata.tavc
+    assert sizes["chain"] == idata.sample_stats.sizes["chain"] == chains
+    assert sizes["draw"] == idata.sample_stats.sizes["draw"]
+    assert stored["draws"][-1] == chains * sizes["draw"]
+    table = mt.summary(idata).loc[stored["parameter"].values]
+    for column in ("mean", "sd", "mcse_mean", "ess_mean", "tavc"):
+        assert_allclose(stored[column], table[column], rtol=1e-9, equal_nan=False)
+
+
+@pytest.mark.parametrize(("cores", "chains"), [(1, 1), (1, 4), (2, 2), (2, 4), (4, 4)])
+def test_stopping_loses_no_chain(nuts, cores, chains):
+    idata = mt.sample(2500, stop=mt.StopRule(ess=300), chains=chains, cores=cores, **nuts())
+    assert_consistent(idata, chains)
+    assert 100 <= idata.posterior.sizes["draw"] < 2500
+    assert (idata.tavc.attrs["target_met"], idata.tavc.attrs["stopped_by"]) == (1, "target")
+    assert (idata.tavc["ess_mean"] >= 300).all()
+
+
+@pytest.mark.parametrize("engine", ENGINES, indirect=True)
+def test_the_result_is_ordinary_and_survives_netcdf(engine, tmp_path, capsys):
+    options = engine | {"progressbar": True, "monitor_vars": "~z", "discard_tuned_samples": False}
+    idata = mt.sample(stop=mt.StopRule(ess=500, mcse={"sigma": 0.03}), chains=2, **options)
+    assert_consistent(idata, 2)
+    assert {"observed_data", "constant_data", "warmup_posterior"} <= set(group_names(idata))
+    assert idata.tavc["parameter"].values.tolist() == ["sigma", "theta[left]", "theta[right]"]
+    shown = capsys.readouterr().err
+    assert "Target met" in shown
+    assert f"{idata.posterior.sizes['draw']:,} draws" in shown
+    idata.to_netcdf(tmp_path / "run.nc")
+    again = az.from_netcdf(tmp_path / "run.nc")
+    assert again.tavc.attrs == idata.tavc.attrs
+    assert_consistent(again, 2)
+
+
+@pytest.mark.parametrize("engine", ENGINES, indirect=True)
+def test_the_cap_warns_with_the_draws_still_needed(engine):
+    with pytest.warns(mt.TAVCWarning, match=r"cap of 150 .* About [\d,]+ more draws") as caught:
+        idata = mt.sample(150, stop=mt.StopRule(ess=5000), chains=2, **engine)
+    assert_consistent(idata, 2)
+    assert idata.tavc.attrs["target_met"] == 0
+    assert [w.filename for w in caught if w.category is mt.TAVCWarning] == [__file__]
+
+
+@pytest.mark.parametrize("engine", ENGINES, indirect=True)
+def test_time_can_stop_a_run(engine):
+    with pytest.warns(mt.TAVCWarning, match="out of time"):
+        idata = mt.sample(2_000_000, stop=mt.StopRule(ess=1e9, max_time=0.5), chains=2, **engine)
+    assert_consistent(idata, 2)
+
+
+def ctrl_c_at(chain, index):
+    def press(trace, draw):
+        if (draw.chain, draw.draw_idx) == (chain, index):
+            signal.raise_signal(signal.SIGINT)
+
+    return press
+
+
+@pytest.mark.parametrize(("cores", "chain", "kept"), [(3, 2, 3), (1, 1, 2), (1, 0, 1)])
+def test_ctrl_c_returns_what_has_been_drawn(nuts, cores, chain, kept):
+    with pytest.warns(mt.TAVCWarning, match="interrupted"):
+        idata = mt.sample(
+            900, stop=NEVER, chains=3, cores=cores, callback=ctrl_c_at(chain, 499), **nuts()
+        )
+    assert_consistent(idata, kept)
+    if (cores, chain) == (1, 1):
+        assert idata.posterior.sizes["draw"] == 400
+        assert idata.posterior_interrupted["sigma"].count("draw").values.tolist() == [900, 400]
+        assert np.isfinite(mt.mcse(idata, group="posterior_interrupted")["sigma"])
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_ctrl_c_in_tuning_stays_an_interrupt(nuts, cores):
+    with pytest.raises(KeyboardInterrupt, match="tuning"):
+        mt.sample(stop=NEVER, chains=2, cores=cores, callback=ctrl_c_at(0, 5), **nuts(tune=50_000))
+
+
+@pytest.mark.parametrize("engine", ["nutpie"], indirect=True)
+def test_ctrl_c_with_nutpie(engine, monkeypatch):
+    check = NutpieRun._check
+
+    def interrupted(self, posterior, length):
+        check(self, posterior, length)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(NutpieRun, "_check", interrupted)
+    with pytest.warns(mt.TAVCWarning, match="interrupted"):
+        idata = mt.sample(2_000_000, stop=NEVER, chains=2, **engine)
+    assert_consistent(idata, idata.posterior.sizes["chain"])
+    assert 100 <= idata.posterior.sizes["draw"] < 2_000_000
+
+
+@pytest.mark.parametrize("engine", ENGINES, indirect=True)
+def test_a_fault_in_the_monitor_costs_no_draw(engine, monkeypatch):
+    monkeypatch.setattr("mcmc_tavc.monitor.reading.pool", lambda states: 1 / 0)
+    with pytest.warns(mt.TAVCWarning, match="monitor failed.*ZeroDivisionError"):
+        idata = mt.sample(300, stop=mt.StopRule(ess=10), chains=2, **engine)
+    assert idata.posterior["sigma"].count() == 600
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_it_picks_the_sampler_of_pm_sample_and_gives_its_draws(discrete):
+    options = {"tune": 50, "chains": 2, "cores": 1, "random_seed": 3, "quiet": True}
+    with pm.Model():
+        pm.Normal("x", pm.Bernoulli("b", 0.5) if discrete else 0)
+        theirs, ours = pm.sample(60, **options), mt.sample(60, **options)
+    assert ours.tavc.attrs["sampler"] == theirs.sample_stats.attrs.get(
+        "inference_library", "nutpie"
+    )
+    assert_allclose(ours.posterior["x"], theirs.posterior["x"])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"nuts_sampler": "blackjax"}, "'blackjax' cannot be watched"),
+        ({"step": pm.DEMetropolis}, "DEMetropolis never calls back"),
+        ({"return_inferencedata": False}, "return_inferencedata"),
+        ({"monitor_vars": "typo"}, "'typo'.*'sigma'"),
+        ({"stop": mt.StopRule(mcse={"typo": 1})}, "'typo'.*'sigma'"),
+        ({"draws": 0}, "draws"),
+    ],
+)
+def test_what_cannot_work_is_refused_before_sampling(model, options, message):
+    with model, pytest.raises(ValueError, match=message):
+        mt.sample(**options | ({"step": [options["step"]()]} if "step" in options else {}))

@@ -1,0 +1,69 @@
+"""The package as a whole: imports, layers, docstrings and the compiled path."""
+
+import ast
+import inspect
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mcmc_tavc as mt
+from mcmc_tavc.streaming import levels
+
+PACKAGE = Path(mt.__file__).parent
+LAYERS = [
+    {"compiled", "gate", "estimate"},
+    {"series", "streaming"},
+    {"models"},
+    {"stats"},
+    {"monitor"},
+    {"samplers", "plots", "io"},
+    {"cli"},
+    {"__main__"},
+]
+RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+
+
+def python(code, **environment):
+    return subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | environment, text=True
+    )
+
+
+def test_no_public_name_loads_a_sampler_arviz_or_a_plotting_library():
+    loaded = python("import sys; from mcmc_tavc import *; print(*sys.modules)").split()
+    assert not {"pymc", "nutpie", "jax", "emcee", "arviz", "matplotlib", "bokeh", "plotly"} & set(
+        loaded
+    )
+
+
+def test_imports_run_one_way():
+    for path in PACKAGE.rglob("*.py"):
+        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("mcmc_tavc."):
+                other = node.module.split(".")[1]
+                assert other == own or RANK[other] < RANK[own] or RANK[other] == 0, path
+
+
+@pytest.mark.parametrize("name", mt.__all__)
+def test_every_public_name_has_an_example(name):
+    assert ">>>" in inspect.getdoc(getattr(mt, name))
+
+
+def test_the_kernels_are_compiled():
+    mt.mcse(np.random.default_rng(0).normal(size=100))
+    assert levels.accumulate.nopython_signatures
+
+
+def test_works_where_no_cache_can_be_written():
+    # Root can write anywhere, so leave Numba only a locator that never applies to a file.
+    code = (
+        "import numba.core.caching as c; c.CacheImpl._locator_classes = [c.CacheImpl._locator_classes[-1]]\n"
+        "import mcmc_tavc as mt; from mcmc_tavc.series.recursions import levinson_table as f\n"
+        "print(mt.durbin_levinson([2, 1]).coef[1, 0], type(f._cache).__name__)"
+    )
+    assert python(code).split() == ["0.5", "NullCache"]
