@@ -23,7 +23,8 @@ class Estimate:
     """Estimates for a row of scalars, pooled over chains.
 
     ``variance`` has divisor n - 1, so that ``mcse == sd / sqrt(ess)``. ``log_variance`` is
-    the sampling variance of log(``tavc``).
+    the sampling variance of log(``tavc``), and ``coarse_excess`` what long batches alone would
+    add to that log.
     """
 
     n: int
@@ -32,6 +33,7 @@ class Estimate:
     tavc: Floats
     log_variance: Floats
     faults: Faults
+    coarse_excess: Floats | float = 0.0
 
     @classmethod
     def gated(
@@ -42,11 +44,12 @@ class Estimate:
         tavc: Floats,
         log_variance: Floats,
         faults: Faults,
+        coarse_excess: Floats | float = 0.0,
     ) -> "Estimate":
         """Apply the rules for degenerate scalars to an estimator's raw output."""
         usable = (tavc > 0) & (tavc < np.inf)
         if usable.all() and not faults.any():
-            return cls(n, mean, variance, tavc, log_variance, faults)
+            return cls(n, mean, variance, tavc, log_variance, faults, coarse_excess)
         faults = np.where((faults == 0) & ~usable, Fault.NOT_POSITIVE, faults).astype(np.int8)
         fallback = np.where(faults == Fault.CONSTANT, 0.0, np.nan)
         return cls(
@@ -58,6 +61,7 @@ class Estimate:
             np.where(faults == 0, tavc, fallback),
             np.where(faults == 0, log_variance, np.nan),
             faults,
+            coarse_excess,
         )
 
     @property

@@ -62,7 +62,7 @@ def test_the_kernels_are_compiled():
 def test_works_where_no_cache_can_be_written():
     # Root can write anywhere, so leave Numba only a locator that never applies to a file.
     code = (
-        "import numba.core.caching as c; c.CacheImpl._locator_classes = [c.CacheImpl._locator_classes[-1]]\n"
+        "from numba.core.caching import CacheImpl; del CacheImpl._locator_classes[:-1]\n"
         "import mcmc_tavc as mt; from mcmc_tavc.series.recursions import levinson_table as f\n"
         "print(mt.durbin_levinson([2, 1]).coef[1, 0], type(f._cache).__name__)"
     )

@@ -93,7 +93,7 @@ def _with_delimiter(lines: Sequence[Line], delimiter: str, single: bool) -> Head
             return None
         body = [i for i in valued if len(rows[i]) == width]
         cells = [rows[i] for i in body]
-        filled = [any(column) for column in zip(*cells, strict=True)] or [True] * width
+        filled = [any(column) for column in zip(*cells, strict=True)] or list(map(bool, rows[-1]))
         found = None
         for index, row in enumerate(rows):
             names = _rejoin_indices(row, delimiter)
@@ -106,6 +106,8 @@ def _with_delimiter(lines: Sequence[Line], delimiter: str, single: bool) -> Head
                 names.pop()
             if _is_header(names, filled) and (found is None or index not in valued):
                 found = index, names
+                if any(name.lower() in CHAIN_NAMES + DRAW_NAMES for name in names):
+                    break  # Otherwise it may be a title, with the header still to come.
             elif found is not None or (
                 index in body and all(map(looks_numeric, filter(None, row)))
             ):
@@ -131,11 +133,15 @@ def find_header(path: Path, lines: Sequence[Line]) -> Header:
                 raise bad_content(
                     path, line.number, f"more than the limit of {MAX_COLUMNS:,} columns"
                 )
-    for delimiter, single in [*((d, False) for d in DELIMITERS), (";", True)]:
-        if header := _with_delimiter(lines, delimiter, single):
-            if single and not any(looks_numeric(split(each.text, ";")[0]) for each in lines[-2:]):
-                continue
+    for delimiter in DELIMITERS:
+        if header := _with_delimiter(lines, delimiter, single=False):
             return header
+    # One column, in which a comma can only be a decimal mark.
+    header = _with_delimiter(lines, ";", single=True)
+    named = header and not any(map(looks_numeric, _rejoin_indices(header.names[0].split(","), ",")))
+    valued = len(lines) == 1 or any(looks_numeric(split(line.text, ";")[0]) for line in lines)
+    if header and named and valued:
+        return header
     raise bad_content(
         path,
         lines[0].number,

@@ -22,7 +22,8 @@ SAMPLED_LINES = 60
 BATCH_CHARACTERS = 1 << 20
 
 _BLANK = re.compile(r'[\s,;|"\x1a]*\Z')
-_COMMENT = re.compile(r'[ \t"]*#(?!N/A)|"?sep=."?\s*\Z')
+# A spreadsheet's error, such as #DIV/0!, is a bad value and not a comment.
+_COMMENT = re.compile(r'[ \t"]*#(?!N/A|[A-Z/0]+[!?]|#{2,}[,;\t])|"?sep=."?\s*\Z')
 # What pandas and R call an index that was written without a name and read back.
 _INDEX_NAME = re.compile(r"Unnamed: \d+|\.\.\.1|X|index")
 
@@ -45,7 +46,7 @@ def check_names(path: Path, header: Header) -> None:
 
 def _head(path: Path, lines: Iterator[Line]) -> tuple[Header, list[Line], list[Line]]:
     """Give the header, the comments above it, and the rows that were read to find it."""
-    comments, sample, size = [], [], 0
+    comments, sample, size = list[Line](), list[Line](), 0
     for line in lines:
         if is_comment(line.text):
             if len(comments) < 1000:
@@ -84,7 +85,7 @@ def _rows(
     lines: Iterator[Line], parse: RowParser, stan: StanRun | None, path: Path, report: Report
 ) -> tuple[Floats, Any]:
     """Give the values and the line number of every row."""
-    blocks, numbers, batch, size = [], [], [], 0
+    blocks, numbers, batch, size = [], list[int](), [], 0
     for line in lines:
         if not line.text[0].isdigit() and (is_comment(line.text) or is_blank(line.text)):
             continue
@@ -168,7 +169,7 @@ def read_table(
     )
     stacked = chains[0][None] if len(chains) == 1 else padded(chains)
     dataset = xr.Dataset(attrs={CHAIN_LENGTHS: [len(rows) for rows in chains]})
-    arrays, coords = {}, {}
+    arrays, coords = {}, dict[Any, Any]()
     for placed in group_columns(parse.names, chain + draw + index):
         if placed.is_sampler_statistic == (group == "sample_stats"):
             layout = placed.layout

@@ -25,7 +25,8 @@ def chosen_lags(model: GaussianModel, lags: Any) -> list[int]:
     """Check the lags to match, or choose them."""
     size = len(model.free_bounds)
     if lags is None:
-        lags = max(size, 1) if size in (1, model.p) else 3 * size
+        # Nearby lags alone cannot tell d from the ARMA part.
+        lags = 3 * size if model.fractional and size > 1 else max(size, 1)
     given = range(1, check_count("lags", lags) + 1) if np.ndim(lags) == 0 else lags
     found = [check_count("Each lag", lag, 1) for lag in given]
     if len(set(found)) < len(found):

@@ -111,7 +111,7 @@ class _Objective:
             steps = size * np.eye(len(free))
             return np.array([(function(free + h) - function(free - h)) / (2 * size) for h in steps])
 
-        g = slopes(self.psi, SMOOTH_STEP if self.space.smooth else JUMPY_STEP)
+        g = slopes(self.psi, SMOOTH_STEP if self.space.smooth else 2 * JUMPY_STEP)
         curvature = np.einsum("iam,jam,m->ij", g, g, self.weights)
         to_params = slopes(self.space.params, SMOOTH_STEP).T @ inverse(curvature)
         loadings = np.einsum("pi,iam->apm", to_params, g * self.weights).copy()

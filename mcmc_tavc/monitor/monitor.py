@@ -5,9 +5,9 @@ import os
 import threading
 import time
 from collections.abc import Hashable, Iterable, Mapping
-from numbers import Integral
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -132,7 +132,7 @@ class Monitor:
     def _accept(self, chain: Any, blocks: Values) -> tuple[SplitChain, Floats]:
         """Check a chain's draws, and give its state and the draws to add."""
         record = self._record
-        if not isinstance(chain, int | str | Integral):
+        if not isinstance(chain, int | str | np.integer):
             raise TypeError(f"A chain is named by an integer or a string, not by {chain!r}.")
         if chain not in record.chains and len(record.chains) == record.expected_chains:
             raise ValueError(
@@ -255,7 +255,7 @@ class Monitor:
         return time.monotonic() - self._started
 
     def _out_of_time(self, share: int = 1) -> bool:
-        limit = self._record.stop and self._record.stop.max_time
+        limit = self.stop.max_time if self.stop else None
         return limit is not None and self.elapsed * share >= limit
 
     def _judge(self, share: int = 1) -> Status:

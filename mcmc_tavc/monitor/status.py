@@ -13,10 +13,9 @@ from mcmc_tavc.monitor.row import Row
 from mcmc_tavc.monitor.rule import StopRule
 
 # A run tends to stop just when its TAVC happens to look small. So a target must hold with
-# log(TAVC) raised by this many of its standard errors.
+# log(TAVC) raised by this many of its standard errors, and also by the estimate from long
+# batches, where a slow component shows before it is significant.
 MARGIN = 1.0
-# And by this much, for a slow component that is still too weak to show.
-SLACK = 0.05
 # A first chain that sets the length for the rest gets no second look, so it needs more.
 PILOT_MARGIN = 2.0
 SHOWN = 5
@@ -76,9 +75,8 @@ class Status:
 def _shortfalls(rule: StopRule, reading: Reading, row: Row, share: int) -> dict[str, Floats]:
     """Give, for each target, the factor by which the run must grow to meet it."""
     estimate = reading.estimate
-    margin = np.exp(
-        SLACK + (PILOT_MARGIN if share > 1 else MARGIN) * np.sqrt(estimate.log_variance)
-    )
+    error = (PILOT_MARGIN if share > 1 else MARGIN) * np.sqrt(estimate.log_variance)
+    margin = np.exp(np.maximum(error, estimate.coarse_excess))
     mcse_targets = rule.mcse_targets(row)
     factors = {"mcse": (estimate.mcse / mcse_targets) ** 2 * margin / share}
     if rule.ess:
@@ -100,17 +98,17 @@ def _complaint(rule: StopRule, reason: str, reading: Reading, row: Row, index: i
     if reason == "rhat":
         return f"R-hat {reading.rhat[index]:.4g}, target {rule.rhat:g}"
     if reason == "ess":
-        return (
-            f"ESS {estimate.ess[index]:,.0f} ± {estimate.ess_se[index]:,.0f}, "
-            f"target {rule.ess or RELIABLE_ESS:,.10g}"
-        )
+        ess, least = estimate.ess[index], rule.ess or RELIABLE_ESS
+        figures = f"ESS {ess:,.0f} ± {estimate.ess_se[index]:,.0f}, target {least:,.10g}"
+        return figures + " with a safety margin" * bool(ess >= least)
     if reason == "mcse":
         value, target, what = estimate.mcse[index], rule.mcse_targets(row)[index], "MCSE"
     else:
         value = estimate.half_width()[index] / estimate.sd[index]
         target, what = rule.rel_half_width, "half-width / sd"
     error = value * np.sqrt(estimate.log_variance[index]) / 2
-    return f"{what} {value:.3g} ± {error:.1g}, target {target:g}"
+    figures = f"{what} {value:.3g} ± {error:.1g}, target {target:g}"
+    return figures + " with a safety margin" * bool(value <= target)
 
 
 def _obstacle(reading: Reading, row: Row, chains: list[Hashable]) -> Status | None:

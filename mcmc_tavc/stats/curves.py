@@ -120,7 +120,7 @@ def scale_profile(scalar: Scalar, ci_prob: float) -> ScaleProfile:
     )
     spread = np.array([[-1], [1]]) * normal_quantile(ci_prob) * np.sqrt(variances)
     return ScaleProfile(
-        2.0 ** np.arange(logs.shape[1]), np.exp(logs[0]), np.exp(logs + spread), estimate.tavc[0]
+        np.exp2(np.arange(logs.shape[1])), np.exp(logs[0]), np.exp(logs + spread), estimate.tavc[0]
     )
 
 

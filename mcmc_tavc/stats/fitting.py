@@ -193,6 +193,6 @@ def fit_model(
         method.name,
         {name: labelled(name) for name in names},
         {name: labelled(f"{name}_se") for name in names},
-        *map(labelled, ("tavc", "mcse", "converged", "at_bound")),
-        as_table(draws, results, by_chain),
+        **{key: labelled(key) for key in ("tavc", "mcse", "converged", "at_bound")},
+        _table=as_table(draws, results, by_chain),
     )

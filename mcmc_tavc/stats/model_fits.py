@@ -96,7 +96,7 @@ def bcmde(
         Show progress once the work has taken two seconds.
     lags : int or list of int, optional
         The lags to match, or the last of them. By default as many as there are parameters
-        beside sigma, and three times that for a mixed model.
+        beside sigma, and three times that for ARFIMA with an ARMA part.
     weights : {"identity", "optimal"} or array_like (lag, lag)
         ``optimal`` refits with the inverse of Bartlett's matrix at a first fit.
 

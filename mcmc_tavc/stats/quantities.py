@@ -56,7 +56,7 @@ def _transformed(tile: Tile, method: str, prob: Any) -> Floats:
         return tile.below(prob)
     if method == "local":
         low, high = (ranks.quantile(tile.ordered, p)[:, None] for p in prob)
-        return 1.0 * ((low <= tile.values) & (tile.values <= high))
+        return ((low <= tile.values) & (tile.values <= high)).astype(np.float64)
     if method == "mad":
         distance = abs(tile.values - ranks.median(tile.ordered)[:, None])
         return np.asarray(1.0 * (distance <= np.median(distance, axis=1, keepdims=True)))

@@ -19,6 +19,8 @@ from mcmc_tavc.streaming.levels import LAGS, LEVELS, add_centred_products
 # A level is used if it has this many batches in all, and in its longest chain.
 MIN_BATCHES = 24
 MIN_BATCHES_IN_CHAIN = 4
+# The coarsest level with this many batches gives stop rules a second opinion.
+COARSE_BATCHES = 48
 
 # These minimise the score in benchmarks/tune.py.
 THRESHOLD = 1.2  # standard errors by which a coarser level must differ to contradict
@@ -98,6 +100,12 @@ def _choose(estimates: Floats, variances: Floats, batches: NDArray[Any]) -> Floa
     return weights
 
 
+def _batches(counts: NDArray[Any]) -> NDArray[Any]:
+    """Count the batches of all chains at each level that is used."""
+    batches = (counts >> np.arange(depth(int(counts.max())))[:, None]).sum(axis=1)
+    return np.asarray(batches[: max(1, int(np.count_nonzero(batches >= MIN_BATCHES)))])
+
+
 def profile(
     sums: Sequence[Floats], counts: NDArray[Any], centres: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -107,8 +115,7 @@ def profile(
     chain's origin. Their divisor is the number of batches, which keeps every fit stationary.
     """
     longest = int(counts.max())
-    batches = (counts >> np.arange(depth(longest))[:, None]).sum(axis=1)
-    batches = batches[: max(1, np.count_nonzero(batches >= MIN_BATCHES))]
+    batches = _batches(counts)
     products = np.zeros((len(batches), centres.shape[1], LAGS + 1))
     for chain, n, centre in zip(sums, counts, centres, strict=True):
         add_centred_products(chain, n, centre, products)
@@ -119,8 +126,8 @@ def profile(
 
 def read_out(
     sums: Sequence[Floats], counts: NDArray[Any], centres: Floats, between: Floats
-) -> tuple[Floats, Floats]:
-    """Give the pooled TAVC, and the variance of its log.
+) -> tuple[Floats, Floats, Floats]:
+    """Give the pooled TAVC, the variance of its log, and a coarse level's excess over it.
 
     ``between`` is the sum over chains of n (chain mean - common mean)².
     """
@@ -133,4 +140,5 @@ def read_out(
         weight = 1 / (1 + np.exp(DISAGREEING_CHAINS - evidence)) * -np.expm1(-excess)
         estimate += weight * excess
         variance += weight * np.maximum(2 / freedom - variance, 0)
-    return np.exp(estimate), variance
+    coarse = max(np.count_nonzero(_batches(counts) >= COARSE_BATCHES) - 1, 0)
+    return np.exp(estimate), variance, estimates[:, coarse] - estimate

@@ -111,7 +111,7 @@ def _multiscale(
     states: Sequence[ChainState], counts: Counter, centres: Floats, between: Floats
 ) -> Floats:
     @np.errstate(all="ignore")
-    def read_out(start: int) -> tuple[Floats, Floats]:
+    def read_out(start: int) -> tuple[Floats, Floats, Floats]:
         part = slice(start, start + READ_AT_ONCE)
         sums = [state.sums[:, part] for state in states]
         return multiscale.read_out(sums, counts, centres[:, part], between[part])
@@ -142,17 +142,17 @@ def pool(states: Sequence[ChainState], known_mean: Floats | None = None) -> Esti
 
     if states[0].estimator == "multiscale":
         centres = mean - offsets if known_mean is None else known_mean - origins
-        tavc, log_variance = _multiscale(states, counts, centres, between)
+        tavc, log_variance, excess = _multiscale(states, counts, centres, between)
     else:
         centres = own_means if known_mean is None else known_mean - origins
-        tavc, log_variance = np.zeros((2, len(mean)))
+        tavc, log_variance, excess = np.zeros((3, len(mean)))
         for state, centre in zip(states, centres, strict=True):
             if state.n:
                 prewhiten = state.estimator == "prewhitened"
                 own, own_variance = blocks.read_out(state.sums, state.n, centre, prewhiten)
                 tavc += state.n / n * own
                 log_variance += (state.n / n) ** 2 * own_variance
-    return Estimate.gated(n, origins[0] + mean, variance, tavc, log_variance, faults)
+    return Estimate.gated(n, origins[0] + mean, variance, tavc, log_variance, faults, excess)
 
 
 def stream(chains: Sequence[NDArray[Any]], estimator: str) -> list[ChainState]:

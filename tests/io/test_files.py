@@ -41,7 +41,7 @@ def test_cmdstan_leaves_warm_up_out_and_fills_arrays_by_column(tmp_path, options
 def test_cmdstan_infinities_and_no_draws(tmp_path):
     text = stan_csv([[np.inf, -np.inf, np.nan]], list("abc")).replace(",inf", ",+inf")
     assert_array_equal(
-        mt.read_draws(written(tmp_path / "a.csv", text)).to_array().values.ravel(),
+        mt.read_draws(written(tmp_path / "a.csv", text)).to_dataarray().values.ravel(),
         [np.inf, -np.inf, np.nan],
     )
     with pytest.warns(mt.TAVCWarning, match="no draws"):

@@ -97,7 +97,7 @@ def test_a_legacy_code_page_is_read_but_not_silently(read):
 def test_whatever_pandas_writes_reads_back(read, values, style, index):
     frame = pd.DataFrame(values, columns=["a", "b"])
     found = read(frame.to_csv(index=index, na_rep="NA", **style))
-    assert_array_equal(found.to_array().values[:, 0].T, values)
+    assert_array_equal(found.to_dataarray().values[:, 0].T, values)
 
 
 def test_one_column_with_decimal_commas(read):
@@ -136,6 +136,9 @@ def test_missing_values_text_and_unequal_chains(read):
         (CLEAN + "2,2,1,1\n", "line 6: draw 2 occurs twice"),
         (CLEAN + ",3,1,1\n", "line 6: the chain is missing"),
         (GERMAN + "2;3;1.500;1\n", "line 6: '1.500'.*decimal mark"),
+        ("a,b\n1,2\n#DIV/0!,3\n4,5\n", "line 3: '#DIV/0!'"),
+        (CLEAN.replace("\n", "\nno,no,m,cm\n", 1), "line 2: 'no'"),
+        ("1,1.5,2\n2,3.5,4\n", "line 1: found no header"),
         ("a,a\n1,2\n", "line 1: the header repeats 'a'"),
         ("1.5,2\n3,4\n", "line 1: found no header"),
         ("", "no table"),
@@ -145,7 +148,7 @@ def test_missing_values_text_and_unequal_chains(read):
         ("a\n" + "1" * (17 << 20), "line 2: .*limit of 16 MiB"),
         (",".join(f"x{i}" for i in range(200_001)), "line 1: .*200,000 columns"),
     ],
-    ids=range(16),
+    ids=lambda value: ascii(value[:20]),
 )
 def test_bad_content_names_file_line_and_cause(read, content, message):
     with pytest.raises(ValueError, match=rf"draws\.csv.*{message}"):

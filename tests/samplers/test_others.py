@@ -69,7 +69,7 @@ def test_emcee_gives_the_same_answer_with_and_without_its_draws():
     )
     assert_allclose(stored.posterior["b"], sampler.get_chain()[..., 1].T)
     assert group_names(bare) == ["tavc"]
-    assert_allclose(bare.tavc["mcse_mean"], mt.mcse(stored).to_array(), rtol=1e-9)
+    assert_allclose(bare.tavc["mcse_mean"], mt.mcse(stored).to_dataarray(), rtol=1e-9)
     assert_allclose(bare.tavc["r_hat"], stored.tavc["r_hat"])
     assert (abs(bare.tavc["mean"]) < 4 * bare.tavc["mcse_mean"]).all()
     assert bare.tavc.attrs["target_met"] == 1

@@ -54,7 +54,7 @@ def test_summary_agrees_with_arviz_and_with_the_single_functions(draws):
         "tavc": mt.tavc(data),
     }
     for column, values in expected.items():
-        assert_allclose(table[column], values.to_array(), rtol=1e-9, err_msg=column)
+        assert_allclose(table[column], values.to_dataarray(), rtol=1e-9, err_msg=column)
     assert table["reliable"].to_dict() == {"mu": True, "tied": True, "slow": False}
 
 
