@@ -65,10 +65,9 @@ def callback():
     logging.getLogger("pymc").setLevel(logging.ERROR)
     mt.Monitor().extend(0, {"x": RNG.normal(size=(100, 2))})
 
-    def row(size):
-        # Parallel chains on two cores leave NUTS's share of the wall clock at its smallest.
+    def row(size, cores):
         monitor = mt.TAVCCallback(
-            stop=mt.StopRule(ess=1000 if size > 10 else 8000), chains=2, cores=2
+            stop=mt.StopRule(ess=1000 if size > 10 else 8000), chains=2, cores=cores
         )
         spent, first, last = 0.0, None, None
 
@@ -86,16 +85,21 @@ def callback():
             pm.sample(
                 20_000,
                 chains=2,
-                cores=2,
+                cores=cores,
                 callback=timed,
                 random_seed=1,
                 progressbar=False,
                 compute_convergence_checks=False,
             )
-        return f"{size:,}", f"{monitor.n_draws[0]:,}", f"{spent / (last - first - spent):.1%}"
+        return (
+            f"{size:,}",
+            cores,
+            f"{monitor.n_draws[0]:,}",
+            f"{spent / (last - first - spent):.1%}",
+        )
 
-    rows = [row(10), row(10_000)]
-    print_table("Callback with a stop rule", ["parameters", "draws", "share of NUTS's time"], rows)
+    rows = [row(size, cores) for size in (10, 10_000) for cores in (1, 2)]
+    print_table("Callback with a stop rule", ["parameters", "cores", "draws", "share"], rows)
 
 
 def statsmodels_diagnostics(series):

@@ -55,9 +55,23 @@ def false_stops(runs):
         yield name, f"{sum(stop is not None for stop in stops)} of {runs}"
 
 
+def many_scalars():
+    """The slowest of many noisy estimates decides, so equal scalars make a run longer."""
+    rng, needed = np.random.default_rng(2), 1000 * 1.3 / 0.7 / CHAINS
+    for scalars, runs in ((1, 200), (10, 100), (100, 30), (1000, 10)):
+        shape = CHAINS, scalars, 3000
+        lengths = [
+            stopping_length(
+                unit_ar1(0.3, rng, CHAINS * scalars, 3000).reshape(shape).mT, RULES[0][0]
+            )
+            for _ in range(runs)
+        ]
+        yield f"{scalars:,}", f"{np.median(lengths) / needed:.2f}"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--runs", type=int, default=1000)
     runs = parser.parse_args().runs
     for rule, ess in RULES:
         rows, totals = [], []
@@ -69,7 +83,8 @@ def main():
             totals.append([half, f"{covered.mean():.1%}", f"{covered.min():.1%}", span])
         print_table(rule.describe(), ["kind", "half", "coverage", "median run / needed"], rows)
         print_table(rule.describe(), ["half", "coverage", "lowest", "median run / needed"], totals)
-    print_table("Runs that must not stop", ["chains", "stopped"], false_stops(runs // 2))
+    print_table("Runs that must not stop", ["chains", "stopped"], false_stops(runs // 5))
+    print_table("Equally slow scalars", ["scalars", "median run / needed"], many_scalars())
 
 
 if __name__ == "__main__":

@@ -23,7 +23,6 @@ def kernel(function: F) -> F:
     # Reordering sums lets loops vectorise; full fastmath would assume NaN away.
     options: dict[str, Any] = {
         "nogil": True,
-        "forceinline": True,
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract"},
     }

@@ -11,6 +11,7 @@ from mcmc_tavc.gate import Fault, Faults, Floats, check_between
 RELIABLE_ESS = 100
 # Beyond this standard error of log(TAVC), the ESS is not known within a factor of two.
 RELIABLE_ERROR = 0.35
+RELIABLE_RHAT = 1.01
 
 
 def normal_quantile(ci_prob: float) -> float:
@@ -84,10 +85,10 @@ class Estimate:
         """Standard error of `ess`."""
         return self.ess * np.sqrt(self.log_variance)
 
-    @property
-    def reliable(self) -> np.ndarray:
-        """Whether the estimate rests on enough effective draws."""
-        return (self.ess >= RELIABLE_ESS) & (self.log_variance <= RELIABLE_ERROR**2)
+    def reliable(self, rhat: Floats) -> np.ndarray:
+        """Tell whether the estimate rests on enough effective draws, of chains that agree."""
+        enough = (self.ess >= RELIABLE_ESS) & (self.log_variance <= RELIABLE_ERROR**2)
+        return np.asarray(enough & (rhat <= RELIABLE_RHAT))
 
     def half_width(self, prob: float = 0.95) -> Floats:
         """Half-width of a t interval for the mean, which allows for the error of `tavc`."""

@@ -11,7 +11,7 @@ from rich.cells import cell_len
 
 from mcmc_tavc.monitor.view import format_error, format_mean, printable
 
-FOOTNOTE = "* Not reliable: the estimate is missing or rests on too few effective draws."
+FOOTNOTE = "* Not reliable: too few effective draws, R-hat above 1.01, or no estimate."
 
 
 def _rounded(summary: pd.DataFrame) -> list[list[str]]:

@@ -49,7 +49,8 @@ def _with_constant_or_line(gamma: Floats, linear: bool) -> Floats:
     row_sums = running + running[::-1] - gamma[0]
     expected = gamma + row_sums.sum() / n**2 - 2 * up_to_n_less_k(row_sums) / (n * pairs)
     if linear:
-        z, k = np.arange(n) - (n - 1) / 2, np.arange(n, dtype=np.float64)
+        k: Floats = np.arange(n, dtype=np.float64)
+        z: Floats = k - (n - 1) / 2
         moments = np.cumsum(k * gamma)
         u = z * row_sums + moments[::-1] - moments  # G z
         # z is a line and u is odd about the middle, so both halves of the cross term agree.

@@ -39,5 +39,5 @@ class Reading:
             "ess_mean_se": estimate.ess_se,
             "r_hat": self.rhat,
             "tavc": estimate.tavc,
-            "reliable": estimate.reliable,
+            "reliable": estimate.reliable(self.rhat),
         }

@@ -16,6 +16,9 @@ from mcmc_tavc.monitor.rule import StopRule
 # log(TAVC) raised by this many of its standard errors, and also by the estimate from long
 # batches, where a slow component shows before it is significant.
 MARGIN = 1.0
+# That estimate is noisy, so it is capped; the more so among many scalars, one of which always
+# looks too slow.
+MOST_EXCESS = 0.5
 # A first chain that sets the length for the rest gets no second look, so it needs more.
 PILOT_MARGIN = 2.0
 SHOWN = 5
@@ -76,7 +79,8 @@ def _shortfalls(rule: StopRule, reading: Reading, row: Row, share: int) -> dict[
     """Give, for each target, the factor by which the run must grow to meet it."""
     estimate = reading.estimate
     error = (PILOT_MARGIN if share > 1 else MARGIN) * np.sqrt(estimate.log_variance)
-    margin = np.exp(np.maximum(error, estimate.coarse_excess))
+    most = MOST_EXCESS / (1 + np.log10(max(np.sum(estimate.faults == 0), 1)))
+    margin = np.exp(np.maximum(error, np.minimum(estimate.coarse_excess, most)))
     mcse_targets = rule.mcse_targets(row)
     factors = {"mcse": (estimate.mcse / mcse_targets) ** 2 * margin / share}
     if rule.ess:

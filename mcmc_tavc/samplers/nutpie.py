@@ -69,7 +69,9 @@ class NutpieRun:
             def sample(*model: Any, **options: Any) -> Any:
                 if threading.current_thread() is not thread:
                     return original(*model, **options)
-                options.update(blocking=False, cores=arguments["cores"], progress_bar=False)
+                # A chain that waits for a thread would start only when others reach the cap.
+                cores = arguments["chains" if self._monitor.stop else "cores"]
+                options.update(blocking=False, cores=cores, progress_bar=False)
                 return self._follow(original(*model, **options))
 
             nutpie.sample = sample
@@ -90,9 +92,10 @@ class NutpieRun:
                     self._look(trace)
                 except TimeoutError:
                     start = time.monotonic()
-                    if not self._failed and self._look(sampler.inspect()):
-                        trace = sampler.abort()
+                    so_far = None if self._failed else sampler.inspect()
                     wait = max(FIRST_WAIT, WAIT_PER_INSPECTION * (time.monotonic() - start))
+                    if so_far is not None and self._look(so_far):
+                        trace = sampler.abort()
                     if self._monitor.stop and (limit := self._monitor.stop.max_time):
                         wait = min(wait, max(limit - self._monitor.elapsed, FIRST_WAIT))
         except KeyboardInterrupt:
@@ -112,6 +115,8 @@ class NutpieRun:
                 if not schedule.length < length <= common:
                     break
                 self._check(group_of(trace, "posterior"), length)
+                if schedule.status is not None and schedule.status.should_stop:
+                    self._stopped_by = "target" if schedule.status.target_met else "max_time"
             self._display.show(self._progress(trace, lengths), schedule.status, schedule.goal)
         except Exception as error:
             self._failed = True
@@ -122,10 +127,7 @@ class NutpieRun:
         names = [name for name in posterior.data_vars if not is_transformed(name)]
         new = posterior[names].isel(draw=slice(self._schedule.length, length))
         self._monitor._extend_all({c: new.isel(chain=c) for c in range(new.sizes["chain"])})
-        status = self._monitor.status
-        self._schedule.record(length, status)
-        if status.should_stop:
-            self._stopped_by = "target" if status.target_met else "max_time"
+        self._schedule.record(length, self._monitor.status)
 
     def _progress(self, trace: Any, lengths: list[int]) -> list[ChainProgress]:
         if not any(lengths):
@@ -148,8 +150,8 @@ class NutpieRun:
             exists = xr.DataArray(np.arange(max(lengths)) < np.c_[lengths], dims=("chain", "draw"))
             self._everything = posterior.where(exists).assign_attrs({CHAIN_LENGTHS: lengths})
         trace = _cut(trace, chains, length)
-        if self._stopped_by == "cap" and not self._failed and length > self._schedule.length:
-            self._check(group_of(trace, "posterior"), length)
-            self._stopped_by = "cap"
+        whole = len(chains) == len(lengths) and not self._failed
+        if whole and length > self._schedule.length:
+            self._check(group_of(trace, "posterior"), length)  # For the display's last frame.
         self._display.finish(self._progress(trace, _lengths(trace)), self._schedule.status)
         return trace

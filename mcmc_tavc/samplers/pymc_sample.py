@@ -1,5 +1,6 @@
 """``pm.sample`` that stops when its draws are enough."""
 
+import logging
 from importlib import import_module
 from typing import Any
 
@@ -41,7 +42,8 @@ def sample(
         4 by default, or ``max(2, cores)`` if ``cores`` is given.
     cores : int, optional
         ``chains`` by default. With one core, the first chain picks the length for all.
-        Anything in between saves little, since early chains run to the cap.
+        Anything in between saves little, since early chains run to the cap. Under a rule,
+        nutpie always gets a thread for each chain.
     monitor_vars : str or list of str, optional
         The variables that the rule judges, or with ``~`` ignores. By default all that are
         stored, Deterministics included.
@@ -90,6 +92,14 @@ def sample(
         if arguments["nuts_sampler"] == "nutpie":
             outcome = NutpieRun(monitor, display, cap).run(arguments)
         else:
+            if stop is not None and 1 < cores < chains and not arguments.get("quiet"):
+                logging.getLogger("pymc").warning(
+                    "With cores=%d and chains=%d, the first chains run to the cap of %d draws. "
+                    "cores=chains or cores=1 stops sooner.",
+                    cores,
+                    chains,
+                    cap,
+                )
             callback = NativeRun(monitor_vars, estimator, stop, chains, cores)
             outcome = callback.run(display, cap, arguments)
     finally:

@@ -80,7 +80,9 @@ def _shortfall(monitor: Monitor, stopped_by: str) -> list[str]:
     status, rule = monitor.status, monitor.stop
     length = f"{max(monitor.n_draws.values()):,} draws a chain"
     if stopped_by == "interrupt":
-        return [f"Sampling was interrupted at {length}.", status.message]
+        return [f"Sampling was interrupted at {length}."] + [status.message] * (
+            status.reason != "min_draws"
+        )
     if rule is None or status.target_met or (rule.max_time and not rule.has_precision_target):
         return []
     ending = {

@@ -20,6 +20,7 @@ def _summarise(chains: Chains, estimator: Estimator) -> Columns:
     bulk = estimate_of(tile, estimator, "bulk")
     tail = estimate_of(tile, estimator, "tail", TAILS)
     mcse_sd, sd_faults = mcse_of_sd(tile, estimator)
+    rhat = rank_rhat(tile)
     return {
         "mean": mean.mean,
         "sd": mean.sd,
@@ -27,13 +28,13 @@ def _summarise(chains: Chains, estimator: Estimator) -> Columns:
         "mcse_sd": mcse_sd,
         "ess_bulk": bulk.ess,
         "ess_tail": tail.ess,
-        "r_hat": rank_rhat(tile),
+        "r_hat": rhat,
         "tavc": mean.tavc,
         "ess_mean": mean.ess,
         "ess_bulk_se": bulk.ess_se,
         "ess_tail_se": tail.ess_se,
         "ess_mean_se": mean.ess_se,
-        "reliable": mean.reliable & bulk.reliable & tail.reliable,
+        "reliable": mean.reliable(rhat) & bulk.reliable(rhat) & tail.reliable(rhat),
         "faults": np.array([mean.faults, bulk.faults, tail.faults, sd_faults]),
     }
 
@@ -59,7 +60,7 @@ def summary(
         A row per scalar, labelled as by ArviZ, and not rounded. ``r_hat`` is ArviZ's
         rank-normalised split R-hat, given for a single chain too. Each ESS has its standard
         error in a column ending in ``_se``. ``reliable`` is False if an ESS is missing, is
-        under 100, or is not known within a factor of two.
+        under 100 or is not known within a factor of two, or if R-hat exceeds 1.01.
 
     Examples
     --------

@@ -140,5 +140,5 @@ def read_out(
         weight = 1 / (1 + np.exp(DISAGREEING_CHAINS - evidence)) * -np.expm1(-excess)
         estimate += weight * excess
         variance += weight * np.maximum(2 / freedom - variance, 0)
-    coarse = max(np.count_nonzero(_batches(counts) >= COARSE_BATCHES) - 1, 0)
+    coarse = max(int(np.count_nonzero(_batches(counts) >= COARSE_BATCHES)) - 1, 0)
     return np.exp(estimate), variance, estimates[:, coarse] - estimate

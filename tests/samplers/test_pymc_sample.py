@@ -105,6 +105,7 @@ def test_ctrl_c_with_nutpie(engine, monkeypatch):
 
     def interrupted(self, posterior, length):
         check(self, posterior, length)
+        monkeypatch.undo()
         signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(NutpieRun, "_check", interrupted)

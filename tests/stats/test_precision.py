@@ -55,7 +55,14 @@ def test_summary_agrees_with_arviz_and_with_the_single_functions(draws):
     }
     for column, values in expected.items():
         assert_allclose(table[column], values.to_dataarray(), rtol=1e-9, err_msg=column)
-    assert table["reliable"].to_dict() == {"mu": True, "tied": True, "slow": False}
+
+
+def test_summary_flags_few_effective_draws_and_chains_that_disagree():
+    good = arma((4, 1000), [0.3])
+    table = mt.summary(
+        {"good": good, "slow": arma((4, 1000), [0.98]), "wide": good * np.c_[[1, 1, 1, 1.7]]}
+    )
+    assert table["reliable"].to_dict() == {"good": True, "slow": False, "wide": False}
 
 
 def test_classical_estimators_equal_their_formulas():

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+
+# Each interpreter gets environments of its own, so switching PYTHON never reuses a wrong one.
+TAG := $(shell "$(PYTHON)" -c "import sys, zlib; print('%d.%d-%x' % (*sys.version_info[:2], zlib.crc32(sys.base_prefix.encode())))")
+DEMO := .venv-demo-$(TAG)
+DEV := .venv-dev-$(TAG)
+
+.PHONY: demo test lint docs install-check clean
+
+demo: $(DEMO)/ready
+	$(DEMO)/bin/mcmc-tavc demo
+
+test: $(DEV)/ready
+	$(DEV)/bin/pytest -n 2 --dist loadfile
+
+lint: $(DEV)/ready
+	$(DEV)/bin/ruff check .
+	$(DEV)/bin/ruff format --check .
+	$(DEV)/bin/mypy
+
+docs: $(DEV)/ready
+	$(DEV)/bin/mkdocs build --strict
+
+install-check:
+	PYTHON="$(PYTHON)" bash .ci/install-check
+
+clean:
+	rm -rf .venv-* site dist
+
+$(DEMO)/ready: EXTRAS = pymc
+$(DEV)/ready: EXTRAS = test,docs,lint
+$(DEMO)/ready $(DEV)/ready: pyproject.toml
+	"$(PYTHON)" -m venv $(@D)
+	$(@D)/bin/pip install --quiet --editable ".[$(EXTRAS)]"
+	touch $@
