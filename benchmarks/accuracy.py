@@ -80,6 +80,8 @@ def main():
     parser.add_argument("--runs", type=int, default=1000, help="NUTS has at most 200 long runs")
     runs = parser.parse_args().runs
     warnings.simplefilter("ignore", mt.TAVCWarning)
+    if hasattr(az, "Numba"):  # ArviZ 0.23's Numba path for the sd fails on NumPy 2.4.
+        az.Numba.disable_numba()
     others = []
     for chains, length in SIZES:
         scores = []

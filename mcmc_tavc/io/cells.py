@@ -5,14 +5,13 @@ which accepts what spreadsheets write and finds the line to blame for anything e
 """
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from mcmc_tavc.gate import Floats
 from mcmc_tavc.io.header import CHAIN_NAMES, WORDS, Header, split
-from mcmc_tavc.io.text import Line, bad_content
+from mcmc_tavc.io.text import Line, Lines, bad_content
 
 # 1,234 may be a thousand and more, or one and a bit.
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -36,20 +35,20 @@ class RowParser:
         ]
         self.names = [header.names[index] for index in self.columns]
 
-    def __call__(self, lines: Sequence[Line]) -> Floats:
+    def __call__(self, lines: Lines) -> Floats:
         """Give the named columns as (row, column)."""
-        if not lines:
+        if not lines.texts:
             return np.empty((0, len(self.columns)))
         if self._decimal is None:
             self._decimal = self._find_decimal(lines)
         try:
-            return self._parse_plain([line.text for line in lines])
+            return self._parse_plain(lines.texts)
         except ValueError:
-            return np.array([self._parse_by_cell(line) for line in lines], np.float64)
+            return np.array([self._parse_by_cell(line) for line in lines.each()], np.float64)
 
-    def _find_decimal(self, lines: Sequence[Line]) -> str | None:
+    def _find_decimal(self, lines: Lines) -> str | None:
         delimiter, doubtful, points = self._header.delimiter, None, False
-        for line in lines:
+        for line in lines.each():
             if "," not in line.text or (delimiter == "," and '"' not in line.text):
                 points = points or "." in line.text
                 continue

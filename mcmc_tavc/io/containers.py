@@ -46,7 +46,7 @@ def read_container(path: Path, engine: str, group: str) -> xr.Dataset:
                 each.close()
     except (OSError, ValueError, KeyError, RuntimeError, TypeError, IndexError) as error:
         raise bad_content(path, None, f"it is damaged or cut off ({error})") from error
-    names = [name for name, array in dataset.data_vars.items() if "draw" in array.dims]
+    names = [name for name in dataset.data_vars if "draw" in dataset.variables[name].dims]
     if not names:
         others = listing(name[1:] for name in groups if name != "/")
         cause = f"it has no group {group!r} with a dimension 'draw'; its groups: {others}"

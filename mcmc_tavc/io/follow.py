@@ -9,9 +9,7 @@ from mcmc_tavc.io.columns import Placed, group_columns
 from mcmc_tavc.io.header import find_header
 from mcmc_tavc.io.stan import StanRun, stan_run
 from mcmc_tavc.io.table import check_names, is_blank, is_comment
-from mcmc_tavc.io.text import GZIP, MAX_LINE, Line, bad_content, too_long
-
-READ_BYTES = 1 << 20
+from mcmc_tavc.io.text import GZIP, MAX_LINE, READ_AT_ONCE, Line, Lines, bad_content, too_long
 
 
 class StanFollower:
@@ -53,7 +51,8 @@ class StanFollower:
                     rows.append(line)
         if self.run is None or self._parse is None:
             return {}
-        values = self._parse(rows[max(self.run.warmup_rows - self.rows, 0) :])
+        kept = rows[max(self.run.warmup_rows - self.rows, 0) :]
+        values = self._parse(Lines([line.number for line in kept], [line.text for line in kept]))
         self.rows += len(rows)
         self.finished = self.finished or (self.caught_up and self.draws == self.run.draws)
         if not len(values):
@@ -87,7 +86,7 @@ class StanFollower:
                     raise bad_content(self.path, None, "it was overwritten while being watched")
                 self._identity = status.st_ino
                 file.seek(self._offset)
-                return file.read(READ_BYTES)
+                return file.read(READ_AT_ONCE)
         except FileNotFoundError:
             if self._offset:
                 raise bad_content(self.path, None, "it was removed while being watched") from None
@@ -98,7 +97,7 @@ class StanFollower:
         if self._offset == 0 and (data.startswith(GZIP) or b"\0" in data[:1024]):
             raise bad_content(self.path, None, "only plain CmdStan CSV can be watched; try summary")
         self._offset += len(data)
-        self.caught_up = len(data) < READ_BYTES
+        self.caught_up = len(data) < READ_AT_ONCE
         *whole, self._partial = (self._partial + data).split(b"\n")
         first = self._line_number + 1
         if len(whole[0] if whole else self._partial) > MAX_LINE:

@@ -45,10 +45,15 @@ def _check_alike(first: xr.Dataset, other: xr.Dataset, first_path: Path, path: P
         names = listing(sorted(differing, key=str))
         cause = f"its variables differ from those of {first_path} in {names}"
         raise bad_content(path, None, cause)
-    for name, array in first.data_vars.items():
-        same = array.dims == other[name].dims and all(
-            np.array_equal(array[dim], other[dim]) for dim in array.dims[2:]
-        )
+    relabelled = {
+        dim
+        for dim in first.dims
+        if dim not in ("chain", "draw")
+        and not (dim in other.dims and np.array_equal(first[dim], other[dim]))
+    }
+    for name in first.data_vars:
+        dims = first.variables[name].dims
+        same = dims == other.variables[name].dims and relabelled.isdisjoint(dims)
         if not same:
             raise bad_content(
                 path, None, f"{name!r} has another shape or other labels in {first_path}"
@@ -58,7 +63,8 @@ def _check_alike(first: xr.Dataset, other: xr.Dataset, first_path: Path, path: P
 def _joined(datasets: list[xr.Dataset], paths: list[Path]) -> xr.Dataset:
     lengths: list[int] = []
     for index, dataset in enumerate(datasets):
-        _check_alike(datasets[0], dataset, paths[0], paths[index])
+        if index:
+            _check_alike(datasets[0], dataset, paths[0], paths[index])
         chains, draws = dataset.sizes["chain"], dataset.sizes["draw"]
         datasets[index] = dataset.assign_coords(
             chain=len(lengths) + np.arange(chains), draw=np.arange(draws)

@@ -15,11 +15,18 @@ from mcmc_tavc.io.cells import RowParser
 from mcmc_tavc.io.columns import group_columns
 from mcmc_tavc.io.header import CHAIN_NAMES, DRAW_NAMES, Header, find_header
 from mcmc_tavc.io.stan import StanRun, stan_run
-from mcmc_tavc.io.text import FileContentError, Line, bad_content, legacy_decoded, read_lines
+from mcmc_tavc.io.text import (
+    READ_AT_ONCE,
+    FileContentError,
+    Line,
+    Lines,
+    bad_content,
+    legacy_decoded,
+    read_lines,
+)
 from mcmc_tavc.stats.inputs import CHAIN_LENGTHS, padded
 
 SAMPLED_LINES = 60
-BATCH_CHARACTERS = 1 << 20
 
 _BLANK = re.compile(r'[\s,;|"\x1a]*\Z')
 # A spreadsheet's error, such as #DIV/0!, is a bad value and not a comment.
@@ -44,8 +51,8 @@ def check_names(path: Path, header: Header) -> None:
         raise bad_content(path, header.line.number, f"the header repeats {listing(twice)}")
 
 
-def _head(path: Path, lines: Iterator[Line]) -> tuple[Header, list[Line], list[Line]]:
-    """Give the header, the comments above it, and the rows that were read to find it."""
+def _head(path: Path, lines: Iterator[Line]) -> tuple[Header, list[Line]]:
+    """Give the header, and the comments above it."""
     comments, sample, size = list[Line](), list[Line](), 0
     for line in lines:
         if is_comment(line.text):
@@ -54,7 +61,7 @@ def _head(path: Path, lines: Iterator[Line]) -> tuple[Header, list[Line], list[L
         elif not is_blank(line.text):
             sample.append(line)
             size += len(line.text)
-            if len(sample) >= SAMPLED_LINES or (size > BATCH_CHARACTERS and len(sample) > 3):
+            if len(sample) >= SAMPLED_LINES or (size > READ_AT_ONCE and len(sample) > 3):
                 break
     # A last line that was cut off says nothing about the table's shape.
     whole = sample[:-1] if len(sample) > 2 and not sample[-1].text.endswith("\n") else sample
@@ -73,44 +80,41 @@ def _head(path: Path, lines: Iterator[Line]) -> tuple[Header, list[Line], list[L
         except FileContentError:
             raise error from None
     check_names(path, header)
-    start = header.line.number
-    return (
-        header,
-        [c for c in comments if c.number < start],
-        [r for r in sample if r.number > start],
-    )
+    return header, [line for line in comments if line.number < header.line.number]
 
 
 def _rows(
-    lines: Iterator[Line], parse: RowParser, stan: StanRun | None, path: Path, report: Report
-) -> tuple[Floats, Any]:
-    """Give the values and the line number of every row."""
-    blocks, numbers, batch, size = [], list[int](), [], 0
-    for line in lines:
-        if not line.text[0].isdigit() and (is_comment(line.text) or is_blank(line.text)):
-            continue
-        if stan and not line.text.endswith("\n") and _cut_off(line, parse, stan, len(numbers)):
-            report.note(f"{path}, line {line.number}: the last line is cut off, and was left out.")
-            break
-        batch.append(line)
-        numbers.append(line.number)
-        size += len(line.text)
-        if size > BATCH_CHARACTERS:
-            blocks.append(parse(batch))
-            batch, size = [], 0
+    batches: Iterator[Lines], parse: RowParser, stan: StanRun | None, header: Line
+) -> tuple[Floats, Any, int | None]:
+    """Give the values and the line number of every row, and that of a cut-off last line."""
+    blocks, numbers, cut = [], list[int](), None
+    for batch in batches:
+        above = max(header.number - batch.numbers[0] + 1, 0) if batch.texts else 0
+        kept = [
+            index
+            for index, text in enumerate(batch.texts[above:], above)
+            if text[0] in "0123456789-" or not (is_comment(text) or is_blank(text))
+        ]
+        if stan and kept and not batch.texts[kept[-1]].endswith("\n"):
+            before = len(numbers) + len(kept) - 1
+            if _cut_off(batch.only(kept[-1:]), parse, stan, before):
+                cut = batch.numbers[kept.pop()]
+        rows = batch if len(kept) == len(batch.texts) else batch.only(kept)
+        blocks.append(parse(rows))
+        numbers += rows.numbers
     skip = stan.warmup_rows if stan else 0
-    return np.concatenate([*blocks, parse(batch)])[skip:], np.array(numbers[skip:])
+    return np.concatenate(blocks)[skip:], np.array(numbers[skip:]), cut
 
 
-def _cut_off(line: Line, parse: RowParser, stan: StanRun, rows_before: int) -> bool:
+def _cut_off(line: Lines, parse: RowParser, stan: StanRun, rows_before: int) -> bool:
     """Tell whether a last line without a newline is incomplete, maybe inside its last number."""
     if stan.draws is not None and rows_before + 1 < stan.warmup_rows + stan.draws:
         return True
     try:
-        parse([line])
+        parse(line)
     except FileContentError:
         return True
-    return line.text.endswith(",")
+    return line.texts[0].endswith(",")
 
 
 def _split_into_chains(
@@ -138,17 +142,20 @@ def read_table(
     path: Path, group: str, encoding: str | None, decimal: str | None, report: Report
 ) -> xr.Dataset:
     """Read a file as (chain, draw, ...)."""
-    lines = read_lines(path, encoding)
-    header, comments, first_rows = _head(path, lines)
+    batches, ahead = itertools.tee(read_lines(path, encoding))
+    header, comments = _head(path, (line for batch in ahead for line in batch.each()))
+    del ahead  # Or tee would keep every batch for it.
     stan = stan_run(path, comments, header.line, header.names)
     parse = RowParser(path, header, decimal)
     if not parse.names:
         raise bad_content(path, header.line.number, "no named column holds numbers")
-    values, numbers = _rows(itertools.chain(first_rows, lines), parse, stan, path, report)
+    values, numbers, cut = _rows(batches, parse, stan, header.line)
 
+    if cut:
+        report.note(f"{path}, line {cut}: the last line is cut off, and was left out.")
     if legacy_decoded(header.line.text) != header.line.text:
         report.note(f"{path} is not UTF-8; its names were read as Windows-1252 (see encoding).")
-    if text := [n for i, n in enumerate(header.names) if n and i not in set(parse.columns)]:
+    if text := sorted(set(header.names) - {"", *parse.names}):
         report.note(f"{path}: skipped {listing(text)}, which holds text.")
     if not len(values):
         report.note(f"{path} holds no draws.")
@@ -168,7 +175,6 @@ def read_table(
         path, values, numbers, next(iter(chain), None), next(iter(draw), None)
     )
     stacked = chains[0][None] if len(chains) == 1 else padded(chains)
-    dataset = xr.Dataset(attrs={CHAIN_LENGTHS: [len(rows) for rows in chains]})
     arrays, coords = {}, dict[Any, Any]()
     for placed in group_columns(parse.names, chain + draw + index):
         if placed.is_sampler_statistic == (group == "sample_stats"):
@@ -178,4 +184,4 @@ def read_table(
             coords.update(layout.coords)
     if not arrays:
         raise bad_content(path, header.line.number, f"no column belongs to the group {group!r}")
-    return dataset.assign(arrays).assign_coords(coords)
+    return xr.Dataset(arrays, coords, {CHAIN_LENGTHS: [len(rows) for rows in chains]})

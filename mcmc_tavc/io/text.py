@@ -4,12 +4,13 @@ import codecs
 import gzip
 import io
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 MAX_LINE = 16 << 20
 MAX_COLUMNS = 200_000
+READ_AT_ONCE = 1 << 20
 
 GZIP = b"\x1f\x8b"
 BYTE_ORDER_MARKS = {
@@ -26,6 +27,21 @@ class Line(NamedTuple):
 
     number: int
     text: str
+
+
+class Lines(NamedTuple):
+    """Many lines, without an object for each."""
+
+    numbers: Sequence[int]
+    texts: list[str]
+
+    def each(self) -> Iterator[Line]:
+        """Give them one by one."""
+        return map(Line, self.numbers, self.texts)
+
+    def only(self, positions: Sequence[int]) -> "Lines":
+        """Keep some of them."""
+        return Lines([self.numbers[i] for i in positions], [self.texts[i] for i in positions])
 
 
 class FileContentError(ValueError):
@@ -65,8 +81,8 @@ def legacy_decoded(text: str) -> str:
     return text
 
 
-def read_lines(path: Path, encoding: str | None) -> Iterator[Line]:
-    """Give a file's lines. Bytes that are not UTF-8 are kept for `legacy_decoded`."""
+def read_lines(path: Path, encoding: str | None) -> Iterator[Lines]:
+    """Give a file's lines in batches. Bytes that are not UTF-8 are kept for `legacy_decoded`."""
     number = 0
     with open(path, "rb") as raw:
         source: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(GZIP) else raw
@@ -74,16 +90,17 @@ def read_lines(path: Path, encoding: str | None) -> Iterator[Line]:
             chosen = encoding or _detect_encoding(path, source.peek(1024)[:1024])
             errors = "surrogateescape" if encoding is None and "utf-8" in chosen else "strict"
             file: IO[str] = io.TextIOWrapper(source, chosen, errors)
-            while text := file.readline(MAX_LINE + 1):
-                number += 1
-                if len(text) > MAX_LINE:
-                    raise too_long(path, number)
-                yield Line(number, text.lstrip("\ufeff") if number == 1 else text)
+            while text := file.read(READ_AT_ONCE) + file.readline(MAX_LINE + 1):
+                texts = io.StringIO(text if number else text.lstrip("\ufeff")).readlines()
+                if texts and len(texts[-1]) > MAX_LINE:
+                    raise too_long(path, number + len(texts))
+                yield Lines(range(number + 1, number + 1 + len(texts)), texts)
+                number += len(texts)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise bad_content(
                 path, number, f"the gzip data is cut off or damaged ({error})"
             ) from None
         except UnicodeError:
-            raise bad_content(path, number + 1, f"text from here on is not {chosen}") from None
+            raise bad_content(path, number + 1, f"text in or after it is not {chosen}") from None
         except LookupError:
             raise ValueError(f"Unknown encoding {encoding!r}.") from None

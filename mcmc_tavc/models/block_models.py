@@ -16,6 +16,8 @@ REACH = 7.0
 
 def check_block_model(model: Any) -> None:
     """Refuse an object that `ecf` cannot use."""
+    if isinstance(model, type):
+        raise TypeError(f"Pass a model, such as {model.__name__}(), not its class.")
     if missing := [n for n in ("bounds", "start", "simulate_blocks") if not hasattr(model, n)]:
         raise TypeError(
             f"{model!r} is not a model for ecf: it lacks {', '.join(missing)}. Use mt.ARMA(p, q), "

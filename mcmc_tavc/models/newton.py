@@ -107,7 +107,8 @@ def descend(objective: Objective, start: Floats, bounds: Floats) -> Minimum:
     converged = np.isfinite(value)
     if free.shape[1]:
         converged[active] = False
-    return Minimum(free, value, converged, (abs(free) >= bounds - 1e-3).any(axis=1))
+    at_bound = np.asarray((abs(free) >= bounds - 1e-3).any(axis=1))
+    return Minimum(free, value, converged, at_bound)
 
 
 def _starts(size: int) -> Floats:

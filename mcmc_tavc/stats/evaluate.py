@@ -1,7 +1,8 @@
 """Run a statistic over every selected scalar, a cache-sized tile at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from mcmc_tavc.compiled import thread_map
 from mcmc_tavc.estimate import Estimate
 from mcmc_tavc.gate import Report
 from mcmc_tavc.stats.draws import Chains, Draws, Variable
-from mcmc_tavc.stats.layout import table
+from mcmc_tavc.stats.layout import Layout, table
 
 # Named results, each with the scalars on its last axis. One of them is "faults".
 Columns = dict[str, Any]
@@ -65,6 +66,30 @@ def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
     )
 
 
+def _batches(variables: list[Variable]) -> Iterator[list[Variable]]:
+    """Group neighbours whose chains are as long, while together they fit in a tile."""
+    for lengths, alike in groupby(variables, lambda variable: list(map(len, variable.chains))):
+        batch, size = list[Variable](), 0
+        for variable in alike:
+            size += sum(lengths) * variable.layout.size
+            if batch and size > TILE_VALUES:
+                yield batch
+                batch, size = [], sum(lengths) * variable.layout.size
+            batch.append(variable)
+        yield batch
+
+
+def _evaluate_batch(batch: list[Variable], statistic: Statistic) -> list[Columns]:
+    """Compute on small variables together, since a call costs as much as many scalars."""
+    if len(batch) == 1:
+        return [evaluate_variable(batch[0], statistic)]
+    ends = np.cumsum([0, *(variable.layout.size for variable in batch)]).tolist()
+    parts = zip(*(variable.columns(0, variable.layout.size) for variable in batch), strict=True)
+    chains = [np.concatenate(part, axis=1, dtype=np.float64) for part in parts]
+    columns = evaluate_variable(Variable(Layout("", (ends[-1],), ("",)), chains, {}), statistic)
+    return [{key: values[..., a:b] for key, values in columns.items()} for a, b in pairwise(ends)]
+
+
 def evaluate(draws: Draws, statistic: Statistic) -> tuple[list[Columns], Report]:
     """Compute a statistic of every variable. The caller gives the report's warning."""
     if draws.lazy:
@@ -72,7 +97,11 @@ def evaluate(draws: Draws, statistic: Statistic) -> tuple[list[Columns], Report]
 
         results, report = evaluate_later(draws, statistic).compute()
         return results, report
-    results = [evaluate_variable(variable, statistic) for variable in draws.variables]
+    results = [
+        columns
+        for batch in _batches(draws.variables)
+        for columns in _evaluate_batch(batch, statistic)
+    ]
     report = Report(draws.notes)
     for variable, columns in zip(draws.variables, results, strict=True):
         report.add(variable.layout.name, columns["faults"])

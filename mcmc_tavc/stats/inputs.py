@@ -35,6 +35,11 @@ def select_draws(data: Any, selectors: Selectors, keep_lazy: bool = False) -> Dr
         draws.container, draws.name = "dataarray", data.name
         data = xr.Dataset({"x" if data.name is None else data.name: data})
     elif not isinstance(data, Mapping):
+        if not (isinstance(data, Sequence) or hasattr(data, "__array__")):
+            raise TypeError(
+                f"Expected draws, not a {type(data).__name__}: InferenceData, a DataTree, "
+                "Dataset, DataArray, dict, array or list of arrays."
+            )
         draws.container, data = "array", {"x": data}
     elif type(data) is dict and data and all(isinstance(v, xr.DataArray) for v in data.values()):
         data = xr.Dataset(data)

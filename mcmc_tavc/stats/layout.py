@@ -75,6 +75,8 @@ class Layout:
 def merged(parts: Mapping[Hashable, tuple[xr.Variable, Axes]]) -> xr.Dataset:
     """Gather variables with their labels, which agree since they came from one source."""
     coords = {name: labels for _, own in parts.values() for name, labels in own.items()}
+    if clash := coords.keys() & parts.keys():
+        raise ValueError(f"The result needs the name {clash.pop()!r} itself; rename that variable.")
     return xr.Dataset({name: variable for name, (variable, _) in parts.items()}, coords)
 
 

@@ -78,5 +78,6 @@ def choose_variables(
     chosen = [name for name in dict.fromkeys(wanted) if name not in unusable]
     if not chosen:
         skipped = "".join(f" {name!r}: {why}." for name, why in list(unusable.items())[:3])
-        raise ValueError(f"No variable to analyse is selected from: {listing(usable)}.{skipped}")
+        choices = f" is selected from {listing(usable)}" if usable else " was found"
+        raise ValueError(f"No variable to analyse{choices}.{skipped}")
     return chosen

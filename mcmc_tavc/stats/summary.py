@@ -64,11 +64,12 @@ def summary(
 
     Examples
     --------
-    >>> theta = np.random.default_rng(0).normal(size=(4, 2500, 2))
-    >>> mt.summary({"theta": theta})[["sd", "mcse_mean", "r_hat", "reliable"]].round(2)
-               sd  mcse_mean  r_hat  reliable
-    theta[0]  1.0       0.01    1.0      True
-    theta[1]  1.0       0.01    1.0      True
+    >>> theta = np.random.default_rng(0).normal(size=(4, 25_000, 2))
+    >>> table = mt.summary({"theta": theta})
+    >>> table[["sd", "mcse_mean", "reliable"]].round({"sd": 1, "mcse_mean": 3})
+               sd  mcse_mean  reliable
+    theta[0]  1.0      0.003      True
+    theta[1]  1.0      0.003      True
     """
     chosen = Estimator(estimator, window, order)
     draws = select_draws(data, selectors, keep_lazy=True)

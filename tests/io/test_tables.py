@@ -100,6 +100,13 @@ def test_whatever_pandas_writes_reads_back(read, values, style, index):
     assert_array_equal(found.to_dataarray().values[:, 0].T, values)
 
 
+def test_a_long_file_keeps_its_rows_and_line_numbers(read):
+    text = "a,b\n" + "".join(f"{i},-0.123456789\n" for i in range(200_000))
+    assert_array_equal(read(text)["a"][0], range(200_000))
+    with pytest.raises(ValueError, match="line 150002: 'x'"):
+        read(text.replace("\n150000,", "\nx,"))
+
+
 def test_one_column_with_decimal_commas(read):
     assert_array_equal(read("mu\n1,5\n0,25\n7,125\n")["mu"], [[1.5, 0.25, 7.125]])
 

@@ -197,6 +197,7 @@ def test_a_model_of_the_users_own():
         (lambda x: mt.ecf(x, mt.ARMA(2, 1), block_length=3), "Too few lags"),
         (lambda x: mt.ecf(x, mt.PoissonAR()), "needs counts.*'x' holds"),
         (lambda x: mt.ecf(x, mt.PoissonAR(), estimator="oracle"), "Gaussian"),
+        (lambda x: mt.ecf(x, mt.PoissonAR), "not its class"),
         (lambda x: mt.ecf(x, object()), "lacks bounds"),
         (lambda x: mt.whittle(x, mt.PoissonAR()), "mt.ecf"),
         (lambda x: mt.mde(x, AR, "cubic"), "trend 'cubic'"),

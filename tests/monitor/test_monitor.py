@@ -34,10 +34,16 @@ def test_any_order_and_pace_gives_the_stored_result(estimator, steps):
 @given(n=st.integers(20, 5000))
 def test_rhat_splits_near_the_middle_at_any_length(n):
     draws = arma((3, n), seed=n) + np.linspace(0, 3, n)
-    expected = az.rhat(xr.Dataset({"x": (("chain", "draw"), draws)}), method="split")["x"].item()
-    assert fed(mt.Monitor(), {"x": draws}).rhat()["x"].item() == pytest.approx(
-        expected, rel=0.005 + 1 / n
-    )
+
+    def split_at(cut):
+        halves = [half for chain in draws for half in (chain[:cut], chain[cut:])]
+        within = sum(len(half) * half.var() for half in halves)
+        between = draws.size * draws.var() - within
+        return np.sqrt(1 - 2 / n + between / draws.size * 6 / 5 * (draws.size - 6) / within)
+
+    near = range(n // 2 - n // 64 - 1, n // 2 + n // 64 + 2)
+    found = fed(mt.Monitor(), {"x": draws}).rhat()["x"].item()
+    assert min(abs(found - split_at(cut)) for cut in near) < 1e-9
 
 
 def test_single_draws_with_labels():

@@ -118,6 +118,7 @@ def test_masked_draws_are_missing():
     [
         ("draws.nc", {}, "read_draws"),
         (pd.DataFrame({"a": [1.0]}), {}, "DataFrame"),
+        (mt.Monitor(), {}, "not a Monitor"),
         (DATA, {"varnames": "mu"}, "'varnames'.*'var_names'"),
         (DATA, {"coords": {"town": [1]}}, "dimension 'town'"),
         (DATA, {"coords": {"school": ["Z"]}}, "'Z'.*'A'"),

@@ -32,7 +32,9 @@ def test_geyer_gives_arviz_ess(method, draws):
 
 @pytest.mark.parametrize("draws", [400, 301])
 @pytest.mark.parametrize("method", ["mean", "sd", "median", "quantile"])
-def test_geyer_gives_arviz_mcse(method, draws):
+def test_geyer_gives_arviz_mcse(method, draws, monkeypatch):
+    if not NEW_ARVIZ:  # Its Numba path for the sd fails on NumPy 2.4.
+        monkeypatch.setattr(az.Numba, "numba_flag", False)
     data, options = awkward(draws), {"method": method, "prob": PROBS.get(method)}
     xr.testing.assert_allclose(
         mt.mcse(data, estimator="geyer", **options), az.mcse(data, **options), rtol=1e-8
