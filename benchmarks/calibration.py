@@ -51,6 +51,18 @@ def simulated_standard_errors():
         )
 
 
+def two_optima():
+    """Show why the last model's spread is wide: a few fits find a rival optimum."""
+    model, params = GAUSSIAN[-1]
+    draws = runs(model, params, 500, 1)
+    for estimator in (mt.bcmde, mt.whittle):
+        fit = estimator(draws, model, progressbar=False)
+        d, se = fit.params["d"], fit.se["d"]
+        near = fit.params["phi1"] < 0.7
+        ratio = np.nanmedian(se[near]) / d[near].std()
+        yield estimator.__name__, f"{1 - near.mean():.1%}", f"{ratio:.2f}"
+
+
 def bands():
     for model, params, name in ((AR, {"phi1": 0.6}, "ar1"), (MA, {"theta1": 0.6}, "ma")):
         draws, gamma = runs(model, params, 2000, 1), model.acovf(params, 10)
@@ -77,3 +89,4 @@ if __name__ == "__main__":
     title = "Standard error / simulated spread at n = 1,000, for each parameter and sigma"
     print_table(title, ["model", "bcmde", "mde", "whittle", "mle", "ecf oracle"], standard_errors())
     print_table(title, ["model", "simulation", "control_variates"], simulated_standard_errors())
+    print_table(title, ["ARFIMA(1, d, 0)", "fits with phi > 0.7", "d, of the rest"], two_optima())
