@@ -98,9 +98,8 @@ def test_help_imports_nothing_heavy():
     assert "numpy" not in done.stderr
 
 
-def test_watch_waits_for_a_slow_writer_and_stops_early(run, tmp_path):
-    mt.Monitor().extend(0, {"warm": DRAWS[0]})
-    sources = files(tmp_path, warmup=100)
+def test_watch_waits_for_a_slow_writer_and_not_for_its_end(run, tmp_path):
+    sources = files(tmp_path, warmup=100, finished=False)
     growing = [f"{source}.live" for source in sources]
     writers = [
         subprocess.Popen([sys.executable, "-c", SLOW_WRITER, *pair])
@@ -112,7 +111,7 @@ def test_watch_waits_for_a_slow_writer_and_stops_early(run, tmp_path):
         writer.wait()
     assert code == 0
     assert "Target met" in err
-    assert 300 <= min(row["ess_mean"] for row in json.loads(out)) < 1300
+    assert min(row["ess_mean"] for row in json.loads(out)) >= 300
 
 
 def test_watch_tells_an_ended_run_from_a_timeout(run, tmp_path):

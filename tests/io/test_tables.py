@@ -151,7 +151,7 @@ def test_missing_values_text_and_unequal_chains(read):
         ("", "no table"),
         (b"PK\x03\x04abc", "save the table as CSV"),
         (bytes(range(256)), "binary"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut off"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut off"),
         ("a\n" + "1" * (17 << 20), "line 2: .*limit of 16 MiB"),
         (",".join(f"x{i}" for i in range(200_001)), "line 1: .*200,000 columns"),
     ],

@@ -73,9 +73,14 @@ def test_time_can_stop_a_run(engine):
 
 
 def ctrl_c_at(chain, index):
+    """Press it once all chains up to this one have come that far."""
+    arrived = set()
+
     def press(trace, draw):
-        if (draw.chain, draw.draw_idx) == (chain, index):
-            signal.raise_signal(signal.SIGINT)
+        if draw.chain <= chain and draw.draw_idx == index:
+            arrived.add(draw.chain)
+            if len(arrived) > chain:
+                signal.raise_signal(signal.SIGINT)
 
     return press
 
