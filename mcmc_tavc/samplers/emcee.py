@@ -1,8 +1,8 @@
 """emcee, run until a rule is met.
 
 Walkers are not independent chains, so no R-hat compares them. Their TAVC is pooled like that
-of chains all the same: in benchmarks/ensemble.py that covers as well as the TAVC of the
-ensemble mean, with a far smaller error.
+of chains all the same: in benchmarks/ensemble.py that covers about 95%, with a far
+smaller error than the TAVC of the ensemble mean.
 """
 
 from collections.abc import Iterator, Sequence

@@ -48,6 +48,7 @@ def sample(
         The variables that the rule judges, or with ``~`` ignores. By default all that are
         stored, Deterministics included.
     estimator : {"multiscale", "prewhitened", "wu"}
+        See `RecursiveTAVC`.
     progressbar : bool
         Show the live display, on standard error or in the notebook.
     **pm_sample_arguments

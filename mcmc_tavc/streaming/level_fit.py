@@ -13,7 +13,7 @@ from mcmc_tavc.gate import Floats
 from mcmc_tavc.streaming.levels import LAGS
 
 # Log-likelihood that each model must gain over white noise to weigh as much: AR(0) to
-# AR(LAGS), then ARMA(1, 1). These and the next two minimise the score in benchmarks/tune.py.
+# AR(LAGS), then ARMA(1, 1). These and the next two are tuned on the score in benchmarks/tune.py.
 PENALTIES = (0.0, 1.0, *(2.8 + 2.2 * order for order in range(2, LAGS + 1)), 3.6)
 # The variance of an estimate grows by this multiple of the models' disagreement,
 DISAGREEMENT = 1.7

@@ -22,7 +22,7 @@ MIN_BATCHES_IN_CHAIN = 4
 # The coarsest level with this many batches gives stop rules a second opinion.
 COARSE_BATCHES = 48
 
-# These minimise the score in benchmarks/tune.py.
+# These are rounded from a search on the score in benchmarks/tune.py.
 THRESHOLD = 1.2  # standard errors by which a coarser level must differ to contradict
 RAW_DRAWS_BONUS = 0.25  # more for level 0, which unlike the others is used as it stands
 PRECISION_SLOPE = 0.37  # more where the estimate is precise, and false alarms cost most
