@@ -60,6 +60,10 @@ class Header:
     text_columns: frozenset[int]
 
 
+def _has_chain_or_draw(names: list[str]) -> bool:
+    return any(name.lower() in CHAIN_NAMES + DRAW_NAMES for name in names)
+
+
 def _is_header(names: list[str], filled: list[bool]) -> bool:
     """Tell whether these name every column that holds values, but for an index."""
     if len(names) != len(filled) or not any(names):
@@ -67,7 +71,7 @@ def _is_header(names: list[str], filled: list[bool]) -> bool:
     wanted = [name for name, has_values in zip(names, filled, strict=True) if has_values]
     if not all(wanted[1:]):
         return False
-    if any(name.lower() in CHAIN_NAMES + DRAW_NAMES for name in names):
+    if _has_chain_or_draw(names):
         return True
     numbered = [name for name in names if name] == list(map(str, range(sum(map(bool, names)))))
     if numbered and len(names) > 1:  # What pandas calls columns that have no names.
@@ -106,7 +110,7 @@ def _with_delimiter(lines: Sequence[Line], delimiter: str, single: bool) -> Head
                 names.pop()
             if _is_header(names, filled) and (found is None or index not in valued):
                 found = index, names
-                if any(name.lower() in CHAIN_NAMES + DRAW_NAMES for name in names):
+                if _has_chain_or_draw(names):
                     break  # Otherwise it may be a title, with the header still to come.
             elif found is not None or (
                 index in body and all(map(looks_numeric, filter(None, row)))

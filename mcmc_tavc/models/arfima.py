@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
+from scipy.linalg import toeplitz
 
 from mcmc_tavc.gate import Floats, check_count
 from mcmc_tavc.models.base import (
@@ -14,7 +15,6 @@ from mcmc_tavc.models.base import (
     Size,
     parameter_values,
     simulation_shape,
-    toeplitz,
 )
 from mcmc_tavc.models.covariances import arfima_autocovariance, arma_autocovariance
 from mcmc_tavc.series.ar import inverse_roots

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_tavc.gate import Floats, check_choice, check_count
+from mcmc_tavc.series.autocov import pair_counts
 
 Params = Mapping[str, Any]
 Size = int | tuple[int, ...]
@@ -47,14 +48,8 @@ def simulation_shape(size: Size) -> tuple[int, ...]:
     return tuple(check_count("Each size", n, 1) for n in sizes)
 
 
-def toeplitz(gamma: Floats) -> Floats:
-    """Give the covariance matrix of consecutive values."""
-    times = np.arange(len(gamma))
-    return gamma[abs(times[:, None] - times)]
-
-
 def variance_of_mean(gamma: Floats, lengths: list[int]) -> Floats:
     """Give the exact variance of the mean of independent chains, from gamma (..., lag)."""
     lags = np.arange(max(lengths))
-    pairs = np.maximum(np.c_[lengths] - lags, 0).sum(axis=0) * np.where(lags, 2, 1)
+    pairs = pair_counts(lengths, lags) * np.where(lags, 2, 1)
     return np.asarray(gamma[..., : len(lags)] @ pairs / sum(lengths) ** 2)

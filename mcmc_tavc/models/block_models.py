@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from mcmc_tavc.gate import Floats, as_numbers
 from mcmc_tavc.models.arfima import GaussianModel
-from mcmc_tavc.models.base import FREE_BOUND, toeplitz
+from mcmc_tavc.models.base import FREE_BOUND
 from mcmc_tavc.series.recursions import covariance_root
 
 # A parameter with an infinite bound may move this far on its free scale: e^7 is about 1,000.

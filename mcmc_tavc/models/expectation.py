@@ -13,6 +13,7 @@ from scipy import fft
 from scipy.linalg import matmul_toeplitz, orth
 
 from mcmc_tavc.gate import Floats, as_numbers, check_choice, check_count
+from mcmc_tavc.series.autocov import pair_counts
 
 TRENDS = ("constant", "linear")
 
@@ -134,5 +135,4 @@ def pooled_expectation(bases: list[Floats], lags: list[int]) -> Floats:
     by_length = {len(basis): basis for basis in bases}
     for n, chains in Counter(map(len, bases)).items():
         matrix[:, :n] += chains * _expectation_matrix(by_length[n], lags)
-    pairs = np.maximum([len(b) for b in bases] - np.c_[lags], 0)
-    return np.asarray(matrix / pairs.sum(axis=1, keepdims=True))
+    return np.asarray(matrix / pair_counts([len(basis) for basis in bases], lags)[:, None])

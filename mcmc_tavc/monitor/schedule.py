@@ -24,6 +24,13 @@ class Schedule:
         self.due = length + max(10, int(min(max(step, length / 20), length)))
 
     @property
+    def stopped_by(self) -> str | None:
+        """Why the last check ends the run, ``target`` or ``max_time``; None if it does not."""
+        if self.status is None or not self.status.should_stop:
+            return None
+        return "target" if self.status.target_met else "max_time"
+
+    @property
     def goal(self) -> int | None:
         """The chain length at which the rule is expected to be met."""
         if self.status is None or self.status.draws_needed is None:

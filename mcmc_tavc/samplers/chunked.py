@@ -35,10 +35,8 @@ def run_in_chunks(
                 if not notes:
                     monitor._extend_all(draws)
                     if length >= min(schedule.due, cap) or monitor._out_of_time():
-                        status = monitor.status
-                        schedule.record(length, status)
-                        if status.should_stop:
-                            stopped_by = "target" if status.target_met else "max_time"
+                        schedule.record(length, monitor.status)
+                        stopped_by = schedule.stopped_by or stopped_by
             except Exception as error:
                 if first:  # A mistake in the settings, with hardly a run to lose.
                     raise

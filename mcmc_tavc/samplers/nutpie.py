@@ -115,8 +115,7 @@ class NutpieRun:
                 if not schedule.length < length <= common:
                     break
                 self._check(group_of(trace, "posterior"), length)
-                if schedule.status is not None and schedule.status.should_stop:
-                    self._stopped_by = "target" if schedule.status.target_met else "max_time"
+                self._stopped_by = schedule.stopped_by or self._stopped_by
             self._display.show(self._progress(trace, lengths), schedule.status, schedule.goal)
         except Exception as error:
             self._failed = True

@@ -162,10 +162,9 @@ class TAVCCallback(Monitor):
             return
         with self._lock:
             self._feed_up_to(length)
-            status = self._judge(share)
-            self._schedule.record(length, status)
-            if status.should_stop:
-                self._stopped_by = "target" if status.target_met else "max_time"
+            self._schedule.record(length, self._judge(share))
+            if stopped_by := self._schedule.stopped_by:
+                self._stopped_by = stopped_by
                 self._stop_length = length
                 for chain in self._traced.values():
                     chain.cut(length)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mcmc_tavc.compiled import kernel
 from mcmc_tavc.gate import Floats
-from mcmc_tavc.series.autocov import autocovariance, count
+from mcmc_tavc.series.autocov import autocovariance, count, longest
 from mcmc_tavc.series.recursions import levinson_table, prediction_errors
 
 CRITERIA = ("aic", "bic")
@@ -59,7 +59,7 @@ class YuleWalker:
         """Fit the given order, or the one that the criterion prefers."""
         n = count(chains)
         if max_order is None:
-            max_order = default_max_order(max(chain.shape[-1] for chain in chains))
+            max_order = default_max_order(longest(chains))
         gamma = autocovariance(chains, max_order if order is None else order)
         coefs, variances = levinson_table(gamma)
         if order is not None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.special import chdtrc
 
@@ -31,10 +32,14 @@ def count(chains: Sequence[Floats]) -> int:
     return sum(chain.shape[-1] for chain in chains)
 
 
-def pair_counts(chains: Sequence[Floats], max_lag: int) -> Floats:
-    """Count the pairs of draws at lags 0..max_lag."""
-    lengths = np.array([chain.shape[-1] for chain in chains], dtype=np.float64)
-    return np.asarray(np.maximum(lengths[:, None] - np.arange(max_lag + 1), 0).sum(axis=0))
+def longest(chains: Sequence[Floats]) -> int:
+    """Give the length of the longest chain."""
+    return max(chain.shape[-1] for chain in chains)
+
+
+def pair_counts(lengths: Sequence[int], lags: ArrayLike) -> Floats:
+    """Count the pairs of draws at each lag, in chains of these lengths."""
+    return np.asarray(np.maximum(np.subtract.outer(lengths, lags), 0).sum(axis=0), np.float64)
 
 
 def autocovariance(chains: Sequence[Floats], max_lag: int) -> Floats:
@@ -49,8 +54,9 @@ def ljung_box(chains: Sequence[Floats], lags: Any, fitted: Any) -> tuple[Floats,
     """
     n, most = count(chains), int(np.max(lags, initial=1))
     gamma = autocovariance(chains, most)
-    terms = (gamma[:, 1:] / gamma[:, :1]) ** 2 / pair_counts(chains, most)[1:]
-    included = np.arange(1, most + 1) <= np.reshape(lags, (-1, 1))
+    tested = np.arange(1, most + 1)
+    terms = (gamma[:, 1:] / gamma[:, :1]) ** 2 / pair_counts([c.shape[-1] for c in chains], tested)
+    included = tested <= np.reshape(lags, (-1, 1))
     statistic = n * (n + 2.0) * np.where(included, terms, 0).sum(axis=1)
     freedom = np.subtract(lags, fitted)
     return statistic, chdtrc(np.where(freedom > 0, freedom, np.nan), statistic)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import toeplitz
 
 from mcmc_tavc.compiled import kernel
 from mcmc_tavc.gate import Floats, as_numbers, check_count
@@ -214,7 +215,7 @@ def innovations(
     _check_size(len(kappa))
     times = np.arange(len(kappa))
     if kappa.ndim == 1:
-        kappa = kappa[np.abs(times[:, None] - times)]
+        kappa = toeplitz(kappa)
     if kappa.shape != (len(times),) * 2 or not np.allclose(kappa, kappa.T, atol=0):
         raise ValueError(f"cov must be a symmetric matrix; it has shape {kappa.shape}.")
     theta, variance = _innovations(np.ascontiguousarray(kappa))

@@ -10,16 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcmc_tavc.gate import Floats
-from mcmc_tavc.series.autocov import autocovariance, count, lag_products
-
-
-def _longest(chains: Sequence[Floats]) -> int:
-    return max(chain.shape[-1] for chain in chains)
+from mcmc_tavc.series.autocov import autocovariance, count, lag_products, longest
 
 
 def batch_means(chains: Sequence[Floats], window: int | None) -> tuple[Floats, float]:
     """Use b sum(batch mean^2) / (batches - 1), with b = floor(sqrt(n)) by default."""
-    size = window or math.isqrt(_longest(chains))
+    size = window or math.isqrt(longest(chains))
     means = np.concatenate(
         [
             chain[:, : chain.shape[1] // size * size]
@@ -35,7 +31,7 @@ def batch_means(chains: Sequence[Floats], window: int | None) -> tuple[Floats, f
 
 def obm(chains: Sequence[Floats], window: int | None) -> tuple[Floats, float]:
     """Use the means of all overlapping batches, with b = floor(sqrt(n)) by default."""
-    size, n = window or math.isqrt(_longest(chains)), count(chains)
+    size, n = window or math.isqrt(longest(chains)), count(chains)
     squares, batches = np.zeros(len(chains[0])), 0
     for chain in chains:
         running = np.cumsum(np.pad(chain, [(0, 0), (1, 0)]), axis=1)
@@ -47,7 +43,7 @@ def obm(chains: Sequence[Floats], window: int | None) -> tuple[Floats, float]:
 
 def bartlett(chains: Sequence[Floats], window: int | None) -> tuple[Floats, float]:
     """Sum (1 - |h| / b) gamma(h) over |h| < b, with b = sqrt(n) by default."""
-    width = window or math.sqrt(_longest(chains))
+    width = window or math.sqrt(longest(chains))
     lags = np.arange(math.ceil(width))
     gamma = autocovariance(chains, len(lags) - 1)
     return 2 * gamma @ (1 - lags / width) - gamma[:, 0], 4 / 3 * width / count(chains)
@@ -55,7 +51,7 @@ def bartlett(chains: Sequence[Floats], window: int | None) -> tuple[Floats, floa
 
 def truncated(chains: Sequence[Floats], window: int | None) -> tuple[Floats, float]:
     """Sum (1 - |h| / n) gamma(h) over |h| <= L, with L = floor(sqrt(n)) by default."""
-    last = math.isqrt(_longest(chains)) if window is None else window
+    last = math.isqrt(longest(chains)) if window is None else window
     lags = np.arange(last + 1)
     terms = np.sum([lag_products(c, last) * (1 - lags / c.shape[1]) for c in chains], axis=0)
     n = count(chains)

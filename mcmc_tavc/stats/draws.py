@@ -32,6 +32,11 @@ class Variable:
     chains: Any
     chain_axis: Axes
 
+    @property
+    def chain_names(self) -> tuple[Any, ...]:
+        """The chains' labels; 0 for input that had no chain dimension."""
+        return tuple(next(iter(self.chain_axis.values()), [0]))
+
     def columns(self, start: int, stop: int) -> Chains:
         """Give each chain as (draw, scalar) for a range of scalars, copying no others."""
         shape, size = self.layout.shape, self.layout.size

@@ -114,9 +114,8 @@ def as_table(draws: Draws, results: list[Columns], by_chain: bool = False) -> pd
         return table([variable.layout for variable in draws.variables], results)
     frames = []
     for variable, columns in zip(draws.variables, results, strict=True):
-        chains = next(iter(variable.chain_axis.values()), [0])
         index = pd.MultiIndex.from_product(
-            [variable.layout.labels(), list(chains)], names=["parameter", "chain"]
+            [variable.layout.labels(), list(variable.chain_names)], names=["parameter", "chain"]
         )
         values = {key: column.T.ravel() for key, column in columns.items() if key != "faults"}
         frames.append(pd.DataFrame(values, index=index))

@@ -63,7 +63,7 @@ def pick_scalars(draws: Draws, most: int | None) -> list[Scalar]:
     picked = []
     for position in worst(np.concatenate([r["ess"] for r in results]), most, report):
         variable, columns, index = places[position]
-        names = tuple(next(iter(variable.chain_axis.values()), [0]))
+        names = variable.chain_names
         fault = Fault(columns["faults"][index])
         picked.append(
             Scalar(variable.layout, index, variable.columns(index, index + 1), fault, names)
