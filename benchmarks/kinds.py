@@ -1,4 +1,4 @@
-"""The kinds of chain that the accuracy and stopping benchmarks share.
+"""The kinds of chain, other than NUTS, that the accuracy and stopping benchmarks share.
 
 A kind draws stationary chains and knows its mean, variance and TAVC: exactly for the
 synthetic ones, from a very long run for the real samplers. ``TUNING`` kinds were used to
@@ -8,7 +8,7 @@ choose the constants of the default estimator; ``HELD_OUT`` kinds never were.
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import real_samplers
@@ -32,7 +32,6 @@ class Kind:
     name: str
     simulate: Simulator
     exact: Truth | None = None
-    long_run: tuple[int, int] = LONG_RUN
 
     def rng(self, *purpose: int) -> np.random.Generator:
         """Give a generator that no other kind or purpose shares."""
@@ -47,7 +46,7 @@ class Kind:
     def truth(self) -> Truth:
         if self.exact is not None:
             return self.exact
-        series = self.simulate(self.rng(0), *self.long_run)
+        series = self.simulate(self.rng(0), *LONG_RUN)
         return Truth(series.mean(), series.var(), long_run_tavc(series))
 
 
@@ -133,11 +132,6 @@ def sampler(name, function, *settings):
     return Kind(name, simulate)
 
 
-def nuts(variable):
-    simulate = partial(real_samplers.nuts_segments, variable)
-    return Kind(f"NUTS, eight schools {variable}", simulate, long_run=real_samplers.NUTS_POOL)
-
-
 TUNING = [
     arma("iid normal"),
     arma("AR(-0.3)", [-0.3]),
@@ -159,7 +153,6 @@ TUNING = [
     sampler("Metropolis, normal", real_samplers.metropolis, 0.0, 2.4),
     sampler("Metropolis, modes at ±2", real_samplers.metropolis, 2.0, 1.5),
     sampler("Gibbs, hierarchical mean", real_samplers.gibbs, 0),
-    nuts("mu"),
 ]
 
 HELD_OUT = [
@@ -185,7 +178,6 @@ HELD_OUT = [
     sampler("Metropolis, small steps", real_samplers.metropolis, 0.0, 0.5),
     sampler("Metropolis, modes at ±3", real_samplers.metropolis, 3.0, 2.5),
     sampler("Gibbs, hierarchical scale", real_samplers.gibbs, 1),
-    nuts("tau"),
 ]
 
 
