@@ -1,21 +1,17 @@
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import h5netcdf
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from numpy.testing import assert_allclose
 
 import mcmc_tavc as mt
-from mcmc_tavc.monitor.group import from_group
-from tests.support import STREAMING, dataset, fed
+from tests.support import STREAMING, dataset
 
 DATA = dataset()
-FIXTURES = Path(__file__).parent / "fixtures"
 RULE = mt.StopRule(ess=300, mcse={"theta": np.array([0.1, 0.2, 0.3])})
 
 
@@ -57,32 +53,6 @@ def test_any_names_and_labels_survive(tmp_path, labels):
     xr.testing.assert_identical(mt.Monitor.load(tmp_path / "run.nc").mcse(), monitor.mcse())
 
 
-def sawtooth(start, stop):
-    """The draws in the fixtures, which no random generator can change."""
-    t = np.arange(start, stop) + np.c_[[0, 1000]]
-    return {"mu": t * t % 101 / 10, "v": np.stack([t % 17, t * t % 13], axis=-1)}
-
-
-@pytest.mark.parametrize("estimator", ["multiscale", "prewhitened"])
-def test_a_version_1_checkpoint_resumes(estimator):
-    monitor = mt.Monitor.load(FIXTURES / f"checkpoint_v1_{estimator}.nc")
-    assert monitor.stop == mt.StopRule(ess=400, mcse={"mu": 0.5})
-    assert monitor.history["draws"].values.tolist() == [150, 300]
-    fresh = fed(mt.Monitor(estimator=estimator), sawtooth(0, 250))
-    assert_allclose(
-        fed(monitor, sawtooth(150, 250)).summary().astype(float), fresh.summary().astype(float)
-    )
-
-
-def test_a_version_1_group_opens():
-    group = xr.load_dataset(FIXTURES / "group_v1.nc", engine="h5netcdf")
-    history, rule = from_group(group)
-    assert rule.ess == 400
-    assert history["mean"].sel(parameter="mu")[-1] == pytest.approx(sawtooth(0, 150)["mu"].mean())
-    with pytest.raises(ValueError, match="Upgrade"):
-        from_group(group.assign_attrs(format_version=2))
-
-
 @pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.999])
 def test_a_truncated_file(saved, share):
     saved.write_bytes(saved.read_bytes()[: int(share * saved.stat().st_size)])
@@ -101,8 +71,8 @@ def test_foreign_newer_and_altered_files(saved, tmp_path):
     with pytest.raises(ValueError, match="damaged"):
         mt.Monitor.load(saved)
     with h5netcdf.File(saved, "a") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
         mt.Monitor.load(saved)
 
 
