@@ -7,7 +7,7 @@ from common import coverage, print_table
 from kinds import HELD_OUT, TUNING, unit_ar1
 
 import mcmc_tavc as mt
-from mcmc_tavc.monitor.schedule import Schedule
+from mcmc_tavc.run.schedule import Schedule
 
 CHAINS = 4
 # Each rule, with the ESS that it truly needs.

@@ -1,4 +1,4 @@
-from .gate import TAVCWarning as TAVCWarning
+from .core.report import TAVCWarning as TAVCWarning
 from .io.read import read_draws as read_draws
 from .models.arfima import ARFIMA as ARFIMA
 from .models.arfima import ARMA as ARMA

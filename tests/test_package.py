@@ -1,30 +1,15 @@
-"""The package as a whole: imports, layers, docstrings and the compiled path."""
+"""The package as a whole: imports, docstrings and the compiled path."""
 
-import ast
 import inspect
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import mcmc_tavc as mt
 from mcmc_tavc.streaming import levels
-
-PACKAGE = Path(mt.__file__).parent
-LAYERS = [
-    {"compiled", "gate", "estimate"},
-    {"series", "streaming"},
-    {"models"},
-    {"stats"},
-    {"monitor"},
-    {"samplers", "plots", "io"},
-    {"cli"},
-    {"__main__"},
-]
-RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 
 
 def python(code, **environment):
@@ -38,15 +23,6 @@ def test_no_public_name_loads_a_sampler_arviz_or_a_plotting_library():
     assert not {"pymc", "nutpie", "jax", "emcee", "arviz", "matplotlib", "bokeh", "plotly"} & set(
         loaded
     )
-
-
-def test_imports_run_one_way():
-    for path in PACKAGE.rglob("*.py"):
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("mcmc_tavc."):
-                other = node.module.split(".")[1]
-                assert other == own or RANK[other] < RANK[own] or RANK[other] == 0, path
 
 
 @pytest.mark.parametrize("name", mt.__all__)

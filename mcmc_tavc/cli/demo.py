@@ -1,13 +1,9 @@
 """``mcmc-tavc demo``."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from mcmc_tavc.cli.formats import print_summary
-from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.samplers.pymc_sample import sample
-from mcmc_tavc.samplers.result import require
-from mcmc_tavc.stats.summary import summary
+ABOUT = "sample eight schools with PyMC until a target ESS"
 
 # Rubin (1981), "Estimation in parallel randomized experiments".
 EFFECTS = [28.0, 8, -3, 7, -1, 1, 18, 12]
@@ -16,6 +12,8 @@ ERRORS = [15.0, 10, 16, 11, 9, 11, 10, 18]
 
 def eight_schools() -> Any:
     """Build the non-centred model."""
+    from mcmc_tavc.samplers.result import require
+
     pm = require("pymc", "mcmc-tavc[pymc]")
     with pm.Model(coords={"school": list("ABCDEFGH")}) as model:
         mu = pm.Normal("mu", 0, 5)
@@ -26,8 +24,19 @@ def eight_schools() -> Any:
     return model
 
 
+def add_arguments(parser: ArgumentParser) -> None:
+    """Describe the command's arguments."""
+    parser.add_argument("--ess", type=float, default=2000, metavar="N", help="default: 2000")
+    parser.add_argument("--seed", type=int, default=1, metavar="N", help="default: 1")
+
+
 def run(options: Namespace) -> int:
     """Sample until the target ESS, and print the summary."""
+    from mcmc_tavc.cli.formats import print_summary
+    from mcmc_tavc.monitor.rule import StopRule
+    from mcmc_tavc.samplers.pymc_sample import sample
+    from mcmc_tavc.stats.summary import summary
+
     stop = StopRule(ess=options.ess)
     result = sample(stop=stop, model=eight_schools(), random_seed=options.seed, target_accept=0.95)
     print()

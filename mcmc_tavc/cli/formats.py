@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 from rich.cells import cell_len
 
-from mcmc_tavc.monitor.view import format_error, format_mean, printable
+from mcmc_tavc.core.digits import format_error, format_mean
+from mcmc_tavc.core.text import printable
 
 FOOTNOTE = "* Not reliable: too few effective draws, R-hat above 1.01, or no estimate."
 

@@ -1,19 +1,30 @@
 """``mcmc-tavc summary``."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 
-from mcmc_tavc.cli.formats import print_summary
-from mcmc_tavc.io.read import read_draws
-from mcmc_tavc.stats.estimators import Estimator
-from mcmc_tavc.stats.summary import summary
+from mcmc_tavc.cli.options import add_selection, add_table_options
+from mcmc_tavc.cli.reading import add_reading_options, read_files
+
+ABOUT = "summarise netCDF, Zarr, CmdStan CSV or plain tables"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Describe the command's arguments."""
+    add_selection(parser)
+    add_table_options(
+        parser,
+        "multiscale (default), prewhitened, wu, ar, batch_means, obm, bartlett, truncated or geyer",
+    )
+    add_reading_options(parser)
 
 
 def run(options: Namespace) -> int:
     """Print the summary of the files."""
+    from mcmc_tavc.cli.formats import print_summary
+    from mcmc_tavc.stats.estimators import Estimator
+    from mcmc_tavc.stats.summary import summary
+
     Estimator(options.estimator)  # A slip in its name should not wait for large files.
-    draws = read_draws(
-        options.files, group=options.group, encoding=options.encoding, decimal=options.decimal
-    )
-    table = summary(draws, estimator=options.estimator, var_names=options.var_names)
+    table = summary(read_files(options), estimator=options.estimator, var_names=options.var_names)
     print_summary(table, options.format)
     return 0

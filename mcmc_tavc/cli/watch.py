@@ -1,93 +1,34 @@
-"""``mcmc-tavc watch``."""
+"""The arguments of ``mcmc-tavc watch``."""
 
-import glob
-import time
-from argparse import Namespace
-from pathlib import Path
+from argparse import ArgumentParser, Namespace
 
-from mcmc_tavc.cli.formats import print_summary
-from mcmc_tavc.cli.main import ENDED_SHORT, TIMED_OUT, say
-from mcmc_tavc.gate import check_between
-from mcmc_tavc.io.follow import StanFollower
-from mcmc_tavc.io.read import check_distinct
-from mcmc_tavc.io.text import bad_content
-from mcmc_tavc.monitor.display import LiveDisplay
-from mcmc_tavc.monitor.monitor import Monitor
-from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.monitor.view import ChainProgress
+from mcmc_tavc.cli.messages import ENDED_SHORT, INTERRUPTED, MISTAKE, TIMED_OUT
+from mcmc_tavc.cli.options import add_selection, add_table_options
 
-POLL_SECONDS = 0.2
+ABOUT = "follow growing CmdStan CSV files, one a chain, until a rule is met"
 
 
-def _progress(followers: list[StanFollower]) -> list[ChainProgress]:
-    return [
-        ChainProgress(
-            index,
-            each.draws,
-            each.run is not None and not each.draws and not each.finished,
-            0,
-            each.divergences,
-        )
-        for index, each in enumerate(followers)
-    ]
-
-
-def _follow(
-    followers: list[StanFollower], monitor: Monitor, display: LiveDisplay, timeout: float | None
-) -> int:
-    start = time.monotonic()
-    while True:
-        for index, follower in enumerate(followers):
-            if not follower.finished and (draws := follower.poll()):
-                try:
-                    monitor.extend(index, draws)
-                except ValueError as error:
-                    raise bad_content(follower.path, None, str(error).rstrip(".")) from None
-        status = monitor.status
-        # What is already on disk counts, so a verdict waits until all of it is read.
-        waiting = all(each.finished or each.caught_up for each in followers)
-        if waiting and status.target_met:
-            return 0
-        if all(each.finished for each in followers):
-            return ENDED_SHORT
-        if timeout is not None and time.monotonic() - start >= timeout:
-            return 0 if status.target_met else TIMED_OUT
-        goal = None
-        if status.draws_needed is not None:
-            goal = sum(each.draws for each in followers) // len(followers) + status.draws_needed
-        display.show(_progress(followers), status, goal)
-        if waiting:
-            time.sleep(POLL_SECONDS)
+def add_arguments(parser: ArgumentParser) -> None:
+    """Describe the command's arguments."""
+    parser.epilog = (
+        f"Exit codes: 0 the rule is met; {MISTAKE} a mistake in the arguments or a file; "
+        f"{ENDED_SHORT} the run ended short of the rule; {TIMED_OUT} --timeout came first; "
+        f"{INTERRUPTED} interrupted."
+    )
+    add_selection(parser)
+    add_table_options(parser, "multiscale (default), prewhitened or wu")
+    add = parser.add_argument
+    add("--ess", type=float, metavar="N", help="least ESS of every mean")
+    add("--mcse", type=float, metavar="X", help="largest MCSE of every mean")
+    add("--rel-half-width", type=float, metavar="X", help="largest 95%% half-width, in sd")
+    add("--rhat", type=float, default=1.01, metavar="X", help="default: 1.01")
+    add("--min-draws", type=int, default=100, metavar="N", help="default: 100")
+    add("--timeout", type=float, metavar="SECONDS", help="give up after this long")
+    add("--quiet", action="store_true", help="no live display")
 
 
 def run(options: Namespace) -> int:
     """Follow the files until the rule is met, they end, or time is up."""
-    rule = StopRule(
-        options.ess, options.mcse, options.rel_half_width, options.rhat, options.min_draws
-    )
-    if not rule.has_precision_target:
-        raise ValueError("watch needs a target: --ess, --mcse or --rel-half-width.")
-    if options.timeout is not None:
-        check_between("--timeout", options.timeout)
-    paths = [Path(file) for file in options.files]
-    check_distinct(paths)
-    missing = [str(path) for path in paths if not path.exists()]
-    if patterns := [name for name in missing if glob.escape(name) != name]:
-        raise ValueError(f"{patterns[0]}: name each chain's file, so that all are waited for.")
-    monitor = Monitor(options.var_names, options.estimator, rule, len(paths))
-    if missing and not options.quiet:
-        say(f"waiting for {', '.join(missing)}")
+    from mcmc_tavc.cli.watching import watch
 
-    followers = [StanFollower(path) for path in paths]
-    display = LiveDisplay(rule, None, not options.quiet)
-    try:
-        code = _follow(followers, monitor, display, options.timeout)
-        display.finish(_progress(followers), monitor.status)
-    finally:
-        display.close()
-    if monitor.n_draws:
-        print_summary(monitor.summary(), options.format)
-    if code:
-        cause = "the run ended" if code == ENDED_SHORT else "timed out"
-        say(f"{cause} short of the target. {monitor.status}")
-    return code
+    return watch(options)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mcmc_tavc.gate import Floats
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.io.header import CHAIN_NAMES, WORDS, Header, split
 from mcmc_tavc.io.text import Line, Lines, bad_content
 

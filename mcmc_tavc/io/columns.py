@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.stats.layout import Layout
+from mcmc_tavc.data.layout import Layout
 
 _DOTTED = re.compile(r"(.+?)((?:\.[0-9]{1,9})+)")
 _BRACKETED = re.compile(r"([^\[\]]+)\[([^\[\]]+)\]")

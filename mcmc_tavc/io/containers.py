@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from mcmc_tavc.gate import listing
+from mcmc_tavc.core.text import listing
 from mcmc_tavc.io.text import bad_content
 
 ZARR_MARKERS = ("zarr.json", ".zgroup")

@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mcmc_tavc.gate import Report, check_choice, listing
+from mcmc_tavc.core.checks import check_choice
+from mcmc_tavc.core.report import Report
+from mcmc_tavc.core.text import listing
+from mcmc_tavc.data.padding import CHAIN_LENGTHS
 from mcmc_tavc.io.containers import engine_for, read_container
 from mcmc_tavc.io.table import read_table
 from mcmc_tavc.io.text import bad_content
-from mcmc_tavc.stats.inputs import CHAIN_LENGTHS
 
 PathLike = str | os.PathLike[str]
 

@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmc_tavc.gate import Floats, Report, listing
+from mcmc_tavc.core.report import Report
+from mcmc_tavc.core.text import listing
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.padding import CHAIN_LENGTHS, padded
 from mcmc_tavc.io.cells import RowParser
 from mcmc_tavc.io.columns import group_columns
 from mcmc_tavc.io.header import CHAIN_NAMES, DRAW_NAMES, Header, find_header
@@ -24,7 +27,6 @@ from mcmc_tavc.io.text import (
     legacy_decoded,
     read_lines,
 )
-from mcmc_tavc.stats.inputs import CHAIN_LENGTHS, padded
 
 SAMPLED_LINES = 60
 

@@ -8,14 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.linalg import toeplitz
 
-from mcmc_tavc.gate import Floats, check_count
-from mcmc_tavc.models.base import (
-    FREE_BOUND,
-    Params,
-    Size,
-    parameter_values,
-    simulation_shape,
-)
+from mcmc_tavc.core.checks import check_count
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.models.base import FREE_BOUND, Params, Size, parameter_values, simulation_shape
 from mcmc_tavc.models.covariances import arfima_autocovariance, arma_autocovariance
 from mcmc_tavc.series.ar import inverse_roots
 from mcmc_tavc.series.recursions import covariance_root

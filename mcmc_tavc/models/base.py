@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.gate import Floats, check_choice, check_count
+from mcmc_tavc.core.checks import check_choice, check_count
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.autocov import pair_counts
 
 Params = Mapping[str, Any]

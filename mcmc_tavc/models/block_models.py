@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import toeplitz
 
-from mcmc_tavc.gate import Floats, as_numbers
+from mcmc_tavc.core.checks import as_numbers
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.models.arfima import GaussianModel
 from mcmc_tavc.models.base import FREE_BOUND
 from mcmc_tavc.series.recursions import covariance_root

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from mcmc_tavc.compiled import kernel
-from mcmc_tavc.gate import Floats
+from mcmc_tavc.core.compiled import kernel
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.ar import continue_autocovariance, inverse_roots
 
 # The splitting sum ends where the largest AR root's power falls below this,

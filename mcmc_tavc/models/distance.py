@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.gate import Floats, as_numbers, check_choice, check_count
+from mcmc_tavc.core.checks import as_numbers, check_choice, check_count
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.models.arfima import GaussianModel
 from mcmc_tavc.models.base import Fits
 from mcmc_tavc.models.newton import Objective, descend, inverse, jacobian, minimise

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import least_squares, minimize
 
-from mcmc_tavc.gate import Floats
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.models.arfima import GaussianModel
 from mcmc_tavc.models.base import Fits
 from mcmc_tavc.models.block_models import GaussianBlocks, SimulatedBlocks

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.linalg import matmul_toeplitz, orth
 
-from mcmc_tavc.gate import Floats, as_numbers, check_choice, check_count
+from mcmc_tavc.core.checks import as_numbers, check_choice, check_count
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.autocov import pair_counts
 
 TRENDS = ("constant", "linear")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from mcmc_tavc.gate import Floats
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.models.arfima import GaussianModel
 from mcmc_tavc.models.base import Fits
 from mcmc_tavc.models.newton import derivatives, inverse, jacobian, minimise

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.gate import Floats
+from mcmc_tavc.core.types import Floats
 
 # objective(free, rows) gives the value of problem rows[i] at free[i], or of all at free[0].
 Objective = Callable[[Floats, NDArray[np.intp]], Floats]

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, ndtr
 
-from mcmc_tavc.compiled import kernel
-from mcmc_tavc.gate import Floats, check_count
+from mcmc_tavc.core.checks import check_count
+from mcmc_tavc.core.compiled import kernel
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.models.base import Params, Size, parameter_values, simulation_shape
 
 # Above this mean, a Poisson quantile comes from its Cornish-Fisher expansion.

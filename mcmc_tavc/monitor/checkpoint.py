@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcmc_tavc.data.layout import Layout
 from mcmc_tavc.monitor.history import QUANTITIES, History
 from mcmc_tavc.monitor.record import Record
 from mcmc_tavc.monitor.row import Row
 from mcmc_tavc.monitor.rule import rule_from_json, rule_to_json
-from mcmc_tavc.stats.layout import Layout
 from mcmc_tavc.streaming.halves import SplitChain
 from mcmc_tavc.streaming.state import ChainState
 
@@ -76,12 +76,11 @@ def _to_dataset(record: Record) -> xr.Dataset:
     )
     if record.chains:
         states = [chain.state for chain in record.chains.values()]
-        levels = ["level"] * (record.estimator == "multiscale")
         marks = np.array([chain.marks for chain in record.chains.values()])
         dataset["draws"] = "chain", np.array([state.n for state in states], np.int64)
         dataset["held_back"] = "chain", np.array([state.held_back for state in states], np.int64)
         dataset["origin"] = ("chain", "scalar"), np.array([state.origin for state in states])
-        dataset["sums"] = ("chain", *levels, "scalar", "sum"), np.array([s.sums for s in states])
+        dataset["sums"] = ("chain", *states[0].method.dims), np.array([s.sums for s in states])
         dataset["marks"] = ("chain", "mark", "moment", "scalar"), marks
     if checks := record.history.checks:
         dataset["history_draws"] = "check", np.array(list(checks), np.int64)

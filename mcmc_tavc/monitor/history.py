@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from mcmc_tavc.gate import Floats
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.monitor.reading import Reading
 
 QUANTITIES = ("mean", "mcse", "ess", "rhat")

@@ -11,21 +11,29 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmc_tavc.compiled import thread_map
-from mcmc_tavc.gate import MIN_DRAWS, Floats, Report, check_count, listing, padding_note, warn
+from mcmc_tavc.core.checks import check_count
+from mcmc_tavc.core.compiled import thread_map
+from mcmc_tavc.core.faults import MIN_DRAWS
+from mcmc_tavc.core.report import Report, warn
+from mcmc_tavc.core.text import listing
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.padding import padding_note
+from mcmc_tavc.data.selection import Names, as_list
 from mcmc_tavc.monitor import checkpoint
 from mcmc_tavc.monitor.history import History
+from mcmc_tavc.monitor.old_pickles import register_old_paths
 from mcmc_tavc.monitor.reading import Reading
 from mcmc_tavc.monitor.record import Record
 from mcmc_tavc.monitor.row import Dims, Row, Values, as_blocks, as_labels
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.status import Status, judge, out_of_time
-from mcmc_tavc.stats.selection import Names, as_list
 from mcmc_tavc.streaming.halves import SplitChain
 from mcmc_tavc.streaming.recursive import check_streaming
 
 # The history gets a check whenever the number of draws has grown by this factor.
 HISTORY_GROWTH = 1.2
+
+register_old_paths()
 
 
 class Monitor:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.estimate import Estimate
-from mcmc_tavc.gate import Fault, Floats
+from mcmc_tavc.core.estimate import Estimate
+from mcmc_tavc.core.faults import Fault
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.streaming.halves import SplitChain, split_rhat
 from mcmc_tavc.streaming.state import pool
 

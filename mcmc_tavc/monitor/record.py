@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mcmc_tavc.gate import listing
+from mcmc_tavc.core.text import listing
 from mcmc_tavc.monitor.history import History
 from mcmc_tavc.monitor.row import Dims, Row, Values
 from mcmc_tavc.monitor.rule import StopRule

@@ -10,9 +10,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mcmc_tavc.gate import Floats, as_array, as_numbers, is_numeric, listing, unpadded_length
-from mcmc_tavc.stats.layout import Axes, Layout, merged
-from mcmc_tavc.stats.selection import Names, choose_variables, unknown
+from mcmc_tavc.core.checks import as_array, as_numbers, is_numeric, unknown
+from mcmc_tavc.core.text import listing
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.layout import Axes, Layout, merged
+from mcmc_tavc.data.padding import unpadded_length
+from mcmc_tavc.data.selection import Names, choose_variables
 
 Values = Mapping[Any, Any]
 Dims = Mapping[Any, Sequence[Hashable | None]]

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_tavc.gate import Floats, as_numbers, check_between, check_count
+from mcmc_tavc.core.checks import as_numbers, check_between, check_count, unknown
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.monitor.row import Row
-from mcmc_tavc.stats.selection import unknown
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcmc_tavc.estimate import RELIABLE_ESS
-from mcmc_tavc.gate import EXPLANATIONS, MIN_DRAWS, Fault, Floats
+from mcmc_tavc.core.estimate import RELIABLE_ESS
+from mcmc_tavc.core.faults import EXPLANATIONS, MIN_DRAWS, Fault
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.monitor.reading import Reading
 from mcmc_tavc.monitor.row import Row
 from mcmc_tavc.monitor.rule import StopRule

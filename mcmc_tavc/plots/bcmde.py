@@ -4,14 +4,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from mcmc_tavc.gate import one_warning
+from mcmc_tavc.core.report import one_warning
+from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.plots.canvas import Size, draw, most_scalars
+from mcmc_tavc.plots.curves import bias_curves
 from mcmc_tavc.plots.marks import Mark, Panel, title_of
-from mcmc_tavc.stats.curves import bias_curves
-from mcmc_tavc.stats.inputs import select_draws
+from mcmc_tavc.plots.scalars import pick_scalars
 from mcmc_tavc.stats.model_fits import check_gaussian
-from mcmc_tavc.stats.scalars import pick_scalars
-from mcmc_tavc.stats.selection import Selectors
 
 
 def plot_bcmde(

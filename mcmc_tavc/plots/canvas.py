@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmc_tavc.gate import check_choice
+from mcmc_tavc.core.checks import check_choice
 from mcmc_tavc.plots.marks import GREY, Mark, Panel
 
 Size = tuple[float, float] | None

@@ -5,12 +5,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from mcmc_tavc.gate import check_choice
-from mcmc_tavc.monitor.course import Course, course_of
+from mcmc_tavc.core.checks import check_choice
+from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.plots.canvas import Size, draw, most_scalars
+from mcmc_tavc.plots.course import Course, course_of
 from mcmc_tavc.plots.marks import Mark, Panel, level, title_of
-from mcmc_tavc.stats.selection import Selectors
 
 COLOURED = 6
 DRAWS = "draws, all chains"

@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mcmc_tavc.gate import Fault
-from mcmc_tavc.stats.scalars import Scalar
+from mcmc_tavc.core.faults import Fault
+from mcmc_tavc.plots.scalars import Scalar
 
 GREY = "#808080"
 WHY_EMPTY = {

@@ -2,12 +2,12 @@
 
 from typing import Any, Unpack
 
+from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.plots.canvas import Size, draw, most_scalars
+from mcmc_tavc.plots.curves import scale_profile
 from mcmc_tavc.plots.marks import Mark, Panel, level, title_of
-from mcmc_tavc.stats.curves import scale_profile
-from mcmc_tavc.stats.inputs import select_draws
-from mcmc_tavc.stats.scalars import pick_scalars
-from mcmc_tavc.stats.selection import Selectors
+from mcmc_tavc.plots.scalars import pick_scalars
 
 
 def plot_tavc(

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from mcmc_tavc.monitor.display import LiveDisplay
 from mcmc_tavc.monitor.monitor import Monitor
-from mcmc_tavc.monitor.schedule import Schedule
-from mcmc_tavc.monitor.view import ChainProgress
+from mcmc_tavc.run.display import LiveDisplay
+from mcmc_tavc.run.schedule import Schedule
+from mcmc_tavc.run.view import ChainProgress
 
 
 def run_in_chunks(

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_tavc.gate import check_count, listing
+from mcmc_tavc.core.checks import check_count
+from mcmc_tavc.core.text import listing
+from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.row import Row
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.monitor.view import ChainProgress
+from mcmc_tavc.run.view import ChainProgress
 from mcmc_tavc.samplers.chunked import run_in_chunks
 from mcmc_tavc.samplers.result import Outcome, default_cap, describe, new_result
-from mcmc_tavc.stats.selection import Names
 
 CHUNK = 100
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmc_tavc.gate import check_count
+from mcmc_tavc.core.checks import check_count
+from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.row import Dims, Row, Values
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.monitor.view import ChainProgress
+from mcmc_tavc.run.view import ChainProgress
 from mcmc_tavc.samplers.chunked import run_in_chunks
 from mcmc_tavc.samplers.result import Outcome, default_cap, describe, new_result, require
-from mcmc_tavc.stats.selection import Names
 
 # One length for every call, since JAX compiles again for each new one.
 CHUNK = 50

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmc_tavc.gate import warn
-from mcmc_tavc.monitor.display import LiveDisplay
+from mcmc_tavc.core.report import warn
+from mcmc_tavc.data.groups import group_names, group_of
+from mcmc_tavc.data.padding import CHAIN_LENGTHS
 from mcmc_tavc.monitor.monitor import Monitor
-from mcmc_tavc.monitor.schedule import Schedule
-from mcmc_tavc.monitor.view import ChainProgress
+from mcmc_tavc.run.display import LiveDisplay
+from mcmc_tavc.run.schedule import Schedule
+from mcmc_tavc.run.view import ChainProgress
 from mcmc_tavc.samplers.pymc_trace import is_transformed
 from mcmc_tavc.samplers.result import Outcome, new_result, rectangle
-from mcmc_tavc.stats.inputs import CHAIN_LENGTHS, group_names, group_of
 
 # Inspecting copies the whole trace, so it is kept to a small share of the time.
 FIRST_WAIT, WAIT_PER_INSPECTION = 0.1, 10

@@ -8,14 +8,15 @@ Run one after another, the first chain picks it from its share of the target.
 
 from typing import Any
 
-from mcmc_tavc.gate import check_count, warn
+from mcmc_tavc.core.checks import check_count
+from mcmc_tavc.core.report import warn
+from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.history import History
 from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.row import as_labels
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.monitor.schedule import Schedule
+from mcmc_tavc.run.schedule import Schedule
 from mcmc_tavc.samplers.pymc_trace import TracedChain
-from mcmc_tavc.stats.selection import Names
 
 # Draws that no check is waiting for are fed in blocks of a quarter of the run, within these.
 SMALLEST_BLOCK, LARGEST_BLOCK = 100, 4096

@@ -6,12 +6,12 @@ from typing import Any
 
 import xarray as xr
 
-from mcmc_tavc.monitor.display import LiveDisplay
+from mcmc_tavc.data.padding import CHAIN_LENGTHS, padded
 from mcmc_tavc.monitor.row import Row
-from mcmc_tavc.monitor.view import ChainProgress
+from mcmc_tavc.run.display import LiveDisplay
+from mcmc_tavc.run.view import ChainProgress
 from mcmc_tavc.samplers.pymc_callback import TAVCCallback
 from mcmc_tavc.samplers.result import Outcome, rectangle
-from mcmc_tavc.stats.inputs import CHAIN_LENGTHS, padded
 
 
 class NativeRun(TAVCCallback):

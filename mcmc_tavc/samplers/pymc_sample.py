@@ -4,14 +4,14 @@ import logging
 from importlib import import_module
 from typing import Any
 
-from mcmc_tavc.gate import check_count
-from mcmc_tavc.monitor.display import LiveDisplay
+from mcmc_tavc.core.checks import check_count, unknown
+from mcmc_tavc.data.selection import Names, choose_variables
 from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.rule import StopRule
+from mcmc_tavc.run.display import LiveDisplay
 from mcmc_tavc.samplers.nutpie import NutpieRun
 from mcmc_tavc.samplers.pymc_native import NativeRun
 from mcmc_tavc.samplers.result import default_cap, describe, require
-from mcmc_tavc.stats.selection import Names, choose_variables, unknown
 
 AFTERWARDS = "Use pm.sample, and mt.summary afterwards."
 

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmc_tavc.gate import check_count, one_warning, warn
-from mcmc_tavc.monitor.group import to_group
+from mcmc_tavc.core.checks import check_count
+from mcmc_tavc.core.report import one_warning, warn
+from mcmc_tavc.data.groups import group_names, group_of
 from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.rule import StopRule
+from mcmc_tavc.run.group import to_group
 from mcmc_tavc.samplers.pymc_trace import is_transformed
-from mcmc_tavc.stats.inputs import group_names, group_of
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.compiled import kernel
-from mcmc_tavc.gate import Floats
+from mcmc_tavc.core.compiled import kernel
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.autocov import autocovariance, count, longest
 from mcmc_tavc.series.recursions import levinson_table, prediction_errors
 

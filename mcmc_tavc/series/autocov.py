@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.special import chdtrc
 
-from mcmc_tavc.gate import Floats
+from mcmc_tavc.core.types import Floats
 
 
 def lag_products(chain: Floats, max_lag: int) -> Floats:

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmc_tavc.gate import Floats, as_numbers, check_count
+from mcmc_tavc.core.checks import as_numbers, check_count
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.autocov import lag_products
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from mcmc_tavc.compiled import kernel
-from mcmc_tavc.gate import Floats
+from mcmc_tavc.core.compiled import kernel
+from mcmc_tavc.core.types import Floats
 
 Indices = NDArray[np.intp]
 

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import toeplitz
 
-from mcmc_tavc.compiled import kernel
-from mcmc_tavc.gate import Floats, as_numbers, check_count
+from mcmc_tavc.core.checks import as_numbers, check_count
+from mcmc_tavc.core.compiled import kernel
+from mcmc_tavc.core.types import Floats
 
 # Both recursions return a square table, and the innovations algorithm takes cubic time.
 MAX_ORDER = 5000

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcmc_tavc.gate import Floats
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.autocov import autocovariance, count, lag_products, longest
 
 

@@ -5,18 +5,21 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from mcmc_tavc.estimate import normal_quantile
-from mcmc_tavc.gate import Fault, Floats
+from mcmc_tavc.core.estimate import normal_quantile
+from mcmc_tavc.core.faults import Fault
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.draws import Chains
+from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.selection import Selectors
+from mcmc_tavc.engine.evaluate import evaluate
+from mcmc_tavc.engine.statistic import Columns, Statistic
+from mcmc_tavc.engine.table import as_table
+from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series.ar import YuleWalker
 from mcmc_tavc.series.autocov import ljung_box
 from mcmc_tavc.series.bartlett import bartlett_variance
 from mcmc_tavc.stats.autocorrelation import MODEL_LAGS, note_short
-from mcmc_tavc.stats.draws import Chains
 from mcmc_tavc.stats.estimators import Estimator
-from mcmc_tavc.stats.evaluate import Columns, Statistic, as_table, evaluate
-from mcmc_tavc.stats.inputs import select_draws
-from mcmc_tavc.stats.selection import Selectors
-from mcmc_tavc.stats.tile import Tile
 
 TEST_LAGS = 20
 LEVEL = 0.01

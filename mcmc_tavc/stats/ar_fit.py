@@ -5,16 +5,18 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from mcmc_tavc.gate import Fault, check_choice, check_count
+from mcmc_tavc.core.checks import check_choice, check_count
+from mcmc_tavc.core.faults import Fault
+from mcmc_tavc.data.draws import Chains
+from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.layout import Axes
+from mcmc_tavc.data.selection import Selectors
+from mcmc_tavc.engine.evaluate import evaluate
+from mcmc_tavc.engine.statistic import Columns, Statistic
+from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series.ar import CRITERIA, YuleWalker, default_max_order
 from mcmc_tavc.stats.autocorrelation import note_short
-from mcmc_tavc.stats.draws import Chains
 from mcmc_tavc.stats.estimators import check_fits
-from mcmc_tavc.stats.evaluate import Columns, Statistic, evaluate
-from mcmc_tavc.stats.inputs import select_draws
-from mcmc_tavc.stats.layout import Axes
-from mcmc_tavc.stats.selection import Selectors
-from mcmc_tavc.stats.tile import Tile
 
 
 @dataclass(frozen=True)

@@ -6,26 +6,23 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from mcmc_tavc.estimate import normal_quantile
-from mcmc_tavc.gate import (
-    MIN_DRAWS,
-    Fault,
-    Floats,
-    Report,
-    check_choice,
-    check_count,
-)
+from mcmc_tavc.core.checks import check_choice, check_count
+from mcmc_tavc.core.estimate import normal_quantile
+from mcmc_tavc.core.faults import MIN_DRAWS, Fault
+from mcmc_tavc.core.report import Report
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.draws import Chains, Draws
+from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.layout import CI_BOUNDS, NO_AXES, Axes
+from mcmc_tavc.data.selection import Selectors
+from mcmc_tavc.engine.evaluate import evaluate
+from mcmc_tavc.engine.statistic import Columns, Statistic
+from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series import autocov
 from mcmc_tavc.series.ar import YuleWalker
 from mcmc_tavc.series.bartlett import ar1_variance, bartlett_variance
 from mcmc_tavc.series.recursions import partial_autocorrelations
-from mcmc_tavc.stats.draws import Chains, Draws
 from mcmc_tavc.stats.estimators import check_fits
-from mcmc_tavc.stats.evaluate import Columns, Statistic, evaluate
-from mcmc_tavc.stats.inputs import select_draws
-from mcmc_tavc.stats.layout import CI_BOUNDS, NO_AXES, Axes
-from mcmc_tavc.stats.selection import Selectors
-from mcmc_tavc.stats.tile import Tile
 
 TRUSTED_LENGTH = 50
 BAND_MODELS = ("general", "iid", "ma", "ar1")

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_tavc.estimate import Estimate
-from mcmc_tavc.gate import MIN_DRAWS, Fault, check_choice, check_count
+from mcmc_tavc.core.checks import check_choice, check_count
+from mcmc_tavc.core.estimate import Estimate
+from mcmc_tavc.core.faults import MIN_DRAWS, Fault
+from mcmc_tavc.data.draws import Chains
+from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series import windows
 from mcmc_tavc.series.ar import YuleWalker
 from mcmc_tavc.series.geyer import geyer_ess, split_in_half
-from mcmc_tavc.stats.draws import Chains
-from mcmc_tavc.stats.tile import Tile
-from mcmc_tavc.streaming.state import STREAMING_ESTIMATORS, pool, stream
+from mcmc_tavc.streaming.registry import STREAMING_ESTIMATORS
+from mcmc_tavc.streaming.state import pool, stream
 
 WINDOWED = {
     "batch_means": windows.batch_means,

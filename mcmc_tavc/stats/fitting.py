@@ -8,15 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcmc_tavc.gate import MIN_DRAWS, Fault, Floats, Report, as_numbers
+from mcmc_tavc.core.checks import as_numbers
+from mcmc_tavc.core.faults import MIN_DRAWS, Fault
+from mcmc_tavc.core.report import Report
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.draws import Chains, Draws
+from mcmc_tavc.engine.evaluate import evaluate
+from mcmc_tavc.engine.progress import Progress
+from mcmc_tavc.engine.statistic import Columns, Statistic
+from mcmc_tavc.engine.table import as_table
+from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.models.arfima import ARFIMA, GaussianModel
 from mcmc_tavc.models.base import Fits, variance_of_mean
 from mcmc_tavc.models.distance import LONG_MEMORY_LIMIT
 from mcmc_tavc.models.expectation import trend_basis
-from mcmc_tavc.stats.draws import Chains, Draws
-from mcmc_tavc.stats.evaluate import Columns, Statistic, as_table, evaluate
-from mcmc_tavc.stats.progress import Progress
-from mcmc_tavc.stats.tile import Tile
 
 # Residuals this much smaller than the draws are rounding error.
 NO_RESIDUAL = 1e-12

@@ -5,14 +5,16 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from mcmc_tavc.data.draws import Chains
+from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.selection import Selectors
+from mcmc_tavc.engine.evaluate import evaluate
+from mcmc_tavc.engine.statistic import Columns, Statistic
+from mcmc_tavc.engine.table import as_table
 from mcmc_tavc.models.arfima import ARFIMA
-from mcmc_tavc.stats.draws import Chains
 from mcmc_tavc.stats.estimators import Estimator
-from mcmc_tavc.stats.evaluate import Columns, Statistic, as_table, evaluate
 from mcmc_tavc.stats.fitting import Trend, fit_columns
-from mcmc_tavc.stats.inputs import select_draws
 from mcmc_tavc.stats.model_fits import whittle_method
-from mcmc_tavc.stats.selection import Selectors
 
 STANDARD_ERRORS = 2.0
 # A smaller d is significant in a long run, but hardly changes its MCSE.

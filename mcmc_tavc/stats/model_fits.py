@@ -5,7 +5,11 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from mcmc_tavc.gate import Floats, check_between, check_choice, check_count
+from mcmc_tavc.core.checks import check_between, check_choice, check_count
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.draws import Draws
+from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.models.arfima import GaussianModel
 from mcmc_tavc.models.base import Fits
 from mcmc_tavc.models.block_models import check_block_model
@@ -15,11 +19,8 @@ from mcmc_tavc.models.ecf import ECF_ESTIMATORS, ECFSettings, fit_ecf
 from mcmc_tavc.models.expectation import pooled_expectation
 from mcmc_tavc.models.likelihood import fit_exact, fit_whittle
 from mcmc_tavc.models.poisson import PoissonAR
-from mcmc_tavc.stats.draws import Draws
 from mcmc_tavc.stats.estimators import check_fits
 from mcmc_tavc.stats.fitting import Method, ModelFit, Trend, fit_model
-from mcmc_tavc.stats.inputs import select_draws
-from mcmc_tavc.stats.selection import Selectors
 
 # The exact likelihood of a long-memory model takes quadratic time.
 LONGEST_EXACT_ARFIMA = 20_000

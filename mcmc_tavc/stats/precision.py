@@ -5,16 +5,18 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from mcmc_tavc.estimate import Estimate
-from mcmc_tavc.gate import Floats, check_between
+from mcmc_tavc.core.checks import check_between
+from mcmc_tavc.core.estimate import Estimate
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.draws import Chains
+from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.layout import CI_BOUNDS, NO_AXES, Axes
+from mcmc_tavc.data.selection import Selectors
+from mcmc_tavc.engine.evaluate import evaluate
+from mcmc_tavc.engine.statistic import Columns, Statistic
+from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.stats import quantities
-from mcmc_tavc.stats.draws import Chains
 from mcmc_tavc.stats.estimators import Estimator
-from mcmc_tavc.stats.evaluate import Columns, Statistic, evaluate
-from mcmc_tavc.stats.inputs import select_draws
-from mcmc_tavc.stats.layout import CI_BOUNDS, NO_AXES, Axes
-from mcmc_tavc.stats.selection import Selectors
-from mcmc_tavc.stats.tile import Tile
 
 
 def _of_mean(
@@ -34,7 +36,7 @@ def _of_mean(
 def _reduce(data: Any, selectors: Selectors, statistic: Statistic, after: Axes = NO_AXES) -> Any:
     draws = select_draws(data, selectors, keep_lazy=True)
     if draws.lazy:
-        from mcmc_tavc.stats.lazy import lazy_values
+        from mcmc_tavc.engine.lazy import lazy_values
 
         values = lazy_values(draws, statistic, tuple(map(len, after.values())))
     else:

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from mcmc_tavc.estimate import Estimate
-from mcmc_tavc.gate import Fault, Faults, Floats, check_between, check_choice
+from mcmc_tavc.core.checks import check_between, check_choice
+from mcmc_tavc.core.estimate import Estimate
+from mcmc_tavc.core.faults import Fault
+from mcmc_tavc.core.types import Faults, Floats
+from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series import ranks
 from mcmc_tavc.series.geyer import split_in_half
 from mcmc_tavc.stats.estimators import Estimator
-from mcmc_tavc.stats.tile import Tile
 from mcmc_tavc.streaming.halves import rhat_of_moments
 
 ESS_METHODS = (

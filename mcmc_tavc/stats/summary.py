@@ -5,13 +5,15 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from mcmc_tavc.stats.draws import Chains
+from mcmc_tavc.data.draws import Chains
+from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.selection import Selectors
+from mcmc_tavc.engine.evaluate import evaluate
+from mcmc_tavc.engine.statistic import Columns, Statistic
+from mcmc_tavc.engine.table import as_table
+from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.stats.estimators import Estimator
-from mcmc_tavc.stats.evaluate import Columns, Statistic, as_table, evaluate
-from mcmc_tavc.stats.inputs import select_draws
 from mcmc_tavc.stats.quantities import TAILS, estimate_of, mcse_of_sd, rank_rhat
-from mcmc_tavc.stats.selection import Selectors
-from mcmc_tavc.stats.tile import Tile
 
 
 def _summarise(chains: Chains, estimator: Estimator) -> Columns:

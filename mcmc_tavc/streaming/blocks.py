@@ -11,8 +11,8 @@ sum of u_i u_i', which holds Algorithm 1's V_n0, V_n1 and V_n2 and serves any me
 
 import numpy as np
 
-from mcmc_tavc.compiled import kernel
-from mcmc_tavc.gate import Counter, Floats
+from mcmc_tavc.core.compiled import kernel
+from mcmc_tavc.core.types import Counter, Floats
 
 # Where each sum lies in the record of one scalar.
 TOTAL = 0

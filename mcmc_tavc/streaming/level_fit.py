@@ -8,8 +8,8 @@ The last axis of every array, and the innermost loop, runs over scalars, so that
 
 import numpy as np
 
-from mcmc_tavc.compiled import kernel
-from mcmc_tavc.gate import Floats
+from mcmc_tavc.core.compiled import kernel
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.streaming.levels import LAGS
 
 # Log-likelihood that each model must gain over white noise to weigh as much: AR(0) to

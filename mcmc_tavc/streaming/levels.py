@@ -8,8 +8,8 @@ together cost twice the first.
 
 import numpy as np
 
-from mcmc_tavc.compiled import kernel
-from mcmc_tavc.gate import Counter, Floats
+from mcmc_tavc.core.compiled import kernel
+from mcmc_tavc.core.types import Counter, Floats
 
 LAGS = 8
 LEVELS = 18

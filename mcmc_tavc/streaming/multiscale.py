@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.compiled import kernel
-from mcmc_tavc.gate import Floats
+from mcmc_tavc.core.compiled import kernel
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.streaming.level_fit import fit_level
 from mcmc_tavc.streaming.levels import LAGS, LEVELS, add_centred_products
 

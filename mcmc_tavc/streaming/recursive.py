@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmc_tavc.gate import Floats, Report, as_numbers, check_between, check_choice, check_count
-from mcmc_tavc.streaming.state import STREAMING_ESTIMATORS, ChainState, pool
+from mcmc_tavc.core.checks import as_numbers, check_between, check_choice, check_count
+from mcmc_tavc.core.report import Report
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.streaming.registry import STREAMING_ESTIMATORS
+from mcmc_tavc.streaming.state import ChainState, pool
 
 
 def check_streaming(estimator: str) -> None:

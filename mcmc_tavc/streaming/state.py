@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.compiled import thread_map
-from mcmc_tavc.estimate import Estimate
-from mcmc_tavc.gate import Counter, Floats, screen
-from mcmc_tavc.streaming import blocks, levels, multiscale
-
-STREAMING_ESTIMATORS = ("multiscale", "prewhitened", "wu")
+from mcmc_tavc.core.compiled import thread_map
+from mcmc_tavc.core.estimate import Estimate
+from mcmc_tavc.core.faults import screen
+from mcmc_tavc.core.types import Counter, Floats
+from mcmc_tavc.streaming.protocol import PooledChains, StreamingEstimator
+from mcmc_tavc.streaming.registry import STREAMING_ESTIMATORS
 
 # Draws of another type are converted to float64 this many values at a time.
 CONVERTED_AT_ONCE = 1 << 16
-READ_AT_ONCE = 512
 
 
 @dataclass(eq=False)
@@ -38,15 +37,14 @@ class ChainState:
     @classmethod
     def empty(cls, scalars: int, estimator: str) -> "ChainState":
         """Start a chain."""
-        return cls.several(1, scalars, estimator, levels.LEVELS)[0]
+        return cls.several(1, scalars, estimator, None)[0]
 
     @classmethod
-    def several(cls, chains: int, scalars: int, estimator: str, depth: int) -> list["ChainState"]:
-        """Start chains with that many levels, in one allocation, which malloc then reuses."""
-        shape: tuple[int, ...] = (scalars, blocks.RECORD)
-        if estimator == "multiscale":
-            shape = (depth, scalars, levels.RECORD)
-        sums = np.zeros((chains, *shape))
+    def several(
+        cls, chains: int, scalars: int, estimator: str, longest: int | None
+    ) -> list["ChainState"]:
+        """Start chains of at most that length, in one allocation that malloc then reuses."""
+        sums = np.zeros((chains, *STREAMING_ESTIMATORS[estimator].shape(scalars, longest)))
         return [cls(estimator, own, np.zeros(scalars), np.zeros(1, np.int64)) for own in sums]
 
     def extend(self, draws: NDArray[Any]) -> None:
@@ -59,10 +57,7 @@ class ChainState:
             block = np.asarray(draws[start : start + rows], np.float64)
             if self.n == 0:
                 self.origin[:] = block[0]
-            if self.estimator == "multiscale":
-                levels.accumulate(self.sums, self.origin, self.count, block)
-            else:
-                blocks.accumulate(self.sums, self.origin, self.count, block, self.c, self.p)
+            self.method.accumulate(self.sums, self.origin, self.count, block, self.c, self.p)
 
     def hold_back(self, draws: NDArray[Any], length: int) -> NDArray[Any]:
         """Give the first ``length`` draws to add, and count the all-NaN ones after them.
@@ -78,6 +73,11 @@ class ChainState:
         return draws[:length]
 
     @property
+    def method(self) -> StreamingEstimator:
+        """What lays the sums out, adds to them and reads them."""
+        return STREAMING_ESTIMATORS[self.estimator]
+
+    @property
     def n(self) -> int:
         """Number of draws."""
         return int(self.count[0])
@@ -85,16 +85,12 @@ class ChainState:
     @property
     def total(self) -> Floats:
         """Sum of the draws, less the origin."""
-        if self.estimator == "multiscale":
-            return self.sums[0, :, levels.TOTAL]
-        return self.sums[:, blocks.TOTAL]
+        return self.method.total(self.sums)
 
     @property
     def squares(self) -> Floats:
         """Sum of squares of the draws, less the origin."""
-        if self.estimator == "multiscale":
-            return self.sums[0, :, levels.LAG_PRODUCTS]
-        return self.sums[:, blocks.SQUARES]
+        return self.method.squares(self.sums)
 
     @property
     def moved(self) -> NDArray[np.bool_]:
@@ -105,20 +101,6 @@ class ChainState:
     def nbytes(self) -> int:
         """Size of the state."""
         return self.sums.nbytes + self.origin.nbytes
-
-
-def _multiscale(
-    states: Sequence[ChainState], counts: Counter, centres: Floats, between: Floats
-) -> Floats:
-    @np.errstate(all="ignore")
-    def read_out(start: int) -> tuple[Floats, Floats, Floats]:
-        part = slice(start, start + READ_AT_ONCE)
-        sums = [state.sums[:, part] for state in states]
-        return multiscale.read_out(sums, counts, centres[:, part], between[part])
-
-    # Reading a scalar out costs about as much as feeding it a thousand draws.
-    starts = range(0, max(len(between), 1), READ_AT_ONCE)
-    return np.concatenate(thread_map(read_out, starts, 1000 * len(between)), axis=1)
 
 
 @np.errstate(all="ignore")
@@ -140,25 +122,20 @@ def pool(states: Sequence[ChainState], known_mean: Floats | None = None) -> Esti
     moved = offsets.any(axis=0) | squares.any(axis=0) | totals.any(axis=0)
     faults = screen(counts.max(), np.isfinite(totals).all(axis=0), moved, variance)
 
-    if states[0].estimator == "multiscale":
-        centres = mean - offsets if known_mean is None else known_mean - origins
-        tavc, log_variance, excess = _multiscale(states, counts, centres, between)
-    else:
-        centres = own_means if known_mean is None else known_mean - origins
-        tavc, log_variance, excess = np.zeros((3, len(mean)))
-        for state, centre in zip(states, centres, strict=True):
-            if state.n:
-                prewhiten = state.estimator == "prewhitened"
-                own, own_variance = blocks.read_out(state.sums, state.n, centre, prewhiten)
-                tavc += state.n / n * own
-                log_variance += (state.n / n) ** 2 * own_variance
+    common_means = mean - offsets
+    if known_mean is not None:
+        own_means = common_means = known_mean - origins
+    chains = PooledChains(
+        [state.sums for state in states], counts, own_means, common_means, between
+    )
+    tavc, log_variance, excess = states[0].method.read_out(chains)
     return Estimate.gated(n, origins[0] + mean, variance, tavc, log_variance, faults, excess)
 
 
 def stream(chains: Sequence[NDArray[Any]], estimator: str) -> list[ChainState]:
     """Feed whole chains (draw, scalar) through fresh states."""
-    depth = multiscale.depth(max(len(chain) for chain in chains))
-    states = ChainState.several(len(chains), chains[0].shape[1], estimator, depth)
+    longest = max(len(chain) for chain in chains)
+    states = ChainState.several(len(chains), chains[0].shape[1], estimator, longest)
     jobs = list(zip(states, chains, strict=True))
     thread_map(lambda job: job[0].extend(job[1]), jobs, sum(chain.size for chain in chains))
     return states

@@ -7,8 +7,8 @@ from scipy.optimize import minimize
 from statsmodels.tsa.arima.model import ARIMA
 
 import mcmc_tavc as mt
+from mcmc_tavc.engine import progress
 from mcmc_tavc.models.characteristic import block_means, weight_nodes
-from mcmc_tavc.stats import progress
 from tests.support import arma, dataset
 
 AR, MA, NOISE = mt.ARMA(1, 0), mt.ARMA(0, 1), mt.ARFIMA(0, 0)

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import mcmc_tavc as mt
-from mcmc_tavc.monitor.group import from_group
+from mcmc_tavc.run.group import from_group
 from tests.release.record import feed, sawtooth
 
 STORED = Path(__file__).parent / "ebb5fec"

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mcmc_tavc as mt
-from mcmc_tavc.stats.inputs import group_names
+from mcmc_tavc.data.groups import group_names
 
 START = np.random.default_rng(0).normal(size=(12, 2))
 

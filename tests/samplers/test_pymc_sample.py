@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mcmc_tavc as mt
+from mcmc_tavc.data.groups import group_names
 from mcmc_tavc.samplers.nutpie import NutpieRun
-from mcmc_tavc.stats.inputs import group_names
 
 NEVER = mt.StopRule(ess=1e9)
 ENGINES = ["pymc", "nutpie"]

@@ -4,8 +4,9 @@ import sys
 import pytest
 
 import mcmc_tavc as mt
-from mcmc_tavc.monitor.display import LiveDisplay
-from mcmc_tavc.monitor.view import ChainProgress, format_mean
+from mcmc_tavc.core.digits import format_mean
+from mcmc_tavc.run.display import LiveDisplay
+from mcmc_tavc.run.view import ChainProgress
 from tests.support import arma, fed
 
 RULE = mt.StopRule(ess=5000)

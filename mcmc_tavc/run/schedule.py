@@ -1,6 +1,6 @@
 """At which chain lengths a running sampler is checked."""
 
-from mcmc_tavc.gate import MIN_DRAWS
+from mcmc_tavc.core.faults import MIN_DRAWS
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.status import Status
 

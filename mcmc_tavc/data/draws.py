@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mcmc_tavc.gate import Report
-from mcmc_tavc.stats.layout import NO_AXES, Axes, Layout, merged
+from mcmc_tavc.core.report import Report
+from mcmc_tavc.data.layout import NO_AXES, Axes, Layout, merged
 
 Chains = list[NDArray[Any]]
 

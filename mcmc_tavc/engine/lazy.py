@@ -18,10 +18,13 @@ import numpy as np
 from dask.delayed import delayed
 from numpy.typing import NDArray
 
-from mcmc_tavc.gate import Fault, Report, padding_note, unpadded_length
-from mcmc_tavc.stats.draws import Draws, Variable
-from mcmc_tavc.stats.evaluate import Columns, Statistic, evaluate_variable, joined
-from mcmc_tavc.stats.layout import Layout
+from mcmc_tavc.core.faults import Fault
+from mcmc_tavc.core.report import Report
+from mcmc_tavc.data.draws import Draws, Variable
+from mcmc_tavc.data.layout import Layout
+from mcmc_tavc.data.padding import padding_note, unpadded_length
+from mcmc_tavc.engine.eager import evaluate_variable
+from mcmc_tavc.engine.statistic import Columns, Statistic, joined
 from mcmc_tavc.streaming.state import ChainState, pool
 
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmc_tavc.gate import as_array, is_numeric, listing, padding_note, unpadded_length
-from mcmc_tavc.stats.draws import Draws, Variable, is_lazy
-from mcmc_tavc.stats.layout import Axes, Layout, merged
-from mcmc_tavc.stats.selection import Selectors, as_list, choose_variables, unknown
-
-# Datasets of files that differ in length are padded with NaN, and say so in this attribute.
-CHAIN_LENGTHS = "chain_lengths"
+from mcmc_tavc.core.checks import as_array, is_numeric, unknown
+from mcmc_tavc.core.text import listing
+from mcmc_tavc.data.draws import Draws, Variable, is_lazy
+from mcmc_tavc.data.groups import group_of
+from mcmc_tavc.data.layout import Axes, Layout, merged
+from mcmc_tavc.data.padding import CHAIN_LENGTHS, padded, padding_note, unpadded_length
+from mcmc_tavc.data.selection import Selectors, as_list, choose_variables
 
 
 def select_draws(data: Any, selectors: Selectors, keep_lazy: bool = False) -> Draws:
@@ -70,29 +70,6 @@ def select_draws(data: Any, selectors: Selectors, keep_lazy: bool = False) -> Dr
             variable.chains = np.asarray(variable.chains)
     _drop_padding(draws, list(whole.values()), getattr(data, "attrs", {}).get(CHAIN_LENGTHS))
     return draws
-
-
-def group_names(data: Any) -> list[str]:
-    """List the groups of a DataTree, an InferenceData or a dict of groups."""
-    if isinstance(data, xr.DataTree):
-        return list(data.children)
-    if callable(getattr(type(data), "groups", None)):
-        return list(data.groups())
-    if type(data) is dict and any(isinstance(value, Mapping) for value in data.values()):
-        return list(data)
-    return []
-
-
-def group_of(data: Any, group: str) -> Any:
-    """Take a group from whatever has groups. Anything else is its own only group."""
-    names, is_tree = group_names(data), isinstance(data, xr.DataTree)
-    if group in names:
-        return data[group].to_dataset() if is_tree else data[group]
-    if is_tree and (data.name == group or (group == "posterior" and data.data_vars)):
-        return data.to_dataset()
-    if names or is_tree:
-        raise unknown("group", group, names)
-    return data
 
 
 def _sample_dims(sample_dims: Any) -> tuple[Hashable, Hashable]:
@@ -196,17 +173,6 @@ def _from_array(name: Hashable, array: Any, selectors: Selectors) -> Variable:
     if not len(array):
         raise ValueError(f"Variable {name!r} has no chains.")
     return Variable(layout, array, {"chain": np.arange(len(array))})
-
-
-def padded(chains: Sequence[Any]) -> Any:
-    """Stack chains, filling the shorter ones up with NaN."""
-    longest = max(len(chain) for chain in chains)
-    if all(len(chain) == longest for chain in chains):
-        return np.stack(list(chains))
-    stacked = np.full((len(chains), longest, *chains[0].shape[1:]), np.nan)
-    for row, chain in zip(stacked, chains, strict=True):
-        row[: len(chain)] = chain
-    return stacked
 
 
 def _as_dataset(variables: Mapping[Hashable, Variable]) -> xr.Dataset:

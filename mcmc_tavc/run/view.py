@@ -1,6 +1,5 @@
 """What the live display shows. Names are `Text`, so they are never read as markup."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,6 +7,8 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from mcmc_tavc.core.digits import format_error, format_mean
+from mcmc_tavc.core.text import printable
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.status import Status
 
@@ -31,32 +32,11 @@ class ChainProgress:
         return f"{self.draws:,} draws" if self.draws else "waiting"
 
 
-def printable(text: object) -> str:
-    """Escape control characters, which a terminal would obey."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
-
-
 def clock(seconds: float) -> str:
     """Format a duration as m:ss or h:mm:ss."""
     minutes, second = divmod(round(seconds), 60)
     hours, minute = divmod(minutes, 60)
     return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
-
-
-def format_mean(mean: float, mcse: float) -> str:
-    """Round a mean to the second digit of its MCSE."""
-    if not (math.isfinite(mean) and 0 < mcse < math.inf):
-        return f"{mean:.4g}"
-    decimals = 1 - math.floor(math.log10(mcse))
-    if 0 <= decimals <= 8 and abs(mean) < 1e12:
-        return f"{mean:.{decimals}f}"
-    digits = decimals + math.floor(math.log10(max(abs(mean), mcse)))
-    return f"{mean:.{min(digits, 16)}e}"
-
-
-def format_error(error: float) -> str:
-    """Give a standard error two significant digits."""
-    return format_mean(error, error)
 
 
 @dataclass(frozen=True)

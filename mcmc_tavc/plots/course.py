@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmc_tavc.estimate import normal_quantile
-from mcmc_tavc.gate import MIN_DRAWS, Fault, Floats, Report
-from mcmc_tavc.monitor.group import from_group
+from mcmc_tavc.core.estimate import normal_quantile
+from mcmc_tavc.core.faults import MIN_DRAWS, Fault
+from mcmc_tavc.core.report import Report
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.groups import group_names, group_of
+from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.layout import Layout
+from mcmc_tavc.data.selection import Selectors, choose_variables
 from mcmc_tavc.monitor.history import History
 from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.reading import Reading
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.stats.inputs import group_names, group_of, select_draws
-from mcmc_tavc.stats.layout import Layout
-from mcmc_tavc.stats.scalars import Scalar, pick_scalars, worst
-from mcmc_tavc.stats.selection import Selectors, choose_variables
+from mcmc_tavc.plots.scalars import Scalar, pick_scalars, worst
+from mcmc_tavc.run.group import from_group
 from mcmc_tavc.streaming.halves import SplitChain
 
 REPLAYED_CHECKS = 30

@@ -9,10 +9,10 @@ from typing import Any
 from rich.console import Console
 from rich.live import Live
 
-from mcmc_tavc.gate import warn
+from mcmc_tavc.core.report import warn
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.status import Status
-from mcmc_tavc.monitor.view import ChainProgress, View
+from mcmc_tavc.run.view import ChainProgress, View
 
 REDRAW_SECONDS = 0.25
 # A log gets a line at most this often, and ever more rarely as the run goes on.

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.gate import Fault, Floats, Report
-from mcmc_tavc.stats.draws import Chains, Draws
+from mcmc_tavc.core.faults import Fault
+from mcmc_tavc.core.report import Report
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.draws import Chains, Draws
+from mcmc_tavc.data.layout import Layout
+from mcmc_tavc.engine.evaluate import evaluate
+from mcmc_tavc.engine.statistic import Columns, Statistic
 from mcmc_tavc.stats.estimators import Estimator
-from mcmc_tavc.stats.evaluate import Columns, Statistic, evaluate
-from mcmc_tavc.stats.layout import Layout
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from mcmc_tavc.gate import Fault, Faults, Floats, check_between
+from mcmc_tavc.core.checks import check_between
+from mcmc_tavc.core.faults import Fault
+from mcmc_tavc.core.types import Faults, Floats
 
 # With fewer effective draws, slow components are often missed altogether.
 RELIABLE_ESS = 100

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_tavc.estimate import normal_quantile
-from mcmc_tavc.gate import Floats
+from mcmc_tavc.core.estimate import normal_quantile
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.models.arfima import GaussianModel
 from mcmc_tavc.models.distance import sample_autocovariance
 from mcmc_tavc.models.expectation import pooled_expectation
 from mcmc_tavc.models.likelihood import periodogram
+from mcmc_tavc.plots.scalars import Scalar
 from mcmc_tavc.series.ar import YuleWalker
 from mcmc_tavc.series.autocov import autocovariance
 from mcmc_tavc.series.recursions import partial_autocorrelations
 from mcmc_tavc.stats.autocorrelation import acf, acf_bands, pacf, resolve_lag
 from mcmc_tavc.stats.fitting import ModelFit, Trend
-from mcmc_tavc.stats.inputs import select_draws
 from mcmc_tavc.stats.model_fits import bcmde, whittle
-from mcmc_tavc.stats.scalars import Scalar
-from mcmc_tavc.stats.tile import Tile
 from mcmc_tavc.streaming import multiscale
 from mcmc_tavc.streaming.state import pool, stream
 

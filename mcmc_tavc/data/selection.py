@@ -4,7 +4,8 @@ import re
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
-from mcmc_tavc.gate import check_choice, listing
+from mcmc_tavc.core.checks import check_choice, unknown
+from mcmc_tavc.core.text import listing
 
 Names = Hashable | Iterable[Hashable] | None
 
@@ -19,18 +20,6 @@ class Selectors(TypedDict, total=False):
     sample_dims: Hashable | Sequence[Hashable] | None
     chain_axis: int | None
     draw_axis: int
-
-
-class UnknownNameError(KeyError, ValueError):
-    """A name is not in the data: a KeyError as in ArviZ, and a ValueError like other choices."""
-
-    def __str__(self) -> str:
-        return str(self.args[0])
-
-
-def unknown(what: str, name: Any, choices: Iterable[Hashable]) -> UnknownNameError:
-    """Make the error for a name that is not among the choices."""
-    return UnknownNameError(f"Unknown {what} {name!r}. Valid choices: {listing(choices, 50)}.")
 
 
 def as_list(names: Names) -> list[Hashable]:

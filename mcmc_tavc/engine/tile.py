@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.gate import Floats, screen
+from mcmc_tavc.core.faults import screen
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.series import ranks
-from mcmc_tavc.stats.draws import Chains
 
 
 class Tile:

@@ -1,0 +1,1 @@
+"""What every layer needs: types, checks, faults, warnings, estimates and compiling."""

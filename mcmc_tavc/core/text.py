@@ -1,0 +1,17 @@
+"""Users' names inside messages and displays."""
+
+from collections.abc import Hashable, Iterable
+
+NAMES_SHOWN = 10
+
+
+def listing(names: Iterable[Hashable], most: int = NAMES_SHOWN) -> str:
+    """Quote names for a message, cutting a long list short."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest if quoted else "none"
+
+
+def printable(text: object) -> str:
+    """Escape control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

@@ -1,0 +1,1 @@
+"""Convergence diagnostics, one a file."""

@@ -1,0 +1,1 @@
+"""Running a statistic over the selected draws, in memory or on Dask."""

@@ -1,0 +1,43 @@
+"""What a statistic is, and what it gives."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcmc_tavc.core.estimate import Estimate
+from mcmc_tavc.data.draws import Chains
+
+# Named results, each with the scalars on its last axis. One of them is "faults".
+Columns = dict[str, Any]
+TILE_VALUES = 1 << 18
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A computation on a tile of chains (draw, scalar).
+
+    If it needs nothing but the estimate of a streaming estimator, ``streams_with`` names
+    that estimator and ``of_estimate`` does the rest, so chains need not be held whole.
+    ``widest`` limits the scalars in a tile.
+    """
+
+    of_chains: Callable[[Chains], Columns]
+    by_chain: bool = False
+    streams_with: str | None = None
+    of_estimate: Callable[[Estimate], Columns] | None = None
+    widest: int = TILE_VALUES
+    threaded: bool = True
+
+    def __call__(self, chains: Chains) -> Columns:
+        """Compute on one tile."""
+        with np.errstate(all="ignore"):
+            if self.by_chain:
+                return joined([self.of_chains([chain]) for chain in chains], np.stack, 0)
+            return self.of_chains(chains)
+
+
+def joined(parts: Sequence[Columns], join: Any = np.concatenate, axis: int = -1) -> Columns:
+    """Join the results of several tiles, or of several chains."""
+    return {key: join([part[key] for part in parts], axis=axis) for key in parts[0]}

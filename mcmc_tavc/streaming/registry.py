@@ -1,0 +1,79 @@
+"""The streaming estimators, by name."""
+
+import numpy as np
+
+from mcmc_tavc.core.compiled import thread_map
+from mcmc_tavc.core.types import Counter, Floats
+from mcmc_tavc.streaming import blocks, levels, multiscale
+from mcmc_tavc.streaming.protocol import PooledChains, StreamingEstimator
+
+READ_AT_ONCE = 512
+
+
+class _Multiscale:
+    dims: tuple[str, ...] = ("level", "scalar", "sum")
+
+    def shape(self, scalars: int, longest: int | None) -> tuple[int, ...]:
+        depth = levels.LEVELS if longest is None else multiscale.depth(longest)
+        return depth, scalars, levels.RECORD
+
+    def accumulate(
+        self, sums: Floats, origin: Floats, count: Counter, draws: Floats, c: float, p: float
+    ) -> None:
+        levels.accumulate(sums, origin, count, draws)
+
+    def total(self, sums: Floats) -> Floats:
+        return sums[0, :, levels.TOTAL]
+
+    def squares(self, sums: Floats) -> Floats:
+        return sums[0, :, levels.LAG_PRODUCTS]
+
+    def read_out(self, chains: PooledChains) -> Floats:
+        @np.errstate(all="ignore")
+        def read_part(start: int) -> tuple[Floats, Floats, Floats]:
+            part = slice(start, start + READ_AT_ONCE)
+            sums, centres = [own[:, part] for own in chains.sums], chains.common_means[:, part]
+            return multiscale.read_out(sums, chains.counts, centres, chains.between[part])
+
+        # Reading a scalar out costs about as much as feeding it a thousand draws.
+        scalars = len(chains.between)
+        starts = range(0, max(scalars, 1), READ_AT_ONCE)
+        return np.concatenate(thread_map(read_part, starts, 1000 * scalars), axis=1)
+
+
+class _Blocks:
+    dims: tuple[str, ...] = ("scalar", "sum")
+
+    def __init__(self, prewhiten: bool) -> None:
+        self._prewhiten = prewhiten
+
+    def shape(self, scalars: int, longest: int | None) -> tuple[int, ...]:
+        return scalars, blocks.RECORD
+
+    def accumulate(
+        self, sums: Floats, origin: Floats, count: Counter, draws: Floats, c: float, p: float
+    ) -> None:
+        blocks.accumulate(sums, origin, count, draws, c, p)
+
+    def total(self, sums: Floats) -> Floats:
+        return sums[:, blocks.TOTAL]
+
+    def squares(self, sums: Floats) -> Floats:
+        return sums[:, blocks.SQUARES]
+
+    def read_out(self, chains: PooledChains) -> Floats:
+        tavc, log_variance, no_excess = np.zeros((3, len(chains.between)))
+        for sums, n, mean in zip(chains.sums, chains.counts, chains.own_means, strict=True):
+            if n:
+                share = n / chains.counts.sum()
+                own, own_variance = blocks.read_out(sums, int(n), mean, self._prewhiten)
+                tavc += share * own
+                log_variance += share**2 * own_variance
+        return np.array([tavc, log_variance, no_excess])
+
+
+STREAMING_ESTIMATORS: dict[str, StreamingEstimator] = {
+    "multiscale": _Multiscale(),
+    "prewhitened": _Blocks(prewhiten=True),
+    "wu": _Blocks(prewhiten=False),
+}
