@@ -1,6 +1,7 @@
 """The data drawn, read back from the figures."""
 
 import arviz as az
+import emcee
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,7 +10,6 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa import stattools
 
 import mcmc_tavc as mt
-from mcmc_tavc.samplers.result import Outcome, describe, new_result
 from tests.support import NEW_ARVIZ, arma, dataset, fed
 
 DATA = dataset()
@@ -92,19 +92,35 @@ def test_convergence_of_stored_draws():
     assert_allclose(drawn("running mean")[1], [MU[:, : int(n) // 4].mean() for n in draws])
 
 
-@pytest.mark.parametrize("source", ["monitor", "result", "group alone"])
-def test_convergence_of_a_recorded_run(source):
+def test_convergence_of_a_monitor():
     monitor = mt.Monitor(stop=mt.StopRule(ess=100))
     for start in range(0, 400, 50):
         fed(monitor, {k: v.isel(draw=slice(start, start + 50)) for k, v in DATA.items()})
-    groups = {"posterior": DATA} if source == "result" else {}
-    result = describe(Outcome(new_result(groups), monitor, "target"), "test")
-    mt.plot_convergence(monitor if source == "monitor" else result, var_names="~mu")
+    mt.plot_convergence(monitor, var_names="~mu")
     history = monitor.history.sel(parameter="theta[B]")
     assert_allclose(drawn("theta[B]"), [history["draws"], history["ess"]])
     assert drawn("target")[1, 0] == 100
     assert "mu" not in [line.get_label() for line in panels()[0].lines]
-    assert source == "monitor" or drawn("stopped")[0, 0] == 1600
+
+
+def emcee_run(**options):
+    sampler = emcee.EnsembleSampler(8, 2, lambda x: -(x**2).sum(axis=1) / 2, vectorize=True)
+    sampler.random_state = np.random.RandomState(0).get_state()
+    start, rule = np.random.default_rng(0).normal(size=(8, 2)), mt.StopRule(ess=100, rhat=None)
+    return mt.sample_emcee(
+        sampler, start, stop=rule, tune=50, names=["a", "b"], progressbar=False, **options
+    )
+
+
+@pytest.mark.parametrize("store", [True, False])
+def test_convergence_of_a_run(store):
+    result = emcee_run(store=store)
+    mt.plot_convergence(result, var_names="~a")
+    history = result["tavc"].sel(parameter="b")
+    assert_allclose(drawn("b"), [history["draws"], history["history_ess"]])
+    assert drawn("target")[1, 0] == 100
+    assert "a" not in [line.get_label() for line in panels()[0].lines]
+    assert drawn("stopped")[0, 0] == history["draws"][-1]
 
 
 @pytest.mark.parametrize("plot", PLOTS.values(), ids=PLOTS)
