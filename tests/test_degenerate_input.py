@@ -41,7 +41,7 @@ def warned_once(function, variables, match):
 def test_a_non_finite_draw_spoils_only_its_scalar(by_any_estimator, value, position):
     pair = np.stack([GOOD, GOOD], axis=-1)
     pair[1, position, 1] = value
-    table = warned_once(by_any_estimator, {"pair": pair}, "'pair': NaN or infinite")
+    table = warned_once(by_any_estimator, {"pair": pair}, r"'pair(\[1\])?': NaN or infinite")
     assert table.loc["pair[1]", ["mean", "sd", *COLUMNS]].isna().all()
     assert_allclose(table[COLUMNS].iloc[0], by_any_estimator({"x": GOOD})[COLUMNS].iloc[0])
 
@@ -127,9 +127,14 @@ def test_extreme_scales(by_any_estimator, scale, offset):
         assert_allclose(moved[column] / scale**power, 1.0 * plain[column], rtol=1e-4)
 
 
-@pytest.mark.parametrize("scale", [1e-200, 1e200])
-def test_a_scale_that_floats_cannot_square_is_not_called_constant(summarise, scale):
-    assert np.isnan(warned_once(summarise, {"x": GOOD * scale}, "rescale")["mcse_mean"].iloc[0])
+def test_a_spread_whose_square_overflows_has_no_estimate(summarise):
+    assert np.isnan(warned_once(summarise, {"x": GOOD * 1e200}, "rescale")["mcse_mean"].iloc[0])
+
+
+@pytest.mark.parametrize("draws", [GOOD * 1e-200, np.exp(GOOD - 360), np.exp(10 * GOOD - 750)])
+def test_a_spread_that_underflows_is_a_constant(summarise, draws):
+    table = warned_once(summarise, {"x": draws}, "constant.*rescale")
+    assert_allclose(table[COLUMNS].iloc[0], [0, 0, np.nan, np.nan])
 
 
 @pytest.mark.parametrize(

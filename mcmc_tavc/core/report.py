@@ -2,15 +2,17 @@
 
 import contextlib
 import inspect
+import itertools
 import os
 import warnings
 from collections.abc import Hashable, Iterable, Iterator
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmc_tavc.core.faults import EXPLANATIONS, Fault
-from mcmc_tavc.core.text import listing
+from mcmc_tavc.core.text import NAMES_SHOWN, listing
 
 
 class TAVCWarning(UserWarning):
@@ -26,23 +28,49 @@ class TAVCWarning(UserWarning):
     """
 
 
+@runtime_checkable
+class Labelled(Protocol):
+    """A variable that can name each of its scalars."""
+
+    @property
+    def name(self) -> Hashable:
+        """The variable's own name."""
+
+    def label(self, index: int) -> str:
+        """Give the name of one scalar."""
+
+
 class Report:
-    """Collects what one call has to say, so that it warns once."""
+    """Collects what one call has to say, so that it warns once.
+
+    Given a variable's layout, it names the scalars at fault, or the variable if all are.
+    """
 
     def __init__(self, notes: Iterable[str] = ()) -> None:
         self._notes = list(notes)
-        self._names: dict[str, dict[Hashable, None]] = {}
+        # For each problem, what has it: a name, or a variable's name and a scalar's place.
+        self._names: dict[str, dict[tuple[Hashable, int | None], Labelled | None]] = {}
 
-    def add(self, name: Hashable, faults: ArrayLike) -> None:
-        """Record the faults of one variable's scalars."""
+    def add(self, name: Hashable | Labelled, faults: ArrayLike) -> None:
+        """Record the faults of one variable, whose scalars are on the last axis."""
         if np.any(faults):
             for fault in np.unique(faults):
                 if fault:
-                    self.remark(name, EXPLANATIONS[Fault(int(fault))])
+                    self.remark(name, EXPLANATIONS[Fault(int(fault))], np.equal(faults, fault))
 
-    def remark(self, name: Hashable, problem: str) -> None:
-        """Record any other problem of a variable."""
-        self._names.setdefault(problem, {})[name] = None
+    def remark(self, name: Hashable | Labelled, problem: str, where: ArrayLike = True) -> None:
+        """Record any other problem of a variable, or of those scalars ``where`` it holds."""
+        marked = np.atleast_1d(np.asarray(where, bool))
+        if not marked.any():
+            return
+        marked = marked.reshape(-1, marked.shape[-1]).any(axis=0)
+        names = self._names.setdefault(problem, {})
+        if not isinstance(name, Labelled):
+            names[name, None] = None
+        elif marked.all():
+            names[name.name, None] = None
+        else:
+            names.update({(name.name, index): name for index in np.flatnonzero(marked).tolist()})
 
     def note(self, sentence: str) -> None:
         """Record something that concerns the whole call."""
@@ -50,7 +78,14 @@ class Report:
 
     def sentences(self) -> list[str]:
         """Give all there is to say."""
-        found = [f"{listing(names)}: {problem}." for problem, names in self._names.items()]
+        found = []
+        for problem, names in self._names.items():
+            # Only the scalars that are shown need a label, and there may be millions.
+            shown = [
+                name if layout is None or index is None else layout.label(index)
+                for (name, index), layout in itertools.islice(names.items(), NAMES_SHOWN)
+            ]
+            found.append(f"{listing(shown + [None] * (len(names) - len(shown)))}: {problem}.")
         return self._notes + found
 
     def warn(self) -> None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.data.layout import NO_AXES, Axes, Layout, merged
+from mcmc_tavc.data.weights import Weights
 
 Chains = list[NDArray[Any]]
 
@@ -25,12 +26,13 @@ class Variable:
 
     ``chains`` holds an array (draw, ...) for each chain, or is one array (chain, draw, ...),
     possibly of Dask. ``chain_axis`` maps the chain dimension to its labels, and is empty if
-    the input had none.
+    the input had none. ``axes_in_doubt`` marks an unlabelled array with more chains than draws.
     """
 
     layout: Layout
     chains: Any
     chain_axis: Axes
+    axes_in_doubt: bool = False
 
     @property
     def chain_names(self) -> tuple[Any, ...]:
@@ -59,6 +61,7 @@ class Draws:
     notes: list[str] = field(default_factory=list)
     last_draws: list[Any] = field(default_factory=list)
     name: Hashable = None
+    weights: Weights | None = None
 
     @property
     def lazy(self) -> bool:

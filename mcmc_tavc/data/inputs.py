@@ -8,82 +8,96 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmc_tavc.core.checks import as_array, is_numeric, unknown
+from mcmc_tavc.core.checks import unknown
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.data.draws import Draws, Variable, is_lazy
 from mcmc_tavc.data.groups import group_of
-from mcmc_tavc.data.layout import Axes, Layout, merged
-from mcmc_tavc.data.padding import CHAIN_LENGTHS, padded, padding_note, unpadded_length
-from mcmc_tavc.data.selection import Selectors, as_list, choose_variables
+from mcmc_tavc.data.padding import CHAIN_LENGTHS, padding_note, unpadded_length
+from mcmc_tavc.data.selection import Selectors, choose_variables, sample_dims_of
+from mcmc_tavc.data.variables import (
+    Contents,
+    as_dataset,
+    from_dataset,
+    from_mapping,
+    labelled_dataset,
+)
+from mcmc_tavc.data.weights import Weights, weights_of
 
 
-def select_draws(data: Any, selectors: Selectors, keep_lazy: bool = False) -> Draws:
-    """Apply ArviZ's selectors to any supported input, without copying or changing it."""
+def select_draws(
+    data: Any, selectors: Selectors, keep_lazy: bool = False, weighted: bool = False
+) -> Draws:
+    """Apply ArviZ's selectors to any supported input, without copying or changing it.
+
+    Draws that carry weights are refused, unless ``weighted`` says that the caller honours them.
+    """
     for keyword in selectors:
         if keyword not in Selectors.__annotations__:
             raise TypeError(
                 f"Unexpected argument {keyword!r}. Selectors: {listing(Selectors.__annotations__)}."
             )
+    data, draws = _as_mapping(data, selectors)
+    if isinstance(data, xr.Dataset):
+        data = _select(data, selectors, sample_dims_only=True)
+        whole = contents = from_dataset(data, selectors)
+    else:
+        whole = contents = from_mapping(data, selectors)
+        if selectors.get("coords"):
+            data = _select(as_dataset(data, contents, selectors), selectors, sample_dims_only=True)
+            whole = from_dataset(data, selectors)
+    names = _choose(contents, selectors, draws.notes)
+    narrowed = whole
+    if selectors.get("coords"):
+        data = _select(data, selectors, sample_dims_only=False)
+        narrowed = from_dataset(data, selectors)
+    draws.variables = [narrowed.usable[name] for name in names]
+    for variable in draws.variables:
+        variable.axes_in_doubt = contents.usable[variable.layout.name].axes_in_doubt
+    _note_doubtful_axes(draws, contents)
+
+    weights = _weights(data, selectors)
+    if weights and not weighted:
+        raise weights.refusal()
+    if draws.lazy and keep_lazy and not weights:
+        if narrowed is not whole or len(names) < len(whole.usable):
+            draws.last_draws = [v.chains[:, -1:] for v in whole.usable.values()]
+        return draws
+    for variable in draws.variables:
+        if is_lazy(variable.chains):
+            variable.chains = np.asarray(variable.chains)
+    _drop_padding(draws, list(whole.usable.values()), getattr(data, "attrs", {}).get(CHAIN_LENGTHS))
+    if weights:
+        draws.weights = _fitted(weights, draws.variables)
+    return draws
+
+
+def _as_mapping(data: Any, selectors: Selectors) -> tuple[Any, Draws]:
+    """Give the variables by name, and empty `Draws` that remember their kind of container."""
     if isinstance(data, str | os.PathLike | pd.DataFrame):
         raise TypeError(
             f"Expected draws, not a {type(data).__name__}. Read files with mt.read_draws, and "
             "pass a table's columns as a dict."
         )
     data = group_of(data, selectors.get("group", "posterior"))
-    draws = Draws([], "dataset")
     if isinstance(data, xr.DataArray):
-        draws.container, draws.name = "dataarray", data.name
-        data = xr.Dataset({"x" if data.name is None else data.name: data})
-    elif not isinstance(data, Mapping):
+        dataset = xr.Dataset({"x" if data.name is None else data.name: data})
+        return dataset, Draws([], "dataarray", name=data.name)
+    if not isinstance(data, Mapping):
         if not (isinstance(data, Sequence) or hasattr(data, "__array__")):
             raise TypeError(
                 f"Expected draws, not a {type(data).__name__}: InferenceData, a DataTree, "
                 "Dataset, DataArray, dict, array or list of arrays."
             )
-        draws.container, data = "array", {"x": data}
-    elif type(data) is dict and data and all(isinstance(v, xr.DataArray) for v in data.values()):
-        data = xr.Dataset(data)
-
-    if isinstance(data, xr.Dataset):
-        data = _select(data, selectors, sample_dims_only=True)
-        whole, unusable = _from_dataset(data, selectors.get("sample_dims"))
-    else:
-        whole, unusable = _from_arrays(data, selectors)
-        if selectors.get("coords"):
-            data = _select(_as_dataset(whole), selectors, sample_dims_only=True)
-            whole, _ = _from_dataset(data, None)
-    names = choose_variables(
-        list(whole), unusable, selectors.get("var_names"), selectors.get("filter_vars")
-    )
-    narrowed = whole
-    if selectors.get("coords"):
-        data = _select(data, selectors, sample_dims_only=False)
-        narrowed, _ = _from_dataset(data, selectors.get("sample_dims"))
-    draws.variables = [narrowed[name] for name in names]
-
-    if draws.lazy and keep_lazy:
-        if narrowed is not whole or len(names) < len(whole):
-            draws.last_draws = [v.chains[:, -1:] for v in whole.values()]
-        return draws
-    for variable in draws.variables:
-        if is_lazy(variable.chains):
-            variable.chains = np.asarray(variable.chains)
-    _drop_padding(draws, list(whole.values()), getattr(data, "attrs", {}).get(CHAIN_LENGTHS))
-    return draws
-
-
-def _sample_dims(sample_dims: Any) -> tuple[Hashable, Hashable]:
-    dims = ["chain", "draw"] if sample_dims is None else as_list(sample_dims)
-    if len(dims) == 1:
-        return None, dims[0]
-    if len(dims) != 2 or dims[0] == dims[1]:
-        raise ValueError(f"sample_dims must name the draw, or the chain and draw, not {dims}.")
-    return (dims[1], dims[0]) if dims[0] == "draw" or dims[1] == "chain" else (dims[0], dims[1])
+        return {"x": data}, Draws([], "array")
+    is_loose = data and not isinstance(data, xr.Dataset)
+    if is_loose and all(isinstance(values, xr.DataArray) for values in data.values()):
+        data = labelled_dataset(data, selectors)
+    return data, Draws([], "dataset")
 
 
 def _select(data: xr.Dataset, selectors: Selectors, sample_dims_only: bool) -> xr.Dataset:
     """Apply the ``coords`` of the sample dimensions, or those of the others."""
-    sample_dims = _sample_dims(selectors.get("sample_dims"))
+    sample_dims = sample_dims_of(selectors)
     for dim, labels in (selectors.get("coords") or {}).items():
         if (dim in sample_dims) != sample_dims_only:
             continue
@@ -96,92 +110,50 @@ def _select(data: xr.Dataset, selectors: Selectors, sample_dims_only: bool) -> x
     return data
 
 
-def _from_dataset(
-    data: xr.Dataset, sample_dims: Any
-) -> tuple[dict[Hashable, Variable], dict[Hashable, str]]:
-    chain, draw = _sample_dims(sample_dims)
-    if sample_dims is not None and chain not in (None, "chain", *data.dims):
-        raise unknown("dimension", chain, data.dims)
-    usable, unusable = {}, {}
-    variables = data.variables
-    all_coords = {name: variables[name] for name in data.coords if name != chain}
-    for name in data.data_vars:
-        array = variables[name]
-        if draw not in array.dims:
-            unusable[name] = f"it has no dimension {draw!r}, only {array.dims} (see sample_dims)"
-        elif not is_numeric(array.dtype):
-            unusable[name] = f"it holds {array.dtype}, not real numbers"
-        else:
-            dims = tuple(dim for dim in array.dims if dim not in (chain, draw))
-            coords = {k: c for k, c in all_coords.items() if set(c.dims) <= set(dims)}
-            layout = Layout(name, tuple(array.sizes[dim] for dim in dims), dims, coords)
-            if chain in array.dims:
-                values = array.transpose(chain, draw, *dims).data
-                chain_labels = (
-                    variables[chain].values if chain in variables else np.arange(len(values))
-                )
-                usable[name] = Variable(layout, values, {chain: chain_labels})
-            else:
-                usable[name] = Variable(layout, array.transpose(draw, *dims).data[None], {})
-            if not len(usable[name].chains):
-                raise ValueError(f"Variable {name!r} has no chains.")
-    return usable, unusable
+def _choose(contents: Contents, selectors: Selectors, notes: list[str]) -> list[Hashable]:
+    """Apply ``var_names``, and note the complex variables that it would have kept."""
+    wanted = selectors.get("var_names"), selectors.get("filter_vars")
+    names = choose_variables(list(contents.usable), contents.unusable, *wanted)
+    if contents.complex:
+        others = {k: why for k, why in contents.unusable.items() if k not in contents.complex}
+        kept = choose_variables([*contents.usable, *contents.complex], others, *wanted)
+        if skipped := [name for name in kept if name in contents.complex]:
+            notes.append(
+                f"{listing(skipped)}: complex values, so skipped; pass the real and imaginary "
+                "parts as two variables."
+            )
+    return names
 
 
-def _from_arrays(
-    data: Mapping[Hashable, Any], selectors: Selectors
-) -> tuple[dict[Hashable, Variable], dict[Hashable, str]]:
-    usable, unusable = {}, {}
-    for name, values in data.items():
-        if isinstance(values, Sequence) and len(values) and np.ndim(values[0]):
-            chains: Any = [as_array(chain) for chain in values]
-            if len({chain.shape[1:] for chain in chains}) > 1 or min(map(np.ndim, chains)) == 0:
-                shapes = [chain.shape for chain in chains]
-                raise ValueError(f"Chains of {name!r} may differ only in length, not as {shapes}.")
-            if not {"chain_axis", "draw_axis"} & set(selectors):
-                if all(is_numeric(chain.dtype) for chain in chains):
-                    layout = Layout.numbered(name, chains[0].shape[1:])
-                    usable[name] = Variable(layout, chains, {"chain": np.arange(len(chains))})
-                else:
-                    unusable[name] = "it does not hold real numbers"
-                continue
-        array = values if is_lazy(values) else as_array(values)
-        if not is_numeric(array.dtype):
-            unusable[name] = f"it holds {array.dtype}, not real numbers"
-        elif array.ndim == 0:
-            unusable[name] = "it is a single number, with no draws"
-        else:
-            usable[name] = _from_array(name, array, selectors)
-    return usable, unusable
+def _note_doubtful_axes(draws: Draws, contents: Contents) -> None:
+    if names := [v.layout.name for v in draws.variables if v.axes_in_doubt]:
+        chains = contents.usable[names[0]].chains
+        draws.notes.append(
+            f"{listing(names)}: more chains ({len(chains):,}) than draws "
+            f"({max(map(len, chains)):,}), so the axes may be swapped. If the draws come first, "
+            "as in emcee's get_chain(), pass chain_axis=1, draw_axis=0; for one chain, "
+            "chain_axis=None, draw_axis=0; if the order is right, chain_axis=0."
+        )
 
 
-def _from_array(name: Hashable, array: Any, selectors: Selectors) -> Variable:
-    chain, draw = selectors.get("chain_axis", 0), selectors.get("draw_axis", 1)
-    if array.ndim == 1:
-        chain, draw = None, 0
-    axes = [draw] if chain is None else [chain, draw]
-    try:
-        array = np.moveaxis(array, axes, range(len(axes)))
-    except (ValueError, TypeError):
-        raise ValueError(
-            f"chain_axis={chain} and draw_axis={draw} are not two axes of {name!r}, "
-            f"whose shape is {array.shape}."
-        ) from None
-    layout = Layout.numbered(name, array.shape[len(axes) :])
-    if chain is None:
-        return Variable(layout, array[None], {})
-    if not len(array):
-        raise ValueError(f"Variable {name!r} has no chains.")
-    return Variable(layout, array, {"chain": np.arange(len(array))})
+def _weights(data: Mapping[Hashable, Any], selectors: Selectors) -> Weights | None:
+    if isinstance(data, xr.Dataset):
+        return weights_of(data, *sample_dims_of(selectors))
+    labelled = (values for values in data.values() if isinstance(values, xr.DataArray))
+    return next(filter(None, (weights_of(a, *sample_dims_of(selectors)) for a in labelled)), None)
 
 
-def _as_dataset(variables: Mapping[Hashable, Variable]) -> xr.Dataset:
-    parts = {}
-    for name, variable in variables.items():
-        values = padded(variable.chains)
-        axes: Axes = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
-        parts[name] = variable.layout.parts(values, axes)
-    return merged(parts)
+def _fitted(weights: Weights, variables: list[Variable]) -> Weights:
+    """Cut the weights to the chains, which every variable must share."""
+    lengths = [len(chain) for chain in variables[0].chains]
+    fits = len(lengths) == len(weights.chains) and max(lengths) <= len(weights.chains[0])
+    for variable in variables:
+        if not fits or [len(chain) for chain in variable.chains] != lengths:
+            raise ValueError(
+                f"Variable {variable.layout.name!r} does not have one draw for each weight. "
+                "Choose variables of the same chains with var_names."
+            )
+    return weights.cut(lengths)
 
 
 def _drop_padding(draws: Draws, witnesses: list[Variable], declared: Any) -> None:

@@ -27,6 +27,17 @@ def as_list(names: Names) -> list[Hashable]:
     return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
+def sample_dims_of(selectors: Selectors) -> tuple[Hashable, Hashable]:
+    """Give the names of the chain dimension, which may be None, and of the draw dimension."""
+    given = selectors.get("sample_dims")
+    dims = ["chain", "draw"] if given is None else as_list(given)
+    if len(dims) == 1:
+        return None, dims[0]
+    if len(dims) != 2 or dims[0] == dims[1]:
+        raise ValueError(f"sample_dims must name the draw, or the chain and draw, not {dims}.")
+    return (dims[1], dims[0]) if dims[0] == "draw" or dims[1] == "chain" else (dims[0], dims[1])
+
+
 def _matches(pattern: Hashable, names: Collection[Hashable], how: str | None) -> list[Hashable]:
     if how == "like":
         return [name for name in names if str(pattern) in str(name)]

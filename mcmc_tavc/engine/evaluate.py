@@ -16,5 +16,5 @@ def evaluate(draws: Draws, statistic: Statistic) -> tuple[list[Columns], Report]
     results = evaluate_now(draws.variables, statistic)
     report = Report(draws.notes)
     for variable, columns in zip(draws.variables, results, strict=True):
-        report.add(variable.layout.name, columns["faults"])
+        report.add(variable.layout, columns["faults"])
     return results, report

@@ -34,6 +34,14 @@ class _Block:
     lengths: list[int]
 
 
+class _Labels:
+    """What the warning needs. Dask would take a list or a dataclass apart, but not this."""
+
+    def __init__(self, draws: Draws) -> None:
+        self.layouts = [variable.layout for variable in draws.variables]
+        self.notes = draws.notes
+
+
 def _fold(before: list[ChainState] | None, chunk: NDArray[Any], estimator: str) -> list[ChainState]:
     scalars = int(np.prod(chunk.shape[2:]))
     # Dask may run a task twice, so its input must stay as it is.
@@ -86,7 +94,7 @@ def _blocks(variable: Variable, statistic: Statistic) -> Iterator[tuple[NDArray[
 def _settle(
     blocks: list[list[_Block]],
     places: list[NDArray[np.intp]],
-    names: list[Any],
+    labels: _Labels,
     full: NDArray[np.intp],
     complete: list[NDArray[np.bool_]],
     by_chain: bool,
@@ -102,12 +110,14 @@ def _settle(
             for key, values in block.columns.items():
                 blank = Fault.NON_FINITE if key == "faults" else np.nan
                 values[short if by_chain else ...] = False if values.dtype == bool else blank
-    report = Report([padding_note(lengths.tolist())] if (lengths < full).any() else [])
+    report = Report(labels.notes)
+    if (lengths < full).any():
+        report.note(padding_note(lengths.tolist()))
     results = []
-    for name, parts, place in zip(names, blocks, places, strict=True):
+    for layout, parts, place in zip(labels.layouts, blocks, places, strict=True):
         columns = joined([block.columns for block in parts])
         results.append({key: values[..., np.argsort(place)] for key, values in columns.items()})
-        report.add(name, columns["faults"])
+        report.add(layout, results[-1]["faults"])
     return results, report
 
 
@@ -123,7 +133,7 @@ def evaluate_later(draws: Draws, statistic: Statistic) -> Any:
     return delayed(_settle)(
         [[block for _, block in blocks] for blocks in found],
         [np.concatenate([place for place, _ in blocks]) for blocks in found],
-        [variable.layout.name for variable in draws.variables],
+        _Labels(draws),
         np.full(len(chains), len(chains[0])),
         complete,
         statistic.by_chain,

@@ -1,0 +1,188 @@
+"""Reading each variable's chains and labels out of a Dataset, or out of arrays and lists."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcmc_tavc.core.checks import as_array, is_numeric, unknown
+from mcmc_tavc.data.alignment import aligned
+from mcmc_tavc.data.draws import Variable, is_lazy
+from mcmc_tavc.data.layout import Axes, Layout, merged
+from mcmc_tavc.data.padding import padded
+from mcmc_tavc.data.selection import Selectors, sample_dims_of
+from mcmc_tavc.data.weights import DESCRIPTIONS
+
+
+@dataclass
+class Contents:
+    """The variables that can be analysed, and why each of the others cannot."""
+
+    usable: dict[Hashable, Variable] = field(default_factory=dict)
+    unusable: dict[Hashable, str] = field(default_factory=dict)
+    complex: list[Hashable] = field(default_factory=list)
+
+    def skip(self, name: Hashable, dtype: Any) -> None:
+        """Record a variable whose values cannot be averaged."""
+        self.unusable[name] = f"it holds {dtype}, not real numbers"
+        if getattr(dtype, "kind", None) == "c":
+            self.complex.append(name)
+
+
+def from_dataset(data: xr.Dataset, selectors: Selectors) -> Contents:
+    """Read variables by the names of their dimensions."""
+    chain, draw = sample_dims_of(selectors)
+    if selectors.get("sample_dims") is not None and chain not in (None, "chain", *data.dims):
+        raise unknown("dimension", chain, data.dims)
+    contents, variables = Contents(), data.variables
+    all_coords = {
+        name: variables[name] for name in data.coords if name != chain and name not in DESCRIPTIONS
+    }
+    for name in data.data_vars:
+        array = variables[name]
+        if draw not in array.dims:
+            contents.unusable[name] = (
+                f"it has no dimension {draw!r}, only {array.dims} (see sample_dims)"
+            )
+        elif not is_numeric(array.dtype):
+            contents.skip(name, array.dtype)
+        else:
+            dims = tuple(dim for dim in array.dims if dim not in (chain, draw))
+            coords = {k: c for k, c in all_coords.items() if set(c.dims) <= set(dims)}
+            layout = Layout(name, tuple(array.sizes[dim] for dim in dims), dims, coords)
+            if chain in array.dims:
+                values = array.transpose(chain, draw, *dims).data
+                labels = variables[chain].values if chain in variables else np.arange(len(values))
+                variable = Variable(layout, values, {chain: labels})
+            else:
+                variable = Variable(layout, array.transpose(draw, *dims).data[None], {})
+            if not len(variable.chains):
+                raise ValueError(f"Variable {name!r} has no chains.")
+            contents.usable[name] = variable
+    return contents
+
+
+def labelled_dataset(arrays: Mapping[Hashable, xr.DataArray], selectors: Selectors) -> xr.Dataset:
+    """Gather DataArrays, whose labels may come in different orders."""
+    _, draw = sample_dims_of(selectors)
+    matched = aligned({f"{name!r}": array for name, array in arrays.items()}, {draw})
+    return xr.Dataset(dict(zip(arrays, matched, strict=True)))
+
+
+def from_mapping(data: Mapping[Hashable, Any], selectors: Selectors) -> Contents:
+    """Read DataArrays by name, and all else by position."""
+    labelled = {name: values for name, values in data.items() if isinstance(values, xr.DataArray)}
+    contents = Contents()
+    if labelled:
+        contents = from_dataset(labelled_dataset(labelled, selectors), selectors)
+    for name, values in data.items():
+        if name not in labelled:
+            _add_plain(contents, name, values, selectors)
+    contents.usable = {name: contents.usable[name] for name in data if name in contents.usable}
+    return contents
+
+
+def _add_plain(contents: Contents, name: Hashable, values: Any, selectors: Selectors) -> None:
+    by_position = bool({"chain_axis", "draw_axis"} & set(selectors))
+    if isinstance(values, Sequence) and len(values) and np.ndim(values[0]):
+        layout = None
+        if all(isinstance(chain, xr.DataArray) for chain in values) and not by_position:
+            layout, values = _labelled_chains(name, values, selectors)
+        chains = [as_array(chain) for chain in values]
+        if len({chain.shape[1:] for chain in chains}) > 1 or min(map(np.ndim, chains)) == 0:
+            shapes = [chain.shape for chain in chains]
+            raise ValueError(f"Chains of {name!r} may differ only in length, not as {shapes}.")
+        if not by_position:
+            if odd := [chain.dtype for chain in chains if not is_numeric(chain.dtype)]:
+                contents.skip(name, odd[0])
+            else:
+                contents.usable[name] = Variable(
+                    layout or Layout.numbered(name, chains[0].shape[1:]),
+                    chains,
+                    {"chain": np.arange(len(chains))},
+                    axes_in_doubt=layout is None and len(chains) > max(map(len, chains)) > 0,
+                )
+            return
+    array = values if is_lazy(values) else as_array(values)
+    if not is_numeric(array.dtype):
+        contents.skip(name, array.dtype)
+    elif array.ndim == 0:
+        contents.unusable[name] = "it is a single number, with no draws"
+    else:
+        variable = contents.usable[name] = _from_array(name, array, selectors)
+        chain_count, draw_count = variable.chains.shape[:2]
+        variable.axes_in_doubt = not by_position and chain_count > draw_count > 0
+
+
+def _labelled_chains(
+    name: Hashable, arrays: Sequence[xr.DataArray], selectors: Selectors
+) -> tuple[Layout, list[Any]]:
+    """Match a list of DataArrays, each one chain or several, to the first of them."""
+    chain, draw = sample_dims_of(selectors)
+    if draw not in arrays[0].dims:
+        arrays = [a if draw in a.dims else a.rename({a.dims[0]: draw}) for a in arrays]
+    dims = tuple(dim for dim in arrays[0].dims if dim not in (chain, draw))
+    for array in arrays:
+        if set(array.dims) - {chain} != {draw, *dims}:
+            raise ValueError(
+                f"Chains of {name!r} must have the same dimensions, "
+                f"not {arrays[0].dims} and {array.dims}."
+            )
+        if weights := [kind for kind in DESCRIPTIONS if kind in array.coords]:
+            raise ValueError(
+                f"The {DESCRIPTIONS[weights[0]]} of chains in a list cannot be honoured. "
+                "Join the chains first, with xarray.concat(chains, 'chain')."
+            )
+    arrays = aligned({f"item {i} of {name!r}": a for i, a in enumerate(arrays)}, {chain, draw})
+    chains: list[Any] = []
+    for array in arrays:
+        if chain in array.dims:
+            chains.extend(array.transpose(chain, draw, *dims).values)
+        else:
+            chains.append(array.transpose(draw, *dims).values)
+    coords = {d: a[d].variable for a in arrays for d in dims if d in a.coords}
+    return Layout(name, chains[0].shape[1:], dims, coords), chains
+
+
+def _from_array(name: Hashable, array: Any, selectors: Selectors) -> Variable:
+    chain, draw = selectors.get("chain_axis", 0), selectors.get("draw_axis", 1)
+    if array.ndim == 1:
+        chain, draw = None, 0
+    axes = [draw] if chain is None else [chain, draw]
+    try:
+        array = np.moveaxis(array, axes, range(len(axes)))
+    except (ValueError, TypeError):
+        raise ValueError(
+            f"chain_axis={chain} and draw_axis={draw} are not two axes of {name!r}, "
+            f"whose shape is {array.shape}."
+        ) from None
+    layout = Layout.numbered(name, array.shape[len(axes) :])
+    if chain is None:
+        return Variable(layout, array[None], {})
+    if not len(array):
+        raise ValueError(f"Variable {name!r} has no chains.")
+    return Variable(layout, array, {"chain": np.arange(len(array))})
+
+
+def as_dataset(
+    data: Mapping[Hashable, Any], contents: Contents, selectors: Selectors
+) -> xr.Dataset:
+    """Label the plain arrays among a mapping's variables, so that ``coords`` can select."""
+    chain, draw = sample_dims_of(selectors)
+    parts, labelled = {}, {}
+    for name, variable in contents.usable.items():
+        if isinstance(data[name], xr.DataArray):
+            labelled[name] = data[name]
+            continue
+        values = padded(variable.chains)
+        axes: Axes = {chain or "chain": np.arange(len(values)), draw: np.arange(values.shape[1])}
+        parts[name] = variable.layout.parts(values, axes)
+    plain = merged(parts)
+    if not labelled:
+        return plain
+    # Plain arrays have no labels of their own, so they take those of the DataArrays.
+    plain = plain.drop_vars([dim for a in labelled.values() for dim in a.indexes], errors="ignore")
+    arrays = {name: labelled[name] if name in labelled else plain[name] for name in contents.usable}
+    return labelled_dataset(arrays, selectors)

@@ -1,0 +1,101 @@
+"""Weights of draws, which a Dataset carries as a coordinate over (chain, draw).
+
+As a coordinate they follow the draws through selection and netCDF, and are never taken for
+a parameter. They are NaN where a shorter chain is padded.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcmc_tavc.core.checks import as_numbers
+from mcmc_tavc.core.types import Floats
+
+REPEATS = "repeat_count"
+LOG_WEIGHTS = "log_importance_weight"
+DESCRIPTIONS = {REPEATS: "repeat counts", LOG_WEIGHTS: "importance weights"}
+# Beyond this a float no longer counts in ones.
+MOST_REPEATS = 2.0**53
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Each chain's repeat counts, or the logarithms of its importance weights."""
+
+    kind: str
+    chains: list[Floats]
+
+    def cut(self, lengths: Sequence[int]) -> "Weights":
+        """Drop the padding beyond these lengths, and check what is left."""
+        chains = [chain[:n] for chain, n in zip(self.chains, lengths, strict=True)]
+        _check(self.kind, np.concatenate(chains))
+        return Weights(self.kind, chains)
+
+    def refusal(self) -> ValueError:
+        """Make the error of a function that would have to ignore the weights."""
+        return ValueError(
+            f"These draws have {DESCRIPTIONS[self.kind]}, which this function cannot honour; "
+            "mt.summary, mt.mcse, mt.ess, mt.tavc and mt.mean_ci do. To analyse the rows "
+            f"without their weights, pass data.drop_vars({self.kind!r})."
+        )
+
+
+def _check(kind: str, values: Floats) -> None:
+    if kind == REPEATS:
+        valid, needed = (values >= 0) & (values == np.floor(values)), "whole numbers of at least 0"
+        valid &= values <= MOST_REPEATS
+    else:
+        valid, needed = values < np.inf, "finite and not negative"
+    what = DESCRIPTIONS[kind].capitalize()
+    if not valid.all():
+        raise ValueError(f"{what} must be {needed}, but one is {values[~valid][0]:g}.")
+    if len(values) and values.max() == (0 if kind == REPEATS else -np.inf):
+        raise ValueError(f"{what} are all zero, so no draw is left.")
+    if kind == REPEATS and values.sum() > MOST_REPEATS:
+        raise ValueError(f"{what} add up to {values.sum():.3g}, more than the limit of 9e15.")
+
+
+def _attach(data: xr.Dataset, kind: str, chains: Any) -> xr.Dataset:
+    shape = data.sizes["chain"], data.sizes["draw"]
+    chains = [as_numbers(chain, DESCRIPTIONS[kind].capitalize()) for chain in chains]
+    if len(chains) != shape[0] or any(c.ndim != 1 or len(c) > shape[1] for c in chains):
+        raise ValueError(f"Expected one weight a draw, for {shape[0]} chains of {shape[1]} draws.")
+    values = np.full(shape, np.nan)
+    for row, chain in zip(values, chains, strict=True):
+        row[: len(chain)] = chain
+    padding = np.logical_and.accumulate(np.isnan(values)[:, ::-1], axis=1)[:, ::-1]
+    _check(kind, values[~padding])
+    if kind == REPEATS and (values[~padding] == 1).all():
+        return data
+    return data.assign_coords({kind: (("chain", "draw"), values)})
+
+
+def with_repeats(data: xr.Dataset, counts: Any) -> xr.Dataset:
+    """Say how often each row counts: an array (chain, draw), or an array for each chain."""
+    return _attach(data, REPEATS, counts)
+
+
+def with_log_weights(data: xr.Dataset, log_weights: Any) -> xr.Dataset:
+    """Give each row the logarithm of an importance weight, shaped as for `with_repeats`."""
+    return _attach(data, LOG_WEIGHTS, log_weights)
+
+
+def weights_of(data: xr.Dataset | xr.DataArray, chain: Hashable, draw: Hashable) -> Weights | None:
+    """Give the weights that labelled draws carry, padding included."""
+    kinds = [kind for kind in DESCRIPTIONS if kind in data.coords]
+    if not kinds:
+        return None
+    if len(kinds) > 1:
+        raise ValueError(
+            f"These draws have both {REPEATS!r} and {LOG_WEIGHTS!r}. Add the log of the counts "
+            "to the second, and drop the first."
+        )
+    sizes = {dim: data.sizes[dim] for dim in (chain, draw) if dim in data.dims}
+    values = data.coords[kinds[0]].variable
+    if draw not in sizes or not set(values.dims) <= set(sizes):
+        raise ValueError(f"{kinds[0]!r} must hold one weight a draw, not have dims {values.dims}.")
+    rows = np.atleast_2d(np.asarray(values.set_dims(sizes).values, np.float64))
+    return Weights(kinds[0], list(rows))

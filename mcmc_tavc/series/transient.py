@@ -1,0 +1,145 @@
+"""Whether the start of a run differs from the rest, and how much of it to drop.
+
+The second halves of the chains stand for equilibrium. Chains are arrays (draw, scalar).
+docs/methods/summary.md gives the method.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import fdtrc, ndtri
+
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.streaming.state import pool, stream
+
+# The lengths of start that are tried, as shares of a chain.
+START_SHARES = 2.0 ** -np.arange(7, 1, -1)
+# The quick look compares batch means, and passes on what lies this many sd out.
+SCREEN_BATCHES = 32
+SCREEN_LIMIT = 3.5
+SHORTEST_CHAIN = 2 * SCREEN_BATCHES
+# Normal scores with less variance are mostly ties, and their sums are far from normal.
+LEAST_SCORE_VARIANCE = 0.3
+
+# The chance that a stationary run is cut, shared among all scalars.
+CUT_LEVEL = 0.02
+# Below this p-value, a start plainly differs even among thousands of scalars.
+PLAIN_LEVEL = 1e-9
+# The marginal standard error rule stops where the transient is as large as the noise. What
+# is left of it then still biases the mean, so the cut goes this many times as far.
+CUT_MARGIN = 2.0
+# A start this short is dropped without a test, if it holds most of the variance.
+SHORT_SHARE = 0.04
+MSER_BATCH = 5
+
+
+def _long_enough(chains: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
+    return [chain for chain in chains if len(chain) >= SHORTEST_CHAIN]
+
+
+def _suspects(chains: Sequence[NDArray[Any]]) -> NDArray[np.intp]:
+    """Pick, in one pass, the scalars whose first batches lie far from the later ones."""
+    batches = []
+    for chain in chains:
+        size = len(chain) // SCREEN_BATCHES
+        batched = chain[: size * SCREEN_BATCHES].reshape(SCREEN_BATCHES, size, -1)
+        batches.append(np.einsum("bts->bs", batched, dtype=np.float64) / size)
+    means = np.array(batches)
+    later = means[:, SCREEN_BATCHES // 2 :]
+    sums = np.cumsum(means[:, : SCREEN_BATCHES // 4] - later.mean(axis=(0, 1)), axis=1)
+    counts = np.arange(1, SCREEN_BATCHES // 4 + 1)[:, None]
+    z = sums / np.sqrt(counts) / later.std(axis=(0, 1))
+    together = abs(z.sum(axis=0)) / np.sqrt(len(chains))
+    return np.flatnonzero(np.maximum(abs(z).max(axis=0), together).max(axis=0) > SCREEN_LIMIT)
+
+
+def _scores(chains: Sequence[NDArray[Any]]) -> list[Floats]:
+    """Give each draw the normal score of its rank among the draws of the second halves."""
+    later = np.sort(np.concatenate([chain[len(chain) // 2 :] for chain in chains]).T, axis=1)
+    size = later.shape[1]
+    table = ndtri((np.arange(2 * size + 1) + 1) / (2 * size + 2))
+    draws = np.concatenate(chains).T
+    scores = np.empty(draws.shape)
+    for row, reference, values in zip(scores, later, draws, strict=True):
+        order = np.argsort(values)
+        ordered = values[order]
+        row[order] = table[
+            reference.searchsorted(ordered) + reference.searchsorted(ordered, "right")
+        ]
+    return np.split(scores.T, np.cumsum([len(chain) for chain in chains[:-1]], dtype=int))
+
+
+@np.errstate(all="ignore")
+def start_p_value(chains: Sequence[NDArray[Any]]) -> Floats:
+    """Give each scalar the chance of so unusual a start, were its chains stationary.
+
+    It is 1 for a scalar that a quick look clears, or that cannot be tested.
+    """
+    p_values = np.ones(chains[0].shape[1])
+    chains = _long_enough(chains)
+    if not chains or not len(p_values) or not len(suspects := _suspects(chains)):
+        return p_values
+    scores = _scores([chain[:, suspects] for chain in chains])
+    later = pool(stream([chain[len(chain) // 2 :] for chain in scores], "multiscale"))
+    memory = np.maximum(later.tavc / later.variance, 1)
+    lengths = np.ceil(np.outer([len(chain) for chain in scores], START_SHARES)).astype(int)
+    sums = np.array(
+        [np.cumsum(chain, axis=0)[own - 1] for chain, own in zip(scores, lengths, strict=True)]
+    )
+    # The variance of a sum of d scores is at most d², and at most d times their memory.
+    counts = lengths[..., None]
+    variances = counts * np.minimum(counts, memory)
+    reference_variance = memory / later.n
+    apart = (sums**2 / (variances + counts**2 * reference_variance)).mean(axis=0)
+    together = sums.sum(axis=0) ** 2 / (
+        variances.sum(axis=0) + counts.sum(axis=0) ** 2 * reference_variance
+    )
+    freedom = 2 / later.log_variance
+    least = np.minimum(fdtrc(len(chains), freedom, apart), fdtrc(1, freedom, together)).min(axis=0)
+    testable = (later.variance > LEAST_SCORE_VARIANCE) & np.isfinite(least)
+    p_values[suspects] = np.where(testable, np.minimum(least * len(START_SHARES), 1), 1)
+    return p_values
+
+
+def start_differs(chains: Sequence[NDArray[Any]]) -> NDArray[np.bool_]:
+    """Tell the scalars whose start plainly differs from the rest of the run."""
+    return start_p_value(chains) < PLAIN_LEVEL
+
+
+@np.errstate(all="ignore")
+def marginal_error_cut(chains: Sequence[NDArray[Any]]) -> tuple[NDArray[np.intp], Floats]:
+    """Give White's MSER-5 cut of each scalar, and the share of the squared error that it leaves.
+
+    The cut, of at most half the shortest chain, minimises the squared deviations of the
+    remaining batch means of all chains over the square of their number.
+    """
+    starts = min(len(chain) for chain in chains) // (2 * MSER_BATCH) + 1
+    # Summing from the end, about a late draw, keeps a huge start from cancelling the rest.
+    origin = np.asarray(chains[0][-1], np.float64)
+    counts, totals, squares = np.zeros((3, starts, len(origin)))
+    for chain in chains:
+        size = len(chain) // MSER_BATCH
+        means = (chain[: size * MSER_BATCH] - origin).reshape(size, MSER_BATCH, -1).mean(axis=1)
+        counts += size - np.arange(starts)[:, None]
+        totals += np.cumsum(means[::-1], axis=0)[::-1][:starts]
+        squares += np.cumsum(means[::-1] ** 2, axis=0)[::-1][:starts]
+    errors = (squares - totals**2 / counts) / counts**2
+    best = np.nan_to_num(errors, nan=np.inf).argmin(axis=0)
+    return best * MSER_BATCH, errors[best, np.arange(len(best))] / errors[0]
+
+
+def transient_length(chains: Sequence[NDArray[Any]], scalars: int) -> NDArray[np.intp]:
+    """Give the draws to drop for each scalar, of a run that has ``scalars`` in all.
+
+    The result is not limited to half a chain: more says that the transient may not be over.
+    """
+    lengths = np.zeros(chains[0].shape[1], np.intp)
+    if not (chains := _long_enough(chains)) or not len(lengths):
+        return lengths
+    cut, error_left = marginal_error_cut(chains)
+    short = (cut <= max(SHORT_SHARE * min(map(len, chains)), MSER_BATCH)) & (error_left < 0.5)
+    needed = short | (start_p_value(chains) < CUT_LEVEL / scalars)
+    lengths[needed] = np.ceil(CUT_MARGIN * cut[needed])
+    return lengths
