@@ -12,8 +12,9 @@ from mcmc_tavc.core.checks import check_choice
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.data.padding import CHAIN_LENGTHS
-from mcmc_tavc.io.containers import engine_for, read_container
-from mcmc_tavc.io.table import read_table
+from mcmc_tavc.io.formats import delimited
+from mcmc_tavc.io.registry import format_of
+from mcmc_tavc.io.source import Options, Source
 from mcmc_tavc.io.text import bad_content
 
 PathLike = str | os.PathLike[str]
@@ -126,13 +127,11 @@ def read_draws(
     check_choice("decimal mark", decimal, [None, ".", ","])
     found, report, datasets = _existing(paths), Report(), []
     for path in found:
-        if engine := engine_for(path):
-            datasets.append(read_container(path, engine, group))
-            if len(found) == 1:
-                return datasets[0]
-        else:
-            check_choice("group of a text file", group, ["posterior", "sample_stats"])
-            datasets.append(read_table(path, group, encoding, decimal, report))
+        source = Source(path, Options(group, encoding, decimal), report)
+        reader = format_of(source)
+        datasets.append(reader.read(source))
+        if len(found) == 1 and reader is not delimited:
+            return datasets[0]
     joined = _joined(datasets, found)
     report.warn()
     return joined

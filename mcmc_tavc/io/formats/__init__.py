@@ -1,0 +1,1 @@
+"""One file for each format. `mcmc_tavc.io.registry` lists them."""
