@@ -10,7 +10,7 @@ from scipy.linalg import toeplitz
 
 from mcmc_tavc.core.checks import check_count
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.models.base import FREE_BOUND, Params, Size, parameter_values, simulation_shape
+from mcmc_tavc.models.base import FREE_BOUND, Params, Seed, Size, parameter_values, simulation_shape
 from mcmc_tavc.models.covariances import arfima_autocovariance, arma_autocovariance
 from mcmc_tavc.series.ar import inverse_roots
 from mcmc_tavc.series.recursions import covariance_root
@@ -89,9 +89,10 @@ class GaussianModel:
         values = parameter_values(params, self.param_names)
         if abs(inverse_roots(values[None, : self.p])).max(initial=0) >= 1 - 1e-12:
             raise ValueError(f"The AR coefficients {values[: self.p].tolist()} are not stationary.")
-        if self.fractional and not abs(values[-2]) < 0.5:
-            raise ValueError(f"d must lie between -0.5 and 0.5, not {values[-2]}.")
-        return values[None, :-1], float(values[-1])
+        if self.fractional and not abs(float(params["d"])) < 0.5:
+            raise ValueError(f"d must lie between -0.5 and 0.5, not {float(params['d'])}.")
+        *shape, sigma = values
+        return np.array([shape]), float(sigma)
 
     def acovf(self, params: Params, max_lag: int) -> Floats:
         """Give the autocovariances at lags 0..max_lag."""
@@ -108,7 +109,7 @@ class GaussianModel:
         """Give the sum of all autocovariances, which is infinite if d > 0."""
         return float(2 * np.pi * self.spectrum(params, 0.0))
 
-    def simulate(self, params: Params, size: Size, seed: Any = None) -> Floats:
+    def simulate(self, params: Params, size: Size, seed: Seed = None) -> Floats:
         """Draw exactly stationary series of shape ``size``, with time on the last axis."""
         *batch, n = simulation_shape(size)
         rng = np.random.default_rng(seed)

@@ -12,6 +12,8 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.autocov import pair_counts
 
 Params = Mapping[str, Any]
+Flags = NDArray[np.bool_]
+Seed = int | np.random.Generator | None
 Size = int | tuple[int, ...]
 
 # Parameters that lie in (-1, 1) are fitted as the tanh of a free value, up to this one.
@@ -24,8 +26,8 @@ class Fits:
 
     params: Floats
     se: Floats
-    converged: NDArray[np.bool_]
-    at_bound: NDArray[np.bool_]
+    converged: Flags
+    at_bound: Flags
 
 
 def parameter_values(params: Params, names: Collection[str]) -> Floats:

@@ -1,7 +1,7 @@
 """Models as `ecf` sees them: free parameters that give blocks of standardised values."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from scipy.linalg import toeplitz
@@ -9,11 +9,30 @@ from scipy.linalg import toeplitz
 from mcmc_tavc.core.checks import as_numbers
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.models.arfima import GaussianModel
-from mcmc_tavc.models.base import FREE_BOUND
+from mcmc_tavc.models.base import FREE_BOUND, Params
 from mcmc_tavc.series.recursions import covariance_root
 
 # A parameter with an infinite bound may move this far on its free scale: e^7 is about 1,000.
 REACH = 7.0
+
+
+class BlockModel(Protocol):
+    """What `ecf` needs of a model that is not Gaussian."""
+
+    @property
+    def bounds(self) -> Mapping[str, tuple[float, float]]:
+        """The lowest and the highest value of each parameter."""
+
+    def start(self, draws: Floats) -> Params:
+        """Give a first guess of each parameter."""
+
+    def simulate_blocks(
+        self, params: Params, shape: tuple[int, int], rng: np.random.Generator
+    ) -> Floats:
+        """Draw independent stationary blocks, from the same random numbers for any ``params``."""
+
+
+Model: TypeAlias = GaussianModel | BlockModel
 
 
 def check_block_model(model: Any) -> None:
@@ -58,7 +77,8 @@ class GaussianBlocks:
 
     def blocks(self, free: Floats) -> Floats:
         """Simulate, from the same normals every time."""
-        return self._normals @ covariance_root(self.moments(free)[1]).T
+        _, covariance = self.moments(free)
+        return self._normals @ covariance_root(covariance).T
 
 
 class SimulatedBlocks:

@@ -1,6 +1,7 @@
 """Empirical characteristic functions of blocks, at a fixed set of nodes t."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -46,11 +47,8 @@ def _project(node: Floats, blocks: Floats, u: Floats) -> None:
 
 
 @kernel
-def node_means(nodes: Floats, blocks: Floats, shares: Floats) -> Floats:
-    """Average over blocks (length, block), with u = t'Y, at each node.
-
-    The rows are cos u and sin u; both times u; both times u²; and u, u², u³ and u⁴.
-    """
+def _node_means(nodes: Floats, blocks: Floats, shares: Floats) -> Floats:
+    """Average over blocks (length, block), giving the rows of `BlockMeans` in their order."""
     means, u = np.empty((10, len(nodes))), np.empty(blocks.shape[1])
     for node in range(len(nodes)):
         _project(nodes[node], blocks, u)
@@ -83,24 +81,40 @@ def wave_sums(nodes: Floats, blocks: Floats, of_cos: Floats, of_sin: Floats) -> 
     return sums
 
 
-def block_means(nodes: Floats, blocks: Floats, merge: bool = False) -> Floats:
-    """Give `node_means` of blocks (block, length). Merging equal blocks pays for counts."""
+class BlockMeans(NamedTuple):
+    """Means over blocks Y at each node t, where u = t'Y. A wave is the two rows cos u, sin u."""
+
+    wave: Floats
+    wave_times_u: Floats
+    wave_times_square: Floats
+    u: Floats
+    square: Floats
+    cube: Floats
+    fourth_power: Floats
+
+
+def block_means(nodes: Floats, blocks: Floats, merge: bool = False) -> BlockMeans:
+    """Average over blocks (block, length). Merging equal blocks pays for counts."""
     counts = np.ones(len(blocks))
     if merge:
         keys = blocks @ np.exp(np.sqrt(np.arange(blocks.shape[1])))
         _, first, repeats = np.unique(keys, return_index=True, return_counts=True)
         blocks, counts = blocks[first], repeats.astype(np.float64)
-    return node_means(nodes, np.ascontiguousarray(blocks.T), counts / counts.sum())
+    rows = _node_means(nodes, np.ascontiguousarray(blocks.T), counts / counts.sum())
+    wave, wave_times_u, wave_times_square, powers = np.split(rows, [2, 4, 6])
+    return BlockMeans(wave, wave_times_u, wave_times_square, *powers)
 
 
-def control_coefficients(means: Floats) -> tuple[Floats, Floats]:
+def control_coefficients(means: BlockMeans) -> tuple[Floats, Floats]:
     """Regress cos u and sin u on u and u², giving both slopes (2, node); 0 where singular."""
-    m1, m2, m3, m4 = means[6:]
-    v11, v12, v22 = m2 - m1**2, m3 - m1 * m2, m4 - m2**2
-    with_u, with_square = means[2:4] - m1 * means[:2], means[4:6] - m2 * means[:2]
-    determinant = v11 * v22 - v12**2
-    determinant = np.where(determinant > 1e-10 * v11 * v22, determinant, np.inf)
+    var_u = means.square - means.u**2
+    covariance = means.cube - means.u * means.square
+    var_square = means.fourth_power - means.square**2
+    with_u = means.wave_times_u - means.u * means.wave
+    with_square = means.wave_times_square - means.square * means.wave
+    determinant = var_u * var_square - covariance**2
+    determinant = np.where(determinant > 1e-10 * var_u * var_square, determinant, np.inf)
     return (
-        (v22 * with_u - v12 * with_square) / determinant,
-        (v11 * with_square - v12 * with_u) / determinant,
+        (var_square * with_u - covariance * with_square) / determinant,
+        (var_u * with_square - covariance * with_u) / determinant,
     )

@@ -20,14 +20,24 @@ from mcmc_tavc.series.bartlett import products_of_acf
 
 # From here on, sample autocorrelations converge more slowly than 1 / sqrt(n).
 LONG_MEMORY_LIMIT = 0.25
+MIXED_MODEL_LAGS = 10
+
+
+def default_lags(model: GaussianModel, longest: int) -> int:
+    """Give the number of lags to match on chains of this length.
+
+    As many lags as parameters pin down a pure AR, MA or fractional model. In a mixed one the
+    parts can nearly cancel, and only later lags show how slowly the correlation decays.
+    """
+    size = len(model.free_bounds)
+    if np.count_nonzero([model.p, model.q, model.fractional]) < 2:
+        return max(size, 1)
+    return max(size, min(max(MIXED_MODEL_LAGS, 3 * size), longest // 4))
 
 
 def chosen_lags(model: GaussianModel, lags: Any) -> list[int]:
-    """Check the lags to match, or choose them."""
+    """Check the lags to match: a list of them, or the last."""
     size = len(model.free_bounds)
-    if lags is None:
-        # Nearby lags alone cannot tell d from the ARMA part.
-        lags = 3 * size if model.fractional and size > 1 else max(size, 1)
     given = range(1, check_count("lags", lags) + 1) if np.ndim(lags) == 0 else lags
     found = [check_count("Each lag", lag, 1) for lag in given]
     if len(set(found)) < len(found):

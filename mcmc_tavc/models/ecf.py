@@ -38,20 +38,21 @@ SMOOTH_STEP, JUMPY_STEP, JUMPY_TOLERANCE = 1e-4, 0.1, 0.003
 
 @dataclass(frozen=True)
 class ECFSettings:
-    """The choices of one call; ``shape`` is the paper's (H, p)."""
+    """The choices of one call. The paper calls the number of blocks H, and their length p."""
 
     estimator: str
     weight: str
-    shape: tuple[int, int]
+    n_blocks: int
+    block_length: int
     seed: int
 
 
 class _Objective:
     def __init__(self, space: Any, observed: list[Floats], settings: ECFSettings) -> None:
         self.space, self.observed, self.estimator = space, observed, settings.estimator
-        self.nodes = weight_nodes(settings.weight, settings.shape[1], NODES[settings.estimator])
+        self.nodes = weight_nodes(settings.weight, settings.block_length, NODES[settings.estimator])
         blocks = np.concatenate(observed)
-        self.empirical = block_means(self.nodes, blocks, not space.smooth)[:2]
+        self.empirical = block_means(self.nodes, blocks, not space.smooth).wave
         self.weights = np.full(len(self.nodes), 1 / len(self.nodes))
         if self.estimator == "control_variates":
             spread = self._quadratic(np.atleast_2d(np.cov(blocks.T)))
@@ -64,17 +65,18 @@ class _Objective:
     def psi(self, free: Floats) -> Floats:
         """Give the model's characteristic function (2, node)."""
         if self.estimator == "oracle":
-            real = np.exp(-self._quadratic(self.space.moments(free)[1]) / 2)
+            _, covariance = self.space.moments(free)
+            real = np.exp(-self._quadratic(covariance) / 2)
             return np.array([real, 0 * real])
         means = block_means(self.nodes, self.space.blocks(free), not self.space.smooth)
         if self.estimator == "simulation":
-            return means[:2]
+            return means.wave
         mean, covariance = self.space.moments(free)
-        first = mean * self.nodes.sum(axis=1)
-        second = self._quadratic(covariance) + first**2
+        expected_u = mean * self.nodes.sum(axis=1)
+        expected_square = self._quadratic(covariance) + expected_u**2
         of_u, of_square = control_coefficients(means)
-        correction = of_u * (means[6] - first) + of_square * (means[7] - second)
-        return np.asarray(means[:2] - self.controlled * correction)
+        correction = of_u * (means.u - expected_u) + of_square * (means.square - expected_square)
+        return np.asarray(means.wave - self.controlled * correction)
 
     def gaps(self, free: Floats) -> Floats:
         """Give the terms whose squares sum to the objective."""
@@ -149,16 +151,17 @@ def _gaussian_start(model: GaussianModel, chains: Sequence[Floats], length: int)
 
 def fit_ecf(model: Any, chains: Sequence[Floats], settings: ECFSettings, scale: float) -> Fits:
     """Fit one scalar's chains, in units of ``scale``; residuals if the model is Gaussian."""
-    space: Any
+    space: GaussianBlocks | SimulatedBlocks
+    shape = settings.n_blocks, settings.block_length
     if isinstance(model, GaussianModel):
-        space = GaussianBlocks(model, settings.shape, settings.seed, scale)
+        space = GaussianBlocks(model, shape, settings.seed, scale)
         standard = [chain / scale for chain in chains]
-        start = _gaussian_start(model, standard, settings.shape[1])
+        start = _gaussian_start(model, standard, settings.block_length)
     else:
         draws = np.concatenate(chains)
-        space = SimulatedBlocks(model, settings.shape, settings.seed, draws, scale)
+        space = SimulatedBlocks(model, shape, settings.seed, draws, scale)
         standard, start = [(chain - draws.mean()) / scale for chain in chains], space.start
-    observed = [sliding_window_view(chain, settings.shape[1]) for chain in standard]
+    observed = [sliding_window_view(chain, settings.block_length) for chain in standard]
     objective = _Objective(space, observed, settings)
     free, converged = objective.minimise(start)
     return Fits(

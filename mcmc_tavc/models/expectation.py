@@ -5,7 +5,7 @@ k-th diagonal of M G M.
 """
 
 from collections import Counter
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,9 +17,11 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.autocov import pair_counts
 
 TRENDS = ("constant", "linear")
+# One of those names, or regressors with a row for each draw.
+TrendLike: TypeAlias = str | ArrayLike
 
 
-def trend_basis(trend: Any, n: int) -> Floats:
+def trend_basis(trend: TrendLike | None, n: int) -> Floats:
     """Give an orthonormal basis (n, rank) of the mean's model; None means a known mean."""
     if trend is None:
         return np.empty((n, 0))
@@ -69,7 +71,9 @@ def _cross_products(a: Floats, b: Floats) -> Floats:
     return np.asarray(2 * fft.irfft(spectrum, size)[: len(a)])
 
 
-def expected_acovf(acov: ArrayLike, max_lag: int | None = None, trend: Any = "constant") -> Floats:
+def expected_acovf(
+    acov: ArrayLike, max_lag: int | None = None, trend: TrendLike | None = "constant"
+) -> Floats:
     """Give the exact expectation of the residuals' sample autocovariances, with divisor n - k.
 
     Parameters

@@ -4,6 +4,7 @@ Both minimise log(sigma²) + a log-determinant per draw, which is -2 log-likelih
 """
 
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,22 +20,41 @@ from mcmc_tavc.series.recursions import prediction_errors
 Profile = Callable[[Floats, NDArray[np.intp]], tuple[Floats, Floats]]
 
 
+class SpectralModel(Protocol):
+    """A model that Whittle's likelihood can fit. `GaussianModel` describes the members."""
+
+    @property
+    def free_bounds(self) -> Floats:
+        """The limits of the free values."""
+
+    def shapes_of(self, free: Floats) -> Floats:
+        """Map free values to parameters."""
+
+    def shape_acovf(self, shapes: Floats, max_lag: int) -> Floats:
+        """Give autocovariances (row, lag)."""
+
+    def shape_spectrum(self, shapes: Floats, frequencies: Floats) -> Floats:
+        """Give 2 pi times the spectral density (row, frequency)."""
+
+
 def _by_length(residuals: Sequence[Floats]) -> dict[int, Floats]:
     """Stack chains of equal length as (scalar, chain, draw), since they share all model terms."""
     lengths = sorted({chain.shape[1] for chain in residuals})
     return {n: np.stack([c for c in residuals if c.shape[1] == n], axis=1) for n in lengths}
 
 
-def _fit(model: GaussianModel, profile: Profile, residuals: Sequence[Floats]) -> Fits:
+def _fit(model: SpectralModel, profile: Profile, residuals: Sequence[Floats]) -> Fits:
     def objective(free: Floats, rows: NDArray[np.intp]) -> Floats:
         sigma2, log_determinant = profile(model.shapes_of(free), rows)
         return np.asarray(np.log(sigma2) + log_determinant)
 
     n, rows = count(residuals), np.arange(len(residuals[0]))
     found = minimise(objective, len(rows), model.free_bounds)
-    covariance = 2 * inverse(derivatives(objective, found.free, rows, found.value)[1]) / n
+    _, hessian = derivatives(objective, found.free, rows, found.value)
+    covariance = 2 * inverse(hessian) / n
     slopes, shapes = jacobian(model.shapes_of, found.free), model.shapes_of(found.free)
-    sigma = np.sqrt(profile(shapes, rows)[0])
+    sigma2, _ = profile(shapes, rows)
+    sigma = np.sqrt(sigma2)
     variance = np.c_[np.einsum("rai,rij,raj->ra", slopes, covariance, slopes), sigma**2 / (2 * n)]
     return Fits(np.c_[shapes, sigma], np.sqrt(variance), found.converged, found.at_bound)
 
@@ -45,8 +65,8 @@ def periodogram(chains: Floats) -> tuple[Floats, Floats]:
     return 2 * np.pi * np.arange(1, n // 2 + 1) / n, abs(fft.rfft(chains)[..., 1:]) ** 2 / n
 
 
-def fit_whittle(model: GaussianModel, residuals: Sequence[Floats]) -> Fits:
-    """Minimise log(mean(I / g)) + mean(log g) over the Fourier frequencies."""
+def whittle_profile(model: SpectralModel, residuals: Sequence[Floats]) -> Profile:
+    """Make the function that gives mean(I / g) and mean(log g) over the Fourier frequencies."""
     parts = [periodogram(chains) for chains in _by_length(residuals).values()]
     frequencies = np.concatenate([omega for omega, _ in parts])
     weights = np.concatenate([np.full(len(omega), power.shape[1]) for omega, power in parts])
@@ -56,7 +76,12 @@ def fit_whittle(model: GaussianModel, residuals: Sequence[Floats]) -> Fits:
         g = model.shape_spectrum(shapes, frequencies)
         return (power[rows] / g).sum(axis=1), np.log(g) @ weights / weights.sum()
 
-    return _fit(model, profile, residuals)
+    return profile
+
+
+def fit_whittle(model: SpectralModel, residuals: Sequence[Floats]) -> Fits:
+    """Minimise log(mean(I / g)) + mean(log g), for the periodogram I and the spectrum g."""
+    return _fit(model, whittle_profile(model, residuals), residuals)
 
 
 def fit_exact(model: GaussianModel, residuals: Sequence[Floats]) -> Fits:

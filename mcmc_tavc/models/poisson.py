@@ -1,16 +1,16 @@
 """Counts whose log-mean is a Gaussian AR(1)."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaln, ndtr
 
 from mcmc_tavc.core.checks import check_count
 from mcmc_tavc.core.compiled import kernel
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.models.base import Params, Size, parameter_values, simulation_shape
+from mcmc_tavc.models.base import Params, Seed, Size, parameter_values, simulation_shape
 
 # Above this mean, a Poisson quantile comes from its Cornish-Fisher expansion.
 SUMMED_UP_TO = 500.0
@@ -87,7 +87,8 @@ class PoissonAR:
 
     def mean(self, params: Params) -> float:
         """Give the mean count."""
-        return self._moments(params)[0]
+        mean, _, _ = self._moments(params)
+        return mean
 
     def acovf(self, params: Params, max_lag: int) -> Floats:
         """Give the autocovariances at lags 0..max_lag."""
@@ -112,7 +113,7 @@ class PoissonAR:
         normals = rng.standard_normal(shape).reshape(-1, shape[-1])
         return np.exp(_log_means(normals, *self._checked(params))).reshape(shape)
 
-    def simulate(self, params: Params, size: Size, seed: Any = None) -> Any:
+    def simulate(self, params: Params, size: Size, seed: Seed = None) -> NDArray[np.int64]:
         """Draw exactly stationary series of shape ``size``, with time on the last axis."""
         rng = np.random.default_rng(seed)
         return rng.poisson(self._means(params, simulation_shape(size), rng))

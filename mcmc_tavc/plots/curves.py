@@ -17,9 +17,12 @@ from mcmc_tavc.plots.scalars import Scalar
 from mcmc_tavc.series.ar import YuleWalker
 from mcmc_tavc.series.autocov import autocovariance
 from mcmc_tavc.series.recursions import partial_autocorrelations
-from mcmc_tavc.stats.autocorrelation import acf, acf_bands, pacf, resolve_lag
-from mcmc_tavc.stats.fitting import ModelFit, Trend
+from mcmc_tavc.stats.acf_bands import acf_bands
+from mcmc_tavc.stats.autocorrelation import acf, pacf
+from mcmc_tavc.stats.fitting import ModelFit
+from mcmc_tavc.stats.lags import resolve_lag
 from mcmc_tavc.stats.model_fits import bcmde, whittle
+from mcmc_tavc.stats.trend import Trend
 from mcmc_tavc.streaming import multiscale
 from mcmc_tavc.streaming.state import pool, stream
 
@@ -28,7 +31,8 @@ PERIODOGRAM_POINTS = 300
 
 
 def _params(fit: ModelFit, scalar: Scalar) -> dict[str, float] | None:
-    params = {name: float(values[scalar.label]) for name, values in fit.params.items()}
+    row = fit.summary().loc[scalar.label]
+    params = {name: float(row[name]) for name in fit.params}
     return params if np.isfinite(list(params.values())).all() else None
 
 

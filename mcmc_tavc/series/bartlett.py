@@ -7,6 +7,9 @@ from mcmc_tavc.core.checks import as_numbers, check_count
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.autocov import lag_products
 
+# A fitted ACF that goes into the formula is followed this far at most.
+MODEL_LAGS = 2000
+
 
 def products_of_acf(rho: Floats, max_lag: int) -> Floats:
     """Give s_h, the sum over all integers k of rho(k) rho(k + h), for h = 0..max_lag."""

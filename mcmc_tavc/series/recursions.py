@@ -175,7 +175,7 @@ def durbin_levinson(acov: ArrayLike, x: ArrayLike | None = None) -> Predictors:
     gamma = np.broadcast_to(gamma, (*batch, size))
     errors = np.broadcast_to(series, (*batch, series.shape[-1])).copy()
     for index in np.ndindex(batch):
-        errors[index] = prediction_errors(gamma[index].copy(), errors[index][None], size)[0][0]
+        (errors[index],), _ = prediction_errors(gamma[index].copy(), errors[index][None], size)
     return Predictors(coef, variance, series - errors, errors)
 
 

@@ -1,6 +1,6 @@
 """Whether an AR model of a chain, and AR(1) prewhitening in particular, can be trusted."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from mcmc_tavc.core.faults import Fault
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.engine.evaluate import evaluate
 from mcmc_tavc.engine.statistic import Columns, Statistic
@@ -17,32 +18,28 @@ from mcmc_tavc.engine.table import as_table
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series.ar import YuleWalker
 from mcmc_tavc.series.autocov import ljung_box
-from mcmc_tavc.series.bartlett import bartlett_variance
-from mcmc_tavc.stats.autocorrelation import MODEL_LAGS, note_short
+from mcmc_tavc.series.bartlett import MODEL_LAGS, bartlett_variance
 from mcmc_tavc.stats.estimators import Estimator
+from mcmc_tavc.stats.lags import note_short
 
 TEST_LAGS = 20
 LEVEL = 0.01
 # A TAVC within this factor changes an MCSE by under 10%.
 HARMLESS = 1.2
 
-VERDICTS = np.array(
-    [
-        "AR(1) prewhitening is enough",
-        "AR(1) prewhitening is enough: the misfit hardly changes the TAVC",
-        "AR(1) prewhitening is not enough: it makes the MCSE too small",
-        "AR(1) prewhitening is not enough: it makes the MCSE too large",
-        "AR(1) prewhitening is not enough: its residuals are correlated",
-        "no verdict: the draws are constant, not finite or too few",
-    ],
-    dtype=object,
-)
+ENOUGH = "AR(1) prewhitening is enough"
+NEARLY_ENOUGH = f"{ENOUGH}: the misfit hardly changes the TAVC"
+TOO_SMALL = "AR(1) prewhitening is not enough: it makes the MCSE too small"
+TOO_LARGE = "AR(1) prewhitening is not enough: it makes the MCSE too large"
+CORRELATED = "AR(1) prewhitening is not enough: its residuals are correlated"
+NO_VERDICT = "no verdict: the draws are constant, not finite or too few"
 
 
 def _residual_pvalue(fit: YuleWalker, rows: list[Floats]) -> Floats:
     longest = max(row.shape[1] for row in rows)
     lags = np.minimum(np.maximum(min(TEST_LAGS, longest // 4), fit.order + 5), max(longest - 1, 1))
-    return ljung_box([fit.residuals(row) for row in rows], lags, fit.order)[1]
+    _, pvalue = ljung_box([fit.residuals(row) for row in rows], lags, fit.order)
+    return pvalue
 
 
 def _diagnose(chains: Chains, z: float) -> Columns:
@@ -63,8 +60,8 @@ def _diagnose(chains: Chains, z: float) -> Columns:
     harmless = abs(gap) + 2 * error < np.log(HARMLESS)
     verdict = np.select(
         [tile.faults > 0, differs & (gap > 0), differs, ar1_pvalue >= LEVEL, harmless],
-        [5, 2, 3, 0, 1],
-        4,
+        [NO_VERDICT, TOO_SMALL, TOO_LARGE, ENOUGH, NEARLY_ENOUGH],
+        CORRELATED,
     )
 
     def rescaled(fit: YuleWalker) -> Floats:
@@ -81,14 +78,14 @@ def _diagnose(chains: Chains, z: float) -> Columns:
         "tavc_ar1": rescaled(ar1),
         "tavc_ar": rescaled(chosen),
         "tavc": default.tavc,
-        "ar1_enough": verdict < 2,
-        "verdict": VERDICTS[verdict],
+        "ar1_enough": np.isin(verdict, [ENOUGH, NEARLY_ENOUGH]),
+        "verdict": verdict.astype(object),
         "faults": tile.faults,
     }
 
 
 def ar_diagnostics(
-    data: Any, by_chain: bool = False, ci_prob: float = 0.95, **selectors: Unpack[Selectors]
+    data: Data, by_chain: bool = False, ci_prob: float = 0.95, **selectors: Unpack[Selectors]
 ) -> pd.DataFrame:
     """Tabulate how well autoregressions describe each scalar.
 

@@ -1,54 +1,101 @@
 """Autoregressive fits of stored draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from mcmc_tavc.core.checks import check_choice, check_count
 from mcmc_tavc.core.faults import Fault
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.kinds import Data, Result
 from mcmc_tavc.data.layout import Axes
 from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.engine.evaluate import evaluate
 from mcmc_tavc.engine.statistic import Columns, Statistic
+from mcmc_tavc.engine.table import as_table
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series.ar import CRITERIA, YuleWalker, default_max_order
-from mcmc_tavc.stats.autocorrelation import note_short
 from mcmc_tavc.stats.estimators import check_fits
+from mcmc_tavc.stats.lags import note_short
+from mcmc_tavc.stats.printed_fit import printed_fit, with_error
+
+# The printed table has room for this many coefficients.
+LAGS_PRINTED = 3
 
 
 @dataclass(frozen=True)
 class ARFit:
-    """Yule-Walker fits, each attribute labelled like the input.
+    """Yule-Walker fits, each attribute labelled like the input. It prints as a small table.
 
     Attributes
     ----------
-    order
-        0 where nothing could be fitted.
-    coef, se : (lag, ...)
-        Coefficients at lags 1 to the highest order, and their standard errors. Beyond a
-        scalar's own order they are 0 and NaN.
-    roots : (root, ...)
+    order : Dataset, DataArray or ndarray
+        The number of coefficients; 0 where nothing could be fitted.
+    coef : Dataset, DataArray or ndarray (lag, ...)
+        Coefficients at lags 1 to the highest order; 0 beyond a scalar's own order.
+    se : Dataset, DataArray or ndarray (lag, ...)
+        Their standard errors; NaN beyond a scalar's own order.
+    roots : Dataset, DataArray or ndarray (root, ...)
         Roots of z^p - phi_1 z^(p-1) - ... - phi_p, largest first. Near 1 means slow mixing.
-    sigma2, tavc
-        The innovation variance, and sigma2 / (1 - sum of phi)^2.
-    residuals : (chain, draw, ...)
+    sigma2 : Dataset, DataArray or ndarray
+        The innovation variance.
+    tavc : Dataset, DataArray or ndarray
+        sigma2 / (1 - sum of phi)^2.
+    residuals : Dataset, DataArray or ndarray (chain, draw, ...)
         One-step errors. The first ``order`` are scaled to the variance of the rest.
     """
 
-    order: Any
-    coef: Any
-    se: Any
-    roots: Any
-    sigma2: Any
-    tavc: Any
-    residuals: Any
+    order: Result
+    coef: Result
+    se: Result
+    roots: Result
+    sigma2: Result
+    tavc: Result
+    residuals: Result
+    # A fit that the first release pickled has no table.
+    _table: pd.DataFrame | None = field(default=None, compare=False)
+
+    def summary(self) -> pd.DataFrame:
+        """Give a row per scalar: order, coefficients, the largest root's size, sigma2 and TAVC."""
+        if self._table is None:
+            raise ValueError("This fit was saved without its table; read its attributes instead.")
+        return self._table.copy()
+
+    def __repr__(self) -> str:
+        if self._table is None:
+            return f"ARFit(order={self.order!r}, tavc={self.tavc!r})"
+        title = "Yule-Walker fit of AR models"
+        if self._table["order"].max() > LAGS_PRINTED:
+            title += f" (the first {LAGS_PRINTED} coefficients)"
+        return printed_fit(title, self._table, _cells)
+
+
+def _cells(row: pd.Series) -> dict[str, str]:
+    order = int(row["order"])
+    coefficients = {
+        f"phi{lag}": with_error(row[f"phi{lag}"], row[f"phi{lag}_se"]) if lag <= order else ""
+        for lag in range(1, LAGS_PRINTED + 1)
+    }
+    figures = {name: f"{row[name]:.3g}" for name in ("max_root", "sigma2", "tavc")}
+    return {"order": str(order), **coefficients, **figures}
+
+
+def _table_columns(columns: Columns, highest_order: int) -> Columns:
+    found = {"order": columns["order"]}
+    for index in range(highest_order):
+        found[f"phi{index + 1}"] = columns["coef"][..., index, :]
+        found[f"phi{index + 1}_se"] = columns["se"][..., index, :]
+    largest = np.nan_to_num(abs(columns["roots"])).max(axis=-2, initial=0)
+    found["max_root"] = np.where(columns["faults"] == Fault.NONE, largest, np.nan)
+    return {**found, "sigma2": columns["sigma2"], "tavc": columns["tavc"]}
 
 
 def fit_ar(
-    data: Any,
+    data: Data,
     order: int | None = None,
     criterion: str = "aic",
     max_order: int | None = None,
@@ -64,6 +111,7 @@ def fit_ar(
     order : int, optional
         Chosen for each scalar by ``criterion`` unless given.
     criterion : {"aic", "bic"}
+        The information criterion that chooses the order. BIC prefers lower ones.
     max_order : int, optional
         The highest order tried: 10 log10(n) by default, and at most n / 4.
     by_chain : bool
@@ -89,7 +137,7 @@ def fit_ar(
         check_fits(what, value if value is None else check_count(what, value), longest)
     most = next(v for v in (order, max_order, default_max_order(longest)) if v is not None)
 
-    def widened(values: Any, filler: float) -> Any:
+    def widened(values: NDArray[Any], filler: float) -> NDArray[Any]:
         return np.pad(values.T, [(0, most - values.shape[1]), (0, 0)], constant_values=filler)
 
     def compute(chains: Chains) -> Columns:
@@ -116,10 +164,10 @@ def fit_ar(
     report.warn()
     used = max(order or 0, *(int(columns["order"].max(initial=0)) for columns in results))
 
-    def whole(key: str) -> Any:
+    def whole(key: str) -> Result:
         return draws.wrap([columns[key] for columns in results], by_chain)
 
-    def along(key: str, dim: str) -> Any:
+    def along(key: str, dim: str) -> Result:
         axes: Axes = {dim: np.arange(1, used + 1)}
         return draws.wrap([columns[key][..., :used, :] for columns in results], by_chain, axes)
 
@@ -133,4 +181,5 @@ def fit_ar(
         draws.wrap(
             [columns["residuals"] for columns in results], True, {"draw": np.arange(longest)}
         ),
+        as_table(draws, [_table_columns(columns, used) for columns in results], by_chain),
     )

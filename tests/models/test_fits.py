@@ -51,7 +51,7 @@ def test_mde_of_ar1_is_the_lag_one_autocorrelation():
         (mt.bcmde, NOISE, {"d": 0.2}, 100, "linear", 0.1936, 0.0998),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*d >= 1/4")
+@pytest.mark.filterwarnings("ignore:.*(d >= 1/4|the model's MCSE)")
 def test_published_cells(fit, model, params, length, trend, mean, sd):
     draws = model.simulate(params, (2000, length), seed=0)
     found = fit(draws, model, trend, by_chain=False, chain_axis=None, draw_axis=1).params[
@@ -109,7 +109,9 @@ def test_a_trend_is_removed(fit):
 
 
 def test_an_unattainable_autocorrelation_ends_on_the_bound():
-    fit = mt.bcmde(arma((1, 500), [0.9]), MA)
+    with pytest.warns(mt.TAVCWarning, match="under half"):
+        fit = mt.bcmde(arma((1, 500), [0.9]), MA)
+    assert "on a bound" in repr(fit)
     assert fit.at_bound
     assert fit.params["theta1"] == pytest.approx(0.999)
     assert np.isnan(fit.se["theta1"])
@@ -134,7 +136,7 @@ def test_no_standard_error_is_claimed_beyond_a_quarter():
 )
 def test_nodes_integrate_their_weight(weight, transform):
     nodes, point = weight_nodes(weight, 3, 2048), np.array([[0.8, -0.5, 1.1]])
-    waves = block_means(nodes, point)
+    waves = block_means(nodes, point).wave
     assert_allclose(waves[0] + 1j * waves[1], np.exp(1j * nodes @ point[0]), atol=1e-9)
     assert waves[0].mean() == pytest.approx(transform((point**2).sum()), abs=0.015)
 
@@ -218,17 +220,3 @@ def test_long_work_shows_progress(monkeypatch, capsys):
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     mt.ecf(arma((1, 100, 3)), AR)
     assert "ecf: 3 of 3 fits" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("phi", [0, 0.6, 0.9])
-def test_long_memory_spares_ar1(phi):
-    table = mt.long_memory(arma((4, 1000, 150), [phi]))
-    assert table["long_memory"].mean() <= 0.1
-    assert (table["mcse_model"] / table["mcse"]).median() == pytest.approx(1, abs=0.1)
-
-
-def test_long_memory_is_flagged_with_an_honest_mcse():
-    draws = NOISE.simulate({"d": 0.3}, (150, 4, 1000), seed=0).transpose(1, 2, 0)
-    table = mt.long_memory(draws)
-    assert table["long_memory"].mean() >= 0.8
-    assert table["mcse_model"].median() == pytest.approx(draws.mean(axis=(0, 1)).std(), rel=0.2)

@@ -70,7 +70,10 @@ def test_far_lags_and_short_chains_warn():
 )
 def test_bartlett_errors_cover_the_true_acf(phi, theta, options):
     draws = arma((1500, 1000), phi, theta)
-    errors = abs(mt.acf(draws, 6) - arma_acf(np.r_[1, -np.array(phi)], np.r_[1, theta], 7))
+    options = {**options, "chain_axis": 0}
+    errors = abs(
+        mt.acf(draws, 6, chain_axis=0) - arma_acf(np.r_[1, -np.array(phi)], np.r_[1, theta], 7)
+    )
     covered = (errors <= 1.96 * mt.acf_se(draws, 6, **options))[:, 1:].mean(axis=0)
     assert ((covered >= 0.93) & (covered <= 0.97)).all()
 
