@@ -1,4 +1,14 @@
 from .core.report import TAVCWarning as TAVCWarning
+from .diagnostics.burn_in import burn_in as burn_in
+from .diagnostics.gelman_rubin import gelman_rubin as gelman_rubin
+from .diagnostics.geweke import geweke as geweke
+from .diagnostics.heidelberger_welch import heidelberger_welch as heidelberger_welch
+from .diagnostics.mcse_of import mcse_of as mcse_of
+from .diagnostics.min_ess import min_ess as min_ess
+from .diagnostics.multi_ess import multi_ess as multi_ess
+from .diagnostics.raftery_lewis import raftery_lewis as raftery_lewis
+from .diagnostics.rhat import rhat as rhat
+from .diagnostics.tavc_matrix import tavc_matrix as tavc_matrix
 from .io.read import read_draws as read_draws
 from .models.arfima import ARFIMA as ARFIMA
 from .models.arfima import ARMA as ARMA

@@ -52,7 +52,7 @@ def describe_places(places: NDArray[np.intp], means: Floats, names: Sequence[Any
         # Places that are far from zero must still read differently.
         digits = max(digits, 2 + math.floor(math.log10(abs(centres).max() / min(np.diff(centres)))))
     phrases = [
-        f"{name_chains([names[chain] for chain in chains])} near {centre:.{digits}g}"
+        f"{name_chains([names[chain] for chain in chains.tolist()])} near {centre:.{digits}g}"
         for chains, centre in zip(members, centres, strict=True)
     ]
     if len(phrases) > PLACES_NAMED:

@@ -1,0 +1,23 @@
+"""A statistic's one value for each scalar, in the caller's kind of container."""
+
+from typing import Any
+
+from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.layout import NO_AXES, Axes
+from mcmc_tavc.data.selection import Selectors
+from mcmc_tavc.engine.evaluate import evaluate
+from mcmc_tavc.engine.statistic import Statistic
+
+
+def reduce(data: Any, selectors: Selectors, statistic: Statistic, after: Axes = NO_AXES) -> Any:
+    """Give the statistic's column "value", with the extra axes ``after``. Dask input stays lazy."""
+    draws = select_draws(data, selectors, keep_lazy=True)
+    if draws.lazy:
+        from mcmc_tavc.engine.lazy import lazy_values
+
+        values = lazy_values(draws, statistic, tuple(map(len, after.values())))
+    else:
+        results, report = evaluate(draws, statistic)
+        report.warn()
+        values = [columns["value"] for columns in results]
+    return draws.wrap(values, statistic.by_chain, after=after)

@@ -1,0 +1,76 @@
+"""The delta method, against gradients by hand and against repeated runs."""
+
+import math
+
+import numpy as np
+import pytest
+
+import mcmc_tavc as mt
+from tests.support import arma, dataset
+
+
+def pair(shape=(4, 500)):
+    slow = arma(shape, [0.8], seed=1)
+    return 10 + slow, 20 + slow + arma(shape, [0.2], seed=2)
+
+
+@pytest.mark.parametrize("settings", [{}, {"estimator": "batch_means", "window": 25}])
+def test_a_ratio_has_the_mcse_of_its_linearised_draws(settings):
+    a, b = pair()
+    found = mt.mcse_of(lambda mean: mean["a"] / mean["b"], {"a": a, "b": b}, **settings)
+    assert found.value == pytest.approx(a.mean() / b.mean())
+    linearised = a / b.mean() - b * a.mean() / b.mean() ** 2
+    assert found.mcse == pytest.approx(mt.mcse(linearised, **settings), rel=1e-8)
+
+
+def test_intervals_of_a_correlation_cover():
+    def correlation(mean):
+        a, b, aa, bb, ab = mean
+        return (ab - a * b) / math.sqrt((aa - a * a) * (bb - b * b))
+
+    a, b = pair((600, 500))
+    runs = np.stack([a, b, a * a, b * b, a * b], axis=-1).reshape(150, 4, 500, 5)
+    truth = (1 + 0.36 / 0.96) ** -0.5
+    found = [mt.mcse_of(correlation, run) for run in runs]
+    assert 0.9 < np.mean([abs(each.value - truth) < 1.96 * each.mcse for each in found]) < 0.99
+
+
+def test_an_sd_far_from_zero_is_as_precise_as_near_it():
+    x = arma((4, 1000), [0.5])
+    moments = np.stack([x + 300, (x + 300) ** 2], axis=-1)
+    found = mt.mcse_of(lambda mean: math.sqrt(mean[1] - mean[0] ** 2), moments)
+    assert found.mcse == pytest.approx(mt.mcse(x, "sd"), rel=0.01)
+
+
+def test_labels_and_shapes_carry_over():
+    data = dataset()
+    found = mt.mcse_of(lambda mean: mean["theta"] - mean["mu"], data)
+    expected = mt.mcse(data["theta"] - data["mu"])
+    np.testing.assert_allclose(found.mcse.sel(school=["A", "B", "C"]), expected)
+    plain = {"a": data["theta"].values, "b": data["theta"].values[::-1]}
+    found = mt.mcse_of(lambda mean: mean["a"] - 2 * mean["b"], plain)
+    np.testing.assert_allclose(found.mcse, mt.mcse(plain["a"] - 2 * plain["b"]))
+    assert repr(found).count("±") == 3
+
+
+def test_unused_scalars_cost_few_calls_and_cannot_warn():
+    draws, calls = arma((2, 100, 1000)), []
+    draws[0, 0, 7], draws[..., 8] = np.nan, 3
+    found = mt.mcse_of(lambda mean: calls.append(1) or mean[8] * mean[500], draws)
+    assert found.mcse == pytest.approx(3 * mt.mcse(draws[..., 500]))
+    assert len(calls) < 100
+    with pytest.warns(mt.TAVCWarning, match=r"'x\[7\]': NaN"):
+        found = mt.mcse_of(lambda mean: mean[6:8], draws)
+    assert np.isnan(found.mcse).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("function", [np.square, np.abs, np.reciprocal, lambda mean: min(mean, 0)])
+def test_a_flat_point_kink_or_pole_gets_a_warning(function):
+    x = arma((4, 500))
+    with pytest.warns(mt.TAVCWarning, match="far from linear"):
+        mt.mcse_of(function, x - x.mean() + 0.01)
+
+
+def test_too_few_draws_give_nan_not_zero():
+    with pytest.warns(mt.TAVCWarning, match="too few draws"):
+        assert np.isnan(mt.mcse_of(np.exp, arma((2, 10))).mcse)
