@@ -20,7 +20,7 @@ def series():
     shape = (3, 997)
     fast, slow = 5 + arma(shape, [-0.3], seed=1), arma(shape, [0.6, 0.25], [0.4], seed=2)
     skewed = np.exp(0.3 * arma(shape, [0.7], seed=3) + 0.1 * fast)
-    transient = np.array([[1], [3], [6]]) * np.exp(-np.arange(997) / 150)
+    transient = np.array([[0.6], [1.5], [3]]) * np.exp(-np.arange(997) / 150)
     settling = 1 / (1 + np.exp(2 - 0.3 * (arma(shape, [0.4], seed=4) + transient)))
     return np.stack([fast, slow, skewed, settling], axis=-1)
 
