@@ -1,34 +1,37 @@
 """`plot_acf`."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from mcmc_tavc.core.checks import check_choice
 from mcmc_tavc.core.report import one_warning
 from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.selection import Selectors
-from mcmc_tavc.plots.canvas import Size, draw, most_scalars
+from mcmc_tavc.models.arfima import GaussianModel
+from mcmc_tavc.plots.canvas import Plot, draw, most_scalars
 from mcmc_tavc.plots.curves import correlogram
-from mcmc_tavc.plots.marks import Mark, Panel, title_of
+from mcmc_tavc.plots.grid import Size
+from mcmc_tavc.plots.marks import Labeller, Mark, Panel, title_of
 from mcmc_tavc.plots.scalars import Scalar, pick_scalars
 
 CHAINS_LISTED = 8
 
 
 def plot_acf(
-    data: Any,
+    data: Data,
     max_lag: int | None = None,
     kind: str = "acf",
     *,
     bands: str = "ma",
-    model: Any = None,
+    model: GaussianModel | str | None = None,
     ci_prob: float = 0.95,
-    labeller: Any = None,
+    labeller: Labeller | None = None,
     backend: str | None = None,
     figsize: Size = None,
     **selectors: Unpack[Selectors],
-) -> Any:
+) -> Plot:
     """Plot each chain's autocorrelations with Bartlett's band.
 
     Parameters
@@ -37,17 +40,20 @@ def plot_acf(
         As in `acf`. Past ``rcParams["plot.max_subplots"]``, the scalars with the lowest ESS
         are shown, with a warning.
     kind : {"acf", "pacf"}
+        Autocorrelations, or partial ones.
     bands : {"ma", "iid", "ar1", "general"}
         The ``model`` of `acf_bands`, whose mean over chains is drawn. With ``ma``, a lag
         inside the band may be the first with no correlation. A PACF's band is always ``iid``.
     model : "ar", ARMA or ARFIMA, optional
         Add the curve of `fit_ar`, or of this model fitted by `whittle`.
     ci_prob : float
+        The probability that a band or an interval holds.
     labeller : ArviZ labeller, optional
+        It writes the titles.
     backend : {"matplotlib", "bokeh", "plotly"}, optional
         ArviZ's default if not given. ArviZ 0.23 has matplotlib only.
     figsize : (float, float), optional
-        In inches.
+        In inches. By default at most 13.5 by 8, which fits a screen.
 
     Returns
     -------

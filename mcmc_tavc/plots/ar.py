@@ -1,15 +1,17 @@
 """`plot_ar_diagnostics`."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from mcmc_tavc.core.report import one_warning
 from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.selection import Selectors
-from mcmc_tavc.plots.canvas import Size, draw, most_scalars
+from mcmc_tavc.plots.canvas import Plot, draw, most_scalars
 from mcmc_tavc.plots.curves import ARCurves, ar_curves
-from mcmc_tavc.plots.marks import Mark, Panel, title_of
+from mcmc_tavc.plots.grid import Size
+from mcmc_tavc.plots.marks import Labeller, Mark, Panel, title_of
 from mcmc_tavc.plots.scalars import pick_scalars
 
 
@@ -18,7 +20,6 @@ def _panels(title: str, fit: ARCurves | None, ci_prob: float) -> list[Panel]:
     if fit is not None:
         lags, circle = np.arange(1, len(fit.residual_acf)), np.linspace(0, 2 * np.pi, 181)
         band = np.outer([-fit.half_width, fit.half_width], np.ones(len(lags)))
-        title = f"{title}: AR({fit.order})"
         residuals = [
             Mark("band", f"{ci_prob:.0%} band", lags, band),
             Mark("points", "residual ACF", lags, fit.residual_acf[1:], 0, listed=False),
@@ -31,28 +32,29 @@ def _panels(title: str, fit: ARCurves | None, ci_prob: float) -> list[Panel]:
             Mark("dashed", "unit circle", np.cos(circle), np.sin(circle)),
             Mark("points", "roots", fit.roots.real, fit.roots.imag, 1, listed=False),
         ]
+    residual_label = "residual ACF" if fit is None else f"ACF left by AR({fit.order})"
     return [
-        Panel(title, "lag", "residual ACF", residuals),
-        Panel(title, "cycles per draw", "spectrum (TAVC at 0)", spectrum, log="xy"),
+        Panel(title, "lag", residual_label, residuals),
+        Panel(title, "cycles per draw", "spectrum", spectrum, log="xy"),
         Panel(title, "root, real part", "imaginary part", roots, square=True),
     ]
 
 
 def plot_ar_diagnostics(
-    data: Any,
+    data: Data,
     order: int | None = None,
     max_lag: int | None = None,
     *,
     ci_prob: float = 0.95,
-    labeller: Any = None,
+    labeller: Labeller | None = None,
     backend: str | None = None,
     figsize: Size = None,
     **selectors: Unpack[Selectors],
-) -> Any:
+) -> Plot:
     """Plot an AR fit's residual ACF, its spectrum over the periodogram, and its roots.
 
-    A periodogram that rises above the fit at the lowest frequencies means that the fit's
-    TAVC is too small.
+    The spectrum at frequency 0 is the TAVC. So a periodogram that rises above the fit at the
+    lowest frequencies means that the fit's TAVC is too small.
 
     Parameters
     ----------
@@ -77,4 +79,4 @@ def plot_ar_diagnostics(
         for scalar in pick_scalars(select_draws(data, selectors), most_scalars(3)):
             fit = None if scalar.fault else ar_curves(scalar, order, max_lag, ci_prob)
             panels += _panels(title_of(scalar, labeller), fit, ci_prob)
-    return draw(panels, backend, figsize, columns=3)
+    return draw(panels, backend, figsize, together=3)

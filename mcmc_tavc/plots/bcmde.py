@@ -1,32 +1,37 @@
 """`plot_bcmde`."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mcmc_tavc.core.report import one_warning
 from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.selection import Selectors
-from mcmc_tavc.plots.canvas import Size, draw, most_scalars
+from mcmc_tavc.models.arfima import GaussianModel
+from mcmc_tavc.models.expectation import TrendLike
+from mcmc_tavc.plots.canvas import Plot, draw, most_scalars
 from mcmc_tavc.plots.curves import bias_curves
-from mcmc_tavc.plots.marks import Mark, Panel, title_of
+from mcmc_tavc.plots.grid import Size
+from mcmc_tavc.plots.marks import Labeller, Mark, Panel, title_of
 from mcmc_tavc.plots.scalars import pick_scalars
-from mcmc_tavc.stats.model_fits import check_gaussian
+from mcmc_tavc.stats.model_fits import Lags, check_gaussian
 
 
 def plot_bcmde(
-    data: Any,
-    model: Any,
-    trend: Any = "constant",
+    data: Data,
+    model: GaussianModel,
+    trend: TrendLike = "constant",
     max_lag: int | None = None,
     *,
-    lags: Any = None,
-    weights: Any = "identity",
-    labeller: Any = None,
+    lags: Lags = None,
+    weights: str | ArrayLike = "identity",
+    labeller: Labeller | None = None,
     backend: str | None = None,
     figsize: Size = None,
     **selectors: Unpack[Selectors],
-) -> Any:
+) -> Plot:
     """Plot the sample ACF beside a `bcmde` fit's theoretical and expected ACF.
 
     A good model's expected ACF follows the points. Its gap to the theoretical one is the
@@ -64,7 +69,11 @@ def plot_bcmde(
                     Mark("line", "expected", shown, fit.expected, 1),
                     Mark("dashed", "theoretical", shown, fit.theoretical, 2),
                 ]
-                fitted = [f"{k} {v:.2f}" for k, v in fit.params.items() if k != "sigma"]
+                fitted = [
+                    f"{name.replace('phi', 'φ').replace('theta', 'θ')} {value:.2f}"
+                    for name, value in fit.params.items()
+                    if name != "sigma"
+                ]
                 xlabel = f"lag ({', '.join(fitted)})" if 0 < len(fitted) <= 3 else xlabel
             panels.append(Panel(title_of(scalar, labeller), xlabel, "ACF", marks))
     return draw(panels, backend, figsize)

@@ -6,15 +6,33 @@ from typing import Any, Unpack
 import numpy as np
 
 from mcmc_tavc.core.checks import check_choice
+from mcmc_tavc.core.estimate import RELIABLE_RHAT
+from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.selection import Selectors
+from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.plots.canvas import Size, draw, most_scalars
+from mcmc_tavc.plots.canvas import Plot, draw, most_scalars
 from mcmc_tavc.plots.course import Course, course_of
-from mcmc_tavc.plots.marks import Mark, Panel, level, title_of
+from mcmc_tavc.plots.grid import Size
+from mcmc_tavc.plots.marks import Labeller, Mark, Panel, level, title_of
 
 COLOURED = 6
 DRAWS = "draws, all chains"
-ENDINGS = {"target": "stopped", "cap": "cap", "max_time": "out of time", "interrupt": "interrupted"}
+ENDINGS = {
+    "target": "stopped",
+    "cap": "cap",
+    "max_time": "out of time",
+    "interrupt": "interrupted",
+    "divergences": "too many divergences",
+    "gave_up": "gave up",
+    "error": "error",
+}
+# The limits that Vehtari et al. (2021) recommend, drawn where no rule sets a target.
+USUAL_ESS = 400
+USUAL_LIMITS = {
+    "ess": (f"ESS {USUAL_ESS}", USUAL_ESS),
+    "rhat": (f"R-hat {RELIABLE_RHAT}", RELIABLE_RHAT),
+}
 
 
 def _with_ending(marks: list[Mark], course: Course) -> list[Mark]:
@@ -26,10 +44,11 @@ def _with_ending(marks: list[Mark], course: Course) -> list[Mark]:
     if course.stopped_by is None:
         return marks
     end = [course.history["draws"].values[-1]] * 2
-    return [*marks, Mark("dotted", ENDINGS[course.stopped_by], end, [values.min(), values.max()])]
+    ending = ENDINGS.get(course.stopped_by, course.stopped_by.replace("_", " "))
+    return [*marks, Mark("dotted", ending, end, [values.min(), values.max()])]
 
 
-def _diagnostics(course: Course, labeller: Any) -> list[Panel]:
+def _diagnostics(course: Course, labeller: Labeller | None) -> list[Panel]:
     history, rule = course.history, course.rule
     draws = history["draws"].values
     ranked = [i for i in np.argsort(history["ess"].values[-1]) if not course.scalars[i].fault]
@@ -49,12 +68,15 @@ def _diagnostics(course: Course, labeller: Any) -> list[Panel]:
         # The grey lines go underneath.
         marks = lines[COLOURED:] + lines[:COLOURED]
         marks += [level("target", draws, y, color, color is None) for y, color in targets.items()]
+        if quantity in USUAL_LIMITS and not targets:
+            name, limit = USUAL_LIMITS[quantity]
+            marks.append(level(name, draws, limit))
         log: Any = "x" if quantity == "rhat" else "xy"
         panels.append(Panel(title, DRAWS, "", _with_ending(marks if lines else [], course), log))
     return panels
 
 
-def _running_means(course: Course, ci_prob: float, labeller: Any) -> list[Panel]:
+def _running_means(course: Course, ci_prob: float, labeller: Labeller | None) -> list[Panel]:
     draws, interval, panels = course.history["draws"].values, course.interval(ci_prob), []
     for index, scalar in enumerate(course.scalars):
         marks = [
@@ -67,16 +89,16 @@ def _running_means(course: Course, ci_prob: float, labeller: Any) -> list[Panel]
 
 
 def plot_convergence(
-    data: Any,
+    data: Monitor | Data,
     kind: str = "diagnostics",
     *,
     stop: StopRule | None = None,
     ci_prob: float = 0.95,
-    labeller: Any = None,
+    labeller: Labeller | None = None,
     backend: str | None = None,
     figsize: Size = None,
     **selectors: Unpack[Selectors],
-) -> Any:
+) -> Plot:
     """Plot how a run's precision grew with its draws.
 
     Parameters
@@ -87,7 +109,8 @@ def plot_convergence(
         ESS, MCSE and R-hat, with the six scalars of lowest ESS in colour; or each scalar's
         running mean with its interval.
     stop : StopRule, optional
-        The targets to draw, in place of the run's own.
+        The targets to draw, in place of the run's own. Without one, the lines are the usual
+        ESS of 400 and R-hat of 1.01.
     ci_prob, labeller, backend, figsize, **selectors
         As in `plot_acf`.
 

@@ -1,7 +1,7 @@
 """What a plot is made of, in no library's terms: lines, points and bands in panels."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -13,7 +13,15 @@ WHY_EMPTY = {
     Fault.CONSTANT: "constant",
     Fault.NON_FINITE: "not finite",
     Fault.TOO_FEW: "too few draws",
+    Fault.OUT_OF_RANGE: "spread too large",
 }
+
+
+class Labeller(Protocol):
+    """What we use of ArviZ's labellers, which live in another package in each generation."""
+
+    def make_label_vert(self, var_name: Any, sel: dict[Any, Any], isel: dict[Any, int]) -> str:
+        """Write a title from a variable's name, and an element's labels and positions."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,7 @@ def level(name: str, x: Any, y: float, color: int | None = None, listed: bool = 
     return Mark("dashed", name, [np.min(x), np.max(x)], [y, y], color, listed)
 
 
-def title_of(scalar: Scalar, labeller: Any) -> str:
+def title_of(scalar: Scalar, labeller: Labeller | None) -> str:
     """Title a scalar's panel as ArviZ does, and say why it is empty if it is."""
     layout = scalar.layout
     position = np.unravel_index(scalar.index, layout.shape) if layout.shape else ()

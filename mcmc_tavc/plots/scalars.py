@@ -59,9 +59,9 @@ def pick_scalars(draws: Draws, most: int | None) -> list[Scalar]:
     """Pick at most that many scalars, and warn of what is left out or degenerate."""
     results, report = evaluate(draws, Statistic(_ess))
     places = [
-        (v, r, i)
-        for v, r in zip(draws.variables, results, strict=True)
-        for i in range(v.layout.size)
+        (variable, columns, index)
+        for variable, columns in zip(draws.variables, results, strict=True)
+        for index in range(variable.layout.size)
     ]
     picked = []
     for position in worst(np.concatenate([r["ess"] for r in results]), most, report):

@@ -1,24 +1,26 @@
 """`plot_tavc`."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.selection import Selectors
-from mcmc_tavc.plots.canvas import Size, draw, most_scalars
+from mcmc_tavc.plots.canvas import Plot, draw, most_scalars
 from mcmc_tavc.plots.curves import scale_profile
-from mcmc_tavc.plots.marks import Mark, Panel, level, title_of
+from mcmc_tavc.plots.grid import Size
+from mcmc_tavc.plots.marks import Labeller, Mark, Panel, level, title_of
 from mcmc_tavc.plots.scalars import pick_scalars
 
 
 def plot_tavc(
-    data: Any,
+    data: Data,
     *,
     ci_prob: float = 0.95,
-    labeller: Any = None,
+    labeller: Labeller | None = None,
     backend: str | None = None,
     figsize: Size = None,
     **selectors: Unpack[Selectors],
-) -> Any:
+) -> Plot:
     """Plot the TAVC found at each time scale, with its uncertainty and the value chosen.
 
     If the estimates still rise at the largest batch size, the run is too short to trust.

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa import stattools
 
 import mcmc_tavc as mt
+from mcmc_tavc.data.groups import group_of
 from tests.support import NEW_ARVIZ, arma, dataset, fed
 
 DATA = dataset()
@@ -121,6 +122,75 @@ def test_convergence_of_a_run(store):
     assert drawn("target")[1, 0] == 100
     assert "a" not in [line.get_label() for line in panels()[0].lines]
     assert drawn("stopped")[0, 0] == history["draws"][-1]
+
+
+def test_stored_draws_get_the_usual_limits_and_arvizs_rhat():
+    mt.plot_convergence(DATA)
+    assert (drawn("ESS 400")[1, 0], drawn("R-hat 1.01", 2)[1, 0]) == (400, 1.01)
+    assert drawn("mu", 2)[1, -1] == pytest.approx(float(az.rhat(DATA, method="split")["mu"]))
+
+
+def mcse_targets():
+    return sorted(line.get_ydata()[0] for line in panels()[1].lines if line.get_label() == "target")
+
+
+def test_a_broadcast_target_is_drawn_for_the_chosen_elements():
+    data, rule = {"b": arma((2, 100, 2, 3))}, mt.StopRule(mcse={"b": [0.1, 0.2, 0.3]})
+    mt.plot_convergence(data, stop=rule)
+    assert mcse_targets() == [0.1, 0.2, 0.3]
+    for source in (data, fed(mt.Monitor(), data)):
+        mt.plot_convergence(source, stop=rule, coords={"b_dim_1": [2]})
+        assert mcse_targets() == [0.3]
+    with pytest.raises(ValueError, match=r"has shape \(2,\)"):
+        mt.plot_convergence(data, stop=mt.StopRule(mcse={"b": [0.1, 0.2]}))
+
+
+@pytest.mark.parametrize(("reason", "name"), [("gave_up", "gave up"), ("new_one", "new one")])
+def test_any_ending_is_drawn(reason, name):
+    result = emcee_run()
+    result["tavc"].attrs["stopped_by"] = reason
+    mt.plot_convergence(result)
+    assert drawn(name)[0, 0] == result["tavc"]["draws"][-1]
+
+
+@pytest.mark.parametrize("marked", [True, False])
+def test_a_thinned_run_keeps_its_history_but_a_cut_one_is_replayed(marked):
+    result = emcee_run()
+    total = int(result["tavc"]["draws"][-1])
+    tree = xr.DataTree.from_dict(
+        {
+            "posterior": group_of(result, "posterior").isel(draw=slice(None, None, 2)),
+            "tavc": group_of(result, "tavc").assign_attrs(thin=2 if marked else 1),
+        }
+    )
+    mt.plot_convergence(tree)
+    assert drawn("a")[0, -1] == pytest.approx(total if marked else total / 2, abs=8)
+
+
+def test_a_group_without_fault_codes_names_an_overflow():
+    group = group_of(emcee_run(), "tavc").drop_vars("fault", errors="ignore").copy(deep=True)
+    for name in ("sd", "mcse_mean", "history_mcse", "history_ess"):
+        group[name].loc[{"parameter": "a"}] = np.nan
+    with pytest.warns(mt.TAVCWarning, match="^'a': a spread"):
+        mt.plot_convergence(xr.DataTree.from_dict({"tavc": group}), "mean")
+    assert panels()[0].get_title() == "a (spread too large)"
+
+
+@pytest.mark.parametrize(("plot", "scalars"), [("ar", 13), ("tavc", 16), ("tavc", 40)])
+@pytest.mark.parametrize("backend", ["matplotlib", "bokeh", "plotly"][: 3 if NEW_ARVIZ else 1])
+def test_figures_fit_a_screen(plot, scalars, backend):
+    result = PLOTS[plot](arma((2, 100, scalars)), backend=backend)
+    if backend == "matplotlib":
+        width, height = 100 * pyplot.gcf().get_size_inches()
+    elif backend == "plotly":
+        layout = result.viz["figure"].item().layout
+        width, height = layout.width, layout.height
+    else:
+        cells = result.viz["figure"].item().children
+        width = sum(figure.width for figure, row, _ in cells if row == 0)
+        height = sum(figure.height for figure, _, column in cells if column == 0)
+    assert width <= 1366
+    assert height <= 800
 
 
 @pytest.mark.parametrize("plot", PLOTS.values(), ids=PLOTS)
