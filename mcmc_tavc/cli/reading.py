@@ -1,23 +1,63 @@
 """The arguments that say how files are read."""
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
+
+from mcmc_tavc.cli.messages import say
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
+def _column(text: str) -> str | Literal[False]:
+    # Messages name Python's value, so the command takes that too.
+    return False if text in ("none", "False") else text
+
+
+def add_column_options(parser: ArgumentParser) -> None:
+    """Add the arguments that say how a text table is read."""
+    add = parser.add_argument
+    add("--weights", type=_column, metavar="NAME", help="column of weights, or none")
+    add("--chain-column", type=_column, metavar="NAME", help="column of chains, or none")
+    add("--draw-column", type=_column, metavar="NAME", help="column of draw numbers, or none")
+    add("--encoding", help="of text that is neither Unicode nor Windows-1252")
+    add("--decimal", metavar="MARK", help="decimal mark of a table: . or ,")
+
+
 def add_reading_options(parser: ArgumentParser) -> None:
     """Add the arguments of `read_draws`."""
-    parser.add_argument("--group", default="posterior", help="group to read (default: posterior)")
-    parser.add_argument("--encoding", help="of text that is neither Unicode nor Windows-1252")
-    parser.add_argument("--decimal", metavar="MARK", help="decimal mark of a table: . or ,")
+    add = parser.add_argument
+    add(
+        "--burn-in",
+        metavar="N",
+        help="rows to drop from each chain: a count, a share such as 0.1 or 10%%, or auto "
+        "(default: what the program's own tools drop)",
+    )
+    add_column_options(parser)
+    add("--chain-axis", type=int, metavar="N", help="axis of the chains in .npy or .npz")
+    add("--draw-axis", type=int, metavar="N", help="axis of the draws; alone, it means one chain")
+    add("--group", default="posterior", help="group to read (default: posterior)")
 
 
 def read_files(options: Namespace) -> "xr.Dataset":
     """Read the files as those arguments say."""
     from mcmc_tavc.io.read import read_draws
+    from mcmc_tavc.io.trimming import BURN_IN, describe_counts
 
-    return read_draws(
-        options.files, group=options.group, encoding=options.encoding, decimal=options.decimal
+    draws = read_draws(
+        options.files,
+        options.burn_in,
+        options.weights,
+        chain_column=options.chain_column,
+        draw_column=options.draw_column,
+        chain_axis=options.chain_axis,
+        draw_axis=options.draw_axis,
+        group=options.group,
+        encoding=options.encoding,
+        decimal=options.decimal,
     )
+    if options.burn_in is not None and options.burn_in.strip().lower() == "auto":
+        say(
+            f"--burn-in auto dropped {describe_counts(draws.attrs.get(BURN_IN, [0]))} of each chain"
+        )
+    return draws

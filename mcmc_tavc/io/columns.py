@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.layout import Layout
 
 _DOTTED = re.compile(r"(.+?)((?:\.[0-9]{1,9})+)")
@@ -23,10 +24,20 @@ class Placed:
     layout: Layout
     columns: NDArray[np.intp]
 
-    @property
-    def is_sampler_statistic(self) -> bool:
-        """Whether it is one of Stan's own columns, such as ``lp__``."""
-        return str(self.layout.name).endswith("__")
+    def take(self, values: Floats) -> Floats:
+        """Give the variable from (..., column), as a view if its columns stand side by side."""
+        before, shape = values.shape[:-1], self.columns.shape
+        if not shape:
+            return values[..., int(self.columns)]
+        first = int(self.columns.min())
+        block = values[..., first : first + self.columns.size]
+        side_by_side = first + np.arange(self.columns.size)
+        if np.array_equal(self.columns.ravel(), side_by_side):
+            return block.reshape(*before, *shape)
+        if np.array_equal(self.columns.ravel("F"), side_by_side):  # The order of Stan and R.
+            own_axes = range(len(before), len(before) + len(shape))
+            return np.moveaxis(block.reshape(*before, *shape[::-1]), own_axes, own_axes[::-1])
+        return values.take(self.columns, axis=-1)
 
 
 def _parse(name: str) -> tuple[str, tuple[Any, ...]]:
@@ -59,17 +70,16 @@ def _as_array(name: str, entries: list[tuple[int, tuple[Any, ...]]], dotted: boo
     return Placed(Layout(name, shape, dims, coords), columns)
 
 
-def group_columns(names: Sequence[str], skip: Sequence[int] = ()) -> list[Placed]:
+def group_columns(names: Sequence[str]) -> list[Placed]:
     """Find the variables. Columns that fill no whole array stay scalars under their own name."""
     groups: dict[str, list[tuple[int, tuple[Any, ...]]]] = defaultdict(list)
     for column, name in enumerate(names):
-        if column not in skip:
-            base, position = _parse(name)
-            groups[base].append((column, position))
+        base, position = _parse(name)
+        groups[base].append((column, position))
     placed = []
     for base, entries in groups.items():
         array = None
-        if base not in ("chain", "draw"):
+        if base not in ("chain", "draw") and any(position for _, position in entries):
             array = _as_array(base, entries, dotted="[" not in names[entries[0][0]])
         if array is not None:
             placed.append(array)

@@ -5,23 +5,30 @@ from collections.abc import Callable
 import xarray as xr
 
 from mcmc_tavc.core.text import listing
+from mcmc_tavc.io.contents import Contents
+from mcmc_tavc.io.errors import FileContentError, bad_content
+from mcmc_tavc.io.limits import check_array_size
 from mcmc_tavc.io.source import Source
-from mcmc_tavc.io.text import bad_content
 
 
 def read_group(
     source: Source, open_groups: Callable[[], dict[str, xr.Dataset]], lazy: bool = False
-) -> xr.Dataset:
+) -> Contents:
     """Read a group, or the root of a file that has no groups."""
+    source.refuse_options("a file with named dimensions", "weights")
     path, group = source.path, source.options.group
     try:
         groups = open_groups()
         try:
             found = groups.get(f"/{group}", groups["/"] if group == "posterior" else xr.Dataset())
+            if path.is_file():
+                check_array_size(path, found.nbytes)
             dataset = found.copy() if lazy else found.compute()
         finally:
             for each in groups.values():
                 each.close()
+    except FileContentError:
+        raise
     except (OSError, ValueError, KeyError, RuntimeError, TypeError, IndexError) as error:
         raise bad_content(path, None, f"it is damaged or cut off ({error})") from error
     names = [name for name in dataset.data_vars if "draw" in dataset.variables[name].dims]
@@ -32,4 +39,4 @@ def read_group(
     dataset = dataset[names]
     if "chain" not in dataset.dims:
         dataset = dataset.expand_dims("chain")
-    return dataset.transpose("chain", "draw", ...)
+    return Contents(dataset.transpose("chain", "draw", ...), labelled=True)

@@ -1,109 +1,240 @@
-"""Following a CmdStan CSV file as it grows, reading each byte once."""
+"""Following one chain's file as it grows."""
 
-import os
+from bisect import bisect_left
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mcmc_tavc.io.cells import RowParser
-from mcmc_tavc.io.columns import Placed, group_columns
-from mcmc_tavc.io.header import find_header
-from mcmc_tavc.io.stan import StanRun, stan_run
-from mcmc_tavc.io.table import check_names, is_blank, is_comment
-from mcmc_tavc.io.text import GZIP, MAX_LINE, READ_AT_ONCE, Line, Lines, bad_content, too_long
+import numpy as np
+
+from mcmc_tavc.core.report import Report, warn
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.layout import Layout
+from mcmc_tavc.io.columns import group_columns
+from mcmc_tavc.io.contents import variable_name
+from mcmc_tavc.io.dialects import roles_of
+from mcmc_tavc.io.doubts import column_of_weights
+from mcmc_tavc.io.errors import FileContentError, bad_content
+from mcmc_tavc.io.growing import GrowingFile
+from mcmc_tavc.io.head import Head, first_lines, head_of
+from mcmc_tavc.io.ordering import as_labels, not_superseded
+from mcmc_tavc.io.roles import Roles
+from mcmc_tavc.io.rows import RowReader
+from mcmc_tavc.io.source import Options, Source
+from mcmc_tavc.io.text import Line, Lines
+
+# The rows that tell a counter from a parameter, and the lines after which a header is overdue.
+ROWS_TO_START = 5
+LINES_TO_GIVE_UP = 10
+
+_ONE_CHAIN = "only a file of one chain can be watched, so give each its own, or use summary"
 
 
-class StanFollower:
-    """One chain's file, which need not exist yet.
+@dataclass(frozen=True)
+class Block:
+    """New rows: each variable as (draw, ...), the sampler's own columns, and any repeat counts."""
 
-    ``caught_up`` says that the last `poll` reached the end of what has been written, and
-    ``finished`` that the chain has ended.
+    variables: dict[Hashable, Floats]
+    sampler: dict[str, Floats]
+    repeats: Floats | None = None
+
+
+class _Body:
+    """Turns the lines of a file whose head is known into blocks."""
+
+    def __init__(self, head: Head, roles: Roles) -> None:
+        self._head, self._source, self._roles = head, head.source, roles
+        if roles.long_form:
+            raise head.error("a table in long form cannot be watched; use summary")
+        if roles.log_weight:
+            raise head.error("draws with importance weights cannot be watched; use summary")
+        parameters, sampler = roles.columns(head.header.text_columns)
+        if not parameters:
+            raise head.error("the header names no parameter")
+        self._counter = roles.row_number if roles.draw is None else roles.draw
+        special = [c for c in (roles.chain, self._counter, roles.weight) if c is not None]
+        columns = [*parameters, *sampler, *special]
+        self._position = {column: position for position, column in enumerate(columns)}
+        self._sampler = {roles.names[column]: self._position[column] for column in sampler}
+        self._names = [roles.names[column] for column in parameters]
+        self.variables = group_columns(self._names)
+        self._parse = RowReader(head, roles, columns)
+        self._warm_up_left, self._marked = roles.warm_up.rows, False
+        self._chain: float | None = None
+        self._first_count = self._last_count = self._highest_count = -np.inf
+        self.draws, self.ended = 0, False
+
+    def read(self, lines: Lines) -> Block | None:
+        """Give the draws among the file's next lines."""
+        values, numbers, comments = self._parse(lines)
+        if footer := self._roles.footer:
+            self.ended = self.ended or any(footer in line.text for line in comments)
+        skipped = self._warm_up_rows(numbers, comments)
+        values, numbers = values[skipped:], numbers[skipped:]
+        if not len(values):
+            return None
+        self._check_one_chain(values, numbers)
+        repeats, new = self._repeats(values, numbers), self._new_rows(values, numbers)
+        if not len(values := values[new]):
+            return None
+        if not self.draws:
+            self._hint_at_weights(values)
+        self.draws += len(values)
+        return Block(
+            {variable_name(placed.layout.name): placed.take(values) for placed in self.variables},
+            {name: values[:, position] for name, position in self._sampler.items()},
+            None if repeats is None else repeats[new],
+        )
+
+    def _warm_up_rows(self, numbers: Sequence[int], comments: list[Line]) -> int:
+        _, marker, recurs = self._roles.warm_up
+        skipped = min(self._warm_up_left, len(numbers))
+        self._warm_up_left -= skipped
+        for comment in comments:
+            if marker and marker.search(comment.text) and (recurs or not self._marked):
+                if self.draws:
+                    cause = "the rows above this line turn out to be warm-up; start watching again"
+                    raise bad_content(self._source.path, comment.number, cause)
+                skipped, self._marked = max(skipped, bisect_left(numbers, comment.number)), True
+        return skipped
+
+    def _check_one_chain(self, values: Floats, numbers: Sequence[int]) -> None:
+        if self._roles.chain is not None:
+            chains = values[:, self._position[self._roles.chain]]
+            self._chain = chains[0] if self._chain is None else self._chain
+            if (other := chains != self._chain).any():
+                cause = f"a second chain starts here; {_ONE_CHAIN}"
+                raise bad_content(self._source.path, numbers[int(other.argmax())], cause)
+
+    def _repeats(self, values: Floats, numbers: Sequence[int]) -> Floats | None:
+        if self._roles.weight is None:
+            return None
+        weights = values[:, self._position[self._roles.weight]]
+        whole = (weights >= 0) & (weights < np.inf) & (weights == np.round(weights))
+        if not whole.all():
+            row = int(whole.argmin())
+            cause = f"the weight {weights[row]:g} is no repeat count, so the file cannot be watched"
+            raise bad_content(self._source.path, numbers[row], f"{cause}; use summary")
+        return weights
+
+    def _new_rows(self, values: Floats, numbers: Sequence[int]) -> Any:
+        """Pick the rows that a resumed run has not given before."""
+        if self._counter is None:
+            return slice(None)
+        counts = as_labels(self._source, "draw", values[:, self._position[self._counter]], numbers)
+        if self._first_count == -np.inf:
+            self._first_count = float(counts[0])
+        back = np.diff(counts.astype(np.float64), prepend=self._last_count) <= 0
+        if back.any():
+            line = numbers[int(back.argmax())]
+            if not self._roles.resumable or counts[back].min() <= self._first_count:
+                cause = f"the draws' numbers start again here; {_ONE_CHAIN}"
+                raise bad_content(self._source.path, line, cause)
+            self._source.note("the run was resumed from an earlier state; each counts once", line)
+        # What was handed out cannot be taken back, so there the earlier rows stand.
+        new = not_superseded(counts) & (counts > self._highest_count)
+        self._last_count = float(counts[-1])
+        self._highest_count = max(self._highest_count, self._last_count)
+        return new
+
+    def _hint_at_weights(self, values: Floats) -> None:
+        roles, options = self._roles, self._source.options
+        undecided = roles.weight is None and not roles.complete and options.weights is None
+        if undecided and (name := column_of_weights(self._head, self._names, values)):
+            self._source.note(f"{name!r} is read as a parameter, but looks like weights")
+
+
+class FileFollower:
+    """One chain's text file, which need not exist yet. Its program is told from its content.
+
+    Attributes
+    ----------
+    started
+        The header has been read, so ``layouts`` and ``default_burn_in`` are known.
+    draws
+        The rows given so far. Saved warm-up is left out.
+    caught_up
+        The last `poll` reached the end of what has been written.
+    finished
+        The chain has ended. Only CmdStan's files say so.
+    default_burn_in
+        The share, or as an int the count, of rows that the program's own tools drop.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.run: StanRun | None = None
-        self.rows = self.divergences = 0
-        self.caught_up = self.finished = False
-        self._offset = self._line_number = 0
-        self._identity: int | None = None
-        self._partial = b""
-        self._comments: list[Line] = []
-        self._parse: RowParser | None = None
-        self._variables: list[Placed] = []
+    def __init__(self, path: Path, options: Options | None = None) -> None:
+        self.path, self._source = path, Source(path, options or Options())
+        self._file = GrowingFile(self._source)
+        self.layouts: list[Layout] = []
+        self.default_burn_in: int | float = 0
+        self.burn_in_reason = ""
+        self.draws = 0
+        self.started = self.caught_up = self.finished = False
+        self._waiting: list[Lines] = []
+        self._body: _Body | None = None
+        self._announced: int | None = None
+
+    def poll(self) -> Block | None:
+        """Give the new draws in about a megabyte more of the file, if there are any."""
+        lines = self._file.new_lines()
+        self.caught_up = self._file.caught_up
+        if not lines.numbers:
+            return None
+        if self._body is None:
+            self._waiting.append(lines)
+            self._body = self._start()
+            if self._body is None:
+                return None
+            text = "".join(batch.text for batch in self._waiting)
+            lines, self._waiting = Lines(range(1, lines.numbers[-1] + 1), text), []
+        block = self._body.read(lines)
+        self.draws = self._body.draws
+        self.finished = self._body.ended or (self.caught_up and self.draws == self._announced)
+        if remarks := self._source.report.sentences():
+            self._source.report = Report()
+            warn(" ".join(remarks))
+        return block
+
+    def _start(self) -> _Body | None:
+        """Read the head, if enough of it has been written."""
+        self._source.report = Report()  # An earlier try may have said the same.
+        sample, comments = first_lines(self._source, self._waiting)
+        try:
+            head = head_of(self._source, sample, comments)
+            if not head.rows and not head.comments and "lp__" not in head.names:
+                return None  # It may be a title.
+        except FileContentError:
+            if len(sample) < LINES_TO_GIVE_UP:
+                return None
+            raise
+        # Long lines fill the sample early, and Stan's settings leave nothing to tell from rows.
+        enough = len(head.rows) >= ROWS_TO_START or not self.caught_up
+        if not enough and not head.has_header:
+            return None
+        roles = roles_of(head)
+        if not enough and not roles.footer:
+            return None
+        body = _Body(head, roles)
+        self.started, self.layouts = True, [placed.layout for placed in body.variables]
+        self.default_burn_in, self.burn_in_reason = roles.burn_in
+        self._announced = roles.draws
+        ended = roles.footer and any(roles.footer in line.text for line in comments)
+        return body if head.rows or ended else None
+
+
+class StanFollower(FileFollower):
+    """A `FileFollower` that gives only the variables, and counts divergences."""
+
+    divergences = 0
 
     @property
-    def draws(self) -> int:
-        """Number of rows after warm-up."""
-        return max(self.rows - self.run.warmup_rows, 0) if self.run else 0
+    def run(self) -> bool | None:
+        """True once the header has been read."""
+        return self.started or None
 
-    def poll(self) -> dict[Any, Any]:
-        """Give each variable's new draws, from at most a megabyte of the file."""
-        rows = []
-        for line in self._new_lines():
-            if is_comment(line.text):
-                self.finished = self.finished or "Elapsed Time" in line.text
-                if self.run is None and len(self._comments) < 1000:
-                    self._comments.append(line)
-            elif not is_blank(line.text):
-                if self.run is None:
-                    self._read_header(line)
-                else:
-                    rows.append(line)
-        if self.run is None or self._parse is None:
+    def poll(self) -> Any:
+        """Give each variable's new draws."""
+        if (block := super().poll()) is None:
             return {}
-        kept = rows[max(self.run.warmup_rows - self.rows, 0) :]
-        values = self._parse(Lines([line.number for line in kept], [line.text for line in kept]))
-        self.rows += len(rows)
-        self.finished = self.finished or (self.caught_up and self.draws == self.run.draws)
-        if not len(values):
-            return {}
-        if "divergent__" in self._parse.names:
-            self.divergences += int((values[:, self._parse.names.index("divergent__")] > 0).sum())
-        return {placed.layout.name: values[:, placed.columns] for placed in self._variables}
-
-    def _read_header(self, line: Line) -> None:
-        header = find_header(self.path, [line])
-        check_names(self.path, header)
-        self.run = stan_run(self.path, self._comments, line, header.names)
-        if self.run is None:
-            raise bad_content(
-                self.path, line.number, "this is not the header of a CmdStan CSV file"
-            )
-        self._parse = RowParser(self.path, header)
-        self._variables = [
-            p for p in group_columns(self._parse.names) if not p.is_sampler_statistic
-        ]
-        if not self._variables:
-            raise bad_content(self.path, line.number, "the header names no parameter")
-
-    def _new_bytes(self) -> bytes:
-        try:
-            with open(self.path, "rb", buffering=0) as file:
-                status = os.fstat(file.fileno())
-                if self._offset and (
-                    status.st_ino != self._identity or status.st_size < self._offset
-                ):
-                    raise bad_content(self.path, None, "it was overwritten while being watched")
-                self._identity = status.st_ino
-                file.seek(self._offset)
-                return file.read(READ_AT_ONCE)
-        except FileNotFoundError:
-            if self._offset:
-                raise bad_content(self.path, None, "it was removed while being watched") from None
-            return b""
-
-    def _new_lines(self) -> list[Line]:
-        data = self._new_bytes()
-        if self._offset == 0 and (data.startswith(GZIP) or b"\0" in data[:1024]):
-            raise bad_content(self.path, None, "only plain CmdStan CSV can be watched; try summary")
-        self._offset += len(data)
-        self.caught_up = len(data) < READ_AT_ONCE
-        *whole, self._partial = (self._partial + data).split(b"\n")
-        first = self._line_number + 1
-        if len(whole[0] if whole else self._partial) > MAX_LINE:
-            raise too_long(self.path, first)
-        self._line_number += len(whole)
-        return [
-            Line(number, text.decode("utf-8-sig", "replace").rstrip("\r") + "\n")
-            for number, text in enumerate(whole, first)
-        ]
+        self.divergences += int(np.sum(block.sampler.get("divergent__", 0)))
+        return block.variables

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from mcmc_tavc.io.text import MAX_COLUMNS, Line, bad_content, legacy_decoded
+from mcmc_tavc.io.errors import bad_content
+from mcmc_tavc.io.limits import MAX_COLUMNS, check_columns
+from mcmc_tavc.io.text import Line, legacy_decoded
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 CHAIN_NAMES = ("chain", ".chain", "chain__")
@@ -39,11 +41,20 @@ def split(text: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _rejoin_indices(cells: list[str], delimiter: str) -> list[str]:
+def _is_unclosed(name: str) -> bool:
+    """Tell ``Z[1`` from a whole name, such as the half-open ``age[18,30)``."""
+    return (
+        name.rfind("[") > name.rfind("]")
+        and name.count("[") + name.count("(") > name.count("]") + name.count(")")
+        and len(name) < 1000
+    )
+
+
+def rejoin_indices(cells: list[str], delimiter: str) -> list[str]:
     """Mend names such as ``Z[1,2]`` that were written without quotes."""
     names: list[str] = []
     for cell in cells:
-        if names and names[-1].rfind("[") > names[-1].rfind("]") and len(names[-1]) < 1000:
+        if names and _is_unclosed(names[-1]):
             names[-1] += delimiter + cell
         else:
             names.append(cell)
@@ -52,7 +63,10 @@ def _rejoin_indices(cells: list[str], delimiter: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Header:
-    """The header's line and names. Columns of row labels have an empty name."""
+    """The header's line and names. Columns of row labels have an empty name.
+
+    A table without a header gets the names ``x[0]``, ``x[1]``, ... and an empty line 0.
+    """
 
     line: Line
     delimiter: str
@@ -76,7 +90,9 @@ def _is_header(names: list[str], filled: list[bool]) -> bool:
     numbered = [name for name in names if name] == list(map(str, range(sum(map(bool, names)))))
     if numbered and len(names) > 1:  # What pandas calls columns that have no names.
         return True
-    return not any(looks_numeric(name) for name in names)
+    # Words such as NA and inf can be names, if they stand beside one that is no value.
+    values = [name for name in names if looks_numeric(name)]
+    return len(values) < sum(map(bool, names)) and all(map(str.isalpha, values))
 
 
 def _starts_with_row_names(rows: Sequence[Line], cells: Sequence[list[str]]) -> bool:
@@ -100,7 +116,7 @@ def _with_delimiter(lines: Sequence[Line], delimiter: str, single: bool) -> Head
         filled = [any(column) for column in zip(*cells, strict=True)] or list(map(bool, rows[-1]))
         found = None
         for index, row in enumerate(rows):
-            names = _rejoin_indices(row, delimiter)
+            names = rejoin_indices(row, delimiter)
             if len(names) == width - 1 and cells:
                 if not filled[-1]:
                     names = [*names, ""]
@@ -108,7 +124,7 @@ def _with_delimiter(lines: Sequence[Line], delimiter: str, single: bool) -> Head
                     names = ["", *names]
             while len(names) > width and not names[-1]:
                 names.pop()
-            if _is_header(names, filled) and (found is None or index not in valued):
+            if _is_header(names, filled) and (found is None or not any(map(looks_numeric, row))):
                 found = index, names
                 if _has_chain_or_draw(names):
                     break  # Otherwise it may be a title, with the header still to come.
@@ -124,25 +140,91 @@ def _with_delimiter(lines: Sequence[Line], delimiter: str, single: bool) -> Head
     return None
 
 
-def find_header(path: Path, lines: Sequence[Line]) -> Header:
-    """Find the header among a file's first lines that are neither blank nor comments."""
+def _check_width(path: Path, lines: Sequence[Line], delimiter: str) -> None:
+    for line in lines:
+        if len(line.text) > MAX_COLUMNS:
+            # Commas may also stand inside an index, so some cells are to spare.
+            cells = line.text.split(None if delimiter == " " else delimiter, 8 * MAX_COLUMNS)
+            if len(cells) > MAX_COLUMNS and "[" in line.text:
+                cells = rejoin_indices(cells, delimiter)
+            check_columns(path, line.number, len(cells))
+
+
+def _is_row(cells: list[str]) -> bool:
+    return any(cells) and all(looks_numeric(cell) and " " not in cell for cell in cells if cell)
+
+
+def _names_in(comment: Line, width: int) -> list[str] | None:
+    """Read a comment as the header, which is how numpy.savetxt and Cobaya write it."""
+    text = comment.text.lstrip("# \t")
+    for delimiter in DELIMITERS:
+        names = rejoin_indices(split(text, delimiter), delimiter)
+        if _is_header(names, [True] * width):
+            return names
+    return None
+
+
+def _numbers_the_columns(cells: list[str], below: Sequence[Line]) -> bool:
+    """Tell the header 0, 1, 2 or 1, 2, 3, which pandas and R give columns without names."""
+    names = [cell for cell in cells if cell]
+    from_zero = names == list(map(str, range(len(names))))
+    if from_zero and len(names) > 1:
+        return True
+    from_one = len(names) > 1 and names == list(map(str, range(1, len(names) + 1)))
+    return (from_zero or from_one) and any("." in line.text for line in below)
+
+
+def _above_numbers(
+    path: Path, lines: Sequence[Line], comment: Line | None, decimal: str | None
+) -> Header | None:
+    """Give the header of a table whose first lines hold only numbers."""
+    first = lines[0]
+    candidates = [each for each in DELIMITERS if each != decimal and each in first.text.strip()]
+    for delimiter in [*candidates, ";"]:
+        _check_width(path, lines, delimiter)
+        if all(_is_row(split(line.text, delimiter)) for line in lines[:2]):
+            break
+    else:
+        return None
+    cells = split(first.text, delimiter)
+    trailing = [""] if not cells[-1] else []
+    width = len(cells) - len(trailing)
+    if comment and (names := _names_in(comment, width)):
+        return Header(comment, delimiter, names + trailing, frozenset())
+    if _numbers_the_columns(cells, lines[1:]):
+        return Header(first, delimiter, cells, frozenset())
+    if (delimiter, width, decimal) == (",", 2, None) and not any("." in x.text for x in lines):
+        cause = (
+            f"without a header, {first.text.strip()[:40]!r} may be one number or two; "
+            "give the decimal mark as decimal=',' or '.'"
+        )
+        raise bad_content(path, first.number, cause)
+    names = [f"x[{column}]" for column in range(width)]
+    return Header(Line(0, ""), delimiter, names + trailing, frozenset())
+
+
+def find_header(
+    path: Path, lines: Sequence[Line], comment: Line | None = None, decimal: str | None = None
+) -> Header:
+    """Find the header among a file's first lines that are neither blank nor comments.
+
+    ``comment`` is the last one above them.
+    """
     if not lines:
         raise bad_content(path, None, "it holds no table")
-    for line in lines:
-        for delimiter in DELIMITERS[:4]:
-            # Commas may also be decimal marks, or stand inside an index.
-            if line.text.count(delimiter) >= MAX_COLUMNS and (
-                len(_rejoin_indices(line.text.split(delimiter), delimiter)) > MAX_COLUMNS
-            ):
-                raise bad_content(
-                    path, line.number, f"more than the limit of {MAX_COLUMNS:,} columns"
-                )
-    for delimiter in DELIMITERS:
-        if header := _with_delimiter(lines, delimiter, single=False):
-            return header
+    if header := _above_numbers(path, lines, comment, decimal):
+        return header
+    attempts = [lines]
+    if comment:
+        attempts.append([Line(comment.number, comment.text.lstrip("# ")), *lines])
+    for attempt in attempts:
+        for delimiter in DELIMITERS:
+            _check_width(path, attempt, delimiter)
+            if header := _with_delimiter(attempt, delimiter, single=False):
+                return header
     # One column, in which a comma can only be a decimal mark.
     header = _with_delimiter(lines, ";", single=True)
-    named = header and not any(map(looks_numeric, _rejoin_indices(header.names[0].split(","), ",")))
+    named = header and not any(map(looks_numeric, rejoin_indices(header.names[0].split(","), ",")))
     valued = len(lines) == 1 or any(looks_numeric(split(line.text, ";")[0]) for line in lines)
     if header and named and valued:
         return header

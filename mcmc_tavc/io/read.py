@@ -1,104 +1,95 @@
 """`read_draws`: any supported files as one Dataset."""
 
-import glob
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Literal, cast
 
-import numpy as np
 import xarray as xr
 
 from mcmc_tavc.core.checks import check_choice
 from mcmc_tavc.core.report import Report
-from mcmc_tavc.core.text import listing
-from mcmc_tavc.data.padding import CHAIN_LENGTHS
-from mcmc_tavc.io.formats import delimited
+from mcmc_tavc.diagnostics.burn_in import burn_in_lengths, checked_burn_in
+from mcmc_tavc.io.contents import Contents
+from mcmc_tavc.io.errors import bad_content
+from mcmc_tavc.io.joining import Joiner, renumbered
+from mcmc_tavc.io.paths import check_distinct as check_distinct
+from mcmc_tavc.io.paths import sources_of
 from mcmc_tavc.io.registry import format_of
+from mcmc_tavc.io.roles import DefaultBurnIn
 from mcmc_tavc.io.source import Options, Source
-from mcmc_tavc.io.text import bad_content
-
-PathLike = str | os.PathLike[str]
-
-
-def check_distinct(paths: list[Path]) -> None:
-    """Refuse a file that is given twice, whose draws would halve the variance of the mean."""
-    seen = set()
-    for path in paths:
-        if path.resolve() in seen:
-            raise ValueError(f"{path} is given twice, which would count its draws twice.")
-        seen.add(path.resolve())
+from mcmc_tavc.io.trimming import chain_lengths, default_cuts, without_burn_in
+from mcmc_tavc.io.weighting import weights_attached, with_chosen_weights
 
 
-def _existing(paths: PathLike | Iterable[PathLike]) -> list[Path]:
-    found = []
-    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        path = Path(given).expanduser()
-        matches = [path] if path.exists() else [Path(m) for m in sorted(glob.glob(str(path)))]
-        if not matches:
-            raise FileNotFoundError(f"{path}: no such file.")
-        found += matches
-    if not found:
-        raise ValueError("No file is given.")
-    check_distinct(found)
-    return found
+def _read_file(source: Source) -> Contents:
+    contents = format_of(source).read(source)
+    if isinstance(contents.draws, xr.Dataset):
+        contents.draws = with_chosen_weights(source.path, contents.draws, source.options.weights)
+    return contents
 
 
-def _check_alike(first: xr.Dataset, other: xr.Dataset, first_path: Path, path: Path) -> None:
-    if differing := set(first.data_vars) ^ set(other.data_vars):
-        names = listing(sorted(differing, key=str))
-        cause = f"its variables differ from those of {first_path} in {names}"
-        raise bad_content(path, None, cause)
-    relabelled = {
-        dim
-        for dim in first.dims
-        if dim not in ("chain", "draw")
-        and not (dim in other.dims and np.array_equal(first[dim], other[dim]))
-    }
-    for name in first.data_vars:
-        dims = first.variables[name].dims
-        same = dims == other.variables[name].dims and relabelled.isdisjoint(dims)
-        if not same:
-            raise bad_content(
-                path, None, f"{name!r} has another shape or other labels in {first_path}"
-            )
-
-
-def _joined(datasets: list[xr.Dataset], paths: list[Path]) -> xr.Dataset:
-    lengths: list[int] = []
-    for index, dataset in enumerate(datasets):
-        if index:
-            _check_alike(datasets[0], dataset, paths[0], paths[index])
-        chains, draws = dataset.sizes["chain"], dataset.sizes["draw"]
-        datasets[index] = dataset.assign_coords(
-            chain=len(lengths) + np.arange(chains), draw=np.arange(draws)
-        )
-        lengths += np.ravel(dataset.attrs.get(CHAIN_LENGTHS, [draws] * chains)).tolist()
-    joined = datasets[0]
-    if len(datasets) > 1:
-        joined = xr.concat(datasets, "chain", join="outer", coords="minimal", compat="override")
-    joined.attrs = {CHAIN_LENGTHS: lengths} if len(set(lengths)) > 1 else {}
-    return joined
+def _read_all(sources: list[Source], burn_in: object, report: Report) -> xr.Dataset:
+    joiner, defaults = Joiner(), list[tuple[Path, DefaultBurnIn]]()
+    for source in sources:
+        contents = _read_file(source)
+        defaults += [(source.path, contents.burn_in)] * contents.chains
+        joiner.add(source.path, contents.draws)
+    own_labels = len(sources) == 1 and contents.labelled
+    dataset = cast(xr.Dataset, contents.draws) if own_labels else joiner.joined()
+    dataset = weights_attached(sources[0].path, dataset)
+    if burn_in is None and not any(default.amount for _, default in defaults):
+        return dataset
+    lengths = chain_lengths(dataset) if own_labels else joiner.lengths
+    if burn_in is None:
+        cuts = default_cuts(defaults, lengths, report)
+    else:
+        cuts = burn_in_lengths(burn_in, lengths, dataset)
+    dataset = without_burn_in(dataset, lengths, cuts)
+    return dataset if own_labels else renumbered(dataset)
 
 
 def read_draws(
-    paths: PathLike | Iterable[PathLike],
+    paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    burn_in: int | float | str | None = None,
+    weights: str | Literal[False] | None = None,
     *,
+    chain_column: str | Literal[False] | None = None,
+    draw_column: str | Literal[False] | None = None,
+    chain_axis: int | None = None,
+    draw_axis: int | None = None,
     group: str = "posterior",
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> xr.Dataset:
-    r"""Read draws from netCDF, Zarr, CmdStan CSV or plain tables.
+    r"""Read the draws that a sampler wrote to files.
 
-    The format is told from the content. Text may be gzipped, and may have up to 200,000
-    columns and 16 MiB a line. CmdStan's saved warm-up is left out.
+    The format is told from the content: netCDF and Zarr; CmdStan; CODA from JAGS and BUGS;
+    BEAST, BEAST 2, MrBayes and RevBayes; Cobaya, GetDist and MontePython; emcee's HDF5; Turing;
+    posteriordb; ``.npy``, ``.npz`` and Parquet; and plain tables, wide or long, with a header or
+    without. Text may be gzipped or zipped. Nothing is ever unpickled.
 
     Parameters
     ----------
     paths : path, glob pattern, or a list of them
-        The chains of all files are put side by side.
+        The chains of all files are put side by side. Companion files, such as a CODA index or
+        ``.paramnames``, are found by themselves.
+    burn_in : int, float or "auto", optional
+        The rows to drop from the start of each chain: a count, a share below 1, or what
+        `burn_in` finds. By default, what the program's own tools drop, with a warning: 10% for
+        BEAST, 25% for MrBayes, GetDist's ``ignore_rows``. Stan's warm-up is always left out.
+    weights : str or False, optional
+        The column or variable of weights. Whole numbers are repeat counts, and others importance
+        weights; a name such as ``log_weight`` holds their logarithms. The weights of Cobaya,
+        GetDist, MontePython and R's ``.log_weight`` are used by default, unless this is False.
+    chain_column, draw_column : str or False, optional
+        A table's columns that number the chains and the draws, or False for none. By default
+        they are found by their usual names. Without a header, columns are ``x[0]``, ``x[1]``, ...
+    chain_axis, draw_axis : int, optional
+        The axes of the arrays in ``.npy`` and ``.npz``. ``draw_axis`` alone means one chain.
     group : str
-        The group of a netCDF file or Zarr store. For text, ``sample_stats`` gives the
-        columns that end in ``__`` and ``posterior`` the others.
+        The group of a netCDF file or Zarr store. For other formats, ``sample_stats`` gives the
+        sampler's own columns and ``posterior`` the parameters.
     encoding : str, optional
         For text that is neither Unicode nor Windows-1252.
     decimal : {".", ","}, optional
@@ -107,31 +98,43 @@ def read_draws(
     Returns
     -------
     Dataset (chain, draw, ...)
-        Shorter chains are padded with NaN, which every function here reads as their end.
-        A Zarr store is read lazily if Dask is installed.
+        Shorter chains are padded with NaN, which every function here reads as their end. Weights
+        are a coordinate, and the attribute ``burn_in`` gives the rows dropped from each chain, if
+        any were. A Zarr store is read lazily if Dask is installed.
 
     Raises
     ------
     ValueError
-        With the file, the line and the cause, if the content is bad.
+        With the file, the line and the cause, if the content is bad, ambiguous or past a limit.
+
+    Warns
+    -----
+    TAVCWarning
+        If rows or columns were left out, or the file could have been meant otherwise.
 
     Examples
     --------
     >>> import pathlib, tempfile
     >>> path = pathlib.Path(tempfile.mkdtemp()) / "draws.csv"
-    >>> _ = path.write_text("chain;mu\n1;0,5\n1;0,7\n2;0,4\n2;0,1\n")
-    >>> mt.read_draws(path)["mu"].values
+    >>> _ = path.write_text("chain;mu\n1;9,9\n1;0,5\n1;0,7\n2;8,8\n2;0,4\n2;0,1\n")
+    >>> mt.read_draws(path, burn_in=1)["mu"].values
     array([[0.5, 0.7],
            [0.4, 0.1]])
     """
     check_choice("decimal mark", decimal, [None, ".", ","])
-    found, report, datasets = _existing(paths), Report(), []
-    for path in found:
-        source = Source(path, Options(group, encoding, decimal), report)
-        reader = format_of(source)
-        datasets.append(reader.read(source))
-        if len(found) == 1 and reader is not delimited:
-            return datasets[0]
-    joined = _joined(datasets, found)
+    checked_burn_in(burn_in)
+    columns = {"weights": weights, "chain_column": chain_column, "draw_column": draw_column}
+    for argument, choice in columns.items():
+        if not (choice is None or choice is False or isinstance(choice, str)):
+            raise TypeError(f"{argument} must be a name or False, not a {type(choice).__name__}.")
+    options = Options(
+        group, encoding, decimal, weights, chain_column, draw_column, chain_axis, draw_axis
+    )
+    report = Report()
+    sources = sources_of(paths, options, report)
+    try:
+        dataset = _read_all(sources, burn_in, report)
+    except MemoryError:
+        raise bad_content(sources[0].path, None, "the draws do not fit in memory") from None
     report.warn()
-    return joined
+    return dataset

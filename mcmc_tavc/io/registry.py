@@ -2,9 +2,18 @@
 
 from typing import Protocol
 
-import xarray as xr
-
-from mcmc_tavc.io.formats import delimited, netcdf, zarr
+from mcmc_tavc.io.contents import Contents
+from mcmc_tavc.io.formats import (
+    coda,
+    delimited,
+    emcee,
+    netcdf,
+    npy,
+    npz,
+    parquet,
+    posteriordb,
+    zarr,
+)
 from mcmc_tavc.io.source import Source
 
 
@@ -14,12 +23,12 @@ class Format(Protocol):
     def recognises(self, source: Source) -> bool:
         """Tell from its content whether a file has this format."""
 
-    def read(self, source: Source) -> xr.Dataset:
+    def read(self, source: Source) -> Contents:
         """Read the file."""
 
 
 # The first that recognises a file reads it.
-FORMATS: tuple[Format, ...] = (zarr, netcdf, delimited)
+FORMATS: tuple[Format, ...] = (zarr, emcee, netcdf, npy, npz, parquet, posteriordb, coda, delimited)
 
 
 def format_of(source: Source) -> Format:

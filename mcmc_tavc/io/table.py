@@ -1,189 +1,172 @@
-"""Reading one text file of draws: a plain table, or CmdStan's CSV."""
+"""Collecting a table's rows, batch by batch, into chains."""
 
-import itertools
-import re
-from collections import Counter
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-import xarray as xr
 
-from mcmc_tavc.core.report import Report
+from mcmc_tavc.core.checks import check_choice
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.data.padding import CHAIN_LENGTHS, padded
-from mcmc_tavc.io.cells import RowParser
-from mcmc_tavc.io.columns import group_columns
-from mcmc_tavc.io.header import CHAIN_NAMES, DRAW_NAMES, Header, find_header
-from mcmc_tavc.io.stan import StanRun, stan_run
-from mcmc_tavc.io.text import (
-    READ_AT_ONCE,
-    FileContentError,
-    Line,
-    Lines,
-    bad_content,
-    legacy_decoded,
-    read_lines,
-)
+from mcmc_tavc.data.weights import LOG_WEIGHTS, REPEATS
+from mcmc_tavc.io.contents import WALKERS, Contents, Table
+from mcmc_tavc.io.dialects import roles_of
+from mcmc_tavc.io.doubts import column_of_chains, column_of_weights
+from mcmc_tavc.io.errors import bad_content
+from mcmc_tavc.io.head import Head
+from mcmc_tavc.io.ordering import Labels, LineNumbers, as_labels, not_superseded, order_rows
+from mcmc_tavc.io.pivot import pivoted
+from mcmc_tavc.io.roles import is_stan_statistic
+from mcmc_tavc.io.store import RowStore
+from mcmc_tavc.io.text import Line
 
-SAMPLED_LINES = 60
-
-_BLANK = re.compile(r'[\s,;|"\x1a]*\Z')
-# A spreadsheet's error, such as #DIV/0!, is a bad value and not a comment.
-_COMMENT = re.compile(r'[ \t"]*#(?!N/A|[A-Z/0]+[!?]|#{2,}[,;\t])|"?sep=."?\s*\Z')
-# What pandas and R call an index that was written without a name and read back.
-_INDEX_NAME = re.compile(r"Unnamed: \d+|\.\.\.1|X|index")
+GROUPS = ["posterior", "sample_stats"]
 
 
-def is_comment(text: str) -> bool:
-    """Tell a comment line."""
-    return bool(_COMMENT.match(text))
+class TableBuilder:
+    """Takes the values of `columns`, in that order, and gives the file's `Contents`."""
 
+    def __init__(self, head: Head) -> None:
+        self._head, self._source = head, head.source
+        self._group = head.source.options.group
+        check_choice("group of a table", self._group, GROUPS)
+        self._source.refuse_options("a table", "weights", "chain_column", "draw_column")
+        self.roles = roles = roles_of(head)
+        self._kept = self._kept_columns()
+        keys = {"chain": roles.chain, "draw": roles.draw, "row's number": roles.row_number}
+        keys["name"] = roles.long_form.label if roles.long_form else None
+        self._keys = {what: column for what, column in keys.items() if column is not None}
+        self._labels: dict[str, list[Labels]] = {what: [] for what in self._keys}
+        self.columns = [*self._kept, *self._keys.values()]
+        self._store, self._lines = RowStore(len(self._kept)), LineNumbers()
+        self._rows_above_marker: int | None = None
 
-def is_blank(text: str) -> bool:
-    """Tell a line with nothing but delimiters."""
-    return bool(_BLANK.match(text))
+    def __len__(self) -> int:
+        return len(self._store)
 
+    def _kept_columns(self) -> list[int]:
+        roles, head = self.roles, self._head
+        text = head.header.text_columns
+        parameters, sampler = roles.columns(text)
+        if roles.long_form:
+            if roles.weight is not None:
+                raise head.error(
+                    "weights cannot be read in long form; make a column of each scalar"
+                )
+            if others := [roles.names[c] for c in parameters if c != roles.long_form.value]:
+                self._source.note(f"it is in long form, so {listing(others)} was not used")
+            return [roles.long_form.value]
+        if not parameters and not sampler:
+            raise head.error("no named column holds a parameter's draws")
+        kept = parameters if self._group == "posterior" else sampler
+        if not kept:
+            raise head.error(f"no column belongs to the group {self._group!r}")
+        if skipped := [roles.names[c] for c in sorted(text) if roles.names[c] and c != roles.chain]:
+            self._source.note(f"skipped {listing(skipped)}, which holds text")
+        return kept if roles.weight is None else [*kept, roles.weight]
 
-def check_names(path: Path, header: Header) -> None:
-    """Refuse a header that names a column twice."""
-    if twice := [name for name, count in Counter(header.names).items() if name and count > 1]:
-        raise bad_content(path, header.line.number, f"the header repeats {listing(twice)}")
+    def add(self, values: Floats, lines: Sequence[int], comments: Sequence[Line] = ()) -> None:
+        """Take rows, with their line numbers if they have any, and the comments among them."""
+        warm_up = self.roles.warm_up
+        for comment in comments if warm_up.marker else ():
+            first = self._rows_above_marker is None
+            if warm_up.marker and (first or warm_up.recurs) and warm_up.marker.search(comment.text):
+                self._rows_above_marker = len(self) + bisect_left(lines, comment.number)
+        for position, what in enumerate(self._keys, len(self._kept)):
+            self._labels[what].append(as_labels(self._source, what, values[:, position], lines))
+        if self.roles.weight is not None:
+            self._check_weights(values[:, len(self._kept) - 1], lines)
+        self._store.append(values[:, : len(self._kept)])
+        self._lines.batches.append(lines)
 
+    def _check_weights(self, weights: Floats, lines: Sequence[int]) -> None:
+        valid = (weights < np.inf) & (self.roles.log_weight | (weights >= 0))
+        if not valid.all():
+            row = int(valid.argmin())
+            cause = f"the weight is {weights[row]:g}, but must be finite and not negative"
+            raise bad_content(self._source.path, lines[row] if len(lines) else None, cause)
 
-def _head(path: Path, lines: Iterator[Line]) -> tuple[Header, list[Line]]:
-    """Give the header, and the comments above it."""
-    comments, sample, size = list[Line](), list[Line](), 0
-    for line in lines:
-        if is_comment(line.text):
-            if len(comments) < 1000:
-                comments.append(line)
-        elif not is_blank(line.text):
-            sample.append(line)
-            size += len(line.text)
-            if len(sample) >= SAMPLED_LINES or (size > READ_AT_ONCE and len(sample) > 3):
-                break
-    # A last line that was cut off says nothing about the table's shape.
-    whole = sample[:-1] if len(sample) > 2 and not sample[-1].text.endswith("\n") else sample
-    if sample and sample[0].text.startswith("lp__,"):
-        whole = sample[:1]
-    try:
-        header = find_header(path, whole)
-    except FileContentError as error:
-        above = [line for line in comments if sample and line.number < sample[0].number]
-        if not above:
-            raise
-        try:  # numpy.savetxt writes the header as a comment.
-            header = find_header(
-                path, [Line(above[-1].number, above[-1].text.lstrip("# ")), *whole]
+    def _warm_up_rows(self) -> int:
+        warm_up, draws, marked = self.roles.warm_up, self.roles.draws, self._rows_above_marker
+        as_announced = draws is not None and len(self) == warm_up.rows + draws
+        rows = warm_up.rows if marked is None or (as_announced and not marked) else marked
+        if warm_up.recurs and rows:
+            self._source.note(
+                f"left out the {rows:,} rows before the last update of the proposal, as "
+                "MontePython does"
             )
-        except FileContentError:
-            raise error from None
-    check_names(path, header)
-    return header, [line for line in comments if line.number < header.line.number]
+        if draws is not None and len(self) - rows > draws:
+            self._source.note(
+                f"it has {len(self) - rows:,} draws, but its settings announce {draws:,}; if "
+                "several runs were joined, they are read as one chain, so give each its own file"
+            )
+        return rows
 
+    def finish(self, labels: Mapping[int, Mapping[str, int]]) -> Contents:
+        """Give the chains. ``labels`` has, for each column of text, what its numbers stand for."""
+        self._lines.skipped = skipped = self._warm_up_rows()
+        self._store.drop_first(skipped)
+        keys = {
+            what: np.concatenate(self._labels.pop(what) or [np.empty(0, np.int8)])[skipped:]
+            for what in self._keys
+        }
+        if self.roles.long_form:
+            table = self._pivoted(keys, labels[self.roles.long_form.label])
+        else:
+            table = self._in_chains(keys.get("chain"), keys.get("draw"))
+            self._note_doubts(table, keys.get("row's number"))
+        if not len(table.rows):
+            self._source.note("it holds no draws")
+        if self.roles.chain is not None and "walker" in self.roles.names[self.roles.chain].lower():
+            self._source.note(WALKERS)
+        return Contents(table, self.roles.burn_in)
 
-def _rows(
-    batches: Iterator[Lines], parse: RowParser, stan: StanRun | None, header: Line
-) -> tuple[Floats, Any, int | None]:
-    """Give the values and the line number of every row, and that of a cut-off last line."""
-    blocks, numbers, cut = [], list[int](), None
-    for batch in batches:
-        above = max(header.number - batch.numbers[0] + 1, 0) if batch.texts else 0
-        kept = [
-            index
-            for index, text in enumerate(batch.texts[above:], above)
-            if text[0] in "0123456789-" or not (is_comment(text) or is_blank(text))
-        ]
-        if stan and kept and not batch.texts[kept[-1]].endswith("\n"):
-            before = len(numbers) + len(kept) - 1
-            if _cut_off(batch.only(kept[-1:]), parse, stan, before):
-                cut = batch.numbers[kept.pop()]
-        rows = batch if len(kept) == len(batch.texts) else batch.only(kept)
-        blocks.append(parse(rows))
-        numbers += rows.numbers
-    skip = stan.warmup_rows if stan else 0
-    return np.concatenate(blocks)[skip:], np.array(numbers[skip:]), cut
+    def _pivoted(self, keys: dict[str, Labels], codes: Mapping[str, int]) -> Table:
+        wanted = self._group == "sample_stats"
+        names = {code: name for name, code in codes.items() if is_stan_statistic(name) == wanted}
+        if not names:
+            raise self._head.error(f"no row belongs to the group {self._group!r}")
+        values, chains, draws = self._store.values.ravel(), keys.get("chain"), keys.get("draw")
+        return pivoted(self._source, names, values, keys["name"], chains, draws, self._lines)
 
+    def _in_chains(self, chains: Labels | None, draws: Labels | None) -> Table:
+        roles, store = self.roles, self._store
+        if roles.resumable and chains is None and draws is not None and len(draws):
+            stands = not_superseded(draws)
+            if not stands.all():
+                self._source.note(
+                    f"the run was resumed from an earlier state, so the {np.sum(~stands):,} rows "
+                    "that it wrote again were left out, and the later ones stand",
+                    self._lines[np.argmax(draws[1:] <= draws[:-1]) + 1],
+                )
+                store.keep(np.flatnonzero(stands))
+            draws = None
+        order, lengths = order_rows(self._source, chains, draws, len(store), self._lines)
+        if order is not None:
+            store.keep(order)
+        names = [roles.names[column] for column in self._kept]
+        if roles.weight is not None:
+            names[-1] = LOG_WEIGHTS if roles.log_weight else REPEATS
+        return Table(names, store, lengths)
 
-def _cut_off(line: Lines, parse: RowParser, stan: StanRun, rows_before: int) -> bool:
-    """Tell whether a last line without a newline is incomplete, maybe inside its last number."""
-    if stan.draws is not None and rows_before + 1 < stan.warmup_rows + stan.draws:
-        return True
-    try:
-        parse(line)
-    except FileContentError:
-        return True
-    return line.texts[0].endswith(",")
-
-
-def _split_into_chains(
-    path: Path, values: Floats, numbers: Any, chain: int | None, draw: int | None
-) -> list[Floats]:
-    if (chain is None and draw is None) or not len(values):
-        return [values]
-    chains = np.zeros(len(values)) if chain is None else values[:, chain]
-    draws = np.arange(len(values)) if draw is None else values[:, draw]
-    for what, labels in (("chain", chains), ("draw", draws)):
-        if (bad := ~np.isfinite(labels) | (labels != np.round(labels))).any():
-            raise bad_content(path, numbers[bad][0], f"the {what} is missing or not a whole number")
-    order = np.lexsort((draws, chains))
-    new_chain = np.diff(chains[order]) != 0
-    if (again := ~new_chain & (np.diff(draws[order]) == 0)).any():
-        row = order[1:][again].min()
-        hint = "; several chains need a column 'chain'" if chain is None else ""
-        raise bad_content(
-            path, numbers[row], f"draw {draws[row]:.0f} occurs twice in a chain{hint}"
-        )
-    return np.split(values[order], np.flatnonzero(new_chain) + 1)
-
-
-def read_table(
-    path: Path, group: str, encoding: str | None, decimal: str | None, report: Report
-) -> xr.Dataset:
-    """Read a file as (chain, draw, ...)."""
-    batches, ahead = itertools.tee(read_lines(path, encoding))
-    header, comments = _head(path, (line for batch in ahead for line in batch.each()))
-    del ahead  # Or tee would keep every batch for it.
-    stan = stan_run(path, comments, header.line, header.names)
-    parse = RowParser(path, header, decimal)
-    if not parse.names:
-        raise bad_content(path, header.line.number, "no named column holds numbers")
-    values, numbers, cut = _rows(batches, parse, stan, header.line)
-
-    if cut:
-        report.note(f"{path}, line {cut}: the last line is cut off, and was left out.")
-    if legacy_decoded(header.line.text) != header.line.text:
-        report.note(f"{path} is not UTF-8; its names were read as Windows-1252 (see encoding).")
-    if text := sorted(set(header.names) - {"", *parse.names}):
-        report.note(f"{path}: skipped {listing(text)}, which holds text.")
-    if not len(values):
-        report.note(f"{path} holds no draws.")
-
-    # In CmdStan's own files, a column named "iter" or "chain" is the model's variable.
-    own = bool(stan and comments)
-    lowered = [name.lower() for name in parse.names]
-    chain = [lowered.index(n) for n in CHAIN_NAMES if n in lowered and not own]
-    draw = [lowered.index(n) for n in DRAW_NAMES if n in lowered and not own]
-    index = [
-        column
-        for column, name in enumerate(parse.names[:2])
-        if _INDEX_NAME.fullmatch(name)
-        and (name.startswith("Unnamed") or (np.diff(values[:, column]) == 1).all())
-    ]
-    chains = _split_into_chains(
-        path, values, numbers, next(iter(chain), None), next(iter(draw), None)
-    )
-    stacked = chains[0][None] if len(chains) == 1 else padded(chains)
-    arrays, coords = {}, dict[Any, Any]()
-    for placed in group_columns(parse.names, chain + draw + index):
-        if placed.is_sampler_statistic == (group == "sample_stats"):
-            layout = placed.layout
-            name = f"{layout.name}_" if layout.name in ("chain", "draw") else layout.name
-            arrays[name] = ("chain", "draw", *layout.dims), stacked.take(placed.columns, axis=2)
-            coords.update(layout.coords)
-    if not arrays:
-        raise bad_content(path, header.line.number, f"no column belongs to the group {group!r}")
-    return xr.Dataset(arrays, coords, {CHAIN_LENGTHS: [len(rows) for rows in chains]})
+    def _note_doubts(self, table: Table, row_numbers: Labels | None) -> None:
+        roles, options, note = self.roles, self._source.options, self._source.note
+        if roles.complete or self._group != "posterior":
+            return
+        if roles.chain is None and options.chain_column is None:
+            if name := column_of_chains(table):
+                note(
+                    f"it was read as one chain, but the pattern of {name!r} suggests several; "
+                    "name the column of chains with chain_column, or pass False for none"
+                )
+            elif row_numbers is not None and (row_numbers[1:] == row_numbers[:1]).any():
+                note(
+                    "it was read as one chain, but its index starts again, which suggests "
+                    "several; add a column 'chain', or pass chain_column=False"
+                )
+        unweighted = roles.weight is None and options.weights is None
+        if unweighted and (name := column_of_weights(self._head, table.names, table.rows.values)):
+            note(
+                f"{name!r} was read as a parameter, but looks like weights; if it is, pass "
+                f"weights={name!r}, and if not, weights=False"
+            )

@@ -3,6 +3,7 @@
 import xarray as xr
 
 from mcmc_tavc.io.containers import read_group
+from mcmc_tavc.io.contents import Contents
 from mcmc_tavc.io.source import Source
 
 HDF5 = b"\x89HDF"
@@ -14,7 +15,7 @@ def recognises(source: Source) -> bool:
     return source.start.startswith((HDF5, *CLASSIC))
 
 
-def read(source: Source) -> xr.Dataset:
+def read(source: Source) -> Contents:
     """Read the chosen group."""
     if source.start.startswith(CLASSIC):
         return read_group(source, lambda: {"/": xr.open_dataset(source.path, engine="scipy")})

@@ -5,8 +5,9 @@ from importlib.util import find_spec
 import xarray as xr
 
 from mcmc_tavc.io.containers import read_group
+from mcmc_tavc.io.contents import Contents
+from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.source import Source
-from mcmc_tavc.io.text import bad_content
 
 MARKERS = ("zarr.json", ".zgroup")
 
@@ -16,7 +17,7 @@ def recognises(source: Source) -> bool:
     return source.path.is_dir()
 
 
-def read(source: Source) -> xr.Dataset:
+def read(source: Source) -> Contents:
     """Read the chosen group, lazily if Dask is there."""
     path = source.path
     if not any((path / marker).exists() for marker in MARKERS):
