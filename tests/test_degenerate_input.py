@@ -122,8 +122,11 @@ def test_the_cap_of_geyer_is_not_silent():
 @pytest.mark.parametrize(("scale", "offset"), [(1e-140, 0), (1e140, 0), (1, 1e9)])
 def test_extreme_scales(by_any_estimator, scale, offset):
     plain, moved = (by_any_estimator({"x": x}) for x in (GOOD, GOOD * scale + offset))
-    for column in plain.columns.drop("mean"):
-        power = {"sd": 1, "mcse_mean": 1, "mcse_sd": 1, "tavc": 2}.get(column, 0)
+    for column in plain.columns.drop("reason", errors="ignore"):
+        if column in ("mean", "median", "eti89_lb", "eti89_ub"):
+            assert_allclose((moved[column] - offset) / scale, plain[column], atol=1e-5)
+            continue
+        power = 1 if column.startswith(("sd", "mcse")) else 2 if column == "tavc" else 0
         assert_allclose(moved[column] / scale**power, 1.0 * plain[column], rtol=1e-4)
 
 
@@ -187,3 +190,30 @@ def test_every_analysis_passes_the_gate(analysis):
     assert_allclose(found, [*[analysis(GOOD[..., None])[0]] * 4, np.nan, np.nan], atol=1e-5)
     assert np.isnan(warned_once(analysis, GOOD[:, :10, None], "too few")).all()
     assert np.isfinite(analysis([GOOD[0, :, None], GOOD[1, :151, None]])).all()
+
+
+@pytest.mark.parametrize("function", [mt.summary, mt.mcse, mt.ess, mt.tavc, mt.mean_ci])
+@pytest.mark.parametrize(
+    ("draws", "message"),
+    [
+        (GOOD[[0, 1, 0]], "chain 2 is a copy of chain 0"),
+        (np.tile(GOOD[0], 2), "chain 0 repeats its own draws from draw 300"),
+        ([GOOD[0], GOOD[0, :0], np.r_[GOOD[1, :5], [0.02] * 295]], "chain 2 is stuck since draw 5"),
+        ([GOOD[0, :0], GOOD[1], GOOD[1]], "chain 2 is a copy of chain 1"),
+    ],
+)
+def test_copied_and_stuck_chains_are_named(function, draws, message):
+    found = warned_once(function, {"x": draws}, f"'x': {message}")
+    assert function is not mt.summary or not found["reliable"].item()
+
+
+def test_a_copy_alone_makes_a_scalar_unreliable():
+    draws = arma((4, 1000))
+    table = warned_once(mt.summary, {"a": draws, "b": draws[[0, 1, 2, 2]]}, "^'b': chain 3")
+    assert table["reason"].tolist() == ["", "copied draws"]
+
+
+def test_a_warning_names_the_elements_at_fault():
+    draws = arma((4, 100, 30, 2))
+    draws[..., 3, 1], draws[0, 0, 10:, 0] = 1, np.nan
+    warned_once(mt.mcse, {"v": draws}, r"^'v\[3, 1\]': constant.* 'v\[19, 0\]' and 10 more: NaN")

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from mcmc_tavc.cli.options import add_selection, add_table_options
+from mcmc_tavc.cli.options import add_selection, add_table_options, var_names
 from mcmc_tavc.cli.reading import add_reading_options, read_files
 
 ABOUT = "summarise netCDF, Zarr, CmdStan CSV or plain tables"
@@ -15,16 +15,44 @@ def add_arguments(parser: ArgumentParser) -> None:
         parser,
         "multiscale (default), prewhitened, wu, ar, batch_means, obm, bartlett, truncated or geyer",
     )
+    parser.add_argument(
+        "--kind",
+        default="all",
+        metavar="KIND",
+        help="all (default), stats or diagnostics; each may end in _median",
+    )
+    parser.add_argument(
+        "--ci-prob", type=float, metavar="P", help="of the credible interval (default: 0.89)"
+    )
+    parser.add_argument(
+        "--ci-kind", choices=["eti", "hdi"], help="equal-tailed (default) or highest density"
+    )
+    parser.add_argument(
+        "--circ-var-names", nargs="+", metavar="NAME", help="variables that are angles in radians"
+    )
     add_reading_options(parser)
 
 
 def run(options: Namespace) -> int:
     """Print the summary of the files."""
     from mcmc_tavc.cli.formats import print_summary
+    from mcmc_tavc.core.checks import check_choice
     from mcmc_tavc.stats.estimators import Estimator
-    from mcmc_tavc.stats.summary import summary
+    from mcmc_tavc.stats.intervals import Interval
+    from mcmc_tavc.stats.summary import KINDS, summary
 
-    Estimator(options.estimator)  # A slip in its name should not wait for large files.
-    table = summary(read_files(options), estimator=options.estimator, var_names=options.var_names)
+    # A slip in a setting should not wait for large files.
+    Estimator(options.estimator)
+    Interval.checked(options.ci_prob, options.ci_kind, None)
+    check_choice("kind", options.kind, KINDS)
+    table = summary(
+        read_files(options),
+        options.kind,
+        options.ci_prob,
+        options.ci_kind,
+        circ_var_names=var_names(options.circ_var_names),
+        estimator=options.estimator,
+        var_names=options.var_names,
+    )
     print_summary(table, options.format)
     return 0

@@ -6,6 +6,7 @@ import itertools
 import os
 import warnings
 from collections.abc import Hashable, Iterable, Iterator
+from contextvars import ContextVar
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -13,6 +14,8 @@ from numpy.typing import ArrayLike
 
 from mcmc_tavc.core.faults import EXPLANATIONS, Fault
 from mcmc_tavc.core.text import NAMES_SHOWN, listing
+
+_gathered: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
 
 
 class TAVCWarning(UserWarning):
@@ -96,6 +99,9 @@ class Report:
 
 def warn(message: str) -> None:
     """Give a `TAVCWarning` that points at the user's own line."""
+    if (gathered := _gathered.get()) is not None:
+        gathered.append(message)
+        return
     ours = (os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(ours):
@@ -105,12 +111,12 @@ def warn(message: str) -> None:
 
 @contextlib.contextmanager
 def one_warning() -> Iterator[None]:
-    """Join the TAVCWarnings of several calls into one."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", TAVCWarning)
+    """Join the warnings that this thread's calls give inside the block into one."""
+    messages: list[str] = []
+    token = _gathered.set(messages)
+    try:
         yield
-    for other in caught:
-        if other.category is not TAVCWarning:
-            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
-    if ours := [str(each.message) for each in caught if each.category is TAVCWarning]:
-        warn(" ".join(dict.fromkeys(ours)))
+    finally:
+        _gathered.reset(token)
+    if messages:
+        warn(" ".join(dict.fromkeys(messages)))

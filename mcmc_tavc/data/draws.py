@@ -54,6 +54,7 @@ class Draws:
 
     ``notes`` go into the call's warning. ``last_draws`` is for Dask input only: the last
     draw (chain, ...) of variables that may prove a chain to be of full length.
+    ``available`` names every variable that could have been selected.
     """
 
     variables: list[Variable]
@@ -62,6 +63,7 @@ class Draws:
     last_draws: list[Any] = field(default_factory=list)
     name: Hashable = None
     weights: Weights | None = None
+    available: list[Hashable] = field(default_factory=list)
 
     @property
     def lazy(self) -> bool:

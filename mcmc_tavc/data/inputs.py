@@ -51,6 +51,7 @@ def select_draws(
         data = _select(data, selectors, sample_dims_only=False)
         narrowed = from_dataset(data, selectors)
     draws.variables = [narrowed.usable[name] for name in names]
+    draws.available = list(whole.usable)
     for variable in draws.variables:
         variable.axes_in_doubt = contents.usable[variable.layout.name].axes_in_doubt
     _note_doubtful_axes(draws, contents)

@@ -9,11 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 Axes = Mapping[Hashable, Any]
 
 NO_AXES: Axes = {}
 CI_BOUNDS: Axes = {"ci_bound": ["lower", "upper"]}
+
+
+def label_array(labels: Any) -> NDArray[Any]:
+    """Convert one dimension's labels to an array, in which times keep their time zone."""
+    if isinstance(getattr(labels, "dtype", None), pd.DatetimeTZDtype):
+        is_xarray = isinstance(labels, xr.Variable | xr.DataArray)
+        return np.array(list(labels.to_index() if is_xarray else labels), object)
+    return np.asarray(labels)
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,7 @@ class Layout:
     def ticks(self) -> list[Any]:
         """Give the labels along each dimension."""
         return [
-            np.asarray(self.coords[dim]) if dim in self.coords else np.arange(size)
+            label_array(self.coords[dim]) if dim in self.coords else np.arange(size)
             for dim, size in zip(self.dims, self.shape, strict=True)
         ]
 

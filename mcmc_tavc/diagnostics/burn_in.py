@@ -17,16 +17,19 @@ from mcmc_tavc.series.transient import SHORTEST_CHAIN, transient_length
 
 BurnIn = int | float | Literal["auto"]
 
-# A cut that would go this far beyond half a chain has found no end of the transient.
-UNSETTLED = 1.6
+TOO_SHORT = f"too few draws to find a burn-in (a chain needs {SHORTEST_CHAIN})"
+UNSETTLED = (
+    "still drifting near the middle of the run, so dropping half may not be enough; "
+    "run the chains for longer"
+)
 
 
 def burn_in(data: Data, **selectors: Unpack[Selectors]) -> int:
     """Find how many draws to drop from the start of every chain.
 
     A scalar asks for a cut only if its start differs from the second halves of the chains by
-    more than chance allows, given the number of scalars. Its cut is twice that of the marginal
-    standard error rule, MSER-5 (White 1997, Simulation 69, 323). The longest cut is returned.
+    more than chance allows, given the number of scalars. Its cut is at least twice that of the
+    marginal standard error rule, MSER-5 (White 1997). The longest cut is returned.
 
     Parameters
     ----------
@@ -57,32 +60,20 @@ def burn_in(data: Data, **selectors: Unpack[Selectors]) -> int:
     scalars = sum(variable.layout.size for variable in draws.variables)
 
     def compute(chains: Chains) -> Columns:
-        lengths = transient_length(chains, scalars).astype(np.float64)
-        half = min((len(chain) for chain in chains if len(chain) >= SHORTEST_CHAIN), default=0) // 2
+        lengths, unsettled = transient_length(chains, scalars)
         return {
-            "wanted": lengths,
-            "half": np.full(len(lengths), float(half)),
+            "length": lengths.astype(np.float64),
+            "unsettled": unsettled,
+            "too_short": np.full(len(lengths), max(map(len, chains)) < SHORTEST_CHAIN),
             "faults": np.zeros(len(lengths), np.int8),
         }
 
     results, report = evaluate(draws, Statistic(compute))
-    longest = 0
     for variable, columns in zip(draws.variables, results, strict=True):
-        wanted, half = columns["wanted"], columns["half"]
-        longest = max(longest, int(np.nanmax(np.minimum(wanted, half), initial=0)))
-        report.remark(
-            variable.layout,
-            f"too few draws to find a burn-in (a chain needs {SHORTEST_CHAIN})",
-            half == 0,
-        )
-        report.remark(
-            variable.layout,
-            "still drifting near the middle of the run, so dropping half may not be enough; "
-            "run the chains for longer",
-            wanted > UNSETTLED * half,
-        )
+        report.remark(variable.layout, TOO_SHORT, columns["too_short"])
+        report.remark(variable.layout, UNSETTLED, columns["unsettled"])
     report.warn()
-    return longest
+    return int(max(np.nanmax(columns["length"], initial=0) for columns in results))
 
 
 def checked_burn_in(value: object) -> BurnIn:

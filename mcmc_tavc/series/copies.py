@@ -17,6 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from mcmc_tavc.core.faults import MIN_DRAWS
+from mcmc_tavc.core.types import Floats
 
 WINDOW = 32
 PLACES = 16
@@ -31,6 +32,8 @@ MOVES_OF_WHOLE_CHAINS = 100
 MOST_FAILURES = 6
 # Draws are copied whole, so a few scalars are searched, and the rest compared where those match.
 WITNESSES = 8
+# Up to this many draws, a sort clears a scalar sooner than the search would.
+SORTED_DRAWS = 50_000
 
 _MULTIPLIERS = np.cumprod(np.full(WINDOW, 0x9E3779B97F4A7C15, np.uint64))
 
@@ -123,6 +126,17 @@ def repeated_stretches(series: Sequence[NDArray[Any]]) -> list[Stretch]:
     return found
 
 
+def recurring(values: Floats, ordered: Floats) -> NDArray[np.intp]:
+    """Pick the rows (scalar, all draws) that come back to values they have left, given their sort.
+
+    Only these can hold a copy, and continuous draws are not among them.
+    """
+    ties = np.count_nonzero(ordered[:, 1:] == ordered[:, :-1], axis=1)
+    tied = np.flatnonzero(ties >= DISTINCT_VALUES / 2)
+    stays = np.count_nonzero((values[:, 1:] == values[:, :-1])[tied], axis=1) if len(tied) else 0
+    return tied[ties[tied] - stays >= DISTINCT_VALUES / 2]
+
+
 def _witnesses(chains: Sequence[NDArray[Any]], suspects: NDArray[np.intp]) -> NDArray[np.intp]:
     """Choose a few scalars, spread over those that move most."""
     if len(suspects) <= WITNESSES:
@@ -145,7 +159,11 @@ def find_copies(
     """
     width = chains[0].shape[1]
     source, since = np.full((2, len(chains), width), -1, np.intp)
-    for scalar in _witnesses(chains, np.arange(width) if suspects is None else suspects):
+    witnesses = _witnesses(chains, np.arange(width) if suspects is None else suspects)
+    if suspects is None and sum(map(len, chains)) <= SORTED_DRAWS:
+        values = np.concatenate([chain.T[witnesses] for chain in chains], axis=1, dtype=np.float64)
+        witnesses = witnesses[recurring(values, np.sort(values, axis=1))]
+    for scalar in witnesses:
         if (source[:, scalar] >= 0).any():
             continue
         stretches = repeated_stretches([chain[:, scalar] for chain in chains])

@@ -5,11 +5,12 @@ docs/methods/summary.md gives the method.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import fdtrc, ndtri
 
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.streaming.state import pool, stream
@@ -22,6 +23,10 @@ SCREEN_LIMIT = 3.5
 SHORTEST_CHAIN = 2 * SCREEN_BATCHES
 # Normal scores with less variance are mostly ties, and their sums are far from normal.
 LEAST_SCORE_VARIANCE = 0.3
+# A line that leaves less of the variance of the second halves than this is a drift.
+DRIFT_LEAVES = 0.4
+# Ranks are taken among at most this many draws, which keeps every score under 3.7.
+MOST_RANKS = 4096
 
 # The chance that a stationary run is cut, shared among all scalars.
 CUT_LEVEL = 0.02
@@ -29,7 +34,12 @@ CUT_LEVEL = 0.02
 PLAIN_LEVEL = 1e-9
 # The marginal standard error rule stops where the transient is as large as the noise. What
 # is left of it then still biases the mean, so the cut goes this many times as far.
-CUT_MARGIN = 2.0
+CUT_MARGIN = 2
+# That rule overlooks a transient that is lower than the noise. An exponential one stands out
+# most over its first 1.26 time constants, and is down to 1% after this many times as long.
+CLEAREST_MARGIN = 3.6
+# If that rule alone drops this share of a chain, it may have found no end of the transient.
+UNSETTLED_SHARE = 0.4
 # A start this short is dropped without a test, if it holds most of the variance.
 SHORT_SHARE = 0.04
 MSER_BATCH = 5
@@ -55,11 +65,18 @@ def _suspects(chains: Sequence[NDArray[Any]]) -> NDArray[np.intp]:
     return np.flatnonzero(np.maximum(abs(z).max(axis=0), together).max(axis=0) > SCREEN_LIMIT)
 
 
+@lru_cache(maxsize=2)
+def _normal_table(size: int) -> Floats:
+    return np.array(
+        [NormalDist().inv_cdf((rank + 1) / (2 * size + 2)) for rank in range(2 * size + 1)]
+    )
+
+
 def _scores(chains: Sequence[NDArray[Any]]) -> list[Floats]:
     """Give each draw the normal score of its rank among the draws of the second halves."""
     later = np.sort(np.concatenate([chain[len(chain) // 2 :] for chain in chains]).T, axis=1)
-    size = later.shape[1]
-    table = ndtri((np.arange(2 * size + 1) + 1) / (2 * size + 2))
+    later = later[:, :: -(-later.shape[1] // MOST_RANKS)]
+    table = _normal_table(later.shape[1])
     draws = np.concatenate(chains).T
     scores = np.empty(draws.shape)
     for row, reference, values in zip(scores, later, draws, strict=True):
@@ -71,19 +88,38 @@ def _scores(chains: Sequence[NDArray[Any]]) -> list[Floats]:
     return np.split(scores.T, np.cumsum([len(chain) for chain in chains[:-1]], dtype=int))
 
 
+def _without_drift(chains: Sequence[Floats]) -> tuple[list[Floats], Floats]:
+    """Take a straight line out of each chain, and give the share of the variance that is left."""
+    centred, residuals = [chain - chain.mean(axis=0) for chain in chains], []
+    for chain in centred:
+        time = np.linspace(-1, 1, len(chain))
+        residuals.append(chain - np.outer(time, time @ chain / (time @ time)))
+    left, whole = (sum((c**2).sum(axis=0) for c in each) for each in (residuals, centred))
+    return residuals, np.asarray(left / whole)
+
+
 @np.errstate(all="ignore")
-def start_p_value(chains: Sequence[NDArray[Any]]) -> Floats:
+def start_p_value(chains: Sequence[NDArray[Any]], below: float = 1.0) -> Floats:
     """Give each scalar the chance of so unusual a start, were its chains stationary.
 
-    It is 1 for a scalar that a quick look clears, or that cannot be tested.
+    It is 1 for a scalar that cannot be tested, or that a quick look clears. A value that
+    cannot lie ``below`` the given level may be 1 too.
     """
     p_values = np.ones(chains[0].shape[1])
     chains = _long_enough(chains)
     if not chains or not len(p_values) or not len(suspects := _suspects(chains)):
         return p_values
-    scores = _scores([chain[:, suspects] for chain in chains])
+    chains = [np.asarray(chain[:, suspects], np.float64) for chain in chains]
+    scores = _scores(chains)
     later = pool(stream([chain[len(chain) // 2 :] for chain in scores], "multiscale"))
-    memory = np.maximum(later.tavc / later.variance, 1)
+    memory, log_variance = later.tavc / later.variance, later.log_variance
+    # A drift that is still going on would pass for a long memory, and so excuse itself.
+    residuals, share_left = _without_drift([chain[len(chain) // 2 :] for chain in chains])
+    if (drifting := share_left < DRIFT_LEAVES).any():
+        noise = pool(stream(residuals, "multiscale"))
+        memory = np.where(drifting, noise.tavc / noise.variance, memory)
+        log_variance = np.where(drifting, noise.log_variance, log_variance)
+    memory = np.maximum(memory, 1)
     lengths = np.ceil(np.outer([len(chain) for chain in scores], START_SHARES)).astype(int)
     sums = np.array(
         [np.cumsum(chain, axis=0)[own - 1] for chain, own in zip(scores, lengths, strict=True)]
@@ -96,7 +132,12 @@ def start_p_value(chains: Sequence[NDArray[Any]]) -> Floats:
     together = sums.sum(axis=0) ** 2 / (
         variances.sum(axis=0) + counts.sum(axis=0) ** 2 * reference_variance
     )
-    freedom = 2 / later.log_variance
+    # No tail here is lighter than the normal one, and SciPy is slow to load.
+    if not (np.fmax(len(chains) * apart, together) >= NormalDist().inv_cdf(below / 2) ** 2).any():
+        return p_values
+    from scipy.special import fdtrc
+
+    freedom = 2 / log_variance
     least = np.minimum(fdtrc(len(chains), freedom, apart), fdtrc(1, freedom, together)).min(axis=0)
     testable = (later.variance > LEAST_SCORE_VARIANCE) & np.isfinite(least)
     p_values[suspects] = np.where(testable, np.minimum(least * len(START_SHARES), 1), 1)
@@ -105,7 +146,7 @@ def start_p_value(chains: Sequence[NDArray[Any]]) -> Floats:
 
 def start_differs(chains: Sequence[NDArray[Any]]) -> NDArray[np.bool_]:
     """Tell the scalars whose start plainly differs from the rest of the run."""
-    return start_p_value(chains) < PLAIN_LEVEL
+    return start_p_value(chains, PLAIN_LEVEL) < PLAIN_LEVEL
 
 
 @np.errstate(all="ignore")
@@ -130,16 +171,33 @@ def marginal_error_cut(chains: Sequence[NDArray[Any]]) -> tuple[NDArray[np.intp]
     return best * MSER_BATCH, errors[best, np.arange(len(best))] / errors[0]
 
 
-def transient_length(chains: Sequence[NDArray[Any]], scalars: int) -> NDArray[np.intp]:
+def _clearest_start(chains: Sequence[NDArray[Any]]) -> NDArray[np.intp]:
+    """Give the number of first draws whose sum lies furthest out, for its length."""
+    half = min(len(chain) for chain in chains) // 2
+    centre = np.concatenate([chain[len(chain) // 2 :] for chain in chains]).mean(
+        axis=0, dtype=float
+    )
+    squares = sum(np.cumsum(chain[:half] - centre, axis=0) ** 2 for chain in chains)
+    return np.asarray((squares / np.arange(1, half + 1)[:, None]).argmax(axis=0) + 1)
+
+
+@np.errstate(all="ignore")
+def transient_length(
+    chains: Sequence[NDArray[Any]], scalars: int
+) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
     """Give the draws to drop for each scalar, of a run that has ``scalars`` in all.
 
-    The result is not limited to half a chain: more says that the transient may not be over.
+    That is at most half the shortest chain. The second result tells where it may not be enough.
     """
-    lengths = np.zeros(chains[0].shape[1], np.intp)
+    lengths, unsettled = np.zeros(chains[0].shape[1], np.intp), np.zeros(chains[0].shape[1], bool)
     if not (chains := _long_enough(chains)) or not len(lengths):
-        return lengths
+        return lengths, unsettled
+    shortest = min(len(chain) for chain in chains)
     cut, error_left = marginal_error_cut(chains)
-    short = (cut <= max(SHORT_SHARE * min(map(len, chains)), MSER_BATCH)) & (error_left < 0.5)
-    needed = short | (start_p_value(chains) < CUT_LEVEL / scalars)
-    lengths[needed] = np.ceil(CUT_MARGIN * cut[needed])
-    return lengths
+    short = (cut <= max(SHORT_SHARE * shortest, MSER_BATCH)) & (error_left < 0.5)
+    differs = start_p_value(chains) < CUT_LEVEL / scalars
+    lengths[short | differs] = CUT_MARGIN * cut[short | differs]
+    if differs.any():
+        clearest = _clearest_start([chain[:, differs] for chain in chains])
+        lengths[differs] = np.maximum(lengths[differs], CLEAREST_MARGIN * clearest)
+    return np.minimum(lengths, shortest // 2), differs & (cut > UNSETTLED_SHARE * shortest)

@@ -1,7 +1,7 @@
 """Our estimator inside ArviZ 1's own functions."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numpy as np
@@ -60,7 +60,7 @@ def _using(module: Any) -> Iterator[None]:
 
 def use_in_arviz(
     estimator: str = "multiscale", *, window: int | None = None, order: int | None = None
-) -> Any:
+) -> AbstractContextManager[None]:
     """Make ArviZ 1 use our estimator within a ``with`` block.
 
     That reaches ``az.ess``, ``az.mcse``, ``az.summary``, ``az.plot_ess``, ``az.plot_mcse``

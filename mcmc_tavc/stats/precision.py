@@ -1,60 +1,62 @@
 """TAVC, MCSE, ESS and intervals of stored draws."""
 
-from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Unpack, overload
 
 import numpy as np
+import xarray as xr
 
 from mcmc_tavc.core.checks import check_between
 from mcmc_tavc.core.estimate import Estimate
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.data.draws import Chains
-from mcmc_tavc.data.inputs import select_draws
-from mcmc_tavc.data.layout import CI_BOUNDS, NO_AXES, Axes
+from mcmc_tavc.data.kinds import Arrays, Data, Result, Variables
+from mcmc_tavc.data.layout import CI_BOUNDS
 from mcmc_tavc.data.selection import Selectors
-from mcmc_tavc.engine.evaluate import evaluate
-from mcmc_tavc.engine.statistic import Columns, Statistic
+from mcmc_tavc.engine.statistic import Columns
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.stats import quantities
 from mcmc_tavc.stats.estimators import Estimator
+from mcmc_tavc.stats.reductions import of_mean, of_tiles
 
 
-def _of_mean(
-    estimator: Estimator, read: Callable[[Estimate], Floats], by_chain: bool = False
-) -> Statistic:
-    def of_estimate(estimate: Estimate) -> Columns:
-        return {"value": read(estimate), "faults": estimate.faults}
-
-    return Statistic(
-        lambda chains: of_estimate(estimator(chains)),
-        by_chain,
-        estimator.name if estimator.streams else None,
-        of_estimate,
-    )
-
-
-def _reduce(data: Any, selectors: Selectors, statistic: Statistic, after: Axes = NO_AXES) -> Any:
-    draws = select_draws(data, selectors, keep_lazy=True)
-    if draws.lazy:
-        from mcmc_tavc.engine.lazy import lazy_values
-
-        values = lazy_values(draws, statistic, tuple(map(len, after.values())))
-    else:
-        results, report = evaluate(draws, statistic)
-        report.warn()
-        values = [columns["value"] for columns in results]
-    return draws.wrap(values, statistic.by_chain, after=after)
-
-
+@overload
 def tavc(
-    data: Any,
+    data: xr.DataArray,
+    estimator: str = ...,
+    by_chain: bool = ...,
+    *,
+    window: int | None = ...,
+    order: int | None = ...,
+    **selectors: Unpack[Selectors],
+) -> xr.DataArray: ...
+@overload
+def tavc(
+    data: Variables,
+    estimator: str = ...,
+    by_chain: bool = ...,
+    *,
+    window: int | None = ...,
+    order: int | None = ...,
+    **selectors: Unpack[Selectors],
+) -> xr.Dataset: ...
+@overload
+def tavc(
+    data: Arrays,
+    estimator: str = ...,
+    by_chain: bool = ...,
+    *,
+    window: int | None = ...,
+    order: int | None = ...,
+    **selectors: Unpack[Selectors],
+) -> Floats: ...
+def tavc(
+    data: Data,
     estimator: str = "multiscale",
     by_chain: bool = False,
     *,
     window: int | None = None,
     order: int | None = None,
     **selectors: Unpack[Selectors],
-) -> Any:
+) -> Result:
     """Estimate the time-average variance constant, the sum of all autocovariances.
 
     Parameters
@@ -75,11 +77,44 @@ def tavc(
     array([4., 4., 4., 4.])
     """
     chosen = Estimator(estimator, window, order)
-    return _reduce(data, selectors, _of_mean(chosen, lambda found: found.tavc, by_chain))
+    return of_mean(data, selectors, chosen, lambda found: found.tavc, by_chain)
 
 
+@overload
 def mcse(
-    data: Any,
+    data: xr.DataArray,
+    method: str = ...,
+    prob: float | None = ...,
+    estimator: str = ...,
+    *,
+    window: int | None = ...,
+    order: int | None = ...,
+    **selectors: Unpack[Selectors],
+) -> xr.DataArray: ...
+@overload
+def mcse(
+    data: Variables,
+    method: str = ...,
+    prob: float | None = ...,
+    estimator: str = ...,
+    *,
+    window: int | None = ...,
+    order: int | None = ...,
+    **selectors: Unpack[Selectors],
+) -> xr.Dataset: ...
+@overload
+def mcse(
+    data: Arrays,
+    method: str = ...,
+    prob: float | None = ...,
+    estimator: str = ...,
+    *,
+    window: int | None = ...,
+    order: int | None = ...,
+    **selectors: Unpack[Selectors],
+) -> Floats: ...
+def mcse(
+    data: Data,
     method: str = "mean",
     prob: float | None = None,
     estimator: str = "multiscale",
@@ -87,14 +122,15 @@ def mcse(
     window: int | None = None,
     order: int | None = None,
     **selectors: Unpack[Selectors],
-) -> Any:
+) -> Result:
     """Estimate the Monte Carlo standard error.
 
     Parameters
     ----------
     data : InferenceData, DataTree, Dataset, DataArray, dict, array or list of arrays
         The draws. Arrays are (chain, draw, ...), and a 1-D array is one chain. A list holds
-        chains that may differ in length. Dask-backed data gives a lazy result.
+        chains that may differ in length. Dask-backed data gives a lazy result. Repeat counts
+        from `read_draws` are honoured, and importance weights for the mean.
     method : {"mean", "sd", "median", "quantile"}
         The quantity whose error is wanted.
     prob : float, optional
@@ -109,7 +145,7 @@ def mcse(
         at which the sum ends at the latest.
     order : int, optional
         Order of ``ar``; chosen by AIC by default.
-    **selectors
+    **selectors : dict
         ``group="posterior"``, ``var_names``, ``filter_vars``, ``coords``, ``sample_dims``,
         ``chain_axis=0`` and ``draw_axis=1``, as in ArviZ 1.
 
@@ -121,7 +157,8 @@ def mcse(
     Warns
     -----
     TAVCWarning
-        If a scalar is constant, is not finite, or has fewer than 20 draws in every chain.
+        If a scalar is constant, is not finite, or has fewer than 20 draws in every chain; or if
+        a chain is copied or stuck, which is looked for in a few scalars (`summary` tries all).
 
     Examples
     --------
@@ -134,20 +171,56 @@ def mcse(
     prob = quantities.checked_prob(method, prob, quantities.MCSE_METHODS)
     chosen = Estimator(estimator, window, order)
     if method == "mean":
-        return _reduce(data, selectors, _of_mean(chosen, lambda found: found.mcse))
+        return of_mean(data, selectors, chosen, lambda found: found.mcse)
 
-    def compute(chains: Chains) -> Columns:
+    def compute(tile: Tile, stride: int) -> Columns:
         if prob is None:
-            value, faults = quantities.mcse_of_sd(Tile(chains), chosen)
+            value, faults = quantities.mcse_of_sd(tile, chosen)
         else:
-            value, faults = quantities.mcse_of_quantile(Tile(chains), chosen, prob)
+            value, faults = quantities.mcse_of_quantile(tile, chosen, prob)
         return {"value": value, "faults": faults}
 
-    return _reduce(data, selectors, Statistic(compute))
+    return of_tiles(data, selectors, chosen, compute)
 
 
+@overload
 def ess(
-    data: Any,
+    data: xr.DataArray,
+    method: str = ...,
+    prob: float | tuple[float, float] | None = ...,
+    relative: bool = ...,
+    estimator: str = ...,
+    *,
+    window: int | None = ...,
+    order: int | None = ...,
+    **selectors: Unpack[Selectors],
+) -> xr.DataArray: ...
+@overload
+def ess(
+    data: Variables,
+    method: str = ...,
+    prob: float | tuple[float, float] | None = ...,
+    relative: bool = ...,
+    estimator: str = ...,
+    *,
+    window: int | None = ...,
+    order: int | None = ...,
+    **selectors: Unpack[Selectors],
+) -> xr.Dataset: ...
+@overload
+def ess(
+    data: Arrays,
+    method: str = ...,
+    prob: float | tuple[float, float] | None = ...,
+    relative: bool = ...,
+    estimator: str = ...,
+    *,
+    window: int | None = ...,
+    order: int | None = ...,
+    **selectors: Unpack[Selectors],
+) -> Floats: ...
+def ess(
+    data: Data,
     method: str = "bulk",
     prob: float | tuple[float, float] | None = None,
     relative: bool = False,
@@ -156,7 +229,7 @@ def ess(
     window: int | None = None,
     order: int | None = None,
     **selectors: Unpack[Selectors],
-) -> Any:
+) -> Result:
     """Estimate the effective sample size. It exceeds the draw count on antithetic chains.
 
     Parameters
@@ -189,24 +262,54 @@ def ess(
         return found.ess / found.n if relative else found.ess
 
     if method == "mean":
-        return _reduce(data, selectors, _of_mean(chosen, read))
+        return of_mean(data, selectors, chosen, read)
 
-    def compute(chains: Chains) -> Columns:
-        found = quantities.estimate_of(Tile(chains), chosen, method, prob)
-        return {"value": read(found), "faults": found.faults}
+    def compute(tile: Tile, stride: int) -> Columns:
+        found = quantities.estimate_of(tile, chosen, method, prob)
+        return {"value": read(found) / (stride if relative else 1), "faults": found.faults}
 
-    return _reduce(data, selectors, Statistic(compute))
+    return of_tiles(data, selectors, chosen, compute)
 
 
+@overload
 def mean_ci(
-    data: Any,
+    data: xr.DataArray,
+    ci_prob: float = ...,
+    estimator: str = ...,
+    *,
+    window: int | None = ...,
+    order: int | None = ...,
+    **selectors: Unpack[Selectors],
+) -> xr.DataArray: ...
+@overload
+def mean_ci(
+    data: Variables,
+    ci_prob: float = ...,
+    estimator: str = ...,
+    *,
+    window: int | None = ...,
+    order: int | None = ...,
+    **selectors: Unpack[Selectors],
+) -> xr.Dataset: ...
+@overload
+def mean_ci(
+    data: Arrays,
+    ci_prob: float = ...,
+    estimator: str = ...,
+    *,
+    window: int | None = ...,
+    order: int | None = ...,
+    **selectors: Unpack[Selectors],
+) -> Floats: ...
+def mean_ci(
+    data: Data,
     ci_prob: float = 0.95,
     estimator: str = "multiscale",
     *,
     window: int | None = None,
     order: int | None = None,
     **selectors: Unpack[Selectors],
-) -> Any:
+) -> Result:
     """Give a confidence interval for the posterior mean, which only Monte Carlo error widens.
 
     It is a t interval whose degrees of freedom come from the uncertainty of the TAVC. It is
@@ -234,4 +337,4 @@ def mean_ci(
     def read(found: Estimate) -> Floats:
         return found.mean + np.array([[-1], [1]]) * found.half_width(ci_prob)
 
-    return _reduce(data, selectors, _of_mean(Estimator(estimator, window, order), read), CI_BOUNDS)
+    return of_mean(data, selectors, Estimator(estimator, window, order), read, after=CI_BOUNDS)
