@@ -1,21 +1,27 @@
-"""Whether reported standard errors, bands and flags hold over repeated runs."""
+"""Whether the fits' errors, bands and flags hold. Name parts to run only those."""
 
+import sys
 import warnings
+from functools import cache
 
+import long_runs
 import numpy as np
 from common import print_table
+from kinds import unit_ar1
 
 import mcmc_tavc as mt
 
 AR, MA, NOISE = mt.ARMA(1, 0), mt.ARMA(0, 1), mt.ARFIMA(0, 0)
 ARMA = mt.ARMA(1, 1)
 COUNTS = mt.PoissonAR(), {"beta": 0.15, "phi": 0.5, "sigma": 0.619}
+FRACTIONAL = NOISE, {"d": 0.15}
+MIXED_FRACTIONAL = mt.ARFIMA(1, 0), {"phi1": 0.3, "d": 0.1}
 GAUSSIAN = [
     (AR, {"phi1": 0.8}),
     (MA, {"theta1": 0.4}),
     (ARMA, {"phi1": 0.7, "theta1": 0.3}),
-    (NOISE, {"d": 0.15}),
-    (mt.ARFIMA(1, 0), {"phi1": 0.3, "d": 0.1}),
+    FRACTIONAL,
+    MIXED_FRACTIONAL,
 ]
 
 
@@ -40,7 +46,7 @@ def standard_errors():
 
 
 def simulated_standard_errors():
-    for model, params in (GAUSSIAN[3], COUNTS):
+    for model, params in (FRACTIONAL, COUNTS):
         series = list(enumerate(runs(model, params, 300, 1)[0].T))
         yield (
             params,
@@ -52,8 +58,8 @@ def simulated_standard_errors():
 
 
 def two_optima():
-    """Show why the last model's spread is wide: a few fits find a rival optimum."""
-    model, params = GAUSSIAN[-1]
+    """Show why the spread of ARFIMA(1, d, 0) is wide: a few fits find a rival optimum."""
+    model, params = MIXED_FRACTIONAL
     draws = runs(model, params, 500, 1)
     for estimator in (mt.bcmde, mt.whittle):
         fit = estimator(draws, model, progressbar=False)
@@ -74,19 +80,89 @@ def bands():
         yield params, *(f"{share.min():.1%} to {share.max():.1%}" for share in shares)
 
 
-def flags():
+def prewhitening():
     cases = [(AR, {"phi1": phi}) for phi in (-0.5, 0, 0.5, 0.9, 0.98)]
     for model, params in [*cases, (ARMA, {"phi1": 0.9, "theta1": -0.6}), (NOISE, {"d": 0.3})]:
-        draws = runs(model, params, 500, 4)
-        enough = mt.ar_diagnostics(draws)["ar1_enough"].mean()
-        yield params, f"{enough:.1%}", f"{mt.long_memory(draws)['long_memory'].mean():.1%}"
+        yield params, f"{mt.ar_diagnostics(runs(model, params, 500, 4))['ar1_enough'].mean():.1%}"
 
+
+@cache
+def nuts_runs(count=12):
+    """Give 4 x 1,000 draws of that many random scalars of each posterior, from separate stretches."""
+    rng, found = np.random.default_rng(1), []
+    for name in long_runs.cached_names("nutpie"):
+        draws = long_runs.load(name).draws
+        for start in 50_000 + 1000 * np.arange(count):
+            found.append(draws[:, start : start + 1000, rng.integers(draws.shape[2])].copy())
+    if not found:
+        sys.exit("Run long_runs.py first.")
+    return np.stack(found, axis=-1)
+
+
+def nuts():
+    draws = nuts_runs()
+    usual = mt.mcse(draws)
+    for estimator, model, options in [
+        (mt.bcmde, ARMA, {}),
+        (mt.bcmde, ARMA, {"lags": 2}),
+        (mt.mde, ARMA, {}),
+        (mt.whittle, ARMA, {}),
+        (mt.mle, ARMA, {}),
+        (mt.ecf, ARMA, {}),
+        (mt.bcmde, AR, {}),
+        (mt.bcmde, mt.ARMA(2, 1), {}),
+        (mt.bcmde, mt.ARFIMA(1, 0), {}),
+    ]:
+        ratio = estimator(draws, model, progressbar=False, **options).mcse / usual
+        shares = (abs(ratio - 1) <= 0.2), ratio < 0.5, ratio > 2
+        yield estimator.__name__, model, options, len(ratio), *(f"{s.mean():.1%}" for s in shares)
+
+
+def two_scale_runs(count, chains, draws):
+    """Give runs with random time scales, the slow one from 3 draws to a fiftieth of a chain."""
+    rng, found = np.random.default_rng(7), []
+    for _ in range(count):
+        slow = np.exp(-1 / np.exp(rng.uniform(np.log(3), np.log(draws / 50))))
+        fast, share = rng.uniform(-0.3, 0.6), np.exp(rng.uniform(np.log(0.03), np.log(0.7)))
+        parts = [unit_ar1(phi, rng, chains, draws) for phi in (fast, slow)]
+        found.append(np.tensordot(np.sqrt([1 - share, share]), parts, 1))
+    return np.stack(found, axis=-1)
+
+
+def long_memory(count=200):
+    shapes = [(4, 1000), (1, 4000), (4, 4000)]
+
+    def flagged(draws):
+        return f"{mt.long_memory(draws, progressbar=False)['long_memory'].mean():.1%}"
+
+    def simulated(model, params):
+        batches = (model.simulate(params, (count, *shape), seed=6) for shape in shapes)
+        return params, *(flagged(batch.transpose(1, 2, 0)) for batch in batches)
+
+    yield "NUTS", flagged(nuts_runs()), "", ""
+    yield "two random time scales", *(flagged(two_scale_runs(count, *shape)) for shape in shapes)
+    yield simulated(AR, {"phi1": 0.9})
+    yield simulated(ARMA, {"phi1": 0.9, "theta1": -0.6})
+    for d in (0.1, 0.2, 0.3, 0.4):
+        yield simulated(NOISE, {"d": d})
+
+
+SPREAD = "Standard error / simulated spread at n = 1,000, for each parameter and sigma"
+TABLES = {
+    nuts: (
+        "A fit's MCSE over mt.mcse's, on 4 × 1,000 NUTS draws",
+        ["estimator", "model", "settings", "runs", "within 20%", "under half", "over twice"],
+    ),
+    long_memory: ("Flagged as long memory", ["chain", "4 × 1,000", "1 × 4,000", "4 × 4,000"]),
+    bands: ("Coverage of 95% bands at lags 1 to 10", ["chain", "general", "own model"]),
+    prewhitening: ("Verdicts at 4 × 1,000 draws", ["chain", "AR(1) is enough"]),
+    standard_errors: (SPREAD, ["model", "bcmde", "mde", "whittle", "mle", "ecf oracle"]),
+    simulated_standard_errors: (SPREAD, ["model", "simulation", "control_variates"]),
+    two_optima: (SPREAD, ["ARFIMA(1, d, 0)", "fits with phi > 0.7", "d, of the rest"]),
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mt.TAVCWarning)
-    print_table("Coverage of 95% bands at lags 1 to 10", ["chain", "general", "own model"], bands())
-    print_table("Flags at 4 × 1,000 draws", ["chain", "AR(1) is enough", "long memory"], flags())
-    title = "Standard error / simulated spread at n = 1,000, for each parameter and sigma"
-    print_table(title, ["model", "bcmde", "mde", "whittle", "mle", "ecf oracle"], standard_errors())
-    print_table(title, ["model", "simulation", "control_variates"], simulated_standard_errors())
-    print_table(title, ["ARFIMA(1, d, 0)", "fits with phi > 0.7", "d, of the rest"], two_optima())
+    for part, (title, header) in TABLES.items():
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            print_table(title, header, part())

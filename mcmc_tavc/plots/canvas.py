@@ -126,7 +126,7 @@ def _figure_options(grid: Grid, backend: str) -> dict[str, Any]:
     if backend == "matplotlib":
         return {"figsize": (grid.width, grid.height), "layout": "constrained"}
     if backend == "bokeh":
-        # The legend widens one panel later, and the toolbar lies above them all.
+        # The legend widens the last column later, and the toolbar lies above them all.
         pixels = 100 * grid.panel_width * grid.columns, 100 * grid.height - BOKEH_TOOLBAR_PIXELS
         return {"figsize": pixels, "figsize_units": "dots"}
     # Plotly leaves no room for labels by itself. Its gaps are shares of the whole figure.
@@ -150,7 +150,10 @@ def _add_legend(
         options = {"margin": 5, "padding": 2, "spacing": 0, "label_height": 0, "glyph_height": 12}
         options["label_text_font_size"] = f"{pixels}px"
         options["visual_kwargs"] = {"x": [math.nan], "y": [math.nan]}
-        collection.viz["plot"].values[grid.columns - 1].width += int(100 * LEGEND_WIDTH)
+        # Bokeh aligns the frames of a column, so all of the last one must make room.
+        for figure in collection.viz["plot"].values[grid.columns - 1 :: grid.columns]:
+            figure.min_border_right = int(100 * LEGEND_WIDTH)
+            figure.width += figure.min_border_right
     primitives.legend(
         collection,
         [painter.style(mark) for mark in entries.values()],
