@@ -1,32 +1,70 @@
 site_name: mcmc-tavc
+site_description: Monte Carlo standard errors, ESS and a safe point to stop, while the sampler runs
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  # The reader's own fonts, so that no page asks another host for anything.
+  font: false
+  icon: {logo: material/chart-bell-curve}
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+extra_css: [assets/site.css]
 nav:
-  - index.md
+  - Home: index.md
   - live.md
   - reporting.md
-  - diagnostics.md
-  - estimators.md
-  - methods.md
   - files.md
-  - benchmarks.md
-  - architecture.md
-  - api.md
+  - slow-chains.md
+  - Notebooks:
+      - notebooks/1-live-monitoring.md
+      - notebooks/2-reporting-mcse.md
+      - notebooks/3-diagnosing-a-slow-chain.md
+  - Reference:
+      - api.md
+      - command.md
+      - estimators.md
+      - stored.md
+      - architecture.md
+  - Methods:
+      - methods/tavc.md
+      - methods/stopping.md
+      - methods/fits.md
+  - Benchmarks:
+      - benchmarks/index.md
+      - benchmarks/accuracy.md
+      - benchmarks/stopping.md
+      - benchmarks/speed.md
+      - benchmarks/fits.md
 validation:
   anchors: warn
   omitted_files: warn
+hooks:
+  - docs_build/examples.py
+  - docs_build/notebooks.py
+  - docs_build/formulas.py
+markdown_extensions:
+  - admonition
+  - attr_list
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
 plugins:
   - search
   - mkdocstrings:
       handlers:
         python:
           options:
+            extensions: [docs_build/docstrings.py]
             docstring_style: numpy
-            # Parameters that several functions share are described once, in a joint entry.
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            docstring_section_style: list
+            separate_signature: true
+            line_length: 100
+            show_overloads: false
             show_root_heading: true
             show_root_full_path: false
             show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            filters: ["!^_", "!^(free_bounds|shapes_of|shape_acovf|shape_spectrum)$"]
             heading_level: 3
             inherited_members: true

@@ -88,7 +88,7 @@ def prewhitening():
 
 @cache
 def nuts_runs(count=12):
-    """Give 4 x 1,000 draws of that many random scalars of each posterior, from separate stretches."""
+    """Give 4 x 1,000 draws of that many random scalars of each posterior, a stretch each."""
     rng, found = np.random.default_rng(1), []
     for name in long_runs.cached_names("nutpie"):
         draws = long_runs.load(name).draws
