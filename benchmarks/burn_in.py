@@ -78,6 +78,8 @@ TRANSIENTS = {
     "4 chains, φ 0, 1 sd, scale 50": decaying(4, 0, 1, 50),
     "4 chains, φ 0.5, 100 sd, scale 5": decaying(4, 0.5, 100, 5),
     "4 chains, φ 0.5, 5 sd, scale 100": decaying(4, 0.5, 5, 100),
+    "4 chains, φ 0.5, 1 sd, scale 50": decaying(4, 0.5, 1, 50),
+    "4 chains, φ 0.9, 2 sd, scale 100": decaying(4, 0.9, 2, 100),
     "4 chains, φ 0.9, 3 sd, scale 50": decaying(4, 0.9, 3, 50),
     "4 chains, φ 0.9, 10 sd, scale 50": decaying(4, 0.9, 10, 50),
     "4 chains, φ 0.9, ±10 sd, scale 50": decaying(4, 0.9, 10, 50, both_sides=True),
@@ -107,7 +109,7 @@ def stationary_runs(rng, count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=500)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--ours", action="store_true", help="leave the other rules out")
     options = parser.parse_args()
     rules = dict(list(RULES.items())[-1:]) if options.ours else RULES

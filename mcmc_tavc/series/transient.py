@@ -29,7 +29,7 @@ DRIFT_LEAVES = 0.4
 MOST_RANKS = 4096
 
 # The chance that a stationary run is cut, shared among all scalars.
-CUT_LEVEL = 0.02
+CUT_LEVEL = 0.01
 # Below this p-value, a start plainly differs even among thousands of scalars.
 PLAIN_LEVEL = 1e-9
 # The marginal standard error rule stops where the transient is as large as the noise. What
