@@ -20,7 +20,7 @@ TUNING, HELD_OUT = HALVES = ("tuning", "held out")
 
 @dataclass(frozen=True)
 class Posterior:
-    """A model. It is ``healthy`` if its geometry gives NUTS at default settings no trouble."""
+    """A model. It is ``healthy`` if under 0.1% of the draws of nutpie's long run diverge."""
 
     name: str
     family: str
@@ -207,7 +207,7 @@ def autoregression(rng):
     pm.Normal("y", linear_predictor(past, 1), pm.HalfNormal("sigma", 2), observed=y[2:])
 
 
-@posterior("time series", TUNING)
+@posterior("time series", TUNING, healthy=False)
 def stochastic_volatility(rng):
     y = np.exp(np.cumsum(0.3 * rng.normal(size=16))).repeat(4) * rng.normal(size=64)
     walk = pm.HalfNormal("step", 0.3) * pt.cumsum(pm.Normal("z", shape=16))
@@ -215,7 +215,7 @@ def stochastic_volatility(rng):
     pm.Normal("y", 0, pt.exp(log_sd)[np.arange(64) // 4], observed=y)
 
 
-@posterior("time series", HELD_OUT)
+@posterior("time series", HELD_OUT, healthy=False)
 def local_level(rng):
     y = rng.poisson(np.exp(1.2 + np.cumsum(0.2 * rng.normal(size=20))))
     walk = pm.HalfNormal("step", 0.3) * pt.cumsum(pm.Normal("z", shape=20))
@@ -275,7 +275,7 @@ def lasso(rng):
     pm.Normal("y", x @ beta, pm.HalfNormal("sigma", 2), observed=y)
 
 
-@posterior("shrinkage", HELD_OUT, healthy=False)
+@posterior("shrinkage", HELD_OUT)
 def regularised_horseshoe(rng):
     x = predictors(rng, 60, 6)
     y = rng.random(60) < expit(x @ [1.5, -1, 0, 0, 0, 0])

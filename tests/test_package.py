@@ -5,11 +5,9 @@ import os
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 
 import mcmc_tavc as mt
-from mcmc_tavc.streaming import levels
 
 
 def python(code, **environment):
@@ -28,11 +26,6 @@ def test_no_public_name_loads_a_sampler_arviz_or_a_plotting_library():
 @pytest.mark.parametrize("name", mt.__all__)
 def test_every_public_name_has_an_example(name):
     assert ">>>" in inspect.getdoc(getattr(mt, name))
-
-
-def test_the_kernels_are_compiled():
-    mt.mcse(np.random.default_rng(0).normal(size=100))
-    assert levels.accumulate.nopython_signatures
 
 
 def test_works_where_no_cache_can_be_written():

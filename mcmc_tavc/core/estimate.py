@@ -1,9 +1,9 @@
 """What every TAVC estimator returns, and the quantities that follow from it."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from mcmc_tavc.core.checks import check_between
 from mcmc_tavc.core.faults import Fault
@@ -18,7 +18,7 @@ RELIABLE_RHAT = 1.01
 
 def normal_quantile(ci_prob: float) -> float:
     """Give the half-width of a normal interval, in standard errors."""
-    return float(ndtri(0.5 + check_between("ci_prob", ci_prob, 0, 1) / 2))
+    return -NormalDist().inv_cdf((1 - check_between("ci_prob", ci_prob, 0, 1)) / 2)
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,8 @@ class Estimate:
         coarse_excess: Floats | float = 0.0,
     ) -> "Estimate":
         """Apply the rules for degenerate scalars to an estimator's raw output."""
+        # Any draws are worth at least one, so an MCSE is never above their sd.
+        tavc = np.where(tavc / max(n, 1) > variance, n * variance, tavc)
         usable = (tavc > 0) & (tavc < np.inf)
         if usable.all() and not faults.any():
             return cls(n, mean, variance, tavc, log_variance, faults, coarse_excess)
@@ -94,5 +96,7 @@ class Estimate:
 
     def half_width(self, prob: float = 0.95) -> Floats:
         """Half-width of a t interval for the mean, which allows for the error of `tavc`."""
+        from scipy.special import stdtrit
+
         freedom = np.maximum(2 / self.log_variance, 1)
         return np.where(self.tavc == 0, 0.0, stdtrit(freedom, 0.5 + prob / 2) * self.mcse)

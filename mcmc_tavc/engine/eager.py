@@ -5,7 +5,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from mcmc_tavc.core.compiled import thread_map
+from mcmc_tavc.core.compiled import compiling, thread_map, worth_compiling
 from mcmc_tavc.data.draws import Variable
 from mcmc_tavc.data.layout import Layout
 from mcmc_tavc.engine.statistic import TILE_VALUES, Columns, Statistic, joined
@@ -54,6 +54,10 @@ def _evaluate_batch(batch: list[Variable], statistic: Statistic) -> list[Columns
 
 def evaluate_now(variables: list[Variable], statistic: Statistic) -> list[Columns]:
     """Compute a statistic of each variable."""
-    return [
-        columns for batch in _batches(variables) for columns in _evaluate_batch(batch, statistic)
-    ]
+    size = sum(variable.layout.size * sum(map(len, variable.chains)) for variable in variables)
+    with compiling(worth_compiling(size)):
+        return [
+            columns
+            for batch in _batches(variables)
+            for columns in _evaluate_batch(batch, statistic)
+        ]

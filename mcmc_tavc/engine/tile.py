@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmc_tavc.core.compiled import compiling
 from mcmc_tavc.core.faults import screen
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.series import ranks
+from mcmc_tavc.streaming.state import compiles_live
 
 
 class Tile:
@@ -49,28 +51,27 @@ class Tile:
         return np.where(self.faults == 0, values, np.nan)
 
     @cached_property
-    def order(self) -> ranks.Indices:
+    def _sorted(self) -> tuple[Floats, ranks.Indices]:
         """The one sort that ranks, folded ranks and quantiles share."""
-        return np.argsort(self.values, axis=1)
+        return ranks.sort(self.values)
 
     @cached_property
     def ordered(self) -> Floats:
         """Each row in increasing order."""
-        if "order" in vars(self):
-            return ranks.gather(self.values, self.order)
+        if "_sorted" in vars(self):
+            ordered, _ = self._sorted
+            return ordered
         return np.sort(self.values, axis=1)
 
     @cached_property
     def scores(self) -> Floats:
         """Rank-normalised draws."""
-        order = self.order
-        return ranks.normal_scores(self.ordered, order)
+        return ranks.normal_scores(*self._sorted)
 
     @cached_property
     def folded_scores(self) -> Floats:
         """Rank-normalised distances from the median."""
-        order = self.order
-        return ranks.normal_scores(*ranks.fold(self.ordered, order, ranks.median(self.ordered)))
+        return ranks.folded_scores(*self._sorted)
 
     @cached_property
     def even(self) -> "Tile | None":
@@ -85,3 +86,12 @@ class Tile:
         cut = ranks.quantile(self.ordered, prob)
         cut = np.where(cut < self.ordered[:, -1], cut, np.nextafter(cut, -np.inf))
         return np.less_equal(self.values, cut[:, None], out=np.empty(self.values.shape))
+
+
+def prepare(scalars: int) -> None:
+    """Compile what tiles need in a live run of this size, which for a small one is nothing."""
+    if compiles_live(scalars):
+        with compiling(True):
+            ordered, order = ranks.sort(np.zeros((2, 2)))
+            ranks.normal_scores(ordered, order)
+            ranks.folded_scores(ordered, order)

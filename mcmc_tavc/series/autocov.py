@@ -8,18 +8,24 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
-from scipy.special import chdtrc
 
 from mcmc_tavc.core.types import Floats
 
+# Fewer lags than this are quicker one at a time than by FFT.
+DIRECT_LAGS = 48
+
 
 def lag_products(chain: Floats, max_lag: int) -> Floats:
-    """Give the sums of x[t] x[t + h] for h = 0..max_lag, by FFT."""
+    """Give the sums of x[t] x[t + h] for h = 0..max_lag."""
     n = chain.shape[-1]
     products = np.zeros((*chain.shape[:-1], max_lag + 1))
-    if n:
-        lags = min(max_lag + 1, n)
+    lags = min(max_lag + 1, n)
+    if lags <= DIRECT_LAGS:
+        for lag in range(lags):
+            products[..., lag] = np.vecdot(chain[..., lag:], chain[..., : n - lag])
+    else:
+        from scipy import fft
+
         size = fft.next_fast_len(n + lags - 1, real=True)
         spectrum = fft.rfft(chain, size)
         spectrum *= spectrum.conj()
@@ -52,6 +58,8 @@ def ljung_box(chains: Sequence[Floats], lags: Any, fitted: Any) -> tuple[Floats,
 
     ``lags``, and the number of ``fitted`` parameters, may differ from scalar to scalar.
     """
+    from scipy.special import chdtrc
+
     n, most = count(chains), int(np.max(lags, initial=1))
     gamma = autocovariance(chains, most)
     tested = np.arange(1, most + 1)

@@ -1,28 +1,68 @@
 """What ``estimator=`` names: streaming and stored-draw estimators behind one call."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcmc_tavc.core.checks import check_choice, check_count
 from mcmc_tavc.core.estimate import Estimate
 from mcmc_tavc.core.faults import MIN_DRAWS, Fault
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series import windows
-from mcmc_tavc.series.ar import YuleWalker
 from mcmc_tavc.series.geyer import geyer_ess, split_in_half
 from mcmc_tavc.streaming.registry import STREAMING_ESTIMATORS
 from mcmc_tavc.streaming.state import pool, stream
 
-WINDOWED = {
-    "batch_means": windows.batch_means,
-    "obm": windows.obm,
-    "bartlett": windows.bartlett,
-    "truncated": windows.truncated,
+
+class _Found(NamedTuple):
+    """The TAVC of standardised draws, the variance of its log, and where the ESS was capped."""
+
+    tavc: Any
+    log_variance: Any
+    capped: Any = False
+
+
+@dataclass(frozen=True)
+class _Stored:
+    """An estimator that needs the draws, as chains (scalar, draw), and the settings it takes."""
+
+    estimate: Callable[[Sequence[Floats], "Estimator"], _Found]
+    least_window: int | None = None
+    takes_order: bool = False
+    drops_middle_draw: bool = False
+
+
+def _windowed(function: Callable[..., tuple[Floats, float]], least_window: int = 1) -> _Stored:
+    return _Stored(lambda chains, chosen: _Found(*function(chains, chosen.window)), least_window)
+
+
+def _autoregression(chains: Sequence[Floats], chosen: "Estimator") -> _Found:
+    # Imported here, since it loads more of SciPy than any other estimator needs.
+    from mcmc_tavc.series.ar import YuleWalker
+
+    fit = YuleWalker.fit(chains, chosen.order)
+    return _Found(fit.tavc, fit.log_variance)
+
+
+def _geyer(chains: Sequence[Floats], chosen: "Estimator") -> _Found:
+    pieces = split_in_half(chains) if chosen.split else chains
+    ess, log_variance, capped = geyer_ess(pieces, chosen.window)
+    return _Found(sum(chain.shape[1] for chain in chains) / ess, log_variance, capped)
+
+
+_STORED = {
+    "ar": _Stored(_autoregression, takes_order=True),
+    "batch_means": _windowed(windows.batch_means),
+    "obm": _windowed(windows.obm),
+    "bartlett": _windowed(windows.bartlett),
+    "truncated": _windowed(windows.truncated, least_window=0),
+    "geyer": _Stored(_geyer, least_window=2, drops_middle_draw=True),
 }
-ESTIMATORS = (*STREAMING_ESTIMATORS, "ar", *WINDOWED, "geyer")
+ESTIMATORS = (*STREAMING_ESTIMATORS, *_STORED)
 
 
 def check_fits(what: str, lag: int | None, longest: int) -> None:
@@ -42,16 +82,18 @@ class Estimator:
 
     def __post_init__(self) -> None:
         check_choice("estimator", self.name, ESTIMATORS)
+        stored = _STORED.get(self.name)
         if self.window is not None:
-            if self.name not in (*WINDOWED, "geyer"):
+            if stored is None or stored.least_window is None:
+                *others, last = (n for n, s in _STORED.items() if s.least_window is not None)
                 raise ValueError(
-                    f"Estimator {self.name!r} has no window; {', '.join(WINDOWED)} and geyer do."
+                    f"Estimator {self.name!r} has no window; {', '.join(others)} and {last} do."
                 )
-            least = {"truncated": 0, "geyer": 2}.get(self.name, 1)
-            check_count("window", self.window, least)
+            check_count("window", self.window, stored.least_window)
         if self.order is not None:
-            if self.name != "ar":
-                raise ValueError(f"Estimator {self.name!r} has no order; only 'ar' does.")
+            if stored is None or not stored.takes_order:
+                ordered = ", ".join(repr(n) for n, s in _STORED.items() if s.takes_order)
+                raise ValueError(f"Estimator {self.name!r} has no order; only {ordered} does.")
             check_count("order", self.order)
 
     @property
@@ -59,35 +101,27 @@ class Estimator:
         """Whether it needs no stored draws."""
         return self.name in STREAMING_ESTIMATORS
 
+    @property
+    def drops_middle_draw(self) -> bool:
+        """Whether it ranks a chain of odd length without its middle draw, as ArviZ does."""
+        return not self.streams and _STORED[self.name].drops_middle_draw
+
     def __call__(self, chains: Chains) -> Estimate:
         """Estimate from chains (draw, scalar)."""
         if self.streams:
             return pool(stream(chains, self.name))
-        tile = Tile(chains)
+        tile, found = Tile(chains), _Found(np.nan, np.nan)
         check_fits("window", self.window, max(tile.lengths))
         check_fits("order", self.order, max(tile.lengths))
-        relative, log_variance, capped = self._stored(tile)
+        if not tile.faults.all():
+            found = _STORED[self.name].estimate(tile.split(tile.standard), self)
         estimate = Estimate.gated(
             tile.n,
             tile.mean,
             tile.variance,
-            relative * tile.variance,
-            np.broadcast_to(log_variance, tile.width),
+            found.tavc * tile.variance,
+            np.broadcast_to(found.log_variance, tile.width),
             tile.faults,
         )
-        faults = np.maximum(estimate.faults, np.int8(Fault.CAPPED) * capped)
+        faults = np.maximum(estimate.faults, np.int8(Fault.CAPPED) * found.capped)
         return replace(estimate, faults=faults.astype(np.int8))
-
-    def _stored(self, tile: Tile) -> tuple[Any, Any, Any]:
-        """Give the TAVC of the standardised draws, its log's variance, and where it is capped."""
-        rows = tile.split(tile.standard)
-        if tile.faults.all():
-            return np.nan, np.nan, False
-        if self.name == "ar":
-            fit = YuleWalker.fit(rows, self.order)
-            return fit.tavc, fit.log_variance, False
-        if self.name == "geyer":
-            pieces = split_in_half(rows) if self.split else rows
-            ess, log_variance, capped = geyer_ess(pieces, self.window)
-            return tile.n / ess, log_variance, capped
-        return *WINDOWED[self.name](rows, self.window), False

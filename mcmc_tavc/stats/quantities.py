@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
 
 from mcmc_tavc.core.checks import check_between, check_choice
 from mcmc_tavc.core.estimate import Estimate
@@ -76,7 +75,7 @@ def estimate_of(tile: Tile, estimator: Estimator, method: str, prob: Any = None)
         fields = {k: np.where(worse, v, vars(high)[k]) for k, v in vars(low).items() if k != "n"}
         return Estimate(low.n, **fields)
     source = tile
-    if estimator.name == "geyer" and method in ("bulk", "z_scale", "folded"):
+    if estimator.drops_middle_draw and method in ("bulk", "z_scale", "folded"):
         source = tile.even or tile
     if method == "identity":
         estimator = replace(estimator, split=False)
@@ -96,6 +95,8 @@ def mcse_of_sd(tile: Tile, estimator: Estimator) -> tuple[Floats, Faults]:
 
 def mcse_of_quantile(tile: Tile, estimator: Estimator, prob: float) -> tuple[Floats, Faults]:
     """Give half the span of the draws that lie within one standard error in probability."""
+    from scipy.special import betaincinv
+
     indicator = estimate_of(tile, estimator, "quantile", prob)
     ess = indicator.ess
     mcse = np.where(indicator.tavc == 0, 0.0, np.nan)

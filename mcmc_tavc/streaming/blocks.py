@@ -11,7 +11,7 @@ sum of u_i u_i', which holds Algorithm 1's V_n0, V_n1 and V_n2 and serves any me
 
 import numpy as np
 
-from mcmc_tavc.core.compiled import kernel
+from mcmc_tavc.core.compiled import flat_view, kernel
 from mcmc_tavc.core.types import Counter, Floats
 
 # Where each sum lies in the record of one scalar.
@@ -29,7 +29,6 @@ RECORD = CROSS_PRODUCTS + 10
 ROWS_IN_CACHE = 512
 
 
-@kernel
 def _next_block_start(index: int, c: float, p: float) -> float:
     """Find the first block start after draw number ``index``."""
     k = max(1.0, np.floor(((index + 1) / c) ** (1 / p)) - 1)
@@ -40,27 +39,76 @@ def _next_block_start(index: int, c: float, p: float) -> float:
     return float(np.floor(c * k**p))
 
 
-@kernel
+_compiled_block_start = kernel(_next_block_start)
+
+
+@np.errstate(all="ignore")
 def accumulate(
     sums: Floats, origin: Floats, count: Counter, draws: Floats, c: float, p: float
 ) -> None:
     """Add ``draws`` (draw, scalar), less ``origin``, to ``sums`` (scalar, RECORD)."""
-    seen = count[0]
-    count[0] += len(draws)
-    second_block = _next_block_start(1, c, p)
-    upcoming = _next_block_start(max(seen, 1), c, p)
+    new, seen, (rows, columns) = sums.copy(), int(count[0]), np.tril_indices(4)
+    total, second_block = seen + len(draws), _next_block_start(1, c, p)
+    position = seen
+    while position < total:
+        # Each round takes the draws that belong to one block.
+        upcoming = _next_block_start(max(position, 1), c, p)
+        if upcoming == position + 1:
+            new[:, [BLOCK_SUM, LAGGED_BLOCK_SUM, BLOCK_LENGTH]] = 0
+            upcoming = _next_block_start(position + 1, c, p)
+        end = int(min(upcoming - 1, total))
+        values = draws[position - seen : end - seen] - origin
+        lagged = np.concatenate([new[None, :, LAST], values[:-1]])
+        block_sums = new[:, BLOCK_SUM] + values.cumsum(axis=0)
+        lagged_sums = new[:, LAGGED_BLOCK_SUM] + lagged.cumsum(axis=0)
+        lengths = new[:, BLOCK_LENGTH] + np.arange(1, len(values) + 1)[:, None]
+        u = np.array([block_sums, lagged_sums, lengths, lengths - (end < second_block)])
+        new[:, TOTAL] += values.sum(axis=0)
+        new[:, SQUARES] += (values * values).sum(axis=0)
+        new[:, LAG_PRODUCTS] += (values * lagged).sum(axis=0)
+        new[:, LENGTH_SUM] += lengths.sum(axis=0)
+        new[:, CROSS_PRODUCTS:] += np.einsum("atj,btj->jab", u, u)[:, rows, columns]
+        new[:, LAST], new[:, BLOCK_LENGTH] = values[-1], lengths[-1]
+        new[:, BLOCK_SUM], new[:, LAGGED_BLOCK_SUM] = block_sums[-1], lagged_sums[-1]
+        position = end
+    # One statement without a call, so that Ctrl-C cannot come between the sums and the count.
+    sums[:], count[0] = new, total
+
+
+def accumulate_compiled(
+    sums: Floats, origin: Floats, count: Counter, draws: Floats, c: float, p: float
+) -> None:
+    """Do the same as `accumulate`, a draw at a time."""
+    _add_each_draw(sums, origin, count, *flat_view(draws), len(draws), float(c), float(p))
+
+
+@kernel
+def _add_each_draw(
+    sums: Floats,
+    origin: Floats,
+    count: Counter,
+    flat: Floats,
+    steps: tuple[int, int],
+    draws: int,
+    c: float,
+    p: float,
+) -> None:
+    seen, (draw_step, scalar_step) = count[0], steps
+    count[0] += draws
+    second_block = _compiled_block_start(1, c, p)
+    upcoming = _compiled_block_start(max(seen, 1), c, p)
     opens_block = np.zeros(ROWS_IN_CACHE, np.bool_)
-    for start in range(0, len(draws), ROWS_IN_CACHE):
-        rows = min(ROWS_IN_CACHE, len(draws) - start)
+    for start in range(0, draws, ROWS_IN_CACHE):
+        rows = min(ROWS_IN_CACHE, draws - start)
         for t in range(rows):
             index = seen + start + t + 1
             opens_block[t] = index == upcoming
             if index == upcoming:
-                upcoming = _next_block_start(index, c, p)
+                upcoming = _compiled_block_start(index, c, p)
         for j in range(len(sums)):
             record = sums[j]
             for t in range(rows):
-                value = draws[start + t, j] - origin[j]
+                value = flat[(start + t) * draw_step + j * scalar_step] - origin[j]
                 if opens_block[t]:
                     record[BLOCK_SUM] = record[LAGGED_BLOCK_SUM] = record[BLOCK_LENGTH] = 0.0
                 record[TOTAL] += value

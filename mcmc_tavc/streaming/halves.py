@@ -13,35 +13,48 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.core.compiled import kernel
+from mcmc_tavc.core.compiled import compiling
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.streaming.state import ChainState
+from mcmc_tavc.streaming.state import ChainState, compiles_live
 
 MARKS_PER_DOUBLING = 16
 SLOTS = MARKS_PER_DOUBLING + 2
+VALUES_IN_CACHE = 1 << 16
 
 
-@kernel
 def _spacing(count: int) -> tuple[int, int]:
     """Give the gap between marks near ``count``, and the slot of the last one up to it."""
-    shift = 0
-    while count >> shift >= 2 * MARKS_PER_DOUBLING:
-        shift += 1
+    shift = max(count.bit_length() - MARKS_PER_DOUBLING.bit_length(), 0)
     return 1 << shift, (shift * MARKS_PER_DOUBLING + (count >> shift)) % SLOTS
 
 
-@kernel
-def _record_marks(marks: Floats, running: Floats, origin: Floats, seen: int, draws: Floats) -> None:
-    total, squares = running[0], running[1]
-    for t in range(len(draws)):
-        for j in range(len(origin)):
-            value = draws[t, j] - origin[j]
-            total[j] += value
-            squares[j] += value * value
-        gap, slot = _spacing(seen + t + 1)
-        if (seen + t + 1) & (gap - 1) == 0:
-            for j in range(len(origin)):
-                marks[slot, 0, j], marks[slot, 1, j] = total[j], squares[j]
+def _latest_marks(seen: int, total: int) -> list[int]:
+    """Give the marks after ``seen`` and up to ``total`` that later ones do not overwrite."""
+    marks, count = list[int](), total
+    while len(marks) < SLOTS:
+        count -= count % _spacing(count)[0]
+        if count <= seen:
+            break
+        marks.append(count)
+        count -= 1
+    return marks[::-1]
+
+
+@np.errstate(all="ignore")
+def _record_marks(marks: Floats, state: ChainState, draws: Floats) -> None:
+    """Remember the running sums at the marks that ``draws`` pass."""
+    seen, done = state.n, 0
+    if passed := _latest_marks(seen, seen + len(draws)):
+        origin = state.origin if seen else draws[0]
+        total, squares = state.total.copy(), state.squares.copy()
+        rows = max(VALUES_IN_CACHE // max(len(origin), 1), 1)
+        for mark in passed:
+            for start in range(done, mark - seen, rows):
+                values = draws[start : min(start + rows, mark - seen)] - origin
+                total += values.sum(axis=0)
+                squares += np.einsum("ij,ij->j", values, values)
+            done, (_, slot) = mark - seen, _spacing(mark)
+            marks[slot] = total, squares
 
 
 @dataclass(eq=False)
@@ -58,13 +71,10 @@ class SplitChain:
 
     def extend(self, draws: NDArray[Any]) -> None:
         """Add draws (draw, scalar)."""
-        state, draws = self.state, np.asarray(draws, np.float64)
-        if len(draws):
-            origin = state.origin if state.n else draws[0].copy()
-            _record_marks(
-                self.marks, np.array([state.total, state.squares]), origin, state.n, draws
-            )
-            state.extend(draws)
+        draws = np.asarray(draws, np.float64)
+        _record_marks(self.marks, self.state, draws)
+        with compiling(compiles_live(len(self.state.origin))):
+            self.state.extend(draws)
 
     def halves(self) -> list[tuple[int, Floats, Floats]]:
         """Give each half's length, sum and sum of squares."""

@@ -6,9 +6,10 @@ needs at read-out. Level l + 1 gets one value for every two of level l, so all l
 together cost twice the first.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from mcmc_tavc.core.compiled import kernel
 from mcmc_tavc.core.types import Counter, Floats
 
 LAGS = 8
@@ -21,100 +22,68 @@ FIRST = LAG_PRODUCTS + LAGS + 1
 LAST = FIRST + LAGS
 RECORD = LAST + LAGS
 
-# A tile of draws is transposed into a buffer that fits the second-level cache.
-TILE_SCALARS = 64
-TILE_DRAWS = 1024
 
-# Numba must allow for a negative index unless its type is unsigned, which stops vectorising.
-unsigned = np.uint64
+def _add_to_level(record: Floats, seen: int, values: Floats, lags: int) -> Floats:
+    """Add values (scalar, batch) to one level's record, and give the next level's values."""
+    count = values.shape[1]
+    series = np.empty((len(values), LAGS + count))
+    series[:, :LAGS], series[:, LAGS:] = record[:, LAST:], values
+    values = series[:, LAGS:]
+    # A view whose row k is the series k steps earlier, at a tenth of sliding_window_view's cost.
+    row, step = series.strides
+    lagged = np.ndarray(
+        (len(values), lags + 1, count), float, series, LAGS * step, (row, -step, step)
+    )
+    record[:, TOTAL] += values.sum(axis=1)
+    record[:, LAG_PRODUCTS : LAG_PRODUCTS + lags + 1] += np.vecdot(lagged, values[:, None])
+    if seen < LAGS:
+        record[:, FIRST + seen : FIRST + min(seen + count, LAGS)] = values[:, : LAGS - seen]
+    record[:, LAST:] = series[:, count:]
+    unpaired = series[:, LAGS - seen % 2 :]
+    return np.asarray(0.5 * (unpaired[:, :-1:2] + unpaired[:, 1::2]))
 
 
-@kernel
-def _add_scalar(sums: Floats, scalar: int, tile: Floats, row: int, seen: int, count: int) -> None:
-    """Add the ``count`` values at ``tile[row, LAGS:]`` to all levels of one scalar.
+@np.errstate(all="ignore")
+def accumulate(sums: Floats, origin: Floats, count: Counter, draws: Floats, lags: int) -> None:
+    """Add ``draws`` (draw, scalar), less ``origin``, to ``sums`` (level, scalar, RECORD).
 
-    Each level's pair means go to the tile's last row, and the next level's come back.
+    Products beyond ``lags`` are left as they are.
     """
-    here, there, j = unsigned(row), unsigned(len(tile) - 1), unsigned(scalar)
-    for level in range(len(sums)):
-        for k in range(LAGS):
-            tile[here, k] = sums[level, j, LAST + k]
-        # One named sum a lag keeps them all in registers.
-        total = p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = p8 = 0.0
-        for t in range(count):
-            value = tile[here, t + 8]
-            total += value
-            p0 += value * value
-            p1 += value * tile[here, t + 7]
-            p2 += value * tile[here, t + 6]
-            p3 += value * tile[here, t + 5]
-            p4 += value * tile[here, t + 4]
-            p5 += value * tile[here, t + 3]
-            p6 += value * tile[here, t + 2]
-            p7 += value * tile[here, t + 1]
-            p8 += value * tile[here, t]
-        sums[level, j, TOTAL] += total
-        products = (p0, p1, p2, p3, p4, p5, p6, p7, p8)
-        for k in range(LAGS + 1):
-            sums[level, j, LAG_PRODUCTS + k] += products[k]
-        for k in range(min(count, LAGS - seen)):
-            sums[level, j, unsigned(FIRST + seen + k)] = tile[here, LAGS + k]
-        for k in range(LAGS):
-            sums[level, j, LAST + k] = tile[here, unsigned(count + k)]
-
-        unpaired = seen & 1
-        seen, count = seen >> 1, (count + unpaired) >> 1
-        if count == 0:
-            break
-        values, means = tile[here, LAGS - unpaired :], tile[there, LAGS:]
-        for t in range(count):
-            means[t] = 0.5 * (values[2 * t] + values[2 * t + 1])
-        here, there = there, here
+    seen = int(count[0])
+    total = seen + len(draws)
+    # A level gets a new batch if the count changes in that binary digit or a higher one.
+    changed = sums[: (seen ^ total).bit_length() if len(origin) else 0].copy()
+    values = (draws - origin).T
+    for level, record in enumerate(changed):
+        values = _add_to_level(record, seen >> level, values, lags)
+    # One statement without a call, so that Ctrl-C cannot come between the sums and the count.
+    levels = len(changed)
+    sums[:levels], count[0] = changed, total
 
 
-@kernel
-def _load_tile(tile: Floats, draws: Floats, origin: Floats) -> None:
-    """Transpose draws into the tile, less their origin."""
-    rows, width = draws.shape
-    # Eight rows at a time fill a whole cache line of the tile.
-    whole = 0 if draws.strides[0] == 8 else rows // 8
-    for group in range(whole):
-        for j in range(width):
-            offset = origin[j]
-            for k in range(8):
-                t = unsigned(8 * group + k)
-                tile[j, unsigned(LAGS) + t] = draws[t, j] - offset
-    for j in range(width):
-        offset = origin[j]
-        for k in range(rows - 8 * whole):
-            t = unsigned(8 * whole + k)
-            tile[j, unsigned(LAGS) + t] = draws[t, j] - offset
-
-
-@kernel
-def accumulate(sums: Floats, origin: Floats, count: Counter, draws: Floats) -> None:
-    """Add ``draws`` (draw, scalar), less ``origin``, to ``sums`` (level, scalar, RECORD)."""
-    length, scalars = draws.shape
-    tile = np.empty((min(scalars, TILE_SCALARS) + 1, LAGS + min(length, TILE_DRAWS)))
-    for start in range(0, length, TILE_DRAWS):
-        rows = min(TILE_DRAWS, length - start)
-        for left in range(0, scalars, TILE_SCALARS):
-            right = min(left + TILE_SCALARS, scalars)
-            _load_tile(tile, draws[start : start + rows, left:right], origin[left:right])
-            for scalar in range(left, right):
-                _add_scalar(sums, scalar, tile, scalar - left, count[0], rows)
-        count[0] += rows
-
-
-@kernel
-def add_centred_products(sums: Floats, n: int, centre: Floats, products: Floats) -> None:
-    """Add one chain's lag products about ``centre`` to ``products`` (level, scalar, lag)."""
-    for level in range(len(products)):
-        count = n >> level
-        for j in range(len(centre)):
-            paired = 2 * sums[level, j, TOTAL]
-            for k in range(min(LAGS + 1, count)):
-                if k > 0:
-                    paired -= sums[level, j, FIRST + k - 1] + sums[level, j, LAST + LAGS - k]
-                correction = centre[j] * (paired - (count - k) * centre[j])
-                products[level, j, k] += sums[level, j, LAG_PRODUCTS + k] - correction
+def centred_products(
+    sums: Sequence[Floats], counts: Counter, centres: Floats, levels: int, lags: int
+) -> Floats:
+    """Give lag products (lag, level, scalar) about ``centres`` (chain, scalar), over all chains."""
+    wanted = np.array(
+        [TOTAL, *range(LAG_PRODUCTS, LAG_PRODUCTS + lags + 1)]
+        + [field for lag in range(lags) for field in (FIRST + lag, RECORD - 1 - lag)]
+    )
+    fields = np.empty((len(wanted), len(sums), levels, centres.shape[1]))
+    for chain, own in enumerate(sums):
+        fields[:, chain] = own[:levels].transpose(2, 0, 1)[wanted]
+    total, products, ends = fields[0], fields[1 : lags + 2], fields[lags + 2 :]
+    # This sums both members of every pair at a lag: all values twice, less that many at each end.
+    members = np.empty_like(products)
+    members[0], members[1:] = 2 * total, -ends[::2] - ends[1::2]
+    for lag in range(lags):
+        members[lag + 1] += members[lag]
+    pairs = (counts[:, None] >> np.arange(levels))[..., None] - np.arange(lags + 1).reshape(
+        -1, 1, 1, 1
+    )
+    members -= pairs * centres[:, None]
+    members *= centres[:, None]
+    products -= members
+    if pairs.min() < 0:
+        products *= pairs > 0
+    return np.asarray(products.sum(axis=1))

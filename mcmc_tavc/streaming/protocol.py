@@ -36,6 +36,11 @@ class StreamingEstimator(Protocol):
     ) -> None:
         """Add draws (draw, scalar) and advance ``count``. Blocks, if any, start at c k**p."""
 
+    def accumulate_compiled(
+        self, sums: Floats, origin: Floats, count: Counter, draws: Floats, c: float, p: float
+    ) -> None:
+        """Do the same by kernels, which are compiled once for draws of any layout."""
+
     def total(self, sums: Floats) -> Floats:
         """Give the sum of the draws, less the origin."""
 

@@ -8,10 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmc_tavc.core.checks import as_numbers, check_between, check_choice, check_count
+from mcmc_tavc.core.compiled import compiling
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.streaming.registry import STREAMING_ESTIMATORS
 from mcmc_tavc.streaming.state import ChainState, pool
+
+# This many single draws have cost NumPy about as long as a kernel takes to load.
+COMPILED_UPDATES = 20_000
 
 
 def check_streaming(estimator: str) -> None:
@@ -83,7 +87,8 @@ class RecursiveTAVC:
         values = as_numbers(draw, "A draw")
         if values.shape != self.shape:
             raise ValueError(f"The draw has shape {values.shape}; expected {self.shape}.")
-        self._state.extend(values.reshape(1, -1))
+        with compiling(self.n >= COMPILED_UPDATES):
+            self._state.extend(values.reshape(1, -1))
 
     def extend(self, draws: ArrayLike) -> None:
         """Add draws, of shape ``(n, *shape)``."""

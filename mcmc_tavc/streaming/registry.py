@@ -4,23 +4,34 @@ import numpy as np
 
 from mcmc_tavc.core.compiled import thread_map
 from mcmc_tavc.core.types import Counter, Floats
-from mcmc_tavc.streaming import blocks, levels, multiscale
+from mcmc_tavc.streaming import blocks, level_kernels, levels, multiscale, steps
 from mcmc_tavc.streaming.protocol import PooledChains, StreamingEstimator
 
-READ_AT_ONCE = 512
+# The matrix products of this many scalars stay in the cache, and on one thread of BLAS.
+READ_AT_ONCE = 320
+
+
+def _lags_kept(sums: Floats) -> int:
+    """Keep every lag of the file format, unless the sums are cut short for a single read-out."""
+    return levels.LAGS if len(sums) == levels.LEVELS else steps.ORDER
 
 
 class _Multiscale:
     dims: tuple[str, ...] = ("level", "scalar", "sum")
 
     def shape(self, scalars: int, longest: int | None) -> tuple[int, ...]:
-        depth = levels.LEVELS if longest is None else multiscale.depth(longest)
+        depth = levels.LEVELS if longest is None else steps.depth(longest)
         return depth, scalars, levels.RECORD
 
     def accumulate(
         self, sums: Floats, origin: Floats, count: Counter, draws: Floats, c: float, p: float
     ) -> None:
-        levels.accumulate(sums, origin, count, draws)
+        levels.accumulate(sums, origin, count, draws, _lags_kept(sums))
+
+    def accumulate_compiled(
+        self, sums: Floats, origin: Floats, count: Counter, draws: Floats, c: float, p: float
+    ) -> None:
+        level_kernels.accumulate(sums, origin, count, draws, _lags_kept(sums))
 
     def total(self, sums: Floats) -> Floats:
         return sums[0, :, levels.TOTAL]
@@ -33,12 +44,13 @@ class _Multiscale:
         def read_part(start: int) -> tuple[Floats, Floats, Floats]:
             part = slice(start, start + READ_AT_ONCE)
             sums, centres = [own[:, part] for own in chains.sums], chains.common_means[:, part]
-            return multiscale.read_out(sums, chains.counts, centres, chains.between[part])
+            pooled = multiscale.pooled_steps(sums, chains.counts, centres)
+            return multiscale.read_out(pooled, chains.between[part], len(sums))
 
-        # Reading a scalar out costs about as much as feeding it a thousand draws.
+        # Reading a scalar out costs about as much as feeding it a few hundred draws.
         scalars = len(chains.between)
         starts = range(0, max(scalars, 1), READ_AT_ONCE)
-        return np.concatenate(thread_map(read_part, starts, 1000 * scalars), axis=1)
+        return np.concatenate(thread_map(read_part, starts, 300 * scalars), axis=1)
 
 
 class _Blocks:
@@ -54,6 +66,11 @@ class _Blocks:
         self, sums: Floats, origin: Floats, count: Counter, draws: Floats, c: float, p: float
     ) -> None:
         blocks.accumulate(sums, origin, count, draws, c, p)
+
+    def accumulate_compiled(
+        self, sums: Floats, origin: Floats, count: Counter, draws: Floats, c: float, p: float
+    ) -> None:
+        blocks.accumulate_compiled(sums, origin, count, draws, c, p)
 
     def total(self, sums: Floats) -> Floats:
         return sums[:, blocks.TOTAL]

@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.core.compiled import thread_map
+from mcmc_tavc.core.compiled import compiling, thread_map, worth_compiling
 from mcmc_tavc.core.estimate import Estimate
 from mcmc_tavc.core.faults import screen
 from mcmc_tavc.core.types import Counter, Floats
 from mcmc_tavc.streaming.protocol import PooledChains, StreamingEstimator
 from mcmc_tavc.streaming.registry import STREAMING_ESTIMATORS
 
-# Draws of another type are converted to float64 this many values at a time.
+# Draws of another type are converted to float64 this many values at a time,
 CONVERTED_AT_ONCE = 1 << 16
+# and NumPy, which copies them, takes this many.
+COPIED_AT_ONCE = 1 << 18
+# A live run of fewer scalars never compiles, however long it is.
+COMPILED_LIVE_SCALARS = 300
 
 
 @dataclass(eq=False)
@@ -23,7 +27,7 @@ class ChainState:
     """Running sums for a row of scalars.
 
     The first draw is the ``origin`` of all sums, or a large mean would cancel every digit.
-    The kernels advance ``count`` themselves, so Ctrl-C cannot come between it and the sums.
+    An estimator advances ``count`` itself, so Ctrl-C cannot come between it and the sums.
     """
 
     estimator: str
@@ -49,15 +53,16 @@ class ChainState:
 
     def extend(self, draws: NDArray[Any]) -> None:
         """Add draws (draw, scalar) of any real type."""
-        rows = len(draws)
-        if draws.dtype != np.float64:
-            rows = CONVERTED_AT_ONCE // max(1, draws.shape[1])
+        compiled, rows = worth_compiling(draws.size), len(draws)
+        if draws.dtype != np.float64 or not compiled:
+            rows = (CONVERTED_AT_ONCE if compiled else COPIED_AT_ONCE) // max(1, draws.shape[1])
         rows = max(rows, 64)
+        accumulate = self.method.accumulate_compiled if compiled else self.method.accumulate
         for start in range(0, len(draws), rows):
             block = np.asarray(draws[start : start + rows], np.float64)
             if self.n == 0:
                 self.origin[:] = block[0]
-            self.method.accumulate(self.sums, self.origin, self.count, block, self.c, self.p)
+            accumulate(self.sums, self.origin, self.count, block, self.c, self.p)
 
     def hold_back(self, draws: NDArray[Any], length: int) -> NDArray[Any]:
         """Give the first ``length`` draws to add, and count the all-NaN ones after them.
@@ -137,5 +142,24 @@ def stream(chains: Sequence[NDArray[Any]], estimator: str) -> list[ChainState]:
     longest = max(len(chain) for chain in chains)
     states = ChainState.several(len(chains), chains[0].shape[1], estimator, longest)
     jobs = list(zip(states, chains, strict=True))
-    thread_map(lambda job: job[0].extend(job[1]), jobs, sum(chain.size for chain in chains))
+    size = sum(chain.size for chain in chains)
+    with compiling(worth_compiling(size)):
+        thread_map(lambda job: job[0].extend(job[1]), jobs, size)
     return states
+
+
+def compiles_live(scalars: int) -> bool:
+    """Tell whether a live run of this many scalars uses kernels, which `prepare` compiles."""
+    return scalars >= COMPILED_LIVE_SCALARS
+
+
+def prepare(estimator: str, scalars: int, chains: int) -> None:
+    """Compile all that the running sums of a live run will need; for a small one, nothing.
+
+    Each chain is fed by itself, so the number of ``chains`` makes no difference.
+    """
+    if compiles_live(scalars):
+        with compiling(True):
+            # A single draw and a block may run different kernels.
+            for rows in (1, 64):
+                ChainState.empty(64, estimator).extend(np.zeros((rows, 64)))

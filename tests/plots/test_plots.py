@@ -68,7 +68,7 @@ def test_tavc():
     draws = arma((4, 20_000), [0.6])
     mt.plot_tavc(draws)
     sizes, estimates = drawn("estimate")
-    assert_allclose(sizes, 2.0 ** np.arange(12))
+    assert_allclose(sizes, 2.0 ** np.arange(11))
     assert_allclose(estimates[:5], 6.25, rtol=0.1)
     assert_allclose(drawn("chosen")[1], mt.tavc(draws))
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import mcmc_tavc as mt
 from mcmc_tavc.streaming import levels
-from mcmc_tavc.streaming.state import stream
+from mcmc_tavc.streaming.state import ChainState
 from tests.support import STREAMING, arma
 
 
@@ -45,14 +45,14 @@ def test_block_estimators_equal_their_definition(estimator, mean, c, p, n):
 @given(n=st.integers(1, 3000))
 def test_levels_hold_the_lag_products_of_batch_means(n):
     x = arma((1, n, 2), [0.5], seed=n)[0]
-    (state,) = stream([x], "multiscale")
-    products = np.zeros((len(state.sums), 2, levels.LAGS + 1))
-    levels.add_centred_products(state.sums, n, 0.3 - x[0], products)
-    for level, found in enumerate(products):
+    state = ChainState.empty(2, "multiscale")
+    state.extend(x)
+    products = levels.centred_products([state.sums], state.count, 0.3 - x[:1], 12, levels.LAGS)
+    for level, found in enumerate(products.swapaxes(0, 1)):
         size = 2**level
         y = x[: n // size * size].reshape(-1, size, 2).mean(axis=1) - 0.3
         expected = [(y[k:] * y[: max(len(y) - k, 0)]).sum(axis=0) for k in range(levels.LAGS + 1)]
-        assert_allclose(found.T, expected, atol=1e-8)
+        assert_allclose(found, expected, atol=1e-8)
 
 
 @pytest.mark.filterwarnings("ignore::mcmc_tavc.TAVCWarning")

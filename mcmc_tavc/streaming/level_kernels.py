@@ -1,0 +1,198 @@
+"""The compiled twins of `levels.accumulate`.
+
+One vectorises over the draws of a scalar, and one over a strip of neighbouring scalars. Both
+take the draws as flat memory with steps, so each is compiled once for arrays of any layout.
+"""
+
+import numpy as np
+
+from mcmc_tavc.core.compiled import flat_view, kernel
+from mcmc_tavc.core.types import Counter, Floats
+from mcmc_tavc.streaming.levels import FIRST, LAG_PRODUCTS, LAGS, LAST, RECORD, TOTAL
+
+# Draws are copied, less their origin, into a buffer of this many that stays in the cache.
+DRAWS_OF_A_SCALAR = 2048
+DRAWS_OF_A_STRIP = 128
+STRIP = 64
+# With fewer scalars or draws, padding a strip and transposing its sums cost more than they save.
+LEAST_FOR_STRIPS = 16
+PADDING = 16
+
+# Numba must allow for a negative index unless its type is unsigned, which stops vectorising.
+unsigned = np.uint64
+
+
+@kernel
+def _add_to_record(record: Floats, series: Floats, seen: int, count: int, lags: int) -> None:
+    """Add the ``count`` values at ``series[LAGS:]`` to one level of one scalar."""
+    for k in range(LAGS):
+        series[k] = record[LAST + k]
+    # Zeros after the last value add nothing, and spare the loops their slow remainders.
+    for k in range(PADDING):
+        series[unsigned(LAGS + count + k)] = 0.0
+    padded = (count + PADDING - 1) // PADDING * PADDING
+    # One named sum a lag keeps them all in registers.
+    total = p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = p8 = 0.0
+    for t in range(padded):
+        value = series[t + LAGS]
+        total += value
+        p0 += value * value
+        p1 += value * series[t + LAGS - 1]
+        p2 += value * series[t + LAGS - 2]
+        p3 += value * series[t + LAGS - 3]
+        p4 += value * series[t + LAGS - 4]
+    for t in range(padded if lags > 4 else 0):
+        value = series[t + LAGS]
+        p5 += value * series[t + LAGS - 5]
+        p6 += value * series[t + LAGS - 6]
+        p7 += value * series[t + LAGS - 7]
+        p8 += value * series[t + LAGS - 8]
+    record[TOTAL] += total
+    products = (p0, p1, p2, p3, p4, p5, p6, p7, p8)
+    for k in range(LAGS + 1):
+        record[LAG_PRODUCTS + k] += products[k]
+    for k in range(min(count, LAGS - seen)):
+        record[unsigned(FIRST + seen + k)] = series[LAGS + k]
+    for k in range(LAGS):
+        record[LAST + k] = series[unsigned(count + k)]
+
+
+@kernel
+def _add_by_scalar(
+    sums: Floats,
+    origin: Floats,
+    count: Counter,
+    flat: Floats,
+    steps: tuple[int, int],
+    length: int,
+    lags: int,
+) -> None:
+    draw_step, scalar_step = steps
+    here = _aligned_zeros(LAGS + min(length, DRAWS_OF_A_SCALAR) + PADDING)
+    there = _aligned_zeros(len(here))
+    for start in range(0, length, DRAWS_OF_A_SCALAR):
+        rows = min(DRAWS_OF_A_SCALAR, length - start)
+        for j in range(len(origin)):
+            source, offset = flat[start * draw_step + j * scalar_step :], origin[j]
+            if draw_step == 1:
+                for t in range(rows):
+                    here[LAGS + t] = source[t] - offset
+            else:
+                for t in range(rows):
+                    here[LAGS + t] = source[unsigned(t * draw_step)] - offset
+            seen, new = count[0], rows
+            for level in range(len(sums)):
+                _add_to_record(sums[level, j], here, seen, new, lags)
+                unpaired = seen & 1
+                seen, new = seen >> 1, (new + unpaired) >> 1
+                if new == 0:
+                    break
+                values = here[LAGS - unpaired :]
+                for t in range(new):
+                    there[LAGS + t] = 0.5 * (values[2 * t] + values[2 * t + 1])
+                here, there = there, here
+        count[0] += rows
+
+
+@kernel
+def _aligned_zeros(size: int) -> Floats:
+    """Give zeros that start on a cache line of 64 bytes, so that no vector straddles two."""
+    spare = np.zeros(size + 8)
+    skipped = 8 - np.int64(spare.ctypes.data) // 8 % 8
+    return spare[skipped : skipped + size]
+
+
+@kernel
+def _copy_rows(target: Floats, first_target: int, source: Floats, first: int, rows: int) -> None:
+    """Copy rows of STRIP values between flat arrays."""
+    target, source = target[first_target * STRIP :], source[first * STRIP :]
+    for i in range(rows * STRIP):
+        target[i] = source[i]
+
+
+@kernel
+def _add_to_strip(record: Floats, series: Floats, seen: int, count: int, lags: int) -> None:
+    """Do as `_add_to_record` for a strip. Both arrays are flat, with rows of STRIP values."""
+    _copy_rows(series, 0, record, LAST, LAGS)
+    # Values a to d are taken together, with h1 to h8 before them. Zeros after the last add nothing.
+    padding = series[(LAGS + count) * STRIP :]
+    for i in range(3 * STRIP):
+        padding[i] = 0.0
+    for t in range(0, count, 4):
+        x = series[t * STRIP :]
+        for j in range(STRIP):
+            h4, h3, h2, h1 = x[4 * STRIP + j], x[5 * STRIP + j], x[6 * STRIP + j], x[7 * STRIP + j]
+            a, b, c, d = x[8 * STRIP + j], x[9 * STRIP + j], x[10 * STRIP + j], x[11 * STRIP + j]
+            record[TOTAL * STRIP + j] += a + b + c + d
+            record[LAG_PRODUCTS * STRIP + j] += a * a + b * b + c * c + d * d
+            record[(LAG_PRODUCTS + 1) * STRIP + j] += a * h1 + b * a + c * b + d * c
+            record[(LAG_PRODUCTS + 2) * STRIP + j] += a * h2 + b * h1 + c * a + d * b
+            record[(LAG_PRODUCTS + 3) * STRIP + j] += a * h3 + b * h2 + c * h1 + d * a
+            record[(LAG_PRODUCTS + 4) * STRIP + j] += a * h4 + b * h3 + c * h2 + d * h1
+        for j in range(STRIP if lags > 4 else 0):
+            h8, h7, h6, h5 = x[j], x[STRIP + j], x[2 * STRIP + j], x[3 * STRIP + j]
+            h4, h3, h2 = x[4 * STRIP + j], x[5 * STRIP + j], x[6 * STRIP + j]
+            a, b, c, d = x[8 * STRIP + j], x[9 * STRIP + j], x[10 * STRIP + j], x[11 * STRIP + j]
+            record[(LAG_PRODUCTS + 5) * STRIP + j] += a * h5 + b * h4 + c * h3 + d * h2
+            record[(LAG_PRODUCTS + 6) * STRIP + j] += a * h6 + b * h5 + c * h4 + d * h3
+            record[(LAG_PRODUCTS + 7) * STRIP + j] += a * h7 + b * h6 + c * h5 + d * h4
+            record[(LAG_PRODUCTS + 8) * STRIP + j] += a * h8 + b * h7 + c * h6 + d * h5
+    if seen < LAGS:
+        _copy_rows(record, FIRST + seen, series, LAGS, min(count, LAGS - seen))
+    _copy_rows(record, LAST, series, count, LAGS)
+
+
+@kernel
+def _add_by_strip(
+    sums: Floats,
+    origin: Floats,
+    count: Counter,
+    flat: Floats,
+    draw_step: int,
+    length: int,
+    lags: int,
+) -> None:
+    levels = 1
+    while levels < len(sums) and count[0] >> levels != (count[0] + length) >> levels:
+        levels += 1
+    records = _aligned_zeros(levels * RECORD * STRIP).reshape(levels, RECORD * STRIP)
+    here = _aligned_zeros((LAGS + min(length, DRAWS_OF_A_STRIP) + 3) * STRIP)
+    there = _aligned_zeros(len(here))
+    for left in range(0, len(origin), STRIP):
+        width, offsets = min(STRIP, len(origin) - left), origin[left:]
+        for level in range(levels):
+            for j in range(width):
+                for field in range(RECORD):
+                    records[level, field * STRIP + j] = sums[level, unsigned(left + j), field]
+        for start in range(0, length, DRAWS_OF_A_STRIP):
+            seen, new = count[0] + start, min(DRAWS_OF_A_STRIP, length - start)
+            for t in range(new):
+                source, target = flat[(start + t) * draw_step + left :], here[(LAGS + t) * STRIP :]
+                for j in range(width):
+                    target[j] = source[j] - offsets[j]
+            for level in range(levels):
+                _add_to_strip(records[level], here, seen, new, lags)
+                unpaired = seen & 1
+                seen, new = seen >> 1, (new + unpaired) >> 1
+                if new == 0:
+                    break
+                for t in range(new):
+                    pair = here[(LAGS - unpaired + 2 * t) * STRIP :]
+                    means = there[(LAGS + t) * STRIP :]
+                    for j in range(width):
+                        means[j] = 0.5 * (pair[j] + pair[STRIP + j])
+                here, there = there, here
+        for level in range(levels):
+            for j in range(width):
+                for field in range(RECORD):
+                    sums[level, unsigned(left + j), field] = records[level, field * STRIP + j]
+    count[0] += length
+
+
+def accumulate(sums: Floats, origin: Floats, count: Counter, draws: Floats, lags: int) -> None:
+    """Do as `levels.accumulate`, for ``lags`` of 4 or 8."""
+    flat, (draw_step, scalar_step) = flat_view(draws)
+    if scalar_step == 1 and min(draws.shape) >= LEAST_FOR_STRIPS:
+        _add_by_strip(sums, origin, count, flat, draw_step, len(draws), lags)
+    else:
+        _add_by_scalar(sums, origin, count, flat, (draw_step, scalar_step), len(draws), lags)

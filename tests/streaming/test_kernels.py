@@ -1,0 +1,135 @@
+"""Each kernel against its NumPy twin, and which work runs which."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+import mcmc_tavc as mt
+from mcmc_tavc.core.compiled import COMPILED_SIZE, compiling, thread_map, worth_compiling
+from mcmc_tavc.series import ranks
+from mcmc_tavc.streaming import level_kernels, levels
+from mcmc_tavc.streaming.halves import SplitChain
+from mcmc_tavc.streaming.state import COMPILED_LIVE_SCALARS, ChainState, prepare
+from tests.support import STREAMING, arma
+
+LAYOUTS = {
+    "by draw": np.ascontiguousarray,
+    "by scalar": np.asfortranarray,
+    "sliced": lambda x: np.repeat(x, 2, axis=1)[:, ::2],
+    "reversed": lambda x: x[::-1].copy()[::-1],
+}
+
+
+@pytest.mark.parametrize("estimator", STREAMING)
+@given(
+    scalars=st.sampled_from([1, 3, 17, 70]),
+    cuts=st.lists(st.integers(0, 2200), max_size=4),
+    layout=st.sampled_from(list(LAYOUTS)),
+    longest=st.sampled_from([None, 2200]),
+)
+def test_kernels_give_the_sums_that_numpy_gives(estimator, scalars, cuts, layout, longest):
+    draws = LAYOUTS[layout](5 + arma((1, 2200, scalars), [0.6])[0])
+    plain, compiled = ChainState.several(2, scalars, estimator, longest)
+    with compiling(False):
+        plain.extend(draws)
+    with compiling(True):
+        for block in np.split(draws, sorted(cuts)):
+            compiled.extend(block)
+    assert compiled.n == plain.n == 2200
+    assert_allclose(compiled.sums, plain.sums, rtol=1e-9, atol=1e-7)
+
+
+@pytest.mark.parametrize("layout", ["by draw", "by scalar"])
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_scalar_that_is_not_finite_spoils_no_other(compiled, layout):
+    draws = arma((1, 301, 70))[0]
+    draws[-1, 3], draws[7, 60] = np.nan, np.inf
+    state = ChainState.empty(70, "multiscale")
+    with compiling(compiled):
+        state.extend(LAYOUTS[layout](draws))
+    assert np.flatnonzero(~np.isfinite(state.sums).all(axis=(0, 2))).tolist() == [3, 60]
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+@given(n=st.integers(1, 300), digits=st.sampled_from([0, 2, 15]), offset=st.sampled_from([0, 1e13]))
+def test_scores_are_those_of_average_ranks(compiled, n, digits, offset):
+    values = offset + np.random.default_rng(n).normal(size=(3, n)).round(digits)
+    distances = abs(values - np.median(values, axis=1, keepdims=True))
+    with compiling(compiled):
+        ordered, order = ranks.sort(values)
+        found = ranks.normal_scores(ordered, order), ranks.folded_scores(ordered, order)
+    assert_array_equal(ordered, np.sort(values))
+    expected = ndtri((rankdata([values, distances], axis=-1) - 3 / 8) / (n + 1 / 4))
+    assert_allclose(found, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("n", [50, ranks.DRAWS_WITHOUT_SCIPY + 1])
+def test_rows_of_any_length_sort_beside_values_that_are_not_finite(n):
+    values = np.random.default_rng(0).normal(size=(4, n))
+    values[1, 5], values[2, 9], values[3, 0] = np.inf, np.nan, -np.inf
+    ordered, order = ranks.sort(values)
+    assert_array_equal(ordered, np.sort(values))
+    assert_array_equal(np.take_along_axis(values, order, 1), ordered)
+    expected = ndtri((rankdata(values[0]) - 3 / 8) / (n + 1 / 4))
+    assert_allclose(ranks.normal_scores(ordered, order)[0], expected, atol=1e-9)
+
+
+@given(cuts=st.lists(st.integers(0, 700), max_size=6), n=st.integers(2, 700))
+def test_the_halves_hold_the_sums_of_the_draws_on_each_side_of_the_middle(cuts, n):
+    draws, chain = arma((1, n, 2), seed=n)[0], SplitChain.empty(2, "multiscale")
+    for block in np.split(draws, sorted(cuts)):
+        chain.extend(block)
+    (middle, *first), (_, *second) = chain.halves()
+    assert abs(middle - n / 2) <= max(n / 64, 0.5)
+    for found, half in zip((first, second), np.split(draws - draws[0], [middle]), strict=True):
+        assert_allclose(found, [half.sum(axis=0), (half**2).sum(axis=0)], atol=1e-9)
+
+
+def test_threads_follow_the_choice_made_for_the_whole_work():
+    with compiling(True):
+        assert thread_map(worth_compiling, [1, 1, 1], 10**9) == [True] * 3
+    assert (worth_compiling(1), worth_compiling(10**9)) == (False, True)
+
+
+def test_a_prepared_run_compiles_nothing_more():
+    scalars = COMPILED_LIVE_SCALARS
+    prepare("multiscale", scalars, 4)
+    kernels = [value for value in vars(level_kernels).values() if hasattr(value, "signatures")]
+    before = [len(kernel.signatures) for kernel in kernels]
+    chain, draws = SplitChain.empty(scalars, "multiscale"), arma((1, 40, scalars))[0]
+    for layout in LAYOUTS.values():
+        for block in (draws[:1], layout(draws), layout(draws).astype(np.float32)):
+            chain.extend(block)
+    assert [len(kernel.signatures) for kernel in kernels] == before
+    assert sum(before) >= 2
+
+
+def test_small_work_loads_neither_numba_nor_scipy():
+    code = """
+import sys, numpy as np, mcmc_tavc as mt
+from mcmc_tavc.streaming.state import prepare
+draws = np.random.default_rng(0).normal(size=(4, 1000, 20))
+mt.summary(draws), mt.mcse(draws, estimator="wu"), mt.ess(draws, estimator="geyer", window=20)
+prepare("multiscale", 20, 4)
+monitor = mt.Monitor(stop=mt.StopRule(ess=400))
+for chain in range(4):
+    monitor.update(chain, {"x": draws[chain, 0]})
+    monitor.extend(chain, {"x": np.tile(draws[chain], (120 if chain == 0 else 1, 1))})
+monitor.status
+print(*sys.modules)
+"""
+    loaded = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], text=True)
+    assert not {"numba", "scipy.special", "scipy.linalg", "scipy.fft"} & set(loaded.split())
+
+
+def test_large_work_runs_kernels_though_its_tiles_are_small(monkeypatch):
+    monkeypatch.setattr(levels, "accumulate", None)
+    draws = np.random.default_rng(0).normal(size=(4, 1000, COMPILED_SIZE // 4000))
+    assert np.median(mt.tavc(draws)) == pytest.approx(1, rel=0.05)
