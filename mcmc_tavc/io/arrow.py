@@ -1,10 +1,12 @@
 """Parsing rows of numbers with Arrow, which rounds as NumPy does and is several times as fast.
 
 Arrow's CSV reader pays for each column of each batch, which is slow for thousands of columns.
-So NumPy finds the cells, and Arrow casts them all as one array of strings.
+So NumPy finds the cells, and Arrow casts them all as one array of strings. Both release the
+interpreter, so a second thread takes half of each batch.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from typing import Any
 
@@ -17,15 +19,20 @@ AVAILABLE = find_spec("pyarrow") is not None
 
 _NEWLINE, _QUOTE, _SPACE = map(ord, '\n" ')
 _MISSING = ["", "NA"]
+_WORTH_A_THREAD = 1 << 18
 
 
-def _delimited_offsets(data: bytes, delimiter: str, rows: int, width: int) -> NDArray[np.int32]:
+def _delimited_offsets(
+    data: bytes, line_ends: NDArray[np.bool_], rows: int, width: int, delimiter: str
+) -> NDArray[np.int32]:
     codes = np.frombuffer(data, np.uint8)
-    ends = np.flatnonzero((codes == ord(delimiter)) | (codes == _NEWLINE))
+    is_end = codes == ord(delimiter)
+    is_end |= line_ends
+    ends = np.flatnonzero(is_end)
     if len(ends) > rows * width and _QUOTE in data:
         quotes_before = np.searchsorted(np.flatnonzero(codes == _QUOTE), ends)
         ends = ends[quotes_before % 2 == 0]
-    if len(ends) != rows * width or (codes[ends[width - 1 :: width]] != _NEWLINE).any():
+    if len(ends) != rows * width or not line_ends[ends[width - 1 :: width]].all():
         raise ValueError("The rows do not fit the header.")
     offsets = np.empty(2 * len(ends) + 1, np.int32)
     offsets[0] = 0
@@ -34,14 +41,16 @@ def _delimited_offsets(data: bytes, delimiter: str, rows: int, width: int) -> ND
     return offsets
 
 
-def _spaced_offsets(data: bytes, rows: int, width: int) -> NDArray[np.int32]:
+def _spaced_offsets(
+    data: bytes, line_ends: NDArray[np.bool_], rows: int, width: int
+) -> NDArray[np.int32]:
     codes = np.frombuffer(data, np.uint8)
     filled = np.concatenate([[False], codes > _SPACE])
     edges = np.flatnonzero(filled[1:] != filled[:-1])
     if len(edges) != 2 * rows * width or _QUOTE in data:
         raise ValueError("The rows do not fit the header.")
-    line_ends, by_row = np.flatnonzero(codes == _NEWLINE), edges.reshape(rows, 2 * width)
-    if (by_row[:, -1] > line_ends).any() or (by_row[1:, 0] < line_ends[:-1]).any():
+    newlines, by_row = np.flatnonzero(line_ends), edges.reshape(rows, 2 * width)
+    if (by_row[:, -1] > newlines).any() or (by_row[1:, 0] < newlines[:-1]).any():
         raise ValueError("The rows do not fit the header.")
     offsets = np.full(len(edges) + 1, len(data), np.int32)
     offsets[:-1] = edges
@@ -64,20 +73,31 @@ class CellParser:
     ) -> None:
         self._delimiter, self._width = delimiter, width
         self._columns, self._coders = list(columns), coders
+        self._helper = ThreadPoolExecutor(1)  # Its thread starts on first use, and ends with it.
         self._strings = 2 * np.array(columns, np.intp)
         wanted = np.zeros(2 * width, bool)
         wanted[[2 * column for column in columns if column not in coders]] = True
         self._bits_of_eight_rows = np.packbits(np.tile(wanted, 8), bitorder="little").tobytes()
 
-    def __call__(self, text: str, rows: int, allow_missing: bool) -> Floats:
+    def __call__(self, text: str, allow_missing: bool) -> Floats:
         """Give (row, column), or raise ValueError if any cell or row is unusual."""
+        data = (text if text.endswith("\n") else text + "\n").encode()
+        middle = data.find(b"\n", len(data) // 2) + 1
+        # Labels are numbered as they come, so their rows are read in turn.
+        if len(data) < _WORTH_A_THREAD or middle == len(data) or self._coders:
+            return self._parse(data, allow_missing)
+        second = self._helper.submit(self._parse, data[middle:], allow_missing)
+        return np.concatenate([self._parse(data[:middle], allow_missing), second.result()])
+
+    def _parse(self, data: bytes, allow_missing: bool) -> Floats:
         import pyarrow as pa
 
-        data = (text if text.endswith("\n") else text + "\n").encode()
+        line_ends = np.frombuffer(data, np.uint8) == _NEWLINE
+        rows = int(np.count_nonzero(line_ends))
         if self._delimiter == " ":
-            offsets = _spaced_offsets(data, rows, self._width)
+            offsets = _spaced_offsets(data, line_ends, rows, self._width)
         else:
-            offsets = _delimited_offsets(data, self._delimiter, rows, self._width)
+            offsets = _delimited_offsets(data, line_ends, rows, self._width, self._delimiter)
         count, buffers = len(offsets) - 1, [pa.py_buffer(offsets), pa.py_buffer(data)]
         valid = pa.py_buffer(self._bits_of_eight_rows * (rows // 8 + 1))
         strings = pa.Array.from_buffers(pa.string(), count, [valid, *buffers])
@@ -96,7 +116,7 @@ def _cast(strings: Any, allow_missing: bool) -> Any:
     import pyarrow.compute as pc
 
     try:
-        return strings.cast(pa.float64())
+        return pc.cast(strings, pa.float64(), memory_pool=pa.system_memory_pool())
     except ValueError:
         if not allow_missing:
             raise

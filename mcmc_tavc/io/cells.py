@@ -7,8 +7,9 @@ blame for anything else.
 
 import contextlib
 import re
+from array import array
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.io import arrow
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.header import WORDS, Header, rejoin_indices, split
+from mcmc_tavc.io.limits import check_comments
 from mcmc_tavc.io.text import Line, Lines, legacy_decoded
 
 # 1,234 may be a thousand and more, or one and a bit.
@@ -40,18 +42,22 @@ class RowParser:
         self._path, self._header, self._columns = path, header, list(columns)
         self._decimal, self._given = decimal, decimal is not None
         self.labels = {c: dict[str, int]() for c in header.text_columns.intersection(columns)}
-        self._arrow = None
+        self._comments, self._arrow = 0, None
         if arrow.AVAILABLE:
-            coders = {column: partial(self._code_raw, column) for column in self.labels}
+            coders = {column: cache(partial(self._code_raw, column)) for column in self.labels}
             self._arrow = arrow.CellParser(header.delimiter, len(header.names), columns, coders)
 
     def __call__(self, lines: Lines) -> tuple[Floats, Sequence[int], list[Line]]:
         """Give the values as (row, column), each row's line number, and the comments."""
         # Looking at each line costs more than parsing it, so first hope that all are rows.
-        if self._decimal is not None and "#" not in lines.text and not self.labels:
+        if lines.numbers and "#" not in lines.text:
             with contextlib.suppress(ValueError):
-                return self._parse_compiled(lines, only_rows=False), lines.numbers, []
+                values = self._parse_compiled(lines, only_rows=False)
+                self._decimal = self._decimal or ("." if "." in lines.text else None)
+                return values, lines.numbers, []
         rows, comments = lines.rows_and_comments()
+        self._comments += len(comments)
+        check_comments(self._path, self._comments)
         if not rows.numbers:
             return np.empty((0, len(self._columns))), (), comments
         if self._decimal is None:
@@ -61,8 +67,8 @@ class RowParser:
         except ValueError:
             values = np.array([self._parse_by_cell(line) for line in rows.each()], np.float64)
         # A range takes no memory.
-        numbers = lines.numbers if len(values) == len(lines.numbers) else np.array(rows.numbers)
-        return values, numbers, comments  # type: ignore[return-value]
+        numbers = lines.numbers if len(values) == len(lines.numbers) else array("q", rows.numbers)
+        return values, numbers, comments
 
     def _find_decimal(self, lines: Lines) -> str | None:
         delimiter, doubtful, points = self._header.delimiter, None, False
@@ -94,7 +100,7 @@ class RowParser:
             lines = Lines(lines.numbers, lines.text.replace(",", "."))
         if self._arrow:
             with contextlib.suppress(ValueError):
-                return self._arrow(lines.text, len(lines.numbers), allow_missing=only_rows)
+                return self._arrow(lines.text, allow_missing=only_rows)
         if not only_rows and lines.text.isspace():
             raise ValueError("NumPy would warn that there are no rows.")
         return self._parse_with_numpy(lines.texts())

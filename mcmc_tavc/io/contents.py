@@ -39,6 +39,7 @@ class Contents:
     draws: Table | xr.Dataset
     burn_in: DefaultBurnIn = NO_BURN_IN
     labelled: bool = False
+    max_depth: int | None = None
 
     @property
     def chains(self) -> int:

@@ -11,7 +11,7 @@ from mcmc_tavc.core.text import listing
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.io.errors import FileContentError, bad_content
 from mcmc_tavc.io.header import Header, find_header, split
-from mcmc_tavc.io.limits import MAX_LINE, MIB, check_columns
+from mcmc_tavc.io.limits import MAX_LINE, MIB, check_columns, check_comments
 from mcmc_tavc.io.source import Source
 from mcmc_tavc.io.text import READ_AT_ONCE, Line, Lines, is_blank, is_comment
 
@@ -85,10 +85,12 @@ def _number(cell: str) -> float:
 
 def first_lines(source: Source, batches: Iterable[Lines]) -> tuple[list[Line], list[Line]]:
     """Give enough lines to find the header among, and the comments up to there."""
-    sample, comments, sampled, seen = list[Line](), list[Line](), 0, 0
+    sample, comments = list[Line](), list[Line]()
+    sampled = seen = skipped = 0
     for batch in batches:
         for line in () if is_blank(batch.text) else batch.each():
             if is_comment(line.text):
+                check_comments(source.path, skipped := skipped + 1)
                 if not sample:  # The last one above the rows may be their header.
                     del comments[KEPT_COMMENTS:]
                 if len(comments) <= KEPT_COMMENTS:
@@ -116,9 +118,6 @@ def head_of(source: Source, sample: list[Line], comments: list[Line]) -> Head:
     header = find_header(
         source.path, candidates, next(reversed(above), None), source.options.decimal
     )
-    return Head(
-        source,
-        header,
-        [split(line.text, header.delimiter) for line in sample if line.number > header.line.number],
-        [line for line in comments if line.number < header.line.number],
-    )
+    below = (line.text for line in sample if line.number > header.line.number)
+    rows = [split(text, header.delimiter) for text in below if text != header.line.text]
+    return Head(source, header, rows, [c for c in comments if c.number < header.line.number])

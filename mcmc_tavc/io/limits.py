@@ -9,6 +9,7 @@ MIB = 1 << 20
 MAX_LINE = 16 * MIB
 MAX_COLUMNS = 200_000
 MAX_CHAINS = 100_000
+MAX_COMMENTS = 500_000
 # Draws compress about threefold, and a chain that rejects 99 moves in 100 about seventyfold.
 MAX_EXPANSION = 200
 MAX_PADDING = 4
@@ -33,6 +34,12 @@ def check_chains(path: Path, count: int) -> None:
     if count > MAX_CHAINS:
         cause = f"more than the limit of {MAX_CHAINS:,} chains; check chain_column"
         raise bad_content(path, None, cause)
+
+
+def check_comments(path: Path, count: int) -> None:
+    """Refuse a file of endless comments, which are read one by one."""
+    if count > MAX_COMMENTS:
+        raise bad_content(path, None, f"more than the limit of {MAX_COMMENTS:,} comment lines")
 
 
 def check_expansion(path: Path, expanded: int, packed: int, small: int, advice: str) -> None:

@@ -3,6 +3,8 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.data.weights import LOG_WEIGHTS, REPEATS
 from mcmc_tavc.io.head import Head
@@ -25,6 +27,11 @@ _LOG_WEIGHT = re.compile(r"\.?(?:(?:log|ln)[_. ]?(?:importance_)?(?:w|wt|weights
 def names_log_weights(name: str) -> bool:
     """Tell a name such as ``log_weight`` or ``logw``."""
     return bool(_LOG_WEIGHT.fullmatch(name))
+
+
+def may_number_rows(name: str) -> bool:
+    """Tell a name whose column's first values decide whether it numbers chains or draws."""
+    return bool(_LIKELY_CHAIN.fullmatch(name) or _LIKELY_DRAW.fullmatch(name))
 
 
 def _chosen(head: Head, roles: Roles, argument: str, choice: ColumnChoice) -> int | None:
@@ -95,8 +102,7 @@ def _with_row_number(head: Head, roles: Roles) -> Roles:
     found, counting = [], []
     for column, name in enumerate(roles.names[:3]):
         if _ROW_NUMBER.fullmatch(name) and not roles.complete:
-            first = head.numbers(column)
-            if head.is_whole(column) and (first[1:] - first[:-1] == 1).all():
+            if head.counts_up(column) and (np.diff(head.numbers(column)[:2]) == 1).all():
                 counting.append(column)
             elif name.startswith("Unnamed"):
                 found.append(column)

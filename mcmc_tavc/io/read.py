@@ -31,13 +31,17 @@ def _read_file(source: Source) -> Contents:
 
 def _read_all(sources: list[Source], burn_in: object, report: Report) -> xr.Dataset:
     joiner, defaults = Joiner(), list[tuple[Path, DefaultBurnIn]]()
+    depths = set[int | None]()
     for source in sources:
         contents = _read_file(source)
         defaults += [(source.path, contents.burn_in)] * contents.chains
+        depths.add(contents.max_depth)
         joiner.add(source.path, contents.draws)
     own_labels = len(sources) == 1 and contents.labelled
     dataset = cast(xr.Dataset, contents.draws) if own_labels else joiner.joined()
     dataset = weights_attached(sources[0].path, dataset)
+    if source.options.group == "sample_stats" and len(depths) == 1 and contents.max_depth:
+        dataset.attrs["max_depth"] = contents.max_depth
     if burn_in is None and not any(default.amount for _, default in defaults):
         return dataset
     lengths = chain_lengths(dataset) if own_labels else joiner.lengths

@@ -56,6 +56,8 @@ class Roles:
         If the draw's number goes back, the run was resumed from an earlier state.
     draws, footer
         How many draws the file announces, and a part of the comment that ends it.
+    max_depth
+        The limit on the depth of NUTS' trees.
     """
 
     names: list[str]
@@ -73,6 +75,7 @@ class Roles:
     warm_up: WarmUp = NO_WARM_UP
     draws: int | None = None
     footer: str | None = None
+    max_depth: int | None = None
 
     def columns(self, text: frozenset[int]) -> tuple[list[int], list[int]]:
         """Give the columns of the parameters, and those of the sampler."""

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from mcmc_tavc.core.types import Floats
 
-# Reordering copies this share of the columns at a time.
 _COPIED_AT_ONCE = 1 / 16
+_ZEROS_AT_ONCE = 1 << 20
 
 
 class RowStore:
@@ -33,7 +33,14 @@ class RowStore:
 
     def grow(self, count: int) -> None:
         """Add rows of zeros at the end."""
-        self._buffer += bytes(count * self._row_bytes)
+        pieces, rest = divmod(count * self._row_bytes, _ZEROS_AT_ONCE)
+        for size in [_ZEROS_AT_ONCE] * pieces + [rest]:
+            self._buffer += bytes(size)
+
+    def column_blocks(self) -> list[slice]:
+        """Part the columns into blocks, each small enough to copy."""
+        step = max(int(self.width * _COPIED_AT_ONCE), 1)
+        return [slice(first, first + step) for first in range(0, self.width, step)]
 
     def truncate(self, count: int) -> None:
         """Keep the first rows."""
@@ -47,10 +54,8 @@ class RowStore:
 
     def keep(self, rows: NDArray[np.intp]) -> None:
         """Keep these rows, in this order."""
-        values, step = self.values, max(int(self.width * _COPIED_AT_ONCE), 1)
-        for first in range(0, self.width, step):
-            values[: len(rows), first : first + step] = values[rows, first : first + step]
-        del values
+        for block in self.column_blocks():
+            self.values[: len(rows), block] = self.values[rows, block]
         self.truncate(len(rows))
 
     def padded(self, lengths: Sequence[int]) -> Floats:

@@ -1,7 +1,7 @@
 """Collecting a table's rows, batch by batch, into chains."""
 
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -79,6 +79,18 @@ class TableBuilder:
         self._store.append(values[:, : len(self._kept)])
         self._lines.batches.append(lines)
 
+    def add_by_column(self, count: int, read_column: Callable[[int], Floats]) -> None:
+        """Take rows from a file that stores them column by column."""
+        first = len(self)
+        self._store.grow(count)
+        for block in self._store.column_blocks():
+            columns = [read_column(column) for column in self._kept[block]]
+            self._store.values[first:, block] = np.transpose(columns)
+        for what, column in self._keys.items():
+            self._labels[what].append(as_labels(self._source, what, read_column(column), ()))
+        if self.roles.weight is not None:
+            self._check_weights(self._store.values[first:, -1], ())
+
     def _check_weights(self, weights: Floats, lines: Sequence[int]) -> None:
         valid = (weights < np.inf) & (self.roles.log_weight | (weights >= 0))
         if not valid.all():
@@ -119,7 +131,7 @@ class TableBuilder:
             self._source.note("it holds no draws")
         if self.roles.chain is not None and "walker" in self.roles.names[self.roles.chain].lower():
             self._source.note(WALKERS)
-        return Contents(table, self.roles.burn_in)
+        return Contents(table, self.roles.burn_in, max_depth=self.roles.max_depth)
 
     def _pivoted(self, keys: dict[str, Labels], codes: Mapping[str, int]) -> Table:
         wanted = self._group == "sample_stats"

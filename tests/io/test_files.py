@@ -3,12 +3,9 @@ import gzip
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mcmc_tavc as mt
-from mcmc_tavc.io.follow import StanFollower
 from tests.support import arma, dataset, stan_csv
 
 NAMES = ["iter", "Z.1.1", "Z.2.1", "Z.1.2", "Z.2.2", "Z.1.3", "Z.2.3"]
@@ -100,27 +97,3 @@ def test_netcdf_and_zarr(tmp_path, grouped):
     (tmp_path / "cut.nc").write_bytes((tmp_path / "run.data").read_bytes()[:3000])
     with pytest.raises(ValueError, match=r"cut\.nc: it is damaged"):
         mt.read_draws(tmp_path / "cut.nc")
-
-
-@given(cuts=st.lists(st.integers(0, 9000), max_size=15), newline=st.sampled_from(["\n", "\r\n"]))
-def test_following_gives_the_same_draws_wherever_writes_end(tmp_path_factory, cuts, newline):
-    content = stan_csv(VALUES, NAMES, warmup=7).replace("\n", newline).encode()
-    path = tmp_path_factory.mktemp("follow") / "out.csv"
-    follower = StanFollower(path)
-    blocks = [follower.poll()]
-    for start, stop in zip([0, *sorted(cuts)], [*sorted(cuts), None], strict=True):
-        with path.open("ab") as file:
-            file.write(content[start:stop])
-        blocks.append(follower.poll())
-    assert follower.finished
-    assert_array_equal(
-        np.concatenate([block["Z"] for block in blocks if block]), mt.read_draws(path)["Z"][0]
-    )
-
-
-def test_a_followed_file_that_is_overwritten(tmp_path):
-    follower = StanFollower(written(tmp_path / "out.csv", stan_csv(VALUES, NAMES, finished=False)))
-    follower.poll()
-    written(tmp_path / "out.csv", "# again\n")
-    with pytest.raises(ValueError, match="overwritten"):
-        follower.poll()

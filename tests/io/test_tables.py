@@ -145,7 +145,7 @@ def test_missing_values_text_and_unequal_chains(read):
         (GERMAN + "2;3;1.500;1\n", "line 6: '1.500'.*decimal mark"),
         ("a,b\n1,2\n#DIV/0!,3\n4,5\n", "line 3: '#DIV/0!'"),
         (CLEAN.replace("\n", "\nno,no,m,cm\n", 1), "line 2: 'no'"),
-        ("a,b\n0.5,1.5,2\n2.5,3.5,4\n", "line 1: found no header"),
+        ("a b\n0.5 1.5 2\n2.5 3.5 4\n", "line 2: .*not a number"),
         ("a,a\n1,2\n", "line 1: the header repeats 'a'"),
         ("1,5\n3,4\n", "line 1: .*one number or two"),
         ("", "no table"),

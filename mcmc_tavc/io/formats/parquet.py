@@ -1,6 +1,6 @@
 """Parquet tables, whose columns mean what they would in text."""
 
-from collections.abc import Iterator
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -12,12 +12,11 @@ from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.head import SAMPLED_LINES, Head
 from mcmc_tavc.io.header import Header
 from mcmc_tavc.io.limits import check_array_size, check_columns
+from mcmc_tavc.io.naming import may_number_rows
 from mcmc_tavc.io.source import Source
 from mcmc_tavc.io.table import TableBuilder
 from mcmc_tavc.io.text import Line
 
-_VALUES_AT_ONCE = 1 << 20
-_LEAST_ROWS_AT_ONCE = 256
 _PANDAS_INDEX = "__index_level_"
 
 
@@ -33,6 +32,15 @@ def _is_number(kind: Any) -> bool:
     return any(test(kind) for test in tests)
 
 
+def _first_cells(file: Any, column: int, count: int) -> list[str]:
+    cells: list[str] = []
+    for group in range(file.num_row_groups):
+        if len(cells) < count:
+            (values,) = file.reader.read_row_group(group, [column], use_threads=False).columns
+            cells += map(str, values[: count - len(cells)].to_pylist())
+    return cells
+
+
 def _head(source: Source, file: Any) -> Head:
     from pyarrow import types
 
@@ -42,28 +50,27 @@ def _head(source: Source, file: Any) -> Head:
         raise bad_content(source.path, None, cause)
     names = ["" if field.name.startswith(_PANDAS_INDEX) else field.name for field in fields]
     text = frozenset(c for c, field in enumerate(fields) if not _is_number(field.type))
-    first = next(file.iter_batches(SAMPLED_LINES, use_threads=False), None)
-    columns = [map(str, column.to_pylist()) for column in first.columns] if first else []
+    # Reading all columns at once would unpack a page of each, which can be the whole file.
+    count = min(file.metadata.num_rows, SAMPLED_LINES)
+    columns = [
+        _first_cells(file, column, count)
+        if column < 3 or may_number_rows(name)
+        else ["nan"] * count
+        for column, name in enumerate(names)
+    ]
     rows = [list(row) for row in zip(*columns, strict=True)]
     return Head(source, Header(Line(0, ""), "", names, text), rows)
 
 
-def _batches(file: Any, columns: list[int], labels: dict[int, dict[str, int]]) -> Iterator[Floats]:
-    rows = max(_VALUES_AT_ONCE // len(file.schema_arrow), _LEAST_ROWS_AT_ONCE)
-    for batch in file.iter_batches(rows, use_threads=False):
-        values = np.empty((len(columns), batch.num_rows))
-        for position, column in enumerate(columns):
-            cells = batch.column(column)
-            if column in labels:
-                codes, found = labels[column], cells.cast("string").dictionary_encode()
-                names = found.dictionary.to_pylist()
-                numbers = np.array(
-                    [codes.setdefault(name, len(codes)) for name in names] + [np.nan]
-                )
-                values[position] = numbers[found.indices.fill_null(len(names)).to_numpy()]
-            else:
-                values[position] = cells.to_numpy(zero_copy_only=False)
-        yield values.T
+def _read_column(
+    file: Any, row_group: int, labels: dict[int, dict[str, int]], column: int
+) -> Floats:
+    (cells,) = file.reader.read_row_group(row_group, [column], use_threads=False).columns
+    if column not in labels:
+        return np.asarray(cells.to_numpy(), np.float64)
+    codes, found = labels[column], cells.cast("string").combine_chunks().dictionary_encode()
+    numbers = [codes.setdefault(name, len(codes)) for name in found.dictionary.to_pylist()]
+    return np.array([*numbers, np.nan])[found.indices.fill_null(len(numbers)).to_numpy()]
 
 
 def read(source: Source) -> Contents:
@@ -74,14 +81,15 @@ def read(source: Source) -> Contents:
     import pyarrow.parquet as pq
 
     try:
-        with pq.ParquetFile(source.path, pre_buffer=False, buffer_size=1 << 12) as file:
+        with pq.ParquetFile(source.path, pre_buffer=False) as file:
             check_columns(source.path, None, file.metadata.num_columns)
             check_array_size(source.path, 8 * file.metadata.num_columns * file.metadata.num_rows)
             head = _head(source, file)
             builder = TableBuilder(head)
             labels = {c: dict[str, int]() for c in builder.columns if head.holds_text(c)}
-            for values in _batches(file, builder.columns, labels):
-                builder.add(values, ())
+            for group in range(file.num_row_groups):
+                rows = file.metadata.row_group(group).num_rows
+                builder.add_by_column(rows, partial(_read_column, file, group, labels))
     except MemoryError:
         raise
     except (pa.ArrowException, OSError) as error:

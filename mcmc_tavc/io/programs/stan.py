@@ -56,6 +56,7 @@ def describe(head: Head) -> Roles | None:
             cause = "warm-up was saved, but num_warmup does not say how much"
             raise bad_content(path, settings["save_warmup"].number, cause)
         warmup = found_warmup
+    depth = word("max_depth") or word("max_treedepth")
     return Roles(
         names,
         # Without comments it is a table that R or pandas made of Stan's draws.
@@ -63,4 +64,5 @@ def describe(head: Head) -> Roles | None:
         warm_up=WarmUp(warmup, _END_OF_WARM_UP),
         draws=rows("num_samples", thin),
         footer="Elapsed Time",
+        max_depth=int(depth) if depth.isdecimal() else None,
     )
