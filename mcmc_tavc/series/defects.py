@@ -43,15 +43,24 @@ class Defects:
 
     def describe_copies(self, chain_names: Sequence[Any]) -> str:
         """Say which chains repeat which; nothing if none does."""
-        phrases = []
+        copies: dict[int, list[str]] = {}
+        repeats = []
         for chain in np.flatnonzero((self.copied_from >= 0).any(axis=1)).tolist():
             scalar = np.argmax(self.copied_from[chain] >= 0)
             source = int(self.copied_from[chain, scalar])
-            since = int(self.copied_since[chain, scalar])
-            what = "its own draws" if source == chain else f"chain {chain_names[source]}"
-            verb = f"repeats {what} from draw {since:,} on" if since else f"is a copy of {what}"
-            phrases.append(f"chain {chain_names[chain]} {verb}")
-        return _joined(phrases)
+            if since := int(self.copied_since[chain, scalar]):
+                what = "its own draws" if source == chain else f"chain {chain_names[source]}"
+                repeats.append(f"chain {chain_names[chain]} repeats {what} from draw {since:,} on")
+            else:
+                copies.setdefault(source, []).append(str(chain_names[chain]))
+        phrases = []
+        for source, (*others, last) in copies.items():
+            if len(others) > CHAINS_NAMED:
+                others, last = others[:CHAINS_NAMED], f"{len(others) + 1 - CHAINS_NAMED} more"
+            several = f"chains {', '.join(others)} and {last} are copies"
+            subject = several if others else f"chain {last} is a copy"
+            phrases.append(f"{subject} of chain {chain_names[source]}")
+        return _joined(phrases + repeats)
 
     def describe_sticking(self, chain_names: Sequence[Any]) -> str:
         """Say which chains are stuck, and since when; nothing if none is."""

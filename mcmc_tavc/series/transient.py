@@ -32,6 +32,10 @@ MOST_RANKS = 4096
 CUT_LEVEL = 0.01
 # Below this p-value, a start plainly differs even among thousands of scalars.
 PLAIN_LEVEL = 1e-9
+# So it does below this one, if it lies beyond all later draws by this share of their range.
+FAR_OUT_LEVEL, FAR_OUT = 1e-4, 0.5
+# This far out it needs no test, if that range is under this many interquartile ranges.
+VERY_FAR_OUT, LIGHT_TAILS = 2.0, 8.0
 # The marginal standard error rule stops where the transient is as large as the noise. What
 # is left of it then still biases the mean, so the cut goes this many times as far.
 CUT_MARGIN = 2
@@ -144,9 +148,29 @@ def start_p_value(chains: Sequence[NDArray[Any]], below: float = 1.0) -> Floats:
     return p_values
 
 
+@np.errstate(all="ignore")
 def start_differs(chains: Sequence[NDArray[Any]]) -> NDArray[np.bool_]:
     """Tell the scalars whose start plainly differs from the rest of the run."""
-    return start_p_value(chains, PLAIN_LEVEL) < PLAIN_LEVEL
+    differs = np.zeros(chains[0].shape[1], bool)
+    chains = _long_enough(chains)
+    if not chains or not len(differs) or not len(suspects := _suspects(chains)):
+        return differs
+    chains = [np.asarray(chain[:, suspects], np.float64) for chain in chains]
+    p_values = start_p_value(chains, FAR_OUT_LEVEL)
+    # Ranks cannot tell how far out a start lies, so that is measured too, in later ranges.
+    later = np.sort(np.concatenate([chain[len(chain) // 2 :] for chain in chains]).T, axis=1)
+    low, lower_quartile, upper_quartile, high = (
+        later[:, int(share * (later.shape[1] - 1))] for share in (0, 0.25, 0.75, 1)
+    )
+    first_two = np.array([chain[:2] for chain in chains])
+    beyond = np.maximum(low - first_two, first_two - high).min(axis=1).max(axis=0) / (high - low)
+    light_tailed = (high > low) & (high - low < LIGHT_TAILS * (upper_quartile - lower_quartile))
+    differs[suspects] = (
+        (p_values < PLAIN_LEVEL)
+        | ((p_values < FAR_OUT_LEVEL) & (beyond > FAR_OUT))
+        | (light_tailed & (beyond > VERY_FAR_OUT))
+    )
+    return differs
 
 
 @np.errstate(all="ignore")
@@ -195,7 +219,8 @@ def transient_length(
     shortest = min(len(chain) for chain in chains)
     cut, error_left = marginal_error_cut(chains)
     short = (cut <= max(SHORT_SHARE * shortest, MSER_BATCH)) & (error_left < 0.5)
-    differs = start_p_value(chains) < CUT_LEVEL / scalars
+    level = CUT_LEVEL / scalars
+    differs = (start_p_value(chains, level) < level) | start_differs(chains)
     lengths[short | differs] = CUT_MARGIN * cut[short | differs]
     if differs.any():
         clearest = _clearest_start([chain[:, differs] for chain in chains])

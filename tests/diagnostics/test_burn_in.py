@@ -80,3 +80,9 @@ def test_counts_and_shares(value, lengths):
 def test_bad_burn_in(value):
     with pytest.raises(ValueError, match="burn_in"):
         burn_in_lengths(value, [100, 55])
+
+
+def test_summary_warns_of_a_short_far_start_in_one_short_chain():
+    draws = unit((1, 500), 0.9) - 200 * np.exp(-np.arange(500) / 4)
+    with pytest.warns(mt.TAVCWarning, match="burn-in seems to be left in"):
+        mt.summary(draws)

@@ -31,6 +31,9 @@ def test_copies_are_named():
     assert find_defects(list(draws)).describe_copies("abcd") == (
         "chain c is a copy of chain b, chain d repeats its own draws from draw 300 on"
     )
+    assert find_defects([draws[0]] * 4).describe_copies("abcd") == (
+        "chains b, c and d are copies of chain a"
+    )
 
 
 @pytest.mark.parametrize("n", [20, 1000])
