@@ -217,3 +217,10 @@ def test_a_warning_names_the_elements_at_fault():
     draws = arma((4, 100, 30, 2))
     draws[..., 3, 1], draws[0, 0, 10:, 0] = 1, np.nan
     warned_once(mt.mcse, {"v": draws}, r"^'v\[3, 1\]': constant.* 'v\[19, 0\]' and 10 more: NaN")
+
+
+@pytest.mark.parametrize("levels", [[0, 10], [0, 1e6], [0, 0, 0, 100]])
+def test_chains_far_apart_still_count_as_one_draw(summarise, levels):
+    row = summarise({"x": arma((len(levels), 1000)) + np.c_[levels]}).iloc[0]
+    assert row["ess_mean"] >= 1 - 1e-9
+    assert row["mcse_mean"] <= row["sd"] * (1 + 1e-9)
