@@ -1,5 +1,6 @@
 from .core.report import TAVCWarning as TAVCWarning
 from .diagnostics.burn_in import burn_in as burn_in
+from .diagnostics.diagnose import diagnose as diagnose
 from .diagnostics.gelman_rubin import gelman_rubin as gelman_rubin
 from .diagnostics.geweke import geweke as geweke
 from .diagnostics.heidelberger_welch import heidelberger_welch as heidelberger_welch

@@ -13,7 +13,7 @@ from mcmc_tavc.cli.messages import INTERRUPTED, MISTAKE, PIPE_CLOSED, say
 from mcmc_tavc.cli.options import var_names
 
 # Each is a module with ABOUT, add_arguments and run, which alone may import anything heavy.
-COMMANDS = ("summary", "watch", "demo")
+COMMANDS = ("summary", "diagnose", "watch", "demo")
 
 
 class _Parser(argparse.ArgumentParser):
