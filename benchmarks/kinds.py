@@ -200,3 +200,14 @@ def random_kinds(count=40):
                 polynomials.append(np.atleast_1d(np.poly(roots)).real[1:])
             found.append(arma(f"random ARMA {index}", -polynomials[0], polynomials[1]))
     return found
+
+
+def weak_slow_kinds(count=16):
+    """Quick chains with a small slow part that holds much of their TAVC, and is easily missed."""
+    rng, found = np.random.default_rng(1992), []
+    for _ in range(count):
+        quick, slow = np.exp(rng.uniform(np.log([0.6, 20]), np.log([5, 200])))
+        share = min(rng.uniform(0.4, 2) * quick / slow, 0.3)
+        quick, slow = (round(float((tau - 1) / (tau + 1)), 3) for tau in (quick, slow))
+        found.append(mixture({quick: 1 - share, slow: share}))
+    return found

@@ -1,10 +1,7 @@
-"""Speed, as ratios measured in one run. Name parts to run only those."""
+"""Speed of warm calls, as ratios measured in one run. Name parts to run only those."""
 
 import logging
-import os
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
 
@@ -41,8 +38,32 @@ def against_arviz():
         return f"`{name}`, {times(shape)}", f"{ours * 1e3:.1f} ms", *ratios
 
     shapes = [(4, 1000, 5000), (4, 100_000, 50), (1, 10_000_000, 1), (4, 1000, 1)]
-    rows = [row("mcse", shape) for shape in shapes] + [row("summary", (4, 1000, 1000))]
+    rows = [row("mcse", shape) for shape in shapes] + [
+        row("summary", (4, 1000, n)) for n in (1000, 10)
+    ]
     print_table("Against ArviZ", ["work", "time", "faster by", "in `x.sum()` passes"], rows)
+
+
+def against_peers():
+    import blackjax
+    import jax
+    import numpyro.diagnostics
+
+    jax.config.update("jax_enable_x64", True)
+    draws = chains(4, 1000, 5000)
+    data, on_device = as_dataset(draws), jax.device_put(draws)
+    jitted = jax.jit(blackjax.diagnostics.effective_sample_size)
+    peers = {
+        "BlackJAX, jitted": lambda: jitted(on_device).block_until_ready(),
+        "NumPyro": lambda: numpyro.diagnostics.effective_sample_size(draws),
+        "ArviZ": lambda: az.ess(data, method="mean"),
+    }
+    ours, *theirs = best_times(lambda: mt.ess(draws, method="mean"), *peers.values(), repeat=3)
+    rows = [
+        [name, f"{taken * 1e3:,.0f} ms", f"{taken / ours:.1f}×"]
+        for name, taken in zip(["ours", *peers], [ours, *theirs], strict=True)
+    ]
+    print_table(f"ESS of the mean, {times(draws.shape)}", ["by", "time", "over ours"], rows)
 
 
 def scaling():
@@ -63,7 +84,7 @@ def callback():
     import pymc as pm
 
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    mt.Monitor().extend(0, {"x": RNG.normal(size=(100, 2))})
+    mt.Monitor().extend(0, {"x": RNG.normal(size=(100, 10_000))})
 
     def row(size, cores):
         monitor = mt.TAVCCallback(
@@ -163,25 +184,7 @@ def ecf():
     print_table("One ecf fit, H = 3,000", ["model", "estimator", "time", "in double sums"], rows)
 
 
-FIRST_CALL = """
-import time, numpy as np, mcmc_tavc as mt
-start = time.perf_counter()
-mt.mcse(np.random.default_rng().normal(size=(4, 1000)))
-print(f"{time.perf_counter() - start:.1f} s", end="")
-"""
-
-
-def compiling():
-    with tempfile.TemporaryDirectory() as cache:
-        command, environment = [sys.executable, "-c", FIRST_CALL], {"NUMBA_CACHE_DIR": cache}
-        rows = [
-            [name, subprocess.check_output(command, env=os.environ | environment, text=True)]
-            for name in ("first process", "later process")
-        ]
-    print_table("First call of mcse, with its imports", ["process", "time"], rows)
-
-
-PARTS = [against_arviz, scaling, callback, against_statsmodels, ecf, compiling]
+PARTS = [against_arviz, against_peers, scaling, callback, against_statsmodels, ecf]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

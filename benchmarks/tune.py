@@ -1,7 +1,7 @@
 """Search for the constants of the default estimator, starting from those in use.
 
-It sees the tuning posteriors, the tuning kinds and the random kinds, and nothing held out.
-Round what it prints into `Prior` and `SHORT_RUN` of mcmc_tavc/streaming. Its cases are
+It sees the tuning posteriors, the tuning kinds and kinds with random parameters, and nothing
+held out. Round what it prints into `Prior` and `SHORT_RUN` of mcmc_tavc/streaming. Its cases are
 kept as benchmarks/cache/tuning-*; delete those after a change to `Steps.of` or to the kinds.
 """
 
@@ -32,7 +32,7 @@ SIZES = {
 }
 NUTS_SIZES = [size for size in SIZES if size[0] == long_runs.CHAINS]
 # Scalars read out together, so that the shapes' weights stay in the cache.
-AT_ONCE = 2000
+AT_ONCE = 1000
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,12 @@ def kind_cases():
             yield Case.of("fixed", kind.runs(fixed_runs, *size, seed=77), kind.truth.tavc)
         for kind in kinds.random_kinds():
             yield Case.of("random", kind.runs(random_runs, *size, seed=77), kind.truth.tavc)
+
+
+def weak_slow_cases():
+    for size, (_, _, runs) in SIZES.items():
+        for kind in kinds.weak_slow_kinds():
+            yield Case.of("weak slow", kind.runs(runs, *size, seed=77), kind.truth.tavc)
 
 
 def nuts_cases(posterior, sampler):
@@ -143,6 +149,7 @@ class Scores:
             + 3 * above(mean(-bias, *healthy), 0.005) * (self.size == (4, 1000))
             + mean(0.45 * of_kinds + limits + 8 * plain * above(abs(bias), 0.025), "fixed")
             + mean(0.15 * of_kinds + limits, "random")
+            + mean(0.15 * of_kinds + 0.5 * limits, "weak slow")
         )
 
     def report(self, constants):
@@ -180,7 +187,7 @@ def main():
     parser.add_argument("--cached-only", action="store_true", help="sample no missing long run")
     options = parser.parse_args()
     warnings.simplefilter("ignore", mt.TAVCWarning)
-    cases = cached("kinds", kind_cases())
+    cases = cached("kinds", kind_cases()) + cached("weak-slow", weak_slow_cases())
     for sampler in long_runs.LENGTHS:
         for name in long_runs.cached_names(sampler) if options.cached_only else POSTERIORS:
             if POSTERIORS[name].half == TUNING:

@@ -1,6 +1,6 @@
 """What every TAVC estimator returns, and the quantities that follow from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from statistics import NormalDist
 
 import numpy as np
@@ -88,6 +88,13 @@ class Estimate:
     def ess_se(self) -> Floats:
         """Standard error of `ess`."""
         return self.ess * np.sqrt(self.log_variance)
+
+    def worse(self, other: "Estimate") -> "Estimate":
+        """Give, for each scalar, the estimate with the lower ESS, or else this one."""
+        ours = (self.ess <= other.ess) | np.isnan(other.ess)
+        names = [field.name for field in fields(self) if field.name != "n"]
+        chosen = {name: np.where(ours, getattr(self, name), getattr(other, name)) for name in names}
+        return Estimate(self.n, **chosen)
 
     def reliable(self, rhat: Floats) -> np.ndarray:
         """Tell whether the estimate rests on enough effective draws, of chains that agree."""

@@ -16,6 +16,7 @@ from mcmc_tavc.core.types import Faults, Floats
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series import ranks
 from mcmc_tavc.series.geyer import split_in_half
+from mcmc_tavc.series.quantile_error import quantile_error
 from mcmc_tavc.stats.estimators import Estimator
 from mcmc_tavc.streaming.halves import rhat_of_moments
 
@@ -25,7 +26,6 @@ ESS_METHODS = (
 )
 MCSE_METHODS = ("mean", "sd", "median", "quantile")
 TAILS = (0.05, 0.95)
-ONE_SIGMA = (0.1586553, 0.8413447)
 
 
 def checked_prob(method: str, prob: Any, methods: tuple[str, ...]) -> Any:
@@ -71,9 +71,7 @@ def estimate_of(tile: Tile, estimator: Estimator, method: str, prob: Any = None)
         return Estimate.gated(tile.n, tile.mean, tile.variance, nothing, nothing, tile.faults)
     if method == "tail":
         low, high = (estimate_of(tile, estimator, "quantile", p) for p in prob)
-        worse = (low.ess <= high.ess) | np.isnan(high.ess)
-        fields = {k: np.where(worse, v, vars(high)[k]) for k, v in vars(low).items() if k != "n"}
-        return Estimate(low.n, **fields)
+        return low.worse(high)
     source = tile
     if estimator.drops_middle_draw and method in ("bulk", "z_scale", "folded"):
         source = tile.even or tile
@@ -95,21 +93,9 @@ def mcse_of_sd(tile: Tile, estimator: Estimator) -> tuple[Floats, Faults]:
 
 def mcse_of_quantile(tile: Tile, estimator: Estimator, prob: float) -> tuple[Floats, Faults]:
     """Give half the span of the draws that lie within one standard error in probability."""
-    from scipy.special import betaincinv
-
     indicator = estimate_of(tile, estimator, "quantile", prob)
-    ess = indicator.ess
-    mcse = np.where(indicator.tavc == 0, 0.0, np.nan)
-    rows = np.flatnonzero(np.isfinite(ess))
-    if len(rows):
-        low, high = (
-            betaincinv(ess[rows] * prob + 1, ess[rows] * (1 - prob) + 1, level) * tile.n - 1
-            for level in ONE_SIGMA
-        )
-        first = np.floor(np.maximum(low, 0)).astype(int)
-        last = np.ceil(np.clip(high, 0, tile.n - 1)).astype(int)
-        mcse[rows] = (tile.ordered[rows, last] - tile.ordered[rows, first]) / 2
-    return mcse, indicator.faults
+    mcse = quantile_error(tile.ordered, prob, indicator.ess)
+    return np.where(indicator.tavc == 0, 0.0, mcse), indicator.faults
 
 
 def rank_rhat(tile: Tile) -> Floats:
