@@ -10,7 +10,7 @@ from mcmc_tavc.core.compiled import compiling
 from mcmc_tavc.core.faults import screen
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
-from mcmc_tavc.series import ranks
+from mcmc_tavc.series import ranks, sorting
 from mcmc_tavc.streaming.state import compiles_live
 
 
@@ -51,9 +51,9 @@ class Tile:
         return np.where(self.faults == 0, values, np.nan)
 
     @cached_property
-    def _sorted(self) -> tuple[Floats, ranks.Indices]:
+    def _sorted(self) -> tuple[Floats, sorting.Indices]:
         """The one sort that ranks, folded ranks and quantiles share."""
-        return ranks.sort(self.values)
+        return sorting.sort(self.values)
 
     @cached_property
     def ordered(self) -> Floats:
@@ -83,15 +83,17 @@ class Tile:
 
     def below(self, prob: float) -> Floats:
         """Indicate the draws up to a quantile, or under it where that is the largest value."""
-        cut = ranks.quantile(self.ordered, prob)
-        cut = np.where(cut < self.ordered[:, -1], cut, np.nextafter(cut, -np.inf))
-        return np.less_equal(self.values, cut[:, None], out=np.empty(self.values.shape))
+        return self.at_most(ranks.quantile(self.ordered, prob))
+
+    def at_most(self, cuts: Floats) -> Floats:
+        """Indicate the draws up to each scalar's cut, or under it if it is the largest value."""
+        cuts = np.where(cuts < self.ordered[:, -1], cuts, np.nextafter(cuts, -np.inf))
+        return ranks.at_most(self.values, cuts)
 
 
 def prepare(scalars: int) -> None:
     """Compile what tiles need in a live run of this size, which for a small one is nothing."""
     if compiles_live(scalars):
         with compiling(True):
-            ordered, order = ranks.sort(np.zeros((2, 2)))
-            ranks.normal_scores(ordered, order)
-            ranks.folded_scores(ordered, order)
+            tile = Tile([np.eye(sorting.RADIX_LENGTHS.start, 2)])
+            _ = tile.scores, tile.folded_scores, tile.below(0.5)

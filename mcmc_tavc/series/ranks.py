@@ -4,19 +4,15 @@ from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mcmc_tavc.core.compiled import kernel, worth_compiling
 from mcmc_tavc.core.types import Floats
-
-Indices = NDArray[np.intp]
+from mcmc_tavc.series.sorting import Indices, flat_positions
 
 # Larger tables of scores are not kept between calls.
 CACHED_DRAWS = 1 << 20
 # Up to this many draws, Python finds the scores sooner than SciPy would load.
 DRAWS_WITHOUT_SCIPY = 100_000
-# With more draws, too many rows have values that differ only in the bits given to the index.
-PACKED_DRAWS = 1 << 15
 
 
 def _scores(n: int) -> Floats:
@@ -34,34 +30,6 @@ def _scores(n: int) -> Floats:
 _cached_scores = lru_cache(maxsize=2)(_scores)
 
 
-def _flat_positions(order: Indices) -> Indices:
-    return order + order.shape[1] * np.arange(len(order))[:, None]
-
-
-def sort(values: Floats) -> tuple[Floats, Indices]:
-    """Give each row in increasing order, and where its values came from.
-
-    NumPy sorts floats several times as fast as it finds their order. So each value carries its
-    index in its lowest bits, and only rows which that leaves out of order are done again.
-    """
-    n = values.shape[1]
-    if not 0 < n <= PACKED_DRAWS:
-        order = np.argsort(values, axis=1)
-        return values.take(_flat_positions(order)), order
-    index_bits = (1 << (n - 1).bit_length()) - 1
-    order = values.view(np.int64) & ~index_bits
-    order |= np.arange(n)
-    keys = order.view(np.float64)
-    keys.sort(axis=1)
-    again = ~np.isfinite(keys[:, [0, -1]]).all(axis=1)
-    order &= index_bits
-    ordered = values.take(_flat_positions(order), mode="clip")
-    again |= (ordered[:, 1:] < ordered[:, :-1]).any(axis=1)
-    if again.any():
-        ordered[again], order[again] = np.sort(values[again]), np.argsort(values[again])
-    return ordered, order
-
-
 def _place(ordered: Floats, order: Indices, scores: Floats) -> Floats:
     """Give each value the score of its rank, which equal values share."""
     n, ranked = ordered.shape[1], np.broadcast_to(scores[::2], ordered.shape)
@@ -71,7 +39,7 @@ def _place(ordered: Floats, order: Indices, scores: Floats) -> Floats:
         first, last = (np.flatnonzero(ends) % n for ends in (differs[:, :-1], differs[:, 1:]))
         ranked = np.repeat(scores[first + last], last - first + 1).reshape(ordered.shape)
     placed = np.empty(ordered.shape)
-    placed.reshape(-1)[_flat_positions(order)] = ranked
+    placed.reshape(-1)[flat_positions(order)] = ranked
     return placed
 
 
@@ -129,8 +97,26 @@ def folded_scores(ordered: Floats, order: Indices) -> Floats:
     """Give the normal scores of the draws' distances from their median."""
     if worth_compiling(ordered.size):
         return _place_folded(ordered, order, median(ordered), _scores_of(ordered))
-    distances, by_distance = sort(abs(ordered - median(ordered)[:, None]))
-    return _place(distances, order.take(_flat_positions(by_distance)), _scores_of(ordered))
+    distances = abs(ordered - median(ordered)[:, None])
+    # Each row falls and then rises, and a stable sort merges two such runs in one pass.
+    by_distance = flat_positions(np.argsort(distances, axis=1, kind="stable"))
+    return _place(distances.take(by_distance), order.take(by_distance), _scores_of(ordered))
+
+
+@kernel
+def _indicate(values: Floats, cuts: Floats) -> Floats:
+    indicators = np.empty(values.shape)
+    for row, cut in enumerate(cuts):
+        for i in range(values.shape[1]):
+            indicators[row, i] = values[row, i] <= cut
+    return indicators
+
+
+def at_most(values: Floats, cuts: Floats) -> Floats:
+    """Give 1 where a value is at most its row's cut, and else 0."""
+    if worth_compiling(values.size):
+        return _indicate(values, cuts)
+    return (values <= cuts[:, None]).astype(np.float64)
 
 
 def quantile(ordered: Floats, prob: float) -> Floats:

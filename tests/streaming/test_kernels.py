@@ -14,6 +14,7 @@ from scipy.stats import rankdata
 import mcmc_tavc as mt
 from mcmc_tavc.core.compiled import COMPILED_SIZE, compiling, thread_map, worth_compiling
 from mcmc_tavc.series import ranks
+from mcmc_tavc.series.sorting import sort
 from mcmc_tavc.streaming import level_kernels, levels
 from mcmc_tavc.streaming.halves import SplitChain
 from mcmc_tavc.streaming.state import COMPILED_LIVE_SCALARS, ChainState, prepare
@@ -58,23 +59,29 @@ def test_a_scalar_that_is_not_finite_spoils_no_other(compiled, layout):
 
 
 @pytest.mark.parametrize("compiled", [False, True])
-@given(n=st.integers(1, 300), digits=st.sampled_from([0, 2, 15]), offset=st.sampled_from([0, 1e13]))
+@given(n=st.integers(1, 900), digits=st.sampled_from([0, 2, 15]), offset=st.sampled_from([0, 1e13]))
 def test_scores_are_those_of_average_ranks(compiled, n, digits, offset):
     values = offset + np.random.default_rng(n).normal(size=(3, n)).round(digits)
     distances = abs(values - np.median(values, axis=1, keepdims=True))
     with compiling(compiled):
-        ordered, order = ranks.sort(values)
+        ordered, order = sort(values)
         found = ranks.normal_scores(ordered, order), ranks.folded_scores(ordered, order)
     assert_array_equal(ordered, np.sort(values))
     expected = ndtri((rankdata([values, distances], axis=-1) - 3 / 8) / (n + 1 / 4))
     assert_allclose(found, expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("n", [50, ranks.DRAWS_WITHOUT_SCIPY + 1])
-def test_rows_of_any_length_sort_beside_values_that_are_not_finite(n):
-    values = np.random.default_rng(0).normal(size=(4, n))
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize("n", [50, 4000, ranks.DRAWS_WITHOUT_SCIPY + 1])
+def test_rows_of_any_length_and_spread_are_sorted(compiled, n):
+    values = np.random.default_rng(0).normal(size=(8, n))
+    values[4], values[5], values[6] = np.exp(100 * values[4]), values[5] > 2, 1e307 * values[6]
+    values[7, ::2] = 1e9 + values[7, ::2]
     values[1, 5], values[2, 9], values[3, 0] = np.inf, np.nan, -np.inf
-    ordered, order = ranks.sort(values)
+    with compiling(compiled):
+        ordered, order = sort(values)
+        indicators = ranks.at_most(values, values[:, 3].copy())
+    assert_array_equal(indicators, values <= values[:, 3:4])
     assert_array_equal(ordered, np.sort(values))
     assert_array_equal(np.take_along_axis(values, order, 1), ordered)
     expected = ndtri((rankdata(values[0]) - 3 / 8) / (n + 1 / 4))
