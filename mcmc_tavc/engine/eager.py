@@ -10,6 +10,18 @@ from mcmc_tavc.data.draws import Variable
 from mcmc_tavc.data.layout import Layout
 from mcmc_tavc.engine.statistic import TILE_VALUES, Columns, Statistic, joined
 
+# Just under the largest block that the C library takes note of.
+KEPT_BYTES = 31 << 20
+
+
+def _keep_freed_memory() -> None:
+    """Spare each tile the page faults of fresh memory, which can double its time.
+
+    The GNU C library hands freed memory back to the system once it exceeds twice the largest
+    block freed so far. This block is never touched, so it costs nothing.
+    """
+    np.empty(KEPT_BYTES, np.uint8)
+
 
 def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
     """Compute a statistic of all scalars of one variable in memory."""
@@ -19,6 +31,8 @@ def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
         width = min(max(scalars // 8, 64), 320)
     else:
         width = min(max(1, TILE_VALUES // max(draws, 256)), statistic.widest)
+        if scalars > 2 * width:
+            _keep_freed_memory()
     return joined(
         thread_map(
             lambda start: statistic(variable.columns(start, start + width)),
