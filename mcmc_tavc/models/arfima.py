@@ -1,7 +1,7 @@
 """The Gaussian models: ARMA and ARFIMA."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,6 +53,11 @@ class GaussianModel:
         return [*phi, *theta, *["d"] * self.fractional, "sigma"]
 
     @property
+    def mixed(self) -> bool:
+        """Whether it has more than one of an AR, an MA and a fractional part."""
+        return sum(map(bool, [self.p, self.q, self.fractional])) > 1
+
+    @property
     def free_bounds(self) -> Floats:
         """The limits of the free values: ±0.999 for partial autocorrelations, ±0.499 for d."""
         return np.array([FREE_BOUND] * (self.p + self.q) + [np.arctanh(0.998)] * self.fractional)
@@ -75,7 +80,7 @@ class GaussianModel:
         angles = np.outer(np.arange(1, max(self.p, self.q) + 1), frequencies)
         cos, sin = np.cos(angles), np.sin(angles)
 
-        def power(coef: Floats) -> Any:
+        def power(coef: Floats) -> Floats | float:
             order = coef.shape[1]
             return (1 + coef @ cos[:order]) ** 2 + (coef @ sin[:order]) ** 2 if order else 1.0
 

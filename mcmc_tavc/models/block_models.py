@@ -67,13 +67,14 @@ class GaussianBlocks:
 
     def params(self, free: Floats) -> Floats:
         """Give the model's own parameters."""
-        sigma = self._scale * np.exp(free[-1]) / np.sqrt(self._gamma(free)[0])
+        *_, log_sd = free
+        sigma = self._scale * np.exp(log_sd) / np.sqrt(self._gamma(free)[0])
         return np.append(self._model.shapes_of(free[None, :-1]), sigma)
 
     def moments(self, free: Floats) -> tuple[float, Floats]:
         """Give a block's mean and covariance."""
-        gamma = self._gamma(free)
-        return 0.0, toeplitz(gamma / gamma[0] * np.exp(2 * free[-1]))
+        gamma, (*_, log_sd) = self._gamma(free), free
+        return 0.0, toeplitz(gamma / gamma[0] * np.exp(2 * log_sd))
 
     def blocks(self, free: Floats) -> Floats:
         """Simulate, from the same normals every time."""

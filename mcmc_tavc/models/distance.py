@@ -30,7 +30,7 @@ def default_lags(model: GaussianModel, longest: int) -> int:
     parts can nearly cancel, and only later lags show how slowly the correlation decays.
     """
     size = len(model.free_bounds)
-    if np.count_nonzero([model.p, model.q, model.fractional]) < 2:
+    if not model.mixed:
         return max(size, 1)
     return max(size, min(max(MIXED_MODEL_LAGS, 3 * size), longest // 4))
 

@@ -49,7 +49,7 @@ def derivatives(
     for i in range(size):
         gradient[:, i], hessian[:, i, i] = along(steps[i])
         for j in range(i):
-            both = along(steps[i] + steps[j])[1]
+            _, both = along(steps[i] + steps[j])
             hessian[:, i, j] = hessian[:, j, i] = (both - hessian[:, i, i] - hessian[:, j, j]) / 2
     return gradient, hessian
 

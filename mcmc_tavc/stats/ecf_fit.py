@@ -32,7 +32,7 @@ def _block_lengths(model: Model) -> tuple[int, int]:
     least = len(model.param_names)
     if model.fractional:
         return least, 3 * (least - 1)
-    return least, max(least, MIXED_MODEL_BLOCK if model.p and model.q else 3)
+    return least, max(least, MIXED_MODEL_BLOCK if model.mixed else 3)
 
 
 def _ecf_settings(

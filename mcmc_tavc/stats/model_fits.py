@@ -42,9 +42,13 @@ def distance_method(
 ) -> Method:
     """Set up ``bcmde`` or ``mde``."""
     check_gaussian(model, name)
-    if lags is None:
-        # Weights of the user's own have a row for each lag.
-        lags = len(weights) if np.ndim(weights) else default_lags(model, draws.longest)
+    if lags is None and np.ndim(weights):
+        lags = len(weights)  # They have a row for each lag.
+    elif lags is None:
+        lags = default_lags(model, draws.longest)
+        # Weighted alike, the noisy later lags would drown the first.
+        if model.mixed and weights == "identity":
+            weights = "optimal"
     if np.ndim(lags) == 0:
         check_fits("lags", check_count("lags", lags), draws.longest)
     matched = chosen_lags(model, lags)
@@ -106,7 +110,8 @@ def bcmde(
         default one lag for each parameter beside sigma, as in the paper. A mixed one, such as
         ARMA(1, 1), has 10, or three a parameter if that is more, within a quarter of the chain.
     weights : {"identity", "optimal"} or array_like (lag, lag)
-        ``optimal`` refits with the inverse of Bartlett's matrix at a first fit.
+        ``optimal`` refits with the inverse of Bartlett's matrix at a first fit. A mixed model
+        gets that too if ``lags`` is left to its default.
 
     Returns
     -------

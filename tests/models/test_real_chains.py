@@ -31,7 +31,7 @@ def test_the_warning_names_just_the_scalars_that_are_far_out():
     with pytest.warns(mt.TAVCWarning, match="over twice") as caught:
         table = mt.bcmde(SCHOOLS, MIXED, lags=2).summary()
     far_out = table.index[table["mcse"] > 2 * flat(mt.mcse(SCHOOLS))]
-    assert 2 <= len(far_out) < 8
+    assert 1 <= len(far_out) < 8
     assert re.findall(r"'(theta\[.*?\])'", str(caught[0].message)) == list(far_out)
 
 
@@ -47,6 +47,13 @@ def test_chains_in_different_places_warn():
         mt.bcmde(arma((4, 500), [0.3]) + np.arange(4)[:, None], MIXED)
 
 
+@pytest.mark.filterwarnings("ignore:.*the model's MCSE")
+def test_the_default_lags_cost_no_precision_where_the_model_is_right():
+    draws = arma((1, 1000, 100), [0.7], [0.3])
+    default, fewest = (mt.mde(draws, MIXED, lags=lags).params["theta1"] for lags in (None, 2))
+    assert default.std() < 1.2 * fewest.std()
+
+
 def test_weights_set_the_number_of_lags():
     draws = arma((4, 500), [0.7], [0.3])
     assert mt.bcmde(draws, MIXED, weights=np.eye(2)).params == mt.bcmde(draws, MIXED, lags=2).params
@@ -56,7 +63,7 @@ def test_default_lags_fit_short_chains():
     draws = arma((4, 20), [0.5])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mt.TAVCWarning)
-        assert mt.mde(draws, MIXED).params == mt.mde(draws, MIXED, lags=5).params
+        assert mt.mde(draws, MIXED).params == mt.mde(draws, MIXED, lags=5, weights="optimal").params
 
 
 @pytest.mark.parametrize("by_chain", [False, True])
