@@ -10,9 +10,11 @@ extra_css: [assets/site.css]
 nav:
   - Home: index.md
   - live.md
+  - convergence.md
   - reporting.md
   - files.md
   - slow-chains.md
+  - equivalents.md
   - Notebooks:
       - notebooks/1-live-monitoring.md
       - notebooks/2-reporting-mcse.md
@@ -26,12 +28,14 @@ nav:
   - Methods:
       - methods/tavc.md
       - methods/stopping.md
+      - methods/diagnostics.md
       - methods/fits.md
   - Benchmarks:
       - benchmarks/index.md
       - benchmarks/accuracy.md
       - benchmarks/stopping.md
       - benchmarks/speed.md
+      - benchmarks/diagnostics.md
       - benchmarks/fits.md
 validation:
   anchors: warn

@@ -105,7 +105,8 @@ def test_a_trend_is_removed(fit):
         assert fit(x + added, AR, trend).params["phi1"] == pytest.approx(
             fit(x, AR, trend).params["phi1"], abs=1e-5
         )
-    assert fit(x, mt.ARMA(0, 0)).params["sigma"] == pytest.approx(x.std(), rel=0.05)
+    noise = 3 * arma((2, 300))
+    assert fit(noise, mt.ARMA(0, 0)).params["sigma"] == pytest.approx(noise.std(), rel=0.05)
 
 
 def test_an_unattainable_autocorrelation_ends_on_the_bound():
