@@ -75,8 +75,11 @@ def test_an_r_hat_just_above_the_limit_is_a_note_unless_chance_cannot_explain_it
     assert diagnosis.summary["r_hat"].max() > 1.01
     assert diagnosis.ok
     assert "That can be chance" in " ".join(diagnosis.notes)
-    widening = sound(phi=0)[..., 0] * np.where(STEPS < 500, 1, 1.5)
-    assert found(widening, ess=10) == {"high_rhat": "x"}
+    # The second halves draw their centre in but keep their tails, so no ESS suffers.
+    x = sound(phi=0)[..., 0]
+    pinched = np.where((STEPS >= 500) & (abs(x) < 1.5), x * abs(x) / 1.5, x)
+    assert mt.rhat(pinched) < 1.05
+    assert found(pinched) == {"high_rhat": "x"}
 
 
 def test_an_early_outlier_is_no_burn_in_but_a_wild_first_draw_is():
