@@ -19,7 +19,7 @@ from mcmc_tavc.streaming.state import pool, stream
 START_SHARES = 2.0 ** -np.arange(7, 1, -1)
 # The quick look compares batch means, and passes on what lies this many sd out.
 SCREEN_BATCHES = 32
-SCREEN_LIMIT = 3.5
+SCREEN_LIMIT, PLAIN_SCREEN_LIMIT = 3.5, 4.5
 SHORTEST_CHAIN = 2 * SCREEN_BATCHES
 # Normal scores with less variance are mostly ties, and their sums are far from normal.
 LEAST_SCORE_VARIANCE = 0.3
@@ -53,7 +53,7 @@ def _long_enough(chains: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
     return [chain for chain in chains if len(chain) >= SHORTEST_CHAIN]
 
 
-def _suspects(chains: Sequence[NDArray[Any]]) -> NDArray[np.intp]:
+def _suspects(chains: Sequence[NDArray[Any]], limit: float = SCREEN_LIMIT) -> NDArray[np.intp]:
     """Pick, in one pass, the scalars whose first batches lie far from the later ones."""
     batches = []
     for chain in chains:
@@ -66,7 +66,7 @@ def _suspects(chains: Sequence[NDArray[Any]]) -> NDArray[np.intp]:
     counts = np.arange(1, SCREEN_BATCHES // 4 + 1)[:, None]
     z = sums / np.sqrt(counts) / later.std(axis=(0, 1))
     together = abs(z.sum(axis=0)) / np.sqrt(len(chains))
-    return np.flatnonzero(np.maximum(abs(z).max(axis=0), together).max(axis=0) > SCREEN_LIMIT)
+    return np.flatnonzero(np.maximum(abs(z).max(axis=0), together).max(axis=0) > limit)
 
 
 @lru_cache(maxsize=2)
@@ -153,7 +153,7 @@ def start_differs(chains: Sequence[NDArray[Any]]) -> NDArray[np.bool_]:
     """Tell the scalars whose start plainly differs from the rest of the run."""
     differs = np.zeros(chains[0].shape[1], bool)
     chains = _long_enough(chains)
-    if not chains or not len(differs) or not len(suspects := _suspects(chains)):
+    if not chains or not len(differs) or not len(suspects := _suspects(chains, PLAIN_SCREEN_LIMIT)):
         return differs
     chains = [np.asarray(chain[:, suspects], np.float64) for chain in chains]
     p_values = start_p_value(chains, FAR_OUT_LEVEL)

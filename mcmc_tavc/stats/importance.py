@@ -148,12 +148,10 @@ class Importance:
         bulk = self._mean_of(tile, ndtri(shares), estimator)
         *_, low = self._quantile(tile, estimator, distribution, TAILS[0])
         *_, high = self._quantile(tile, estimator, distribution, TAILS[1])
-        worse = (low.ess <= high.ess) | np.isnan(high.ess)
-        fields = {k: np.where(worse, v, vars(high)[k]) for k, v in vars(low).items() if k != "n"}
         judged = Convergence(
             mean,
             without_faults(bulk),
-            without_faults(Estimate(low.n, **fields)),
+            without_faults(low.worse(high)),
             rank_rhat(tile),
             defects_of(tile),
         )

@@ -59,10 +59,7 @@ def _error_and_ess(
     tile: Tile, estimator: Estimator, cut: Floats, prob: Any
 ) -> tuple[Floats, Floats]:
     """Give the MCSE and the ESS of the quantile ``cut``, which lies at ``prob``."""
-    # Every draw is at most the largest, so there the indicator is of the draws under it.
-    cut = np.where(cut < tile.ordered[:, -1], cut, np.nextafter(cut, -np.inf))
-    below = np.less_equal(tile.values, cut[:, None], out=np.empty(tile.values.shape))
-    ess = tile.masked(estimator(tile.as_chains(below)).ess)
+    ess = tile.masked(estimator(tile.as_chains(tile.at_most(cut))).ess)
     errors = quantile_error(tile.ordered, prob, ess)
     return np.where(tile.faults == Fault.CONSTANT, 0.0, errors), ess
 

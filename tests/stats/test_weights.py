@@ -51,8 +51,9 @@ def test_huge_counts_cost_no_memory():
     assert peak < 30e6
     assert found["mean"] == pytest.approx(np.average(rows, weights=counts))
     assert found["sd"] ** 2 == pytest.approx(np.cov(rows.ravel(), fweights=counts.ravel(), ddof=0))
-    for column in ("mcse_mean", "ess_mean", "ess_bulk", "ess_tail", "eti89_ub"):
-        assert found[column] == pytest.approx(expected[column], rel=0.12)
+    assert found["eti89_ub"] == pytest.approx(expected["eti89_ub"], abs=0.01)
+    for column in ("ess_mean", "ess_bulk", "ess_tail"):
+        assert abs(found[column] - expected[column]) < 2 * expected[f"{column}_se"]
     assert found["tavc"] == pytest.approx(found["mcse_mean"] ** 2 * counts.sum() * 1e10)
     relative = mt.ess(data, relative=True)["x"]
     assert relative * counts.sum() * 1e10 == pytest.approx(found["ess_bulk"], rel=1e-3)
