@@ -22,10 +22,12 @@ from .plots.ar import plot_ar_diagnostics as plot_ar_diagnostics
 from .plots.bcmde import plot_bcmde as plot_bcmde
 from .plots.convergence import plot_convergence as plot_convergence
 from .plots.tavc import plot_tavc as plot_tavc
+from .samplers.blackjax import sample_blackjax as sample_blackjax
 from .samplers.emcee import sample_emcee as sample_emcee
 from .samplers.numpyro import sample_numpyro as sample_numpyro
 from .samplers.pymc_callback import TAVCCallback as TAVCCallback
 from .samplers.pymc_sample import sample as sample
+from .samplers.stop_when import stop_when as stop_when
 from .series.bartlett import bartlett_cov as bartlett_cov
 from .series.recursions import durbin_levinson as durbin_levinson
 from .series.recursions import innovations as innovations

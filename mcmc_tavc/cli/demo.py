@@ -12,7 +12,7 @@ ERRORS = [15.0, 10, 16, 11, 9, 11, 10, 18]
 
 def eight_schools() -> Any:
     """Build the non-centred model."""
-    from mcmc_tavc.samplers.result import require
+    from mcmc_tavc.samplers.libraries import require
 
     pm = require("pymc", "mcmc-tavc[pymc]")
     with pm.Model(coords={"school": list("ABCDEFGH")}) as model:

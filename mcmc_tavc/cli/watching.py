@@ -3,59 +3,63 @@
 import glob
 import time
 from argparse import Namespace
+from collections.abc import Mapping
 from pathlib import Path
+
+import pandas as pd
 
 from mcmc_tavc.cli.formats import print_summary
 from mcmc_tavc.cli.messages import ENDED_SHORT, TIMED_OUT, say
 from mcmc_tavc.core.checks import check_between
 from mcmc_tavc.io.follow import StanFollower
 from mcmc_tavc.io.read import check_distinct
-from mcmc_tavc.io.text import bad_content
-from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.run.display import LiveDisplay
-from mcmc_tavc.run.view import ChainProgress
+from mcmc_tavc.monitor.settings import new_state
+from mcmc_tavc.run.controller import Controller
+from mcmc_tavc.run.settings import RunSettings
+from mcmc_tavc.run.source import ChainProgress, DrawBlock, Order, Storage
 
 POLL_SECONDS = 0.2
 
 
-def _progress(followers: list[StanFollower]) -> list[ChainProgress]:
-    return [
-        ChainProgress(
-            index,
-            each.draws,
-            each.run is not None and not each.draws and not each.finished,
-            0,
-            each.divergences,
-        )
-        for index, each in enumerate(followers)
-    ]
+class _Files:
+    """The `DrawSource` of growing files, each polled again once its last block has been read."""
+
+    def __init__(self, paths: list[Path]) -> None:
+        self.followers = [StanFollower(path) for path in paths]
+        self.blocks: dict[int, DrawBlock] = {}
+
+    def poll(self) -> None:
+        for index, each in enumerate(self.followers):
+            if not each.finished and (draws := each.poll()):
+                self.blocks[index] = DrawBlock(draws)
+
+    def progress(self) -> list[ChainProgress]:
+        return [
+            ChainProgress(i, each.draws, not (each.draws or each.finished), 0, each.divergences)
+            for i, each in enumerate(self.followers)
+        ]
+
+    def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
+        return {chain: self.blocks.pop(chain) for chain in rows}
 
 
-def _follow(
-    followers: list[StanFollower], monitor: Monitor, display: LiveDisplay, timeout: float | None
-) -> int:
+def _follow(files: _Files, controller: Controller, timeout: float | None) -> int:
     start = time.monotonic()
     while True:
-        for index, follower in enumerate(followers):
-            if not follower.finished and (draws := follower.poll()):
-                try:
-                    monitor.extend(index, draws)
-                except ValueError as error:
-                    raise bad_content(follower.path, None, str(error).rstrip(".")) from None
-        status = monitor.status
+        files.poll()
+        if files.blocks and controller.settings.state.scalars is None:
+            controller.lay_out(next(iter(files.blocks.values())).values, {}, {})
+        status = controller.check_now()
+        met = status is not None and status.target_met
         # What is already on disk counts, so a verdict waits until all of it is read.
-        waiting = all(each.finished or each.caught_up for each in followers)
-        if waiting and status.target_met:
+        waiting = all(each.finished or each.caught_up for each in files.followers)
+        if waiting and met:
             return 0
-        if all(each.finished for each in followers):
+        if all(each.finished for each in files.followers):
             return ENDED_SHORT
         if timeout is not None and time.monotonic() - start >= timeout:
-            return 0 if status.target_met else TIMED_OUT
-        goal = None
-        if status.draws_needed is not None:
-            goal = sum(each.draws for each in followers) // len(followers) + status.draws_needed
-        display.show(_progress(followers), status, goal)
+            return 0 if met else TIMED_OUT
         if waiting:
             time.sleep(POLL_SECONDS)
 
@@ -74,20 +78,22 @@ def watch(options: Namespace) -> int:
     missing = [str(path) for path in paths if not path.exists()]
     if patterns := [name for name in missing if glob.escape(name) != name]:
         raise ValueError(f"{patterns[0]}: name each chain's file, so that all are waited for.")
-    monitor = Monitor(options.var_names, options.estimator, rule, len(paths))
+    state = new_state(options.var_names, options.estimator, rule, len(paths))
     if missing and not options.quiet:
         say(f"waiting for {', '.join(missing)}")
 
-    followers = [StanFollower(path) for path in paths]
-    display = LiveDisplay(rule, None, not options.quiet)
+    files = _Files(paths)
+    settings = RunSettings(state, progressbar=not options.quiet, selector="--var-names")
+    controller = Controller(settings, files, Order.FREE, Storage.NOBODY)
     try:
-        code = _follow(followers, monitor, display, options.timeout)
-        display.finish(_progress(followers), monitor.status)
+        code = _follow(files, controller, options.timeout)
+        controller.conclude()
     finally:
-        display.close()
-    if monitor.n_draws:
-        print_summary(monitor.summary(), options.format)
+        controller.close()
+    if state.scalars is not None and state.chains:
+        table = pd.DataFrame(controller.judge.columns(), index=state.scalars.labels())
+        print_summary(table, options.format)
     if code:
         cause = "the run ended" if code == ENDED_SHORT else "timed out"
-        say(f"{cause} short of the target. {monitor.status}")
+        say(f"{cause} short of the target. {controller.outcome.status}")
     return code

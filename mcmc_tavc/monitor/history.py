@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.monitor.reading import Reading
+from mcmc_tavc.monitor.estimates import LiveEstimates
 
 QUANTITIES = ("mean", "mcse", "ess", "rhat")
 MOST_CHECKS = 48
@@ -24,11 +24,11 @@ class History:
         """Number of draws at the last check."""
         return next(reversed(self.checks), 0)
 
-    def with_reading(self, reading: Reading) -> "History":
+    def with_check(self, live: LiveEstimates) -> "History":
         """Add a check. Beyond the bound, drop the one whose neighbours are closest in log(n)."""
-        estimate = reading.estimate
+        estimate = live.estimate
         checks = {n: figures for n, figures in self.checks.items() if n < estimate.n}
-        checks[estimate.n] = np.array([estimate.mean, estimate.mcse, estimate.ess, reading.rhat])
+        checks[estimate.n] = np.array([estimate.mean, estimate.mcse, estimate.ess, live.rhat])
         if len(checks) > MOST_CHECKS:
             counts = np.array(list(checks))
             del checks[counts[1 + np.argmin(counts[2:] / counts[:-2])]]

@@ -1,29 +1,34 @@
 """When a run may stop."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from mcmc_tavc.core.checks import as_numbers, check_between, check_count, unknown
+from mcmc_tavc.core.checks import as_numbers, check_between, check_choice, check_count, unknown
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.monitor.row import Row
+from mcmc_tavc.data.selection import as_list
+from mcmc_tavc.monitor.scalars import ScalarLayout
+
+ESS_KINDS = ("mean", "bulk", "tail")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class StopRule:
     """Targets that every monitored scalar must meet before a run stops.
 
-    A target counts as met when it holds with a margin for the error of the estimate. Without
-    ``ess``, a scalar that has another target also needs an ESS of 100, below which an MCSE
-    cannot be trusted.
+    Where draws are kept, the targets are confirmed on exactly the draws that are returned, by
+    our estimator and by ArviZ's. A `Monitor` that keeps none judges the mean and split R-hat.
+    Without ``ess``, a scalar that has another target also needs an ESS of 100, below which an
+    MCSE cannot be trusted.
 
     Parameters
     ----------
     ess : float, optional
-        Least effective sample size of the mean, over all chains.
+        Least effective sample size over all chains: of the mean, the bulk and both tails.
     mcse : float or dict, optional
         Largest Monte Carlo standard error of the mean. A dict gives a number, or an array,
         for each variable that has such a target.
@@ -31,12 +36,18 @@ class StopRule:
         Largest half-width of the 95% interval for the mean, as a share of the posterior
         standard deviation.
     rhat : float or None
-        Largest split R-hat. It keeps chains that disagree, or still drift, from stopping.
+        Largest rank-normalised R-hat. It keeps chains that disagree or drift from stopping.
     min_draws : int
         Draws that every expected chain must have first, whatever else holds.
     max_time : float, optional
         Seconds after which to stop even though the targets are not met. If it is the only
         target, the run lasts that long.
+    ess_of : sequence of {"mean", "bulk", "tail"}, optional
+        The kinds of ESS that count. All three by default, or the mean if no draws are kept.
+    max_divergent : float, optional
+        The share of divergent draws above which the run ends, without meeting its target.
+    give_up : bool
+        End the run once it is clear that the target lies beyond its cap on draws.
 
     Examples
     --------
@@ -50,6 +61,9 @@ class StopRule:
     rhat: float | None = 1.01
     min_draws: int = 100
     max_time: float | None = None
+    ess_of: Sequence[str] | None = None
+    max_divergent: float | None = None
+    give_up: bool = False
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"min_draws": check_count("min_draws", self.min_draws)}
@@ -63,14 +77,28 @@ class StopRule:
                 checked[name] = check_between(name, value, 1 if name == "rhat" else 0)
         if len(checked) == 1:
             raise ValueError("A StopRule needs one of ess, mcse, rel_half_width, rhat, max_time.")
-        vars(self).update(checked)
+        if self.ess_of is not None:
+            checked["ess_of"] = _ess_kinds(self.ess_of)
+        if self.max_divergent is not None:
+            checked["max_divergent"] = _share(self.max_divergent)
+        check_choice("give_up", self.give_up, [True, False])
+        vars(self).update(checked, give_up=bool(self.give_up))
+
+    def __repr__(self) -> str:
+        given = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
+        return f"StopRule({', '.join(f'{name}={_typed(getattr(self, name))}' for name in given)})"
+
+    @property
+    def needs_draws(self) -> bool:
+        """Whether ``ess_of`` names a kind of ESS that only kept draws can give."""
+        return bool({"bulk", "tail"} & set(self.ess_of or ()))
 
     @property
     def has_precision_target(self) -> bool:
         """Whether ``ess``, ``mcse`` or ``rel_half_width`` is given."""
         return (self.ess, self.mcse, self.rel_half_width) != (None, None, None)
 
-    def mcse_targets(self, row: Row) -> Floats:
+    def mcse_targets(self, row: ScalarLayout) -> Floats:
         """Give each scalar's MCSE target, which is infinite where it has none."""
         if not isinstance(self.mcse, Mapping):
             return np.full(row.size, self.mcse or np.inf)
@@ -91,14 +119,36 @@ class StopRule:
     def describe(self) -> str:
         """State the targets in a line."""
         per_variable = isinstance(self.mcse, Mapping)
+        kinds = f" ({', '.join(self.ess_of)})" if self.ess_of else ""
         parts = [
-            self.ess and f"ESS ≥ {self.ess:,.10g}",
+            self.ess and f"ESS{kinds} ≥ {self.ess:,.10g}",
             self.mcse and ("MCSE per variable" if per_variable else f"MCSE ≤ {self.mcse:g}"),
             self.rel_half_width and f"half-width ≤ {self.rel_half_width:g} sd",
             self.rhat and f"R-hat ≤ {self.rhat:g}",
             self.max_time and f"at most {self.max_time:g} s",
         ]
         return ", ".join(str(part) for part in parts if part)
+
+
+def _typed(value: Any) -> str:
+    return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def _ess_kinds(given: Sequence[str]) -> tuple[str, ...]:
+    kinds = as_list(given)
+    if not kinds:
+        raise ValueError("ess_of names no kind of ESS.")
+    for kind in kinds:
+        check_choice("kind in ess_of", kind, ESS_KINDS)
+    return tuple(kind for kind in ESS_KINDS if kind in kinds)
+
+
+def _share(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1:
+        raise ValueError(
+            f"max_divergent must be a share of the draws, from 0 to under 1, not {value!r}."
+        )
+    return float(value)
 
 
 def _positive(name: Any, target: Any) -> Any:
@@ -109,11 +159,16 @@ def _positive(name: Any, target: Any) -> Any:
 
 
 def rule_to_json(rule: StopRule | None) -> str:
-    """Write a rule as files store it."""
-    return json.dumps(rule and asdict(rule))
+    """Write a rule as files store it. Targets by variable are pairs, as JSON's keys are text."""
+    stored = rule and asdict(rule)
+    if stored and isinstance(stored["mcse"], Mapping):
+        stored["mcse"] = list(stored["mcse"].items())
+    return json.dumps(stored, default=lambda name: name.item())
 
 
 def rule_from_json(text: str) -> StopRule | None:
-    """Read what `rule_to_json` wrote."""
-    fields = json.loads(text)
-    return None if fields is None else StopRule(**fields)
+    """Read what `rule_to_json` wrote, in any release."""
+    stored = json.loads(text)
+    if stored is not None and isinstance(stored["mcse"], list):
+        stored["mcse"] = dict(stored["mcse"])
+    return None if stored is None else StopRule(**stored)

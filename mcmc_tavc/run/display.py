@@ -1,18 +1,20 @@
 """The live display: redrawn in a terminal or a notebook, appended to in a log."""
 
+import contextlib
 import io
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from rich.console import Console
 from rich.live import Live
 
-from mcmc_tavc.core.report import warn
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.status import Status
-from mcmc_tavc.run.view import ChainProgress, View
+from mcmc_tavc.run.source import ChainProgress
+from mcmc_tavc.run.view import View
 
 REDRAW_SECONDS = 0.25
 # A log gets a line at most this often, and ever more rarely as the run goes on.
@@ -25,7 +27,8 @@ class LiveDisplay:
     """Shows a run on standard error. It starts no thread, since PyMC forks."""
 
     def __init__(self, rule: StopRule | None, cap: int | None, enabled: bool = True) -> None:
-        self._rule, self._cap, self._enabled = rule, cap, enabled
+        self._rule, self.cap, self._enabled = rule, cap, enabled
+        self.failure: Exception | None = None
         self._console = Console(stderr=True)
         self._live: Live | None = None
         self._notebook_handle: Any = None
@@ -39,16 +42,25 @@ class LiveDisplay:
         return self._enabled and time.monotonic() >= self._next_frame
 
     def show(
-        self, chains: Sequence[ChainProgress], status: Status | None, goal: int | None
+        self,
+        chains: Sequence[ChainProgress],
+        status: Status | None,
+        goal: int | None,
+        urgent: bool = False,
     ) -> None:
-        """Draw a frame, if one is due."""
+        """Draw a frame, if one is due. An ``urgent`` one is drawn at once, in a log too."""
+        if urgent:
+            self._next_frame = self._next_line = 0.0
         if self.due:
-            self._draw(chains, status, min(filter(None, (goal, self._cap)), default=None), False)
+            self._draw(chains, status, min(filter(None, (goal, self.cap)), default=None), False)
 
-    def finish(self, chains: Sequence[ChainProgress], status: Status | None) -> None:
-        """Draw the last frame, and release the terminal."""
+    def finish(
+        self, chains: Sequence[ChainProgress], lengths: Mapping[int, int], status: Status | None
+    ) -> None:
+        """Draw the last frame, with the ``lengths`` that are returned, and release the terminal."""
         if self._enabled:
-            longest = max((chain.draws for chain in chains), default=0)
+            chains = [replace(chains[index], draws=length) for index, length in lengths.items()]
+            longest = max(lengths.values(), default=0)
             self._draw(chains, status, longest + ((status and status.draws_needed) or 0), True)
         self.close()
 
@@ -56,7 +68,8 @@ class LiveDisplay:
         """Release the terminal."""
         live, self._live, self._enabled = self._live, None, False
         if live is not None:
-            live.stop()
+            with contextlib.suppress(OSError, ValueError):  # The terminal has gone.
+                live.stop()
 
     def _time_left(self, chains: Sequence[ChainProgress], goal: int, now: float) -> float | None:
         done = sum(chain.draws + chain.tuned for chain in chains)
@@ -82,8 +95,7 @@ class LiveDisplay:
         try:
             self._render(View(self._rule, chains, status, goal, elapsed, left), last)
         except Exception as error:  # A closed pipe or a broken notebook must not end the run.
-            self._enabled = False
-            warn(f"The live display failed and is switched off: {error!r}.")
+            self._enabled, self.failure = False, error
 
     def _render(self, view: View, last: bool) -> None:
         if self._console.is_jupyter:

@@ -1,37 +1,57 @@
-"""The ``tavc`` group that a sampling result carries. docs/files.md defines the format."""
+"""The ``tavc`` group that a sampling result carries. docs/stored.md defines the format."""
 
+import json
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.selection import choose_variables
 from mcmc_tavc.monitor.history import QUANTITIES
-from mcmc_tavc.monitor.monitor import Monitor
+from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.rule import StopRule, rule_from_json, rule_to_json
+from mcmc_tavc.monitor.state import MonitorState
+from mcmc_tavc.monitor.status import Status
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
-def to_group(monitor: Monitor, stopped_by: str, **attrs: Any) -> xr.Dataset:
+def to_group(
+    judge: Judge, status: Status, posterior: xr.Dataset | None, **attrs: Any
+) -> xr.Dataset:
     """Describe a finished run, in types that netCDF can hold."""
-    status = monitor.status
-    group = monitor.history.rename({name: f"history_{name}" for name in QUANTITIES})
-    for column, values in monitor.summary().items():
-        group[column] = "parameter", values.to_numpy()
+    state = judge.state
+    group = state.history_so_far().rename({name: f"history_{name}" for name in QUANTITIES})
+    group = group.assign({name: ("parameter", values) for name, values in judge.columns().items()})
     group.attrs = {
         "format_version": FORMAT_VERSION,
         "target_met": int(status.target_met),
-        "stopped_by": stopped_by,
         "status": status.message,
+        "reason": status.reason,
         "draws_needed": -1 if status.draws_needed is None else status.draws_needed,
-        "estimator": monitor.estimator,
-        "stop_rule": rule_to_json(monitor.stop),
+        "estimator": state.estimator,
+        "stop_rule": rule_to_json(state.stop),
+        "monitor_vars": json.dumps(state.var_names, default=str),
         **attrs,
     }
-    return group
+    return group if posterior is None else _labelled_like(group, state, posterior)
+
+
+def _labelled_like(group: xr.Dataset, state: MonitorState, posterior: xr.Dataset) -> xr.Dataset:
+    """Give the rows the order and the labels that `summary` gives those of the posterior."""
+    assert state.scalars is not None
+    spans = state.scalars.spans
+    known = [*(name for name in posterior.data_vars if name in spans), *state.scalars.ignored]
+    names = [name for name in choose_variables(known, {}, state.var_names) if name in spans]
+    variables = select_draws(posterior[names].isel(draw=slice(1)), {}).variables
+    labels = [label for variable in variables for label in variable.layout.labels()]
+    rows = np.r_[tuple(spans[name] for name in names)]
+    return group.isel(parameter=rows).assign_coords(parameter=np.array(labels, object))
 
 
 def from_group(group: xr.Dataset) -> tuple[xr.Dataset, StopRule | None]:
-    """Give the history and the rule that a group holds."""
+    """Give the history and the rule that a group of any release holds."""
     version = group.attrs.get("format_version")
     if version is None:
         raise ValueError("The tavc group has no format_version, so mt.sample did not write it.")
@@ -41,4 +61,6 @@ def from_group(group: xr.Dataset) -> tuple[xr.Dataset, StopRule | None]:
             "that this release reads. Upgrade mcmc-tavc."
         )
     history = xr.Dataset({name: group[f"history_{name}"] for name in QUANTITIES})
+    if "fault" in group:
+        history["fault"] = group["fault"]
     return history, rule_from_json(group.attrs["stop_rule"])

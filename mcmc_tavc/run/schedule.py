@@ -4,6 +4,14 @@ from mcmc_tavc.core.faults import MIN_DRAWS
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.status import Status
 
+# The next check comes after this share of the draws that seem to be missing,
+APPROACH = 0.7
+# but after at least this share of the length so far, and at most after all of it.
+LEAST_GROWTH = 0.05
+LEAST_STEP = 10
+# The growth when the missing draws cannot be told.
+BLIND_GROWTH = 0.25
+
 
 class Schedule:
     """Checks rarely when the target is far off, and often when it is close.
@@ -20,15 +28,11 @@ class Schedule:
     def record(self, length: int, status: Status) -> None:
         """Take note of a check, and choose the next."""
         self.length, self.status = length, status
-        step = length / 4 if status.draws_needed is None else 0.7 * status.draws_needed
-        self.due = length + max(10, int(min(max(step, length / 20), length)))
-
-    @property
-    def stopped_by(self) -> str | None:
-        """Why the last check ends the run, ``target`` or ``max_time``; None if it does not."""
-        if self.status is None or not self.status.should_stop:
-            return None
-        return "target" if self.status.target_met else "max_time"
+        if status.draws_needed is not None:
+            step = min(max(APPROACH * status.draws_needed, LEAST_GROWTH * length), length)
+        else:
+            step = length if status.reason == "no_rule" else BLIND_GROWTH * length
+        self.due = length + max(LEAST_STEP, int(step))
 
     @property
     def goal(self) -> int | None:

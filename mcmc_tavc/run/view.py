@@ -1,35 +1,27 @@
 """What the live display shows. Names are `Text`, so they are never read as markup."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from mcmc_tavc.core.digits import format_error, format_mean
+from mcmc_tavc.core.digits import format_error, format_ess, format_mean, format_rhat
 from mcmc_tavc.core.text import printable
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.status import Status
+from mcmc_tavc.run.source import ChainProgress
 
 BAR_WIDTH = 24
+# More chains than this share one row.
+CHAINS_SHOWN = 8
 
 
-@dataclass(frozen=True)
-class ChainProgress:
-    """How far one chain has come. ``tuned`` counts tuning draws, where those are known."""
-
-    name: object
-    draws: int
-    tuning: bool = False
-    tuned: int = 0
-    divergences: int | None = None
-
-    def describe(self) -> str:
-        """Say so in a few words."""
-        if self.tuning:
-            return f"tuning {self.tuned:,}" if self.tuned else "tuning"
-        return f"{self.draws:,} draws" if self.draws else "waiting"
+def _stage(chain: ChainProgress) -> str:
+    if chain.tuning:
+        return f"tuning {chain.tuned:,}" if chain.tuned else "tuning"
+    return f"{chain.draws:,} draws" if chain.draws else "waiting"
 
 
 def clock(seconds: float) -> str:
@@ -54,15 +46,23 @@ class View:
         left = "" if self.time_left is None else f", about {clock(self.time_left)} left"
         return f"{clock(self.elapsed)} elapsed{left}"
 
+    def _rows(self) -> list[tuple[str, ChainProgress]]:
+        if len(self.chains) <= CHAINS_SHOWN:
+            return [(f"chain {printable(chain.name)}", chain) for chain in self.chains]
+        counts = [chain.divergences for chain in self.chains if chain.divergences is not None]
+        slowest = min(self.chains, key=lambda chain: (chain.draws, chain.tuned))
+        together = replace(slowest, divergences=sum(counts) if counts else None)
+        return [(f"{len(self.chains):,} chains", together)]
+
     def _message(self) -> str:
         return printable(self.status or "Waiting for enough draws to check.")
 
     def line(self) -> str:
         """Give the frame as one line for a log."""
         chains = "; ".join(
-            f"chain {printable(chain.name)}: {chain.describe()}"
+            f"{name}: {_stage(chain)}"
             + (f", {chain.divergences:,} divergent" if chain.divergences else "")
-            for chain in self.chains
+            for name, chain in self._rows()
         )
         return f"[{self._times()}] {chains}. {self._message()}"
 
@@ -70,13 +70,13 @@ class View:
         table = Table.grid(padding=(0, 2))
         for justify in ("left", "left", "right", "left"):
             table.add_column(justify=justify, no_wrap=True)
-        for chain in self.chains:
+        for name, chain in self._rows():
             filled = int(BAR_WIDTH * min(chain.draws / self.goal, 1)) if self.goal else 0
             count = chain.divergences
             table.add_row(
-                Text(f"chain {printable(chain.name)}"),
+                Text(name),
                 Text.assemble(("━" * filled, "green"), ("─" * (BAR_WIDTH - filled), "dim")),
-                chain.describe(),
+                _stage(chain),
                 Text("" if count is None else f"{count:,} divergent", "red" if count else "dim"),
             )
         return table
@@ -84,15 +84,19 @@ class View:
     def _parameter_table(self, status: Status) -> Table:
         table = Table(box=None, pad_edge=False)
         table.add_column("worst parameters", max_width=34, overflow="ellipsis", no_wrap=True)
-        for heading in ("mean", "MCSE", "ESS", "R-hat"):
+        confirmed = any(row.ess_bulk is not None for row in status.worst)
+        for heading in ("mean", "MCSE", "ESS", *["bulk ESS", "tail ESS"] * confirmed, "R-hat"):
             table.add_column(heading, justify="right", no_wrap=True)
         for row in status.worst:
             table.add_row(
                 Text(printable(row.parameter)),
                 format_mean(row.mean, row.mcse),
                 format_error(row.mcse),
-                f"{row.ess:,.0f}",
-                f"{row.rhat:.3f}",
+                *(
+                    "" if ess is None else format_ess(ess)
+                    for ess in (row.ess, *[row.ess_bulk, row.ess_tail] * confirmed)
+                ),
+                format_rhat(row.rhat),
             )
         return table
 

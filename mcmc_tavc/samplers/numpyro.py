@@ -4,70 +4,75 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from mcmc_tavc.core.checks import check_count
 from mcmc_tavc.data.selection import Names
-from mcmc_tavc.monitor.monitor import Monitor
-from mcmc_tavc.monitor.row import Dims, Row, Values
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.run.view import ChainProgress
-from mcmc_tavc.samplers.chunked import run_in_chunks
-from mcmc_tavc.samplers.result import Outcome, default_cap, describe, new_result, require
+from mcmc_tavc.monitor.scalars import Dims, Values
+from mcmc_tavc.run.containers import Result
+from mcmc_tavc.run.earlier import STATE_GROUP, EarlierRun, another_model
+from mcmc_tavc.run.settings import sampling_settings
+from mcmc_tavc.run.stepped import run_stepped, storable
+from mcmc_tavc.samplers.jax_chains import JaxChains, check_density, named, restored, statistics
+from mcmc_tavc.samplers.libraries import require
 
-# One length for every call, since JAX compiles again for each new one.
-CHUNK = 50
+STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "accept_prob": "acceptance_rate",
+    "num_steps": "n_steps",
+    "step_size": "step_size",
+}
 
 
-class _Chains:
-    """Vectorised chains. ``MCMC.run`` would compile anew for every chunk, so this scans itself."""
+class _Kernel:
+    """A kernel with its model's arguments. ``MCMC.run`` would compile anew for every chunk."""
 
-    def __init__(
-        self, kernel: Any, keys: Any, tune: int, start: Any, args: Any, kwargs: Any
-    ) -> None:
+    def __init__(self, kernel: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+        self._kernel, self._arguments = kernel, (args, kwargs)
+
+    def start(self, seed: int, tune: int, positions: list[Any]) -> Any:
+        """Give the states (chain, ...) of chains that start at these positions."""
         import jax
 
-        self.chunks: list[tuple[dict[str, Any], Any]] = []
-        self._tune = tune
+        keys = jax.random.split(jax.random.PRNGKey(seed), len(positions))
         states = [
-            kernel.init(key, tune, init_params=start, model_args=args, model_kwargs=kwargs)
-            for key in keys
+            self._kernel.init(key, tune, position, *self._arguments)
+            for key, position in zip(keys, positions, strict=True)
         ]
-        self._state = jax.tree.map(lambda *leaves: jax.numpy.stack(leaves), *states)
-        constrain = kernel.postprocess_fn(args, kwargs)
+        return jax.tree.map(lambda *leaves: jax.numpy.stack(leaves), *states)
 
-        def step(state: Any, _: None) -> tuple[Any, Any]:
-            state = kernel.sample(state, args, kwargs)
-            values = constrain(getattr(state, kernel.sample_field))
-            named = dict(values) if isinstance(values, Mapping) else {"x": values}
-            return state, (named, getattr(state, "diverging", False))
+    def step(self, state: Any) -> tuple[Any, Any, Any]:
+        """Advance one chain."""
+        kernel = self._kernel
+        state = kernel.sample(state, *self._arguments)
+        values = kernel.postprocess_fn(*self._arguments)(getattr(state, kernel.sample_field))
+        return state, named(values), {"diverging": False, **statistics(state, STATISTICS)}
 
-        def warm_up(state: Any) -> Any:
-            return jax.lax.fori_loop(0, tune, lambda _, s: kernel.sample(s, args, kwargs), state)
+    def restore(self, template: Any, earlier: EarlierRun) -> Any:
+        """Give the states in which a result of ours ended."""
+        import jax
 
-        self._warm_up = jax.jit(jax.vmap(warm_up))
-        self._scan = jax.jit(jax.vmap(lambda state: jax.lax.scan(step, state, length=CHUNK)))
-        self._unread = 0
-        self.divergences = np.zeros(len(keys), int)
+        states = restored(template, earlier)
+        if hasattr(states, "potential_energy"):
+            first = jax.tree.map(lambda leaf: jax.numpy.asarray(leaf[0]), states.z)
+            check_density(states.potential_energy[:1], self.start(0, 0, [first]).potential_energy)
+        return states
 
-    def advance(self, most: int) -> dict[int, dict[str, Any]]:
-        if self._tune:
-            self._state, self._tune = self._warm_up(self._state), 0
-        if not self._unread:
-            self._state, (values, diverging) = self._scan(self._state)
-            self._chunk = {k: np.asarray(v) for k, v in values.items()}, np.asarray(diverging)
-            self._unread = CHUNK
-        start = CHUNK - self._unread
-        rows = slice(start, min(start + most, CHUNK))
-        self._unread = CHUNK - rows.stop
-        block = {name: values[:, rows] for name, values in self._chunk[0].items()}
-        self.chunks.append((block, self._chunk[1][:, rows]))
-        self.divergences += self._chunk[1][:, rows].sum(axis=1)
-        return {c: {k: v[c] for k, v in block.items()} for c in range(len(self.divergences))}
+    def last_positions(self, earlier: EarlierRun) -> list[Any]:
+        """Give each chain's last draw without its constraints, for a result that has no states."""
+        from numpyro.infer.util import unconstrain_fn
 
-    def progress(self, length: int) -> list[ChainProgress]:
-        counts = self.divergences.tolist()
-        return [ChainProgress(c, length, not length, 0, n) for c, n in enumerate(counts)]
+        if (model := getattr(self._kernel, "model", None)) is None:
+            raise another_model(f"it has no group {STATE_GROUP}, and the kernel has no model")
+        free = self.start(0, 0, [None]).z
+        if missing := set(map(storable, free)) - set(earlier.values):
+            raise another_model(f"it lacks {min(missing)!r}")
+        lasts = [
+            {k: earlier.values[storable(k)][chain, -1] for k in free}
+            for chain in range(earlier.chains)
+        ]
+        return [unconstrain_fn(model, *self._arguments, last) for last in lasts]
 
 
 def sample_numpyro(
@@ -85,8 +90,10 @@ def sample_numpyro(
     monitor_vars: Names = None,
     estimator: str = "multiscale",
     progressbar: bool = True,
-) -> Any:
-    """Run a NumPyro kernel until a rule is met, and return all its draws.
+    resume: Any = None,
+    keep: int | None = None,
+) -> Result:
+    """Run a NumPyro kernel until a rule is met.
 
     Parameters
     ----------
@@ -94,7 +101,7 @@ def sample_numpyro(
         A kernel such as ``NUTS(model)``, or a model, which is then run with NUTS.
     *model_args, model_kwargs
         The model's arguments.
-    stop, draws, chains, monitor_vars, estimator, progressbar
+    stop, draws, chains, monitor_vars, estimator, progressbar, resume, keep
         As in `sample`. The chains run vectorised.
     tune : int
         Warm-up draws, which are left out.
@@ -107,7 +114,7 @@ def sample_numpyro(
     Returns
     -------
     InferenceData or DataTree
-        With the groups ``posterior``, ``sample_stats`` and ``tavc``.
+        With the groups ``posterior``, ``sample_stats``, ``sampler_state`` and ``tavc``.
 
     Examples
     --------
@@ -118,30 +125,33 @@ def sample_numpyro(
     >>> idata.tavc.attrs["target_met"]
     1
     """
-    infer, jax = require("numpyro", "numpyro").infer, require("jax", "jax")
-    cap = default_cap(draws, stop)
-    check_count("chains", chains, 1)
-    monitor = Monitor(monitor_vars, estimator, stop, chains, dims=dims, coords=coords)
+    infer = require("numpyro", "numpyro").infer
+    settings = sampling_settings(
+        "mt.sample_numpyro(kernel, *model_args, ",
+        stop=stop,
+        draws=draws,
+        chains=chains,
+        monitor_vars=monitor_vars,
+        estimator=estimator,
+        progressbar=progressbar,
+        keep=keep,
+        resume=resume,
+    )
     if isinstance(kernel, infer.MCMC):
         raise TypeError("Pass the kernel, such as NUTS(model), not the MCMC object around it.")
     if not isinstance(kernel, infer.mcmc.MCMCKernel):
         kernel = infer.NUTS(kernel)
     if kernel.is_ensemble_kernel:
         raise ValueError("An ensemble kernel cannot be watched: its walkers are not chains.")
-    seed = int(np.random.default_rng(random_seed).integers(2**31))
-    keys = jax.random.split(jax.random.PRNGKey(seed), chains)
-    run = _Chains(
-        kernel, keys, check_count("tune", tune), init_params, model_args, dict(model_kwargs or {})
-    )
-    stopped_by, notes = run_in_chunks(run.advance, run.progress, monitor, cap, progressbar)
-
-    blocks, diverging = zip(*run.chunks, strict=True)
-    values = {name: np.concatenate([block[name] for block in blocks], axis=1) for name in blocks[0]}
-    row = Row.of_blocks({k: v[0] for k, v in values.items()}, None, dims or {}, coords or {})
-    posterior = row.draws_dataset(values)
-    stats = xr.Dataset(
-        {"diverging": (("chain", "draw"), np.concatenate(diverging, axis=1))},
-        {dim: posterior[dim] for dim in ("chain", "draw")},
-    )
-    result = new_result({"posterior": posterior, "sample_stats": stats})
-    return describe(Outcome(result, monitor, stopped_by, notes=notes), "numpyro")
+    bound, earlier = _Kernel(kernel, model_args, dict(model_kwargs or {})), settings.earlier
+    tune, positions = check_count("tune", tune), [init_params] * settings.chains
+    if earlier is None:
+        states = bound.start(
+            int(np.random.default_rng(random_seed).integers(2**31)), tune, positions
+        )
+    elif STATE_GROUP in earlier.groups:
+        states, tune = bound.restore(bound.start(0, 0, positions), earlier), 0
+    else:
+        tune //= 10
+        states = bound.start(earlier.seed(random_seed), tune, bound.last_positions(earlier))
+    return run_stepped(JaxChains("numpyro", states, bound.step, tune), settings, dims, coords)

@@ -1,157 +1,210 @@
-"""`sample` with nutpie, which calls no callback but can be inspected while it runs."""
+"""A run of nutpie, which calls nothing with its draws, but counts them and can be inspected."""
 
+import contextlib
+import inspect
+import json
+import math
 import threading
-import time
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mcmc_tavc.core.report import warn
-from mcmc_tavc.data.groups import group_names, group_of
-from mcmc_tavc.data.padding import CHAIN_LENGTHS
-from mcmc_tavc.monitor.monitor import Monitor
-from mcmc_tavc.run.display import LiveDisplay
-from mcmc_tavc.run.schedule import Schedule
-from mcmc_tavc.run.view import ChainProgress
-from mcmc_tavc.samplers.pymc_trace import is_transformed
-from mcmc_tavc.samplers.result import Outcome, new_result, rectangle
+from mcmc_tavc.run.containers import groups_of, is_transformed, new_result
+from mcmc_tavc.run.controller import Controller
+from mcmc_tavc.run.display import REDRAW_SECONDS
+from mcmc_tavc.run.source import ChainProgress, DrawBlock
+from mcmc_tavc.samplers.libraries import internal, standing_in
 
-# Inspecting copies the whole trace, so it is kept to a small share of the time.
-FIRST_WAIT, WAIT_PER_INSPECTION = 0.1, 10
-
-_patching = threading.RLock()
+COUNT_EVERY_MS = 10
+DEFAULT_TUNE = 400
+COUNTS_AS_JSON = (
+    "[{% for chain in chains %}[{{ chain.finished_draws }}, {{ chain.divergences }}],{% endfor %}0]"
+)
 
 
-def _lengths(trace: Any) -> list[int]:
-    """Count each chain's draws. nutpie pads short chains with NaN, which no step size is."""
-    try:
-        return list(
-            np.isfinite(group_of(trace, "sample_stats")["step_size"].values).sum(axis=1).tolist()
+class NutpieDraws:
+    """The `DrawSource` of a run. Between inspections it knows only nutpie's counts."""
+
+    def __init__(self, chains: int) -> None:
+        self.tune = 0
+        self.shapes: Mapping[str, tuple[int, ...]] = {}
+        # Each chain's draws, tuning included, and its divergences.
+        self.counts: list[Any] = [(0, 0)] * chains
+        self._blocks: list[DrawBlock] | None = None
+
+    def progress(self) -> Sequence[ChainProgress]:
+        """Say how far each chain has come, or had when the draws were taken."""
+        counts = self.counts
+        if self._blocks is not None:
+            flags = [block.stats["diverging"] for block in self._blocks]
+            counts = [(self.tune + len(own), int(own.sum())) for own in flags]
+        return [
+            ChainProgress(chain, max(n - self.tune, 0), 0 < n <= self.tune, min(n, self.tune), bad)
+            for chain, (n, bad) in enumerate(counts)
+        ]
+
+    def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
+        """Give these draws of these chains."""
+        assert self._blocks is not None
+        return {
+            chain: DrawBlock(
+                {name: x[own] for name, x in self._blocks[chain].values.items()},
+                {name: x[own] for name, x in self._blocks[chain].stats.items()},
+            )
+            for chain, own in rows.items()
+        }
+
+    def take(self, results: Any) -> None:
+        """Look into nutpie's Arrow tables, without the copy that its own conversion makes."""
+        import pyarrow
+
+        def column(table: Any, name: str, shape: tuple[int, ...] = ()) -> Any:
+            values = pyarrow.array(table.column(name))
+            values = values.flatten() if hasattr(values, "flatten") else values
+            return values.to_numpy(zero_copy_only=False).reshape(table.num_rows, *shape)[
+                self.tune :
+            ]
+
+        self._blocks = [
+            DrawBlock(
+                {name: column(draws, name, shape) for name, shape in self.shapes.items()},
+                {"diverging": column(stats, "diverging")},
+            )
+            for draws, stats in zip(*results.get_arrow_trace(), strict=True)
+        ]
+
+    def take_result(self, trace: Any) -> None:
+        """Look into a finished trace. nutpie pads short chains with NaN, which no step size is."""
+        groups, self._blocks = groups_of(trace), []
+        posterior, stats = (
+            groups.get(name, xr.Dataset()) for name in ("posterior", "sample_stats")
         )
-    except KeyError:
-        return []
+        for chain, steps in enumerate(stats["step_size"].values if stats else []):
+            rows = chain, slice(np.isfinite(steps).sum())
+            values = {name: posterior[name].values[rows] for name in self.shapes}
+            self._blocks.append(DrawBlock(values, {"diverging": stats["diverging"].values[rows]}))
+        none = DrawBlock({}, {"diverging": np.zeros(0, bool)})
+        self._blocks += [none] * (len(self.counts) - len(self._blocks))
+
+    def release(self) -> None:
+        """Free the draws that were taken."""
+        self._blocks = None
 
 
-def _cut(trace: Any, chains: list[int], length: int) -> Any:
-    """Keep these chains in every group, and this many draws after tuning."""
-    groups = {}
-    for name in group_names(trace):
-        group = group_of(trace, name)
-        draws = slice(None if name.startswith("warmup") else length)
-        # The copy frees the draws that are cut off.
-        groups[name] = group.isel(chain=chains, draw=draws, missing_dims="ignore").copy()
-    cut = new_result(groups)
-    cut.attrs = trace.attrs
-    return cut
+class _Counted:
+    """A compiled model for nutpie 0.16.8, whose only progress hook fills in a text template."""
+
+    def __init__(self, model: Any, cores: int, report: Callable[[list[Any]], None]) -> None:
+        make = internal("nutpie", "nutpie._lib:ProgressType.template_callback")
+        self._model = model
+        self._progress = make(
+            COUNT_EVERY_MS, COUNTS_AS_JSON, cores, lambda text: report(json.loads(text)[:-1])
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._model, name)
+
+    def _make_sampler(self, settings: Any, mean: Any, cores: int, _: Any, store: Any) -> Any:
+        return self._model._make_sampler(settings, mean, cores, self._progress, store)  # noqa: SLF001
 
 
 class NutpieRun:
-    """One call of `sample`."""
+    """One call of ``pm.sample``, standing in for ``nutpie.sample`` meanwhile.
 
-    def __init__(self, monitor: Monitor, display: LiveDisplay, cap: int) -> None:
-        self._monitor, self._display, self._cap = monitor, display, cap
-        self._schedule = Schedule(monitor.stop)
-        self._stopped_by = "cap"
-        self._failed = False
-        self._everything: xr.Dataset | None = None
+    That leaves the meaning of every argument, and the groups of the result, to PyMC. nutpie
+    draws on while it is inspected, and each inspection costs more than the last, so it is paused.
+    """
 
-    def run(self, arguments: dict[str, Any]) -> Outcome:
-        """Call ``pm.sample``, standing in for ``nutpie.sample`` on this thread meanwhile.
+    def __init__(
+        self, controller: Controller, draws: NutpieDraws, lay_out: Callable[[dict[str, Any]], None]
+    ) -> None:
+        self._controller, self._draws, self._lay_out = controller, draws, lay_out
+        self._check_due, self._cores, self._finished = threading.Event(), 1, False
 
-        That leaves the meaning of every argument, and the groups of the result, to PyMC.
-        """
-        import nutpie
-        import pymc as pm
+    def run(self, sample: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+        """Call ``pm.sample``."""
+        internal("nutpie", "nutpie._lib:PySampler.inspect")
+        internal("nutpie", "nutpie.compile_pymc:CompiledPyMCModel._make_sampler")
+        # A chain that waits for a thread would start only when others reach the cap.
+        self._cores = arguments["chains" if self._controller.settings.state.stop else "cores"]
+        with standing_in(internal("nutpie", "nutpie"), "sample", self._sample):
+            return sample(self._controller.cap, **arguments)
 
-        with _patching:
-            original, thread = nutpie.sample, threading.current_thread()
+    def _sample(self, sample: Callable[..., Any], model: Any, **options: Any) -> Any:
+        if options.get("zarr_store") is not None:
+            raise ValueError("Stopping would lose draws of a zarr_store, so it cannot be watched.")
+        controller, draws = self._controller, self._draws
+        draws.tune = DEFAULT_TUNE if options.get("tune") is None else options["tune"]
+        draws.shapes = {k: tuple(v) for k, v in model.shapes.items() if not is_transformed(k)}
+        self._lay_out({name: np.empty((0, *shape)) for name, shape in draws.shapes.items()})
+        scalars = sum(map(math.prod, model.shapes.values()))
+        controller.fit_in_memory(8 * scalars * controller.settings.chains, draws.tune)
 
-            def sample(*model: Any, **options: Any) -> Any:
-                if threading.current_thread() is not thread:
-                    return original(*model, **options)
-                # A chain that waits for a thread would start only when others reach the cap.
-                cores = arguments["chains" if self._monitor.stop else "cores"]
-                options.update(blocking=False, cores=cores, progress_bar=False)
-                return self._follow(original(*model, **options))
-
-            nutpie.sample = sample
-            try:
-                result = pm.sample(self._cap, **arguments)
-            finally:
-                nutpie.sample = original
-        return Outcome(result, self._monitor, self._stopped_by, self._everything)
-
-    def _follow(self, sampler: Any) -> Any:
-        self._monitor._start_clock()
-        self._display.show(self._progress(None, []), None, None)
-        wait, trace = FIRST_WAIT, None
+        options.update(draws=controller.cap, tune=draws.tune, cores=self._cores)
+        options.update(blocking=False, progress_bar=False, progress_rate=COUNT_EVERY_MS)
+        if "progress_callback" in inspect.signature(sample).parameters:
+            options["progress_callback"] = lambda chains: self._count(
+                [(chain.finished_draws, chain.divergences) for chain in chains]
+            )
+        else:
+            model = _Counted(model, self._cores, self._count)
+        sampler = sample(model, **options)
+        trace = None
         try:
-            while trace is None:
-                try:
-                    trace = sampler.wait(timeout=wait)
-                    self._look(trace)
-                except TimeoutError:
-                    start = time.monotonic()
-                    so_far = None if self._failed else sampler.inspect()
-                    wait = max(FIRST_WAIT, WAIT_PER_INSPECTION * (time.monotonic() - start))
-                    if so_far is not None and self._look(so_far):
-                        trace = sampler.abort()
-                    if self._monitor.stop and (limit := self._monitor.stop.max_time):
-                        wait = min(wait, max(limit - self._monitor.elapsed, FIRST_WAIT))
+            trace = self._follow(sampler)
         except KeyboardInterrupt:
-            self._stopped_by = "interrupt"
-            trace = sampler.abort() if trace is None else trace
+            pass
+        except BaseException:
+            sampler.cancel()
+            raise
+        draws.take_result(trace := sampler.abort() if trace is None else trace)
+        if controller.stop_length is None and self._finished:
+            controller.update()
         return self._trimmed(trace)
 
-    def _look(self, trace: Any) -> bool:
-        """Make every check that the draws so far allow, and tell whether to stop."""
-        try:
-            lengths, schedule = _lengths(trace), self._schedule
-            common = min(lengths, default=0)
-            while self._stopped_by == "cap" and not self._failed and schedule.least <= common:
-                # When time is up, every draw counts.
-                late = self._monitor._out_of_time()
-                length = common if late else schedule.due
-                if not schedule.length < length <= common:
-                    break
-                self._check(group_of(trace, "posterior"), length)
-                self._stopped_by = schedule.stopped_by or self._stopped_by
-            self._display.show(self._progress(trace, lengths), schedule.status, schedule.goal)
-        except Exception as error:
-            self._failed = True
-            warn(f"The monitor failed, and sampling goes on without it: {error!r}.")
-        return self._stopped_by != "cap"
+    def _count(self, counts: list[Any]) -> None:
+        """Take the counts, on a thread of nutpie's."""
+        self._draws.counts = counts
+        if min(n for n, _ in counts) >= self._draws.tune + self._controller.due:
+            self._check_due.set()
 
-    def _check(self, posterior: xr.Dataset, length: int) -> None:
-        names = [name for name in posterior.data_vars if not is_transformed(name)]
-        new = posterior[names].isel(draw=slice(self._schedule.length, length))
-        self._monitor._extend_all({c: new.isel(chain=c) for c in range(new.sizes["chain"])})
-        self._schedule.record(length, self._monitor.status)
+    def _follow(self, sampler: Any) -> Any:
+        """Check until the run is to stop. If nutpie reaches the cap first, give its trace."""
+        controller = self._controller
+        controller.start()
+        while controller.stop_length is None:
+            self._check_due.wait(REDRAW_SECONDS / 5)
+            self._check_due.clear()
+            with contextlib.suppress(TimeoutError):
+                trace, self._finished = sampler.wait(timeout=0.001), True
+                return trace
+            if controller.check_due:
+                self._check(sampler)
+            controller.redraw()
+        return None
 
-    def _progress(self, trace: Any, lengths: list[int]) -> list[ChainProgress]:
-        if not any(lengths):
-            return [ChainProgress(chain, 0, True) for chain in range(self._monitor.chains or 0)]
-        diverging = group_of(trace, "sample_stats")["diverging"].values
-        return [
-            ChainProgress(chain, n, n == 0, 0, int(diverging[chain, :n].sum()))
-            for chain, n in enumerate(lengths)
-        ]
+    def _check(self, sampler: Any) -> None:
+        sampler.pause()
+        with self._controller.guarded():
+            self._draws.take(sampler._sampler.inspect())  # noqa: SLF001
+            self._controller.update()
+        self._draws.release()
+        if self._controller.stop_length is None:
+            sampler.resume()
 
     def _trimmed(self, trace: Any) -> Any:
-        lengths = _lengths(trace)
-        if not any(lengths):
+        if not any(chain.draws for chain in self._draws.progress()):
             raise KeyboardInterrupt("Interrupted in tuning, with no draws to keep.")
-        chains, length = rectangle(dict(enumerate(lengths)))
-        if self._stopped_by in ("target", "max_time"):
-            chains, length = list(range(len(lengths))), self._schedule.length
-        elif sum(lengths) > len(chains) * length:
-            posterior = group_of(trace, "posterior")
-            exists = xr.DataArray(np.arange(max(lengths)) < np.c_[lengths], dims=("chain", "draw"))
-            self._everything = posterior.where(exists).assign_attrs({CHAIN_LENGTHS: lengths})
-        trace = _cut(trace, chains, length)
-        whole = len(chains) == len(lengths) and not self._failed
-        if whole and length > self._schedule.length:
-            self._check(group_of(trace, "posterior"), length)  # For the display's last frame.
-        self._display.finish(self._progress(trace, _lengths(trace)), self._schedule.status)
-        return trace
+        lengths, groups = self._controller.conclude(), groups_of(trace)
+        for name, group in groups.items():
+            kept: dict[str, Any] = {
+                "draw": slice(None if "warmup" in name else max(lengths.values()))
+            }
+            if len(lengths) < group.sizes.get("chain", 0):
+                kept["chain"] = list(lengths)
+            cut = group.isel(kept, missing_dims="ignore")
+            # A view would hold on to the draws that are cut off.
+            groups[name] = cut.copy() if cut.nbytes < 0.8 * group.nbytes else cut
+        return new_result(groups, trace.attrs)

@@ -1,98 +1,115 @@
-"""`sample` with PyMC's own samplers: the callback, with the display and Ctrl-C added."""
+"""A run of PyMC's own samplers."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
-import xarray as xr
-
-from mcmc_tavc.data.padding import CHAIN_LENGTHS, padded
-from mcmc_tavc.monitor.row import Row
-from mcmc_tavc.run.display import LiveDisplay
-from mcmc_tavc.run.view import ChainProgress
-from mcmc_tavc.samplers.pymc_callback import TAVCCallback
-from mcmc_tavc.samplers.result import Outcome, rectangle
+from mcmc_tavc.run.controller import Controller
+from mcmc_tavc.run.source import Order
+from mcmc_tavc.samplers.libraries import internal, standing_in
+from mcmc_tavc.samplers.pymc_storage import WINDOW, ForgetfulChain, allocate, bytes_a_row
+from mcmc_tavc.samplers.pymc_trace import TracedChain, Traces
 
 
-class NativeRun(TAVCCallback):
-    """The callback of one call of `sample`.
+class NativeRun:
+    """One call of ``pm.sample``, with a hand in three places besides its callback.
 
-    PyMC swallows Ctrl-C and then drops chains as it sees fit. But it closes a trace first,
-    so a trace that is closed early is where an interrupt can be seen and set right.
+    Where it makes its traces, their size is chosen. Where it waits for its workers, those that
+    have run ahead are left waiting. And where it closes a trace early, which is the only sign
+    that it has swallowed Ctrl-C, the chains are cut before it can drop any.
     """
 
-    def run(self, display: LiveDisplay, cap: int, arguments: dict[str, Any]) -> Outcome:
+    def __init__(
+        self, controller: Controller, traces: Traces, lay_out: Callable[[dict[str, Any]], None]
+    ) -> None:
+        self._controller, self._traces, self._lay_out = controller, traces, lay_out
+        self._users_callback: Callable[..., None] | None = None
+        self._cores = 1
+        self._started = self._parallel = self._ended = False
+
+    def run(self, sample: Callable[..., Any], arguments: dict[str, Any]) -> Any:
         """Call ``pm.sample``."""
-        import pymc as pm
+        internal("pymc", "pymc.sampling.mcmc:init_traces")
+        internal("pymc", "pymc.sampling.parallel:ProcessAdapter.recv_draw")
+        chains, self._cores = arguments["chains"], arguments["cores"]
+        self._users_callback = arguments.get("callback")
+        arguments = {**arguments, "callback": self._note}
+        if 1 < self._cores < chains:  # All chains start, and `_receive` serves a few at a time.
+            arguments["cores"] = chains
+            if isinstance(blas_cores := arguments.get("blas_cores"), int):
+                arguments["blas_cores"] = blas_cores // self._cores * chains
+        with ExitStack() as stack:
+            mcmc = internal("pymc", "pymc.sampling.mcmc")
+            workers = internal("pymc", "pymc.sampling.parallel:ProcessAdapter")
+            stack.enter_context(standing_in(mcmc, "init_traces", self._make_traces))
+            stack.enter_context(standing_in(workers, "recv_draw", self._receive))
+            try:
+                return sample(self._controller.cap, **arguments)
+            except ValueError as error:
+                if not (self._ended and "Not enough samples" in str(error)):
+                    raise
+        if any(chain.draws for chain in self._traces.progress()):
+            return {}  # An interrupted run that resumes another has no draws to join to it.
+        raise KeyboardInterrupt("Interrupted in tuning, with no draws to keep.")
 
-        self._display, self._cap = display, cap
-        self._users_callback = arguments.pop("callback", None)
-        self._everything: xr.Dataset | None = None
-        try:
-            result = pm.sample(cap, callback=self, **arguments)
-        except ValueError as error:
-            if self._stopped_by == "interrupt" and "Not enough samples" in str(error):
-                raise KeyboardInterrupt("Interrupted in tuning, with no draws to keep.") from None
-            raise
-        return Outcome(result, self, self._stopped_by or "cap", self._everything)
+    def _make_traces(self, init_traces: Callable[..., Any], **options: Any) -> Any:
+        controller, tune = self._controller, options["tune"]
+        own = options["backend"] is None
+        run, traces = init_traces(**options | ({"expected_length": 1} if own else {}))
+        thins = controller.settings.keep is not None
+        for index, trace in enumerate(traces):
+            self._traces.add(index, trace, ForgetfulChain if thins else TracedChain)
+        self._lay_out(self._traces.chains[0].no_draws())
+        if own:
+            controller.fit_in_memory(len(traces) * bytes_a_row(traces[0]), tune)
+        for index, trace in enumerate(traces):
+            if own:
+                allocate(trace, tune + (WINDOW if thins else controller.cap))
+            if self._traces.chains[index].in_memory:
+                trace.close = partial(self._close, index, trace.close)
+        return run, traces
 
-    def __call__(self, trace: Any, draw: Any) -> None:
-        """Take note of a draw, show it, and pass it on."""
-        if self._stopped_by == "interrupt":  # PyMC has gone on to the next chain in a row.
+    def _receive(self, recv_draw: Callable[..., Any], workers: list[Any]) -> Any:
+        """Wait for a draw of a chain that has not reached the limit.
+
+        PyMC serves the first worker that is ready, so the first chains would run far ahead.
+        """
+        self._parallel, limit, chains = True, self._controller.limit, self._traces.chains
+        behind = [worker for worker in workers if chains[worker.chain].available < limit]
+        return recv_draw(behind[: self._cores] or workers)
+
+    def _note(self, trace: Any, draw: Any) -> None:
+        if self._ended:  # After Ctrl-C, PyMC goes on to the next chain in a row.
             trace.draw_idx = 0
             raise KeyboardInterrupt
-        if draw.chain not in self._traced and hasattr(trace, "samples"):
-            trace.close = partial(self._close, trace, draw.chain, trace.close)
-        try:
-            super().__call__(trace, draw)
-        except KeyboardInterrupt:
-            self._pass_on(trace, draw)
-            raise
-        self._pass_on(trace, draw)
-        if self._display.due:
-            goal = self._stop_length or self._schedule.goal
-            self._display.show(self._progress(), self._schedule.status, goal)
-
-    def _pass_on(self, trace: Any, draw: Any) -> None:
+        if not self._started:
+            # PyMC falls back on one chain after another if it cannot pickle the model.
+            self._controller.order = Order.TOGETHER if self._parallel else Order.IN_TURN
+            self._controller.start()
+            self._started = True
+        stop = self._traces.note(draw, self._controller)
         if self._users_callback is not None:
             self._users_callback(trace=trace, draw=draw)
+        if stop:
+            raise KeyboardInterrupt
 
-    def _progress(self) -> list[ChainProgress]:
-        return [
-            ChainProgress(index, c.available, not c.available, c.tuned, c.divergences)
-            if (c := self._traced.get(index))
-            else ChainProgress(index, 0)
-            for index in range(self.chains or 0)
-        ]
-
-    def _close(self, trace: Any, index: int, close: Callable[[], None]) -> None:
-        del trace.close
-        if self._stopped_by != "interrupt" and index in self._traced:
-            ended = [self._traced[index]] if self._sequential else list(self._traced.values())
-            if any(chain.available < (self._stop_length or self._cap) for chain in ended):
-                self._interrupted()
-            elif all(i in self._traced for i in range(self.chains or 0)):
-                # PyMC's own messages come next, and must not be drawn over.
-                self._finish_display()
+    def _close(self, index: int, close: Callable[[], None]) -> None:
+        chains, length = self._traces.chains, self._controller.stop_length
+        vars(chains[index].trace).pop("close")
+        whole = length is not None and chains[index].available >= length
+        if not self._ended and (self._parallel or not whole or index == len(chains) - 1):
+            self._ended = True
+            self._cut_traces()
         close()
 
-    def _finish_display(self) -> None:
-        try:
-            self._display.finish(self._progress(), None if self._failed else self.status)
-        except Exception as error:
-            self._fail(error)
-
-    def _interrupted(self) -> None:
-        self._stopped_by = "interrupt"
-        self._finish_display()
-        chains = dict(sorted(self._traced.items()))
-        lengths = {index: chain.available for index, chain in chains.items()}
-        kept, length = rectangle(lengths)
-        if sum(lengths.values()) > len(kept) * length:
-            blocks = [chain.block(0, chain.available) for chain in chains.values()]
-            row = Row.of_blocks(blocks[0], None, self._record.dims, self._record.coords)
-            values = {name: padded([block[name] for block in blocks]) for name in blocks[0]}
-            self._everything = row.draws_dataset(values).assign_coords(chain=list(chains))
-            self._everything.attrs[CHAIN_LENGTHS] = list(lengths.values())
-        for index, chain in chains.items():
-            chain.cut(length if index in kept else 0)
+    def _cut_traces(self) -> None:
+        """Conclude now, since PyMC's own messages come next and must not be drawn over."""
+        lengths = self._controller.conclude()
+        kept = {} if self._controller.settings.keep is None else self._controller.kept_blocks()
+        for index, chain in self._traces.chains.items():
+            if isinstance(chain, ForgetfulChain) and index in kept:
+                chain.take_back(kept[index])
+            else:
+                length = lengths.get(index, 0)
+                chain.trace.draw_idx = chain.first_row + length if length else 0

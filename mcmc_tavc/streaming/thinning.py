@@ -1,6 +1,6 @@
 """Evenly thinned draws of a chain, in bounded memory."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 # Each variable's draws, with the draw on the first axis.
-Block = Mapping[Hashable, NDArray[Any]]
+Block = Mapping[Any, NDArray[Any]]
 
 # More blocks than this are joined, so that single draws cost no more memory than long blocks.
 MOST_BLOCKS = 64

@@ -1,4 +1,3 @@
-import io
 import json
 import subprocess
 import sys
@@ -41,19 +40,6 @@ def run(capsys):
         return code, *capsys.readouterr()
 
     return call
-
-
-def test_summary_in_every_format(run, tmp_path):
-    command = ["summary", *files(tmp_path), "--estimator", "geyer", "--var-names", "v", "--format"]
-    expected = mt.summary({"v": DRAWS[..., 1:]}, estimator="geyer")
-    out = {style: run(*command, style)[1] for style in ("csv", "json", "table", "markdown")}
-    pd.testing.assert_frame_equal(
-        pd.read_csv(io.StringIO(out["csv"]), index_col=0), expected, check_names=False
-    )
-    assert_allclose([row["ess_bulk"] for row in json.loads(out["json"])], expected["ess_bulk"])
-    mean = f"{expected['mean'].iloc[0]:.3f}"
-    assert out["table"].splitlines()[1].split()[:2] == ["v[0]", mean]
-    assert out["markdown"].splitlines()[2].split()[:4] == ["|", "v[0]", "|", mean]
 
 
 def test_names_stay_text_and_nan_is_valid_json(run, tmp_path):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mcmc_tavc as mt
+from mcmc_tavc.run.schedule import Schedule
 from tests.support import arma, fed
 
 FAST, SLOW = arma((4, 1000)), arma((4, 1000), [0.9], seed=1)
@@ -14,9 +15,10 @@ def status(variables, chains=None, **rule):
 
 
 def stopping_length(draws, rule):
-    monitor = mt.Monitor(stop=rule, chains=len(draws))
-    for end in range(50, draws.shape[1] + 1, 50):
-        if fed(monitor, {"x": draws[:, end - 50 : end]}).should_stop:
+    monitor, schedule = mt.Monitor(stop=rule, chains=len(draws)), Schedule(rule)
+    while (end := schedule.due) <= draws.shape[1]:
+        schedule.record(end, fed(monitor, {"x": draws[:, schedule.length : end]}).status)
+        if schedule.status.should_stop:
             return end
     return None
 
@@ -95,6 +97,9 @@ def test_time_stops_a_run_without_meeting_the_target():
         {"mcse": {"a": -1}},
         {"min_draws": 1.5},
         {"rhat": None},
+        {"ess_of": ["bulk", "median"]},
+        {"max_divergent": 5},
+        {"give_up": "yes"},
     ],
 )
 def test_bad_rules_name_the_argument(rule):

@@ -48,7 +48,7 @@ def test_a_pickled_monitor_resumes(estimator):
     monitor = pickle.loads(pickle.dumps(unpickled(estimator)))
     assert (monitor.stop, monitor.chains) == (RULE, 2)
     assert_resumes(monitor, estimator=estimator, **LABELS)
-    assert list(feed(unpickled("empty"), 0, 150).summary().index) == ["mu"]
+    assert [each.name for each in feed(unpickled("empty"), 0, 150).layouts] == ["mu"]
 
 
 def test_a_pickled_rule_and_status():
@@ -65,6 +65,7 @@ def test_a_pickled_callback():
     assert_allclose(callback.mcse()["mu"], mt.mcse(draws))
 
 
+@pytest.mark.filterwarnings("ignore:.*repeats its own draws")
 def test_a_pickled_recursive_estimator():
     recursive, draws = unpickled("recursive"), sawtooth(0, 250)["v"][:1]
     recursive.extend(draws[0, 150:])

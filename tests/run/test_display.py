@@ -4,9 +4,8 @@ import sys
 import pytest
 
 import mcmc_tavc as mt
-from mcmc_tavc.core.digits import format_mean
 from mcmc_tavc.run.display import LiveDisplay
-from mcmc_tavc.run.view import ChainProgress
+from mcmc_tavc.run.source import ChainProgress
 from tests.support import arma, fed
 
 RULE = mt.StopRule(ess=5000)
@@ -20,7 +19,8 @@ def show():
         display.show(
             [ChainProgress(0, draws, divergences=3), ChainProgress(1, 0, True, 40)], status, 3000
         )
-    display.finish([ChainProgress(0, 300), ChainProgress(1, 300)], status)
+    display.finish([ChainProgress(0, 310), ChainProgress(1, 300)], {0: 300, 1: 300}, status)
+    return display
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "ascii"])
@@ -49,18 +49,4 @@ def test_a_closed_stream_only_switches_the_display_off(monkeypatch):
     closed = io.StringIO()
     closed.close()
     monkeypatch.setattr(sys, "stderr", closed)
-    with pytest.warns(mt.TAVCWarning, match="display failed"):
-        show()
-
-
-@pytest.mark.parametrize(
-    ("mean", "mcse", "text"),
-    [
-        (4.38123, 0.0547, "4.381"),
-        (1e9 + 0.26, 1.2, "1000000000.3"),
-        (1.2345e-20, 2e-23, "1.2345e-20"),
-        (0.1, 0, "0.1"),
-    ],
-)
-def test_means_show_the_digits_that_their_error_allows(mean, mcse, text):
-    assert format_mean(mean, mcse) == text
+    assert "closed file" in str(show().failure)

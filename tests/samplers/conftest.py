@@ -1,6 +1,8 @@
 import pymc as pm
 import pytest
 
+pytest.register_assert_rewrite("tests.samplers.contract")
+
 
 @pytest.fixture(scope="session")
 def model():

@@ -61,19 +61,23 @@ def test_a_second_run_is_refused_and_the_first_kept(nuts):
 
 
 def test_stopping_repeats_whether_or_not_it_is_read_meanwhile(nuts):
-    lengths = []
+    lengths, histories, counted = [], [], []
     for read in (False, True):
         callback = mt.TAVCCallback(stop=mt.StopRule(ess=300), chains=2, cores=2)
 
         def nosy(trace, draw, callback=callback, read=read):
             callback(trace=trace, draw=draw)
-            assert not read or sum(callback.n_draws.values()) <= 10_000
+            if read and not draw.tuning and draw.draw_idx % 20 == 0:
+                counted.append((callback.n_draws[draw.chain], draw.draw_idx - 99))
 
         idata = pm.sample(5000, chains=2, cores=2, callback=nosy, **nuts())
         assert_describes(callback, idata)
         assert callback.should_stop
         lengths.append(idata.posterior.sizes["draw"])
+        histories.append(callback.history["draws"].values.tolist())
     assert lengths[0] == lengths[1] < 5000
+    assert histories[0] == histories[1]
+    assert {seen - drawn for seen, drawn in counted} == {0}
 
 
 def test_mistakes_show_before_there_is_a_run_to_lose(nuts):

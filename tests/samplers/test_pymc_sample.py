@@ -1,3 +1,4 @@
+import collections
 import signal
 
 import arviz as az
@@ -8,7 +9,6 @@ from numpy.testing import assert_allclose
 
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_names
-from mcmc_tavc.samplers.nutpie import NutpieRun
 
 NEVER = mt.StopRule(ess=1e9)
 ENGINES = ["pymc", "nutpie"]
@@ -56,22 +56,6 @@ def test_the_result_is_ordinary_and_survives_netcdf(engine, tmp_path, capsys):
     assert_consistent(again, 2)
 
 
-@pytest.mark.parametrize("engine", ENGINES, indirect=True)
-def test_the_cap_warns_with_the_draws_still_needed(engine):
-    with pytest.warns(mt.TAVCWarning, match=r"cap of 150 .* About [\d,]+ more draws") as caught:
-        idata = mt.sample(150, stop=mt.StopRule(ess=5000), chains=2, **engine)
-    assert_consistent(idata, 2)
-    assert idata.tavc.attrs["target_met"] == 0
-    assert [w.filename for w in caught if w.category is mt.TAVCWarning] == [__file__]
-
-
-@pytest.mark.parametrize("engine", ENGINES, indirect=True)
-def test_time_can_stop_a_run(engine):
-    with pytest.warns(mt.TAVCWarning, match="out of time"):
-        idata = mt.sample(2_000_000, stop=mt.StopRule(ess=1e9, max_time=0.5), chains=2, **engine)
-    assert_consistent(idata, 2)
-
-
 def ctrl_c_at(chain, index):
     """Press it once all chains up to this one have come that far."""
     arrived = set()
@@ -104,30 +88,6 @@ def test_ctrl_c_in_tuning_stays_an_interrupt(nuts, cores):
         mt.sample(stop=NEVER, chains=2, cores=cores, callback=ctrl_c_at(0, 5), **nuts(tune=50_000))
 
 
-@pytest.mark.parametrize("engine", ["nutpie"], indirect=True)
-def test_ctrl_c_with_nutpie(engine, monkeypatch):
-    check = NutpieRun._check
-
-    def interrupted(self, posterior, length):
-        check(self, posterior, length)
-        monkeypatch.undo()
-        signal.raise_signal(signal.SIGINT)
-
-    monkeypatch.setattr(NutpieRun, "_check", interrupted)
-    with pytest.warns(mt.TAVCWarning, match="interrupted"):
-        idata = mt.sample(2_000_000, stop=NEVER, chains=2, **engine)
-    assert_consistent(idata, idata.posterior.sizes["chain"])
-    assert 100 <= idata.posterior.sizes["draw"] < 2_000_000
-
-
-@pytest.mark.parametrize("engine", ENGINES, indirect=True)
-def test_a_fault_in_the_monitor_costs_no_draw(engine, monkeypatch):
-    monkeypatch.setattr("mcmc_tavc.monitor.reading.pool", lambda states: 1 / 0)
-    with pytest.warns(mt.TAVCWarning, match="monitor failed.*ZeroDivisionError"):
-        idata = mt.sample(300, stop=mt.StopRule(ess=10), chains=2, **engine)
-    assert idata.posterior["sigma"].count() == 600
-
-
 @pytest.mark.parametrize("discrete", [False, True])
 def test_it_picks_the_sampler_of_pm_sample_and_gives_its_draws(discrete):
     options = {"tune": 50, "chains": 2, "cores": 1, "random_seed": 3, "quiet": True}
@@ -154,3 +114,50 @@ def test_it_picks_the_sampler_of_pm_sample_and_gives_its_draws(discrete):
 def test_what_cannot_work_is_refused_before_sampling(model, options, message):
     with model, pytest.raises(ValueError, match=message):
         mt.sample(**options | ({"step": [options["step"]()]} if "step" in options else {}))
+
+
+@pytest.mark.parametrize("options", [{"cores": 2}, {"cores": 3, "blas_cores": 2}])
+def test_no_chain_runs_ahead_whatever_the_cores(nuts, options):
+    drawn = collections.Counter()
+
+    def count(trace, draw):
+        drawn[draw.chain] += not draw.tuning
+
+    idata = mt.sample(stop=mt.StopRule(ess=300), chains=3, callback=count, **nuts(**options))
+    assert list(drawn.values()) == [idata.posterior.sizes["draw"]] * 3
+
+
+@pytest.mark.parametrize("engine", ENGINES, indirect=True)
+def test_the_cap_is_lowered_to_what_fits_in_memory(engine, monkeypatch):
+    monkeypatch.setattr("mcmc_tavc.run.memory.free_memory", lambda: 1000)
+    with pytest.warns(mt.TAVCWarning, match="cap of 1,000 .* fit in memory; keep="):
+        idata = mt.sample(10**13, stop=NEVER, chains=2, **engine)
+    assert_consistent(idata, 2)
+
+
+def test_keep_takes_pymcs_sampler_and_says_so(model, caplog):
+    options = {"nuts_sampler": "nutpie", "tune": 100, "chains": 2, "progressbar": False}
+    idata = mt.sample(300, keep=100, model=model, discard_tuned_samples=False, **options)
+    assert (idata.tavc.attrs["sampler"], idata.posterior.sizes["draw"]) == ("pymc", 75)
+    assert idata.warmup_posterior.sizes["draw"] == 100
+    assert "nutpie cannot thin" in caplog.text
+
+
+def test_many_divergences_are_in_the_verdict_the_warning_and_the_group():
+    with pm.Model():
+        x = pm.Normal("x")
+        pm.Potential("wall", pm.math.switch(x > 1.2, -np.inf, 0))
+        with pytest.warns(mt.TAVCWarning, match=r"Target met.* diverged .*biased"):
+            idata = mt.sample(stop=mt.StopRule(ess=200), tune=100, chains=2, random_seed=1)
+    count = int(idata.sample_stats["diverging"].sum())
+    assert idata.tavc.attrs["divergences"] == count
+    assert f"{count} of" in idata.tavc.attrs["status"]
+
+
+def test_advice_names_the_callers_own_argument():
+    with pm.Model():
+        pm.Deterministic("root", pm.math.sqrt(pm.Normal("x")))
+        options = {"stop": mt.StopRule(ess=50), "tune": 100, "chains": 2, "nuts_sampler": "pymc"}
+        with pytest.warns(mt.TAVCWarning, match="root has NaN.* monitor_vars can leave it out"):
+            mt.sample(100, **options)
+        assert mt.sample(monitor_vars="~root", **options).tavc.attrs["target_met"] == 1

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from mcmc_tavc.core.checks import as_array, as_numbers, is_numeric, unknown
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.data.layout import Axes, Layout, merged
-from mcmc_tavc.data.padding import unpadded_length
+from mcmc_tavc.data.layout import Axes, Layout, label_array, merged
+from mcmc_tavc.data.padding import CHAIN_LENGTHS, padded, unpadded_length
 from mcmc_tavc.data.selection import Names, choose_variables
 
 Values = Mapping[Any, Any]
@@ -25,7 +25,7 @@ def _layout(name: Hashable, block: Any, dims: Dims, coords: Values) -> Layout:
     given: Sequence[Hashable | None] = dims.get(name, ())
     if isinstance(block, xr.DataArray):
         given = block.dims[1:]
-        coords = {**{dim: block[dim].values for dim in given if dim in block.coords}, **coords}
+        coords = {**{dim: block[dim] for dim in given if dim in block.coords}, **coords}
     shape = tuple(block.shape[1:])
     if len(given) > len(shape):
         raise ValueError(f"{name!r} has the dims {tuple(given)}, but a draw has shape {shape}.")
@@ -42,7 +42,38 @@ def _layout(name: Hashable, block: Any, dims: Dims, coords: Values) -> Layout:
 
 def as_labels(labels: Any) -> NDArray[Any]:
     """Convert labels to the array that xarray would hold; tuples stay whole."""
+    if isinstance(getattr(labels, "dtype", None), pd.DatetimeTZDtype):
+        labels = label_array(labels)
     return np.asarray(pd.Index(list(getattr(labels, "values", labels)), tupleize_cols=False))
+
+
+def in_layout_order(
+    block: xr.DataArray, layout: Layout, aliases: dict[Hashable, Any], renamed: Values
+) -> xr.DataArray:
+    """Order a block's dimensions and labels as the layout has them, or refuse foreign labels.
+
+    Where the layout has no labels, or has ``renamed`` them, the first labels to come stand for
+    its places from then on, and are noted in ``aliases``.
+    """
+    if set(block.dims[1:]) == set(layout.dims):
+        block = block.transpose("draw", *layout.dims)
+    for dim, own_dim, ticks in zip(block.dims[1:], layout.dims, layout.ticks(), strict=False):
+        if dim not in block.coords or block.sizes[dim] != len(ticks):
+            continue
+        labels = pd.Index(as_labels(block[dim]), tupleize_cols=False)
+        known = pd.Index(ticks, tupleize_cols=False)
+        if not labels.isin(known).all() and (
+            own_dim in renamed or known.equals(pd.RangeIndex(len(ticks)))
+        ):
+            known = aliases.setdefault(own_dim, labels)
+        if not labels.equals(known):
+            if not (labels.is_unique and known.is_unique and labels.isin(known).all()):
+                raise ValueError(
+                    f"{layout.name!r} has the labels {listing(labels)} along {dim!r}, "
+                    f"but earlier draws had {listing(known)}."
+                )
+            block = block.isel({dim: labels.get_indexer(known)})
+    return block
 
 
 def as_blocks(values: Values, single: bool) -> dict[Hashable, Any]:
@@ -63,14 +94,16 @@ def as_blocks(values: Values, single: bool) -> dict[Hashable, Any]:
 
 
 @dataclass(frozen=True)
-class Row:
+class ScalarLayout:
     """The monitored variables in order, and the names that are known but left out."""
 
     layouts: Sequence[Layout]
     ignored: frozenset[Hashable] = frozenset()
 
     @classmethod
-    def of_blocks(cls, blocks: Values, var_names: Names, dims: Dims, coords: Values) -> "Row":
+    def of_blocks(
+        cls, blocks: Values, var_names: Names, dims: Dims, coords: Values
+    ) -> "ScalarLayout":
         """Choose and label variables from the first draws."""
         unusable = {
             name: "it has no draw dimension" if block.ndim == 0 else "it holds no real numbers"
@@ -117,10 +150,7 @@ class Row:
                 raise ValueError(
                     f"Variable {layout.name!r} is missing; every draw needs {listing(self.spans)}."
                 )
-            block = blocks[layout.name]
-            if isinstance(block, xr.DataArray) and set(block.dims[1:]) == set(layout.dims):
-                block = block.transpose("draw", *layout.dims)
-            block = as_numbers(block, f"Variable {layout.name!r}")
+            block = as_numbers(blocks[layout.name], f"Variable {layout.name!r}")
             if block.ndim == 0 or block.shape[1:] != layout.shape:
                 found = f"shape {block.shape[1:]}" if block.ndim else "no draw axis"
                 raise ValueError(
@@ -148,11 +178,25 @@ class Row:
             }
         )
 
-    def draws_dataset(self, values: Values) -> xr.Dataset:
-        """Label each variable's draws (chain, draw, ...)."""
-        parts = {}
-        for layout in self.layouts:
-            chains, draws = values[layout.name].shape[:2]
-            axes: Axes = {"chain": np.arange(chains), "draw": np.arange(draws)}
-            parts[layout.name] = layout.parts(values[layout.name], axes)
-        return merged(parts)
+    def unflatten(self, draws: Floats) -> dict[Hashable, Floats]:
+        """Give each variable's part of draws (..., scalar) its own shape."""
+        return {
+            layout.name: draws[..., self.spans[layout.name]].reshape(
+                draws.shape[:-1] + layout.shape
+            )
+            for layout in self.layouts
+        }
+
+    def draws_dataset(self, chains: Mapping[Any, Values], stride: int = 1) -> xr.Dataset:
+        """Label each chain's draws, every ``stride``-th of a run. Shorter chains end in NaN."""
+        lengths = [len(chain[self.layouts[0].name]) for chain in chains.values()]
+        axes: Axes = {"chain": as_labels(list(chains)), "draw": stride * np.arange(max(lengths))}
+        dataset = merged(
+            {
+                layout.name: layout.parts(padded([c[layout.name] for c in chains.values()]), axes)
+                for layout in self.layouts
+            }
+        )
+        if len(set(lengths)) > 1:
+            dataset.attrs[CHAIN_LENGTHS] = lengths
+        return dataset

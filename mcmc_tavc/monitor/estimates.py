@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mcmc_tavc.core.estimate import Estimate
 from mcmc_tavc.core.faults import Fault
@@ -15,19 +14,18 @@ from mcmc_tavc.streaming.state import pool
 
 
 @dataclass(frozen=True)
-class Reading:
-    """Pooled estimates. ``frozen`` (chain, scalar) marks chains that have never moved."""
+class LiveEstimates:
+    """Estimates for the mean of every scalar, pooled over chains, and split R-hat."""
 
     estimate: Estimate
     rhat: Floats
-    frozen: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, chains: Sequence[SplitChain], independent: bool) -> "Reading":
-        """Read out the chains."""
+    def of(cls, chains: Sequence[SplitChain], independent: bool) -> "LiveEstimates":
+        """Read out the chains. If not ``independent``, R-hat compares the run's halves."""
         estimate = pool([chain.state for chain in chains])
         rhat = np.where(estimate.faults < Fault.CONSTANT, split_rhat(chains, independent), np.nan)
-        return cls(estimate, rhat, ~np.array([chain.state.moved for chain in chains]))
+        return cls(estimate, rhat)
 
     def columns(self) -> dict[str, Any]:
         """Give the columns of the summary."""

@@ -1,0 +1,83 @@
+"""Every sampler, set up on a standard normal ``mu`` with two entries."""
+
+from functools import cache
+
+import numpy as np
+
+import mcmc_tavc as mt
+
+START = np.random.default_rng(0).normal(size=(8, 2))
+
+
+@cache
+def pymc_model():
+    import pymc as pm
+
+    with pm.Model() as model:
+        pm.Normal("mu", shape=2)
+        step = pm.NUTS()
+    return model, step, step.sampling_state
+
+
+def pymc_arguments():
+    """One compiled step serves many runs."""
+    model, step, fresh = pymc_model()
+    step.sampling_state = fresh
+    quick = {"tune": 100, "random_seed": 1, "compute_convergence_checks": False}
+    return {"model": model, "step": step, "chains": 2, **quick}
+
+
+def pymc(**settings):
+    return mt.sample(**pymc_arguments() | settings)
+
+
+def pymc_in_turn(**settings):
+    return pymc(cores=1, **settings)
+
+
+def nutpie(**settings):
+    return mt.sample(
+        model=pymc_model()[0], nuts_sampler="nutpie", chains=2, random_seed=1, **settings
+    )
+
+
+def stop_when(stop, draws=None, monitor_vars=None):
+    import pymc as pm
+
+    with mt.stop_when(stop, draws, monitor_vars=monitor_vars):
+        return pm.sample(**pymc_arguments())
+
+
+def numpyro(**settings):
+    import numpyro
+
+    def model():
+        numpyro.sample("mu", numpyro.distributions.Normal().expand([2]))
+
+    kernel = numpyro.infer.HMC(model, num_steps=3, trajectory_length=None)
+    return mt.sample_numpyro(kernel, tune=100, chains=2, random_seed=1, **settings)
+
+
+def blackjax(**settings):
+    import blackjax
+    import jax
+
+    mala = blackjax.mala(lambda x: -0.5 * x["mu"] @ x["mu"], step_size=0.8)
+    states = jax.vmap(mala.init)({"mu": START[:4]})
+    return mt.sample_blackjax(mala, states, random_seed=1, **settings)
+
+
+def ensemble(log_density=lambda x: -0.5 * (x * x).sum(axis=1), **options):
+    import emcee
+
+    sampler = emcee.EnsembleSampler(8, 2, log_density, vectorize=True, **options)
+    sampler.random_state = np.random.RandomState(0).get_state()
+    return sampler
+
+
+def emcee(**settings):
+    from emcee.moves import DEMove
+
+    sampler = ensemble(moves=DEMove())
+    sampler.parameter_names = {"mu": [0, 1]}
+    return mt.sample_emcee(sampler, START, tune=100, **settings)

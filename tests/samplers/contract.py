@@ -1,0 +1,153 @@
+"""What every adapter must do. A test class takes these, and names its adapter as ``run``."""
+
+import signal
+
+import arviz as az
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import mcmc_tavc as mt
+from mcmc_tavc.data.groups import group_names, group_of
+from mcmc_tavc.monitor.judge import Judge
+
+NEVER = mt.StopRule(ess=1e9)
+FIGURES = ["mean", "sd", "mcse_mean", "ess_mean", "ess_bulk", "ess_tail", "r_hat", "reliable"]
+
+
+def length(idata):
+    return idata.posterior.sizes["draw"]
+
+
+def assert_described(idata):
+    """The tavc group is the summary of exactly the draws returned."""
+    group, sizes = idata.tavc, idata.posterior.sizes
+    for dim in ("chain", "draw"):
+        assert idata.sample_stats.sizes[dim] == sizes[dim]
+    assert group["draws"][-1] == sizes["chain"] * sizes["draw"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mcmc_tavc.core.report.warn", lambda _: None)
+        table = mt.summary(idata).loc[group["parameter"].values]
+    for column in FIGURES:
+        assert_allclose(group[column] * 1.0, table[column] * 1.0, rtol=1e-7, err_msg=column)
+    assert (group.attrs["stopped_by"] == "target") == bool(group.attrs["target_met"])
+
+
+def assert_met_by_arviz(idata, ess):
+    assert idata.tavc.attrs["target_met"] == 1
+    for method in ("mean", "bulk", "tail"):
+        options = {"prob": (0.05, 0.95)} if method == "tail" else {}
+        found = az.ess(group_of(idata, "posterior"), method=method, **options)
+        assert all(each.min() >= ess for each in found.values())
+    assert all(each.max() <= 1.01 for each in az.rhat(group_of(idata, "posterior")).values())
+
+
+class AdapterContract:
+    variable = "mu"
+
+    def test_target(self, tmp_path, capsys):
+        idata = self.run(stop=mt.StopRule(ess=500))
+        assert_described(idata)
+        assert_met_by_arviz(idata, 500)
+        assert idata.tavc["ess_tail"].min() < 5 * 500
+        shown = capsys.readouterr().err
+        assert "Target met" in shown
+        assert f"{length(idata):,} draws" in shown
+        idata.to_netcdf(tmp_path / "run.nc")
+        again = az.from_netcdf(tmp_path / "run.nc")
+        assert again.tavc.attrs == idata.tavc.attrs
+        assert_described(again)
+
+    def test_cap(self):
+        with pytest.warns(mt.TAVCWarning, match=r"cap of 130 .* About [\d,]+ more") as caught:
+            idata = self.run(stop=mt.StopRule(ess=50_000, rhat=None), draws=130)
+        assert_described(idata)
+        assert (length(idata), idata.tavc.attrs["stopped_by"]) == (130, "cap")
+        (warning,) = [each for each in caught if each.category is mt.TAVCWarning]
+        assert "mcmc_tavc/" not in warning.filename
+
+    def test_max_time(self):
+        with pytest.warns(mt.TAVCWarning, match="out of time"):
+            idata = self.run(stop=mt.StopRule(ess=1e9, max_time=0.3), draws=1_000_000)
+        assert_described(idata)
+        assert idata.tavc.attrs["stopped_by"] == "max_time"
+        assert 100 <= length(idata) < 1_000_000
+
+    def test_ctrl_c(self, monkeypatch):
+        def interrupted(*args, **kwargs):
+            monkeypatch.undo()
+            signal.raise_signal(signal.SIGINT)
+
+        monkeypatch.setattr(Judge, "verdict", interrupted)
+        with pytest.warns(mt.TAVCWarning, match="interrupted"):
+            idata = self.run(stop=NEVER, draws=1_000_000)
+        assert_described(idata)
+        assert idata.tavc.attrs["stopped_by"] == "interrupt"
+        assert 100 <= length(idata) < 1_000_000
+
+    @pytest.mark.parametrize("broken", ["monitor.estimates.pool", "run.outcome.to_group"])
+    def test_a_fault_in_the_monitor_costs_no_draw(self, broken, monkeypatch):
+        monkeypatch.setattr(f"mcmc_tavc.{broken}", lambda *args, **kwargs: 1 / 0)
+        with pytest.warns(mt.TAVCWarning, match="monitor failed.*ZeroDivisionError"):
+            idata = self.run(stop=NEVER, draws=300)
+        assert length(idata) == 300
+        assert idata.posterior[self.variable].notnull().all()
+
+    def test_a_mistake_shows_before_any_draw_is_judged(self, monkeypatch):
+        monkeypatch.setattr(Judge, "verdict", lambda *args, **kwargs: pytest.exit("It sampled."))
+        with pytest.raises(ValueError, match=f"'typo'.*'{self.variable}'"):
+            self.run(stop=NEVER, monitor_vars="typo")
+        with pytest.raises(ValueError, match=r"has shape \(7,\)"):
+            self.run(stop=mt.StopRule(mcse={self.variable: [0.1] * 7}))
+
+
+class KeepContract:
+    def test_keep(self, tmp_path):
+        rule = mt.StopRule(ess=50_000, rhat=None, ess_of=["mean"])
+        with pytest.warns(mt.TAVCWarning, match="cap of 1,100"):
+            thinned = self.run(stop=rule, draws=1100, keep=200)
+        with pytest.warns(mt.TAVCWarning, match="cap of 1,100"):
+            whole = self.run(stop=rule, draws=1100, keep=1100)
+        assert thinned.posterior["draw"].values.tolist() == list(range(0, 1100, 8))
+        for group in ("posterior", "sample_stats"):
+            expected = group_of(whole, group).isel(draw=slice(None, None, 8))
+            timeless = [name for name in expected if "time" not in name and "perf" not in name]
+            xr.testing.assert_equal(group_of(thinned, group)[timeless], expected[timeless])
+        for column in ("mean", "sd", "mcse_mean"):
+            assert_allclose(thinned.tavc[column], mt.summary(whole)[column], rtol=1e-7)
+        assert_allclose(thinned.tavc["ess_tail"], mt.summary(thinned)["ess_tail"], rtol=1e-7)
+        with pytest.raises(ValueError, match="keep=100 is too small"):
+            self.run(stop=mt.StopRule(ess=5000), keep=100)
+
+
+class ResumeContract:
+    def test_resume(self, tmp_path):
+        with pytest.warns(mt.TAVCWarning, match=r"resume=idata, stop=mt.StopRule\(ess=1500\)\)"):
+            first = self.run(stop=mt.StopRule(ess=1500), draws=150)
+        first.to_netcdf(tmp_path / "run.nc")
+        idata = self.run(resume=az.from_netcdf(tmp_path / "run.nc"))
+        assert_described(idata)
+        assert_met_by_arviz(idata, 1500)
+        assert idata.posterior["draw"].values.tolist() == list(range(length(idata)))
+        assert set(group_names(idata)) == set(group_names(first))
+        for name in ("posterior", "sample_stats"):
+            old = group_of(first, name)
+            kept = [name for name in old if old[name].dtype != object]
+            xr.testing.assert_equal(group_of(idata, name).isel(draw=slice(150))[kept], old[kept])
+        draws = idata.posterior["mu"].values
+        assert not np.isin(draws[:, 200:], draws[:, :150]).any()
+        assert (abs(idata.tavc["mean"]) < 4 * idata.tavc["mcse_mean"]).all()
+        assert (abs(idata.tavc["sd"] - 1) < 0.1).all()
+        assert length(self.run(resume=idata)) == length(idata)
+
+    def test_resume_thinned(self):
+        rule = mt.StopRule(ess=50_000, rhat=None, ess_of=["mean"])
+        with pytest.warns(mt.TAVCWarning, match="cap of 301"):
+            first = self.run(stop=rule, draws=301, keep=100)
+        with pytest.warns(mt.TAVCWarning, match="cap of 701"):
+            idata = self.run(resume=first, draws=400)
+        assert idata.posterior["draw"].values.tolist() == list(range(0, 701, 8))
+        assert_allclose(idata.posterior["mu"][:, :38], first.posterior["mu"][:, ::2])
+        assert idata.tavc["draws"][-1] == 701 * idata.posterior.sizes["chain"]
+        assert_allclose(idata.tavc["ess_bulk"], mt.summary(idata)["ess_bulk"], rtol=1e-7)
