@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.source import Source
 
 NUMERIC_KINDS = "biuf"
+# What NumPy raises for a damaged file, whose header it parses as Python.
+NPY_ERRORS = (ValueError, EOFError, SyntaxError, TokenError, TypeError)
 
 
 def declared(file: IO[bytes]) -> tuple[np.dtype[Any], int]:

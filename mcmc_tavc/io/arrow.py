@@ -86,7 +86,11 @@ class CellParser:
         # Labels are numbered as they come, so their rows are read in turn.
         if len(data) < _WORTH_A_THREAD or middle == len(data) or self._coders:
             return self._parse(data, allow_missing)
-        second = self._helper.submit(self._parse, data[middle:], allow_missing)
+        try:
+            second = self._helper.submit(self._parse, data[middle:], allow_missing)
+        except RuntimeError:  # No thread can start under a tight cap on memory.
+            self._helper.shutdown(cancel_futures=True)
+            return self._parse(data, allow_missing)
         return np.concatenate([self._parse(data[:middle], allow_missing), second.result()])
 
     def _parse(self, data: bytes, allow_missing: bool) -> Floats:

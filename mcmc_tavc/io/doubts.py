@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.io.contents import Table
 from mcmc_tavc.io.head import SAMPLED_LINES, Head
 from mcmc_tavc.io.naming import names_log_weights
 
@@ -34,15 +33,14 @@ def _labels_chains(values: Floats) -> bool:
     )
 
 
-def column_of_chains(table: Table) -> str | None:
+def column_of_chains(names: list[str], values: Floats) -> str | None:
     """Name a supposed parameter whose values show that the table holds several chains."""
-    values = table.rows.values
     if len(values) < 2 * _ROWS_FOR_A_PATTERN:
         return None
-    top = values[:SAMPLED_LINES]
+    top = values[:SAMPLED_LINES, : len(names)]
     whole = np.flatnonzero((np.isfinite(top) & (top == np.round(top))).all(axis=0)).tolist()
     at_either_end = dict.fromkeys(whole[:_COLUMNS_LOOKED_AT] + whole[-_COLUMNS_LOOKED_AT:])
-    return next((table.names[c] for c in at_either_end if _labels_chains(values[:, c])), None)
+    return next((names[c] for c in at_either_end if _labels_chains(values[:, c])), None)
 
 
 def column_of_weights(head: Head, names: list[str], values: Floats) -> str | None:
@@ -53,7 +51,7 @@ def column_of_weights(head: Head, names: list[str], values: Floats) -> str | Non
     # GetDist's chains start with their weights, and their names may have been left behind.
     if not head.has_header and names[0] == "x[0]" and len(names) > 2 and len(values):
         counts = head.is_whole(0) and not head.is_whole(1)
-        if (counts or re.search(r"_\d+\.txt\Z", head.source.name)) and values[:, 0].min() > 0:
+        if (counts or re.search(r"_\d+\.txt\Z", head.source.name, re.I)) and values[:, 0].min() > 0:
             return names[0]
     return None
 

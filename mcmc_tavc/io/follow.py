@@ -14,7 +14,7 @@ from mcmc_tavc.data.layout import Layout
 from mcmc_tavc.io.columns import group_columns
 from mcmc_tavc.io.contents import variable_name
 from mcmc_tavc.io.dialects import roles_of
-from mcmc_tavc.io.doubts import column_of_weights
+from mcmc_tavc.io.doubts import column_of_chains, column_of_weights
 from mcmc_tavc.io.errors import FileContentError, bad_content
 from mcmc_tavc.io.growing import GrowingFile
 from mcmc_tavc.io.head import Head, first_lines, head_of
@@ -79,7 +79,7 @@ class _Body:
         if not len(values := values[new]):
             return None
         if not self.draws:
-            self._hint_at_weights(values)
+            self._note_doubts(values)
         self.draws += len(values)
         return Block(
             {variable_name(placed.layout.name): placed.take(values) for placed in self.variables},
@@ -138,11 +138,16 @@ class _Body:
         self._highest_count = max(self._highest_count, self._last_count)
         return new
 
-    def _hint_at_weights(self, values: Floats) -> None:
-        roles, options = self._roles, self._source.options
-        undecided = roles.weight is None and not roles.complete and options.weights is None
-        if undecided and (name := column_of_weights(self._head, self._names, values)):
-            self._source.note(f"{name!r} is read as a parameter, but looks like weights")
+    def _note_doubts(self, values: Floats) -> None:
+        roles, options, note = self._roles, self._source.options, self._source.note
+        if roles.complete:
+            return
+        one_chain = roles.chain is None and options.chain_column is None
+        if one_chain and (name := column_of_chains(self._names, values)):
+            note(f"it is read as one chain, but the pattern of {name!r} suggests several")
+        unweighted = roles.weight is None and options.weights is None
+        if unweighted and (name := column_of_weights(self._head, self._names, values)):
+            note(f"{name!r} is read as a parameter, but looks like weights (see weights)")
 
 
 class FileFollower:

@@ -1,13 +1,12 @@
 """The top of a table, from which its program and the meaning of its columns are told."""
 
 import math
-from collections import Counter
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from mcmc_tavc.core.text import listing
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.io.errors import FileContentError, bad_content
 from mcmc_tavc.io.header import Header, find_header, split
@@ -18,6 +17,8 @@ from mcmc_tavc.io.text import READ_AT_ONCE, Line, Lines, is_blank, is_comment
 SAMPLED_LINES = 60
 KEPT_COMMENTS = 1000
 MAX_ABOVE_ROWS = 5 * MAX_LINE
+
+_GROUPING = re.compile(r"[' \u00a0\u202f]|,(?=\d{3}\b)")
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,6 @@ class Head:
 
     def __post_init__(self) -> None:
         check_columns(self.source.path, self.header.line.number, len(self.names))
-        if twice := [name for name, count in Counter(self.names).items() if name and count > 1]:
-            raise self.error(f"the header repeats {listing(twice)}")
 
     @property
     def names(self) -> list[str]:
@@ -78,7 +77,7 @@ class Head:
 
 def _number(cell: str) -> float:
     try:
-        return float(cell)
+        return float(_GROUPING.sub("", cell))
     except ValueError:
         return math.nan
 
@@ -113,8 +112,10 @@ def head_of(source: Source, sample: list[Line], comments: list[Line]) -> Head:
         sample = sample[:-1]
     above = [line for line in comments if not sample or line.number < sample[0].number]
     candidates = sample
-    if sample and sample[0].text.startswith("lp__,"):  # Stan's header needs no search.
-        candidates, sample = sample[:1], sample[:2] if above else sample
+    # Stan's header needs no search, and its settings leave little to tell from the rows.
+    has_settings = any("stan_version_major" in line.text for line in above)
+    if sample and (has_settings or sample[0].text.startswith("lp__,")):
+        candidates, sample = sample[:1], sample[:2] if has_settings else sample
     header = find_header(
         source.path, candidates, next(reversed(above), None), source.options.decimal
     )

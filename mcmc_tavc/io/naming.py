@@ -1,6 +1,7 @@
 """Finding a table's columns of chains, draws and weights: as the user says, or by their names."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -51,10 +52,13 @@ def _holds_chain_labels(head: Head, column: int) -> bool:
     """Tell labels that come in blocks or in turns from the draws of a discrete parameter."""
     if head.holds_text(column):
         return True
+    if not head.is_whole(column):
+        return False
     values = head.numbers(column).tolist()
     labels = list(dict.fromkeys(values))
     in_turns = all(value == labels[row % len(labels)] for row, value in enumerate(values))
-    return head.is_whole(column) and (in_turns or values == sorted(values, key=labels.index))
+    in_turns = in_turns and len(set(np.diff(sorted(labels)))) <= 1
+    return in_turns or values == sorted(values, key=labels.index)
 
 
 def _with_chain(head: Head, roles: Roles, lowered: list[str]) -> Roles:
@@ -115,11 +119,11 @@ def _with_row_number(head: Head, roles: Roles) -> Roles:
 def _with_weights(head: Head, roles: Roles) -> Roles:
     choice = head.source.options.weights
     if choice is None and roles.weight is None and not roles.complete:
-        choice = next((name for name in _RESERVED_WEIGHTS if name in roles.names), None)
+        choice = next((name for name in roles.names if name.lower() in _RESERVED_WEIGHTS), None)
     if choice is None:
         return roles
     if choice is False:
-        unused = {roles.weight} | {c for c, n in enumerate(roles.names) if n in _RESERVED_WEIGHTS}
+        unused = {roles.weight} | {c for c, n in enumerate(roles.names) if n.lower() in _RESERVED_WEIGHTS}
         sampler = roles.sampler.union(column for column in unused if column is not None)
         return replace(roles, weight=None, sampler=sampler)
     weight = _chosen(head, roles, "weights", choice)
@@ -128,8 +132,24 @@ def _with_weights(head: Head, roles: Roles) -> Roles:
     return replace(roles, weight=weight, log_weight=names_log_weights(choice))
 
 
+def _with_distinct_names(head: Head, roles: Roles) -> Roles:
+    twice = [name for name, count in Counter(roles.names).items() if name and count > 1]
+    if not twice:
+        return roles
+    if not roles.resumable:
+        raise head.error(f"the header repeats {listing(twice)}")
+    # A model's file may well log a value twice, and a run of days cannot be made again.
+    head.source.note(f"the header repeats {listing(twice)}, so the later ones got a number")
+    names, seen = [], Counter[str]()
+    for name in roles.names:
+        seen[name] += 1
+        names.append(f"{name} ({seen[name]})" if name and seen[name] > 1 else name)
+    return replace(roles, names=names)
+
+
 def settled(head: Head, roles: Roles) -> Roles:
     """Add to what a program says the user's choices, and what the names tell."""
+    roles = _with_distinct_names(head, roles)
     lowered = [name.lower() for name in roles.names]
     roles = _with_draw(head, _with_chain(head, roles, lowered), lowered)
     roles = _with_weights(head, _with_row_number(head, roles))

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from mcmc_tavc.core.report import Report
-from mcmc_tavc.io.companions import is_companion
+from mcmc_tavc.io.companions import without_companions
 from mcmc_tavc.io.formats import coda
 from mcmc_tavc.io.source import Options, Source
 
@@ -49,4 +49,4 @@ def sources_of(
         raise ValueError("No file is given.")
     check_distinct(found)
     sources = [Source(path, options, report) for path in found]
-    return coda.chains_among([each for each in sources if not is_companion(each)] or sources)
+    return coda.chains_among(without_companions(sources))

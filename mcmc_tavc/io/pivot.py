@@ -23,10 +23,10 @@ def common_draws(source: Source, names: Sequence[str], draws: Sequence[Labels]) 
     longest = max(map(len, draws))
     if len(common) < longest:
         short = [name for name, own in zip(names, draws, strict=True) if len(own) < longest]
-        cause = f"{listing(short or names)} were not recorded at the same draws as the others"
+        cause = f"some draws were not recorded for {listing(short or names)}"
         if not len(common):
-            raise bad_content(source.path, None, f"{cause}, and no draw has them all")
-        source.note(f"{cause}, so only the {len(common):,} of {longest:,} that all have are used")
+            raise bad_content(source.path, None, f"{cause}, and no draw has every scalar")
+        source.note(f"{cause}, so only the {len(common):,} of {longest:,} that all scalars have are used")
     return common
 
 

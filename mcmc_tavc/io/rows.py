@@ -7,7 +7,7 @@ from mcmc_tavc.io.cells import RowParser
 from mcmc_tavc.io.errors import FileContentError, bad_content
 from mcmc_tavc.io.head import Head
 from mcmc_tavc.io.roles import Roles
-from mcmc_tavc.io.text import Line, Lines, legacy_decoded
+from mcmc_tavc.io.text import NOT_UTF8, Line, Lines, legacy_decoded
 
 
 class RowReader:
@@ -19,7 +19,7 @@ class RowReader:
         self._parse = RowParser(source.path, head.header, columns, source.options.decimal)
         self.labels = self._parse.labels
         if legacy_decoded(head.header.line.text) != head.header.line.text:
-            source.note("it is not UTF-8, so its names were read as Windows-1252 (see encoding)")
+            source.note(NOT_UTF8)
 
     def __call__(self, lines: Lines) -> tuple[Floats, Sequence[int], list[Line]]:
         """Give the values as (row, column), each row's line number, and the comments."""

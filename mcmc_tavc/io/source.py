@@ -64,8 +64,9 @@ class Source:
 
     def beside(self, name: str) -> Path | None:
         """Find a companion file in the same folder, gzipped or not."""
-        found = (self.path.parent / each for each in (name, f"{name}.gz"))
-        return next((path for path in found if path.is_file()), None)
+        stem, dot, extension = name.rpartition(".")
+        names = (name, f"{name}.gz", stem + dot + extension.upper())
+        return next(filter(Path.is_file, (self.path.parent / each for each in names)), None)
 
     def refuse_options(self, what: str, *usable: str) -> None:
         """Refuse the arguments that say how to read another kind of file than ``what``."""

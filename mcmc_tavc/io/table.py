@@ -166,7 +166,7 @@ class TableBuilder:
         if roles.complete or self._group != "posterior":
             return
         if roles.chain is None and options.chain_column is None:
-            if name := column_of_chains(table):
+            if name := column_of_chains(table.names, table.rows.values):
                 note(
                     f"it was read as one chain, but the pattern of {name!r} suggests several; "
                     "name the column of chains with chain_column, or pass False for none"

@@ -14,6 +14,7 @@ from mcmc_tavc.io.limits import MAX_LINE, too_long
 from mcmc_tavc.io.unpack import open_unpacked
 
 READ_AT_ONCE = 1 << 20
+NOT_UTF8 = "it is not UTF-8, so its names were read as Windows-1252 (see encoding)"
 
 _BLANK = re.compile(r'[\s,;|"\x1a]*\Z')
 # A spreadsheet's error, such as #DIV/0!, is a bad value and not a comment.

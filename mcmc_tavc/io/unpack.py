@@ -14,8 +14,8 @@ from mcmc_tavc.io.limits import SMALL_TEXT, check_expansion
 
 GZIP = b"\x1f\x8b"
 ZIP = b"PK\x03\x04"
-# zipfile raises the last two for an encrypted member and for an unknown compression.
-ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError)
+# zipfile raises a RuntimeError for an encrypted member and for an unknown compression.
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 
 _ADVICE = "if it is sound, unpack it first"
 _NOT_ONE_FILE = "it is a workbook, or a zip archive of other than one file; save the table as CSV"

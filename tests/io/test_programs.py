@@ -53,6 +53,23 @@ def test_the_later_states_of_a_resumed_run_stand(write, header_again):
     assert_array_equal(found["height"][0], [*VALUES[:15, 1], *VALUES[25:, 1]])
 
 
+def test_a_log_that_has_a_column_twice(write):
+    with pytest.warns(mt.TAVCWarning, match="repeats 'rate'"):
+        found = mt.read_draws(write("run.log", log("state\trate\trate", range(40))), burn_in=0)
+    assert_array_equal(found["rate (2)"][0], VALUES[:, 1])
+
+
+def test_a_log_that_a_spreadsheet_saved_anew(write):
+    text = log("STATE\tPOSTERIOR\tRATE", [f"{1000 * state:_}".replace("_", " ") for state in range(40)])
+    with pytest.warns(mt.TAVCWarning, match="Tracer"):
+        assert list(mt.read_draws(write("run.csv", text.replace("\t", ";")))) == ["POSTERIOR", "RATE"]
+
+
+def test_a_companion_alone_is_not_read_as_draws():
+    with pytest.raises(ValueError, match="goes with chains"):
+        mt.read_draws(OUTPUTS / "mrbayes/toy.nex.pstat")
+
+
 def test_a_parameter_named_state_is_no_counter(write):
     found = mt.read_draws(write("run.log", log("state\ta\tb", (VALUES[:, 0] > 0).astype(int))))
     assert list(found) == ["state", "a", "b"]
@@ -105,7 +122,7 @@ def test_the_names_that_bugs_gives(write, index, chain):
         ("a 1 2\nb 3 9\n", "has 4 rows, but its index .* lists 9"),
         ("a 1 3\nb 4 4\n", "iterations of 'a' do not rise"),
         ("a 1 2\nb 2 4\n", "overlap"),
-        ("a 1 1\nb 4 4\n", "no draw has them all"),
+        ("a 1 1\nb 4 4\n", "no draw has every scalar"),
         ("a 1 999999999999\n", "limit"),
         ("", "index is not beside it"),
     ],

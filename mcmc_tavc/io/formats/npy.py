@@ -1,10 +1,8 @@
 """NumPy's ``.npy``: one array, named ``x``, or one for each field of a structured array."""
 
-from tokenize import TokenError
-
 import numpy as np
 
-from mcmc_tavc.io.arrays import NUMERIC_KINDS, contents_of, declared
+from mcmc_tavc.io.arrays import NPY_ERRORS, NUMERIC_KINDS, contents_of, declared
 from mcmc_tavc.io.contents import Contents
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.source import Source
@@ -24,7 +22,7 @@ def read(source: Source) -> Contents:
             if size > path.stat().st_size and not dtype.hasobject:
                 raise EOFError(f"it declares {size:,} bytes")
             values = None if dtype.hasobject else np.load(file, allow_pickle=False)
-    except (ValueError, EOFError, SyntaxError, TokenError) as error:
+    except NPY_ERRORS as error:
         raise bad_content(path, None, f"it is damaged or cut off ({error})") from None
     if values is None:
         cause = "it holds pickled objects, which are never loaded; save arrays with numpy.savez"

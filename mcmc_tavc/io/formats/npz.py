@@ -1,13 +1,12 @@
 """NumPy's ``.npz``: a zip archive with an array for each variable."""
 
 import zipfile
-from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
 from mcmc_tavc.core.text import listing
-from mcmc_tavc.io.arrays import NUMERIC_KINDS, contents_of, declared
+from mcmc_tavc.io.arrays import NPY_ERRORS, NUMERIC_KINDS, contents_of, declared
 from mcmc_tavc.io.contents import Contents
 from mcmc_tavc.io.errors import FileContentError, bad_content
 from mcmc_tavc.io.limits import check_array_size, check_columns
@@ -51,7 +50,7 @@ def read(source: Source) -> Contents:
             found = _load(source, archive)
     except FileContentError:
         raise
-    except (ValueError, SyntaxError, TokenError, *ZIP_ERRORS) as error:
+    except (*NPY_ERRORS, *ZIP_ERRORS) as error:
         raise bad_content(source.path, None, f"it is damaged or cut off ({error})") from None
     arrays = {name: values for name, values in found.items() if np.ndim(values)}
     why = "only arrays of real numbers are read, and nothing is unpickled"

@@ -92,6 +92,6 @@ def read(source: Source) -> Contents:
                 builder.add_by_column(rows, partial(_read_column, file, group, labels))
     except MemoryError:
         raise
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise bad_content(source.path, None, f"it is damaged or cut off ({error})") from None
     return builder.finish(labels)

@@ -19,7 +19,7 @@ from mcmc_tavc.io.roles import is_stan_statistic
 from mcmc_tavc.io.source import Source
 from mcmc_tavc.io.store import RowStore
 from mcmc_tavc.io.table import GROUPS
-from mcmc_tavc.io.text import read_text
+from mcmc_tavc.io.text import NOT_UTF8, legacy_decoded, read_text
 
 _START = re.compile(r'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\[')
 _LONGEST_SCALAR = 4 * MAX_LINE
@@ -92,4 +92,7 @@ def read(source: Source) -> Contents:
         for column, name in enumerate(table.names):
             table.rows.values[first:, column] = chain.pop(name)
     assert table is not None  # `_chains` gives at least one.
+    if (decoded := list(map(legacy_decoded, table.names))) != table.names:
+        source.note(NOT_UTF8)
+        table.names = decoded
     return Contents(table)

@@ -24,11 +24,11 @@ _INTERNALS = _LOG_DENSITIES | {
 
 
 def describe(head: Head) -> Roles | None:
-    """Tell the table by its first two columns, and its log density or HMC's statistics."""
-    names = head.names
+    """Tell the table by its two counters, and its log density or HMC's statistics."""
+    names = [name.lower().replace(" ", "_") for name in head.names]
     own = _INTERNALS.intersection(names)
-    if [name for name in names[:3] if name][:2] != ["iteration", "chain"]:
+    if not {"iteration", "chain"}.issubset(names):
         return None
     if _LOG_DENSITIES.isdisjoint(own) and len(own) < 3:
         return None
-    return Roles(names, sampler=frozenset(map(names.index, own)))
+    return Roles(head.names, sampler=frozenset(map(names.index, own)))
