@@ -36,12 +36,12 @@ def resident(key):
 reader, path, options = sys.argv[1], sys.argv[2], json.loads(sys.argv[3])
 arrow.AVAILABLE = reader != "numpy"
 warnings.simplefilter("ignore")
-before, start = resident("VmRSS"), time.perf_counter()
+before, start, used = resident("VmRSS"), time.perf_counter(), time.process_time()
 if reader == "pandas":
     size = (pd.read_parquet if path.endswith("parquet") else pd.read_csv)(path, **options).size * 8
 else:
     size = sum(variable.nbytes for variable in read_draws(path, burn_in=0).values())
-print(time.perf_counter() - start, (resident("VmHWM") - before) / size)
+print(time.perf_counter() - start, time.process_time() - used, (resident("VmHWM") - before) / size)
 """
 
 
@@ -143,12 +143,11 @@ def speed(folder, size, only, repeat):
         path = folder / name
         options = write(path, size)
         runs = [[measure(r, path, options) for r in ("ours", "pandas")] for _ in range(repeat)]
-        (seconds, memory), (pandas_seconds, _) = np.min(runs, axis=0)
-        fallback = (
-            "" if write is parquet else f"{measure('numpy', path, {})[0] / pandas_seconds:.1f}"
-        )
+        (seconds, processor, memory), (pandas_seconds, pandas_processor, _) = np.min(runs, axis=0)
+        _, without_arrow, _ = [np.nan] * 3 if write is parquet else measure("numpy", path, {})
         path.unlink()
-        yield title, f"{seconds:.2f}", f"{seconds / pandas_seconds:.2f}", f"{memory:.2f}", fallback
+        times = seconds / pandas_seconds, *np.divide([processor, without_arrow], pandas_processor)
+        yield title, *(f"{figure:.2f}" for figure in (memory, *times))
 
 
 def past_the_limits():
@@ -191,9 +190,19 @@ if __name__ == "__main__":
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if given.part != "limits":
-            header = ["File", "Seconds", "Time / pandas'", "Memory / draws", "Time without pyarrow"]
+            header = [
+                "File",
+                "Memory",
+                "Elapsed time",
+                "Processor time",
+                "The same without pyarrow",
+            ]
             rows = speed(Path(scratch), given.megabytes * 10**6, given.only, given.repeat)
-            print_table(f"Reading {given.megabytes} MB", header, list(rows))
+            print_table(
+                f"Reading {given.megabytes} MB, over the draws' size and pandas' time",
+                header,
+                list(rows),
+            )
         if given.part != "speed":
             rows = list(limits(Path(scratch)))
             print_table("Past a limit, under a cap of 2 GiB", ["Input", "Result", "Seconds"], rows)

@@ -123,7 +123,9 @@ def _with_weights(head: Head, roles: Roles) -> Roles:
     if choice is None:
         return roles
     if choice is False:
-        unused = {roles.weight} | {c for c, n in enumerate(roles.names) if n.lower() in _RESERVED_WEIGHTS}
+        unused = {roles.weight} | {
+            c for c, n in enumerate(roles.names) if n.lower() in _RESERVED_WEIGHTS
+        }
         sampler = roles.sampler.union(column for column in unused if column is not None)
         return replace(roles, weight=None, sampler=sampler)
     weight = _chosen(head, roles, "weights", choice)

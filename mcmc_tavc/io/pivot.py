@@ -26,7 +26,9 @@ def common_draws(source: Source, names: Sequence[str], draws: Sequence[Labels]) 
         cause = f"some draws were not recorded for {listing(short or names)}"
         if not len(common):
             raise bad_content(source.path, None, f"{cause}, and no draw has every scalar")
-        source.note(f"{cause}, so only the {len(common):,} of {longest:,} that all scalars have are used")
+        source.note(
+            f"{cause}, so only the {len(common):,} of {longest:,} that all scalars have are used"
+        )
     return common
 
 

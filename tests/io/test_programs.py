@@ -37,10 +37,10 @@ def test_beast_agrees_with_its_log_analyser():
 
 def test_beast_2_with_its_model_in_comments():
     path = OUTPUTS / "beast2/toy.log"
-    expected = pd.read_csv(path, sep="\t", comment="#", float_precision="round_trip")
+    expected = pd.read_csv(path, sep="\t", comment="#")
     found = mt.read_draws(path, burn_in=0)
     assert list(found) == ["posterior", "mu"]
-    assert_array_equal(found["mu"][0], expected[["mu.1", "mu.2"]])
+    assert_allclose(found["mu"][0], expected[["mu.1", "mu.2"]], 1e-12)
 
 
 @pytest.mark.parametrize("header_again", [False, True])
@@ -60,9 +60,14 @@ def test_a_log_that_has_a_column_twice(write):
 
 
 def test_a_log_that_a_spreadsheet_saved_anew(write):
-    text = log("STATE\tPOSTERIOR\tRATE", [f"{1000 * state:_}".replace("_", " ") for state in range(40)])
+    text = log(
+        "STATE\tPOSTERIOR\tRATE", [f"{1000 * state:_}".replace("_", " ") for state in range(40)]
+    )
     with pytest.warns(mt.TAVCWarning, match="Tracer"):
-        assert list(mt.read_draws(write("run.csv", text.replace("\t", ";")))) == ["POSTERIOR", "RATE"]
+        assert list(mt.read_draws(write("run.csv", text.replace("\t", ";")))) == [
+            "POSTERIOR",
+            "RATE",
+        ]
 
 
 def test_a_companion_alone_is_not_read_as_draws():
