@@ -1,4 +1,4 @@
-"""Error and coverage of every estimator against ArviZ's, on chains of known TAVC."""
+"""Error and coverage of every estimator against ArviZ's, on chains other than NUTS's."""
 
 import argparse
 import warnings
@@ -16,12 +16,12 @@ SIZES = [(4, 1000), (4, 10_000), (4, 250), (1, 2000)]
 HALVES = {"tuning": TUNING, "held out": HELD_OUT}
 
 
-def score_mean(kind, draws):
+def score_mean(kind, draws, estimators):
     truth, total = kind.truth, draws.shape[0] * draws.shape[1]
     mcse = az.mcse(as_dataset(draws))["x"].values
     normal = draws.mean(axis=(0, 1))[:, None] + np.outer(mcse, [-1.96, 1.96])
     yield "ArviZ", log_error(total * mcse**2, truth.tavc), coverage(normal, truth.mean)
-    for name in ESTIMATORS:
+    for name in estimators:
         error = log_error(mt.tavc(draws, name), truth.tavc)
         yield name, error, coverage(mt.mean_ci(draws, estimator=name), truth.mean)
 
@@ -51,7 +51,7 @@ def report_size(size, scores):
         + [f"{geometric_mean(ratio.loc[half, name]):.2f}" for half in HALVES]
         + [f"{covered.loc[half, name].mean():.1%}" for half in HALVES]
         + [f"{covered[name].min():.1%}"]
-        for name in ("ArviZ", *ESTIMATORS)
+        for name in scores.estimator.unique()
     ]
     header = [
         "estimator",
@@ -77,8 +77,11 @@ def report_size(size, scores):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1000, help="NUTS has at most 200 long runs")
-    runs = parser.parse_args().runs
+    parser.add_argument("--runs", type=int, default=1000, help="of each kind; a quarter if long")
+    parser.add_argument("--estimators", nargs="+", choices=ESTIMATORS, default=ESTIMATORS)
+    parser.add_argument("--quantiles", action="store_true", help="score their MCSE, and the sd's")
+    options = parser.parse_args()
+    runs, estimators = options.runs, dict.fromkeys(["multiscale", *options.estimators])
     warnings.simplefilter("ignore", mt.TAVCWarning)
     if hasattr(az, "Numba"):  # ArviZ 0.23's Numba path for the sd fails on NumPy 2.4.
         az.Numba.disable_numba()
@@ -87,12 +90,19 @@ def main():
         scores = []
         for half, kinds in HALVES.items():
             for kind in kinds:
-                draws = kind.runs(runs // 2 if length > 2000 else runs, chains, length)
-                scores += [(half, kind.name, *score) for score in score_mean(kind, draws)]
-                if (chains, length) == SIZES[0]:
+                draws = kind.runs(runs // 4 if length > 2000 else runs, chains, length)
+                scores += [
+                    (half, kind.name, *score) for score in score_mean(kind, draws, estimators)
+                ]
+                if (chains, length) == SIZES[0] and options.quantiles:
                     others += score_others(draws)
         columns = ["half", "kind", "estimator", "error", "coverage"]
         report_size(f"{chains} × {length:,}", pd.DataFrame(scores, columns=columns))
+    if others:
+        report_others(others)
+
+
+def report_others(others):
     frame = pd.DataFrame(others, columns=["quantity", "who", "ratio", "error"])
     rows = [
         [

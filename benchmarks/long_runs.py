@@ -100,8 +100,10 @@ def main():
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samplers", nargs="+", choices=LENGTHS, default=list(LENGTHS))
-    for sampler in parser.parse_args().samplers:
-        for name in POSTERIORS:
+    parser.add_argument("--names", nargs="+", choices=POSTERIORS, default=list(POSTERIORS))
+    options = parser.parse_args()
+    for sampler in options.samplers:
+        for name in options.names:
             start = time.process_time()
             run = load(name, sampler)
             print(

@@ -68,16 +68,16 @@ def report(scores, *keys):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--halves", nargs="+", choices=HALVES, default=HALVES)
-    parser.add_argument("--samplers", nargs="+", default=list(long_runs.LENGTHS))
+    parser.add_argument("--cached-only", action="store_true", help="sample no missing long run")
     parser.add_argument("--save", help="a CSV file for the scores of every series")
     options = parser.parse_args()
     warnings.simplefilter("ignore", mt.TAVCWarning)
     scores = pd.DataFrame(
         score
-        for posterior in POSTERIORS.values()
-        if posterior.half in options.halves
-        for sampler in options.samplers
-        for score in scores_of(posterior, sampler)
+        for sampler in long_runs.LENGTHS
+        for name in (long_runs.cached_names(sampler) if options.cached_only else POSTERIORS)
+        if POSTERIORS[name].half in options.halves
+        for score in scores_of(POSTERIORS[name], sampler)
     )
     if options.save:
         scores.to_csv(options.save)

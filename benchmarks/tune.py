@@ -144,12 +144,12 @@ class Scores:
         return SIZES[self.size][0] * (
             mean(ratio + 0.3 * limits, *nuts)
             + mean(above(error / rival_error, 1.1), *healthy)
-            + 30 * above(mean(rival_coverage - coverage + 0.001, *healthy), 0)
+            + 30 * above(mean(rival_coverage - coverage + 0.0007, *healthy), 0)
             + 3 * above(mean(rival_bias - bias, *nuts), 0)
             + 3 * above(mean(-bias, *healthy), 0.005) * (self.size == (4, 1000))
             + mean(0.45 * of_kinds + limits + 8 * plain * above(abs(bias), 0.025), "fixed")
-            + mean(0.15 * of_kinds + limits, "random")
-            + mean(0.15 * of_kinds + 0.5 * limits, "weak slow")
+            + mean(0.12 * of_kinds + 0.6 * limits, "random")
+            + mean(0.07 * of_kinds + 0.4 * limits, "weak slow")
         )
 
     def report(self, constants):
@@ -177,7 +177,7 @@ def search(loss, start, rounds):
         slope = approx_fprime(vector, loss, 1e-4 * scale) * scale
         momentum, energy = 0.7 * momentum + 0.3 * slope, 0.9 * energy + 0.1 * slope**2
         step = momentum / (1 - 0.7**done) / (np.sqrt(energy / (1 - 0.9**done)) + 1e-6)
-        vector -= 0.12 * (1 - (done - 1) / rounds) * scale * step
+        vector -= 0.1 * (1 - (done - 1) / rounds) * scale * step
     return vector
 
 

@@ -23,23 +23,24 @@ NEGLIGIBLE = -60.0
 class Prior:
     """The constants of the shapes and of their log weights, rounded from benchmarks/tune.py."""
 
-    # Standard deviation of a tail's step, as a share of its mean.
-    tail_spread: float = 0.4
+    # A tail's standard deviations are this share of the means of one with a longer reach.
+    tail_spread: float = 0.67
+    longer_reach: float = 3.5
     # Mean and standard deviation of a further step at lag 2, for a tail of size 1.
-    second_lag: float = 0.14
+    second_lag: float = 0.08
     # Standard deviation of an irregular shape's first step.
-    irregular_spread: float = 0.35
+    irregular_spread: float = 0.23
     # The log weight of a tail is a polynomial in log size, log reach and ρ(1).
-    size: float = 0.37
-    reach: float = -1.7
-    size_size: float = 0.5
-    size_reach: float = 0.3
-    size_rho: float = 1.0
-    reach_rho: float = 1.6
+    size: float = 0.54
+    reach: float = -1.8
+    size_size: float = 0.39
+    size_reach: float = 0.23
+    size_rho: float = 0.72
+    reach_rho: float = 1.3
     # The log weights of the other shapes.
-    irregular: float = 1.9
-    irregular_reach: float = -4.5
-    nothing: float = 2.3
+    irregular: float = 0.5
+    irregular_reach: float = -6.0
+    nothing: float = 1.5
 
 
 PRIOR = Prior()
@@ -58,12 +59,15 @@ class _Shapes:
 def _tails(lags: Floats, reaches: Floats, prior: Prior) -> _Shapes:
     """Give the shapes whose steps are positive and die out geometrically, as in most MCMC."""
     size, reach = (grid.ravel() for grid in np.meshgrid(TAIL_SIZES, reaches))
-    means = size[:, None] * -np.diff(np.exp((1 - lags) / reach[:, None]))
+    means, longer = (
+        size[:, None] * -np.diff(np.exp((1 - lags) / (factor * reach[:, None])))
+        for factor in (1, prior.longer_reach)
+    )
     second_lag = prior.second_lag * np.outer(np.sqrt(size), lags[1:] == 2)
     size, reach = np.log(size), np.log(reach)
     return _Shapes(
         means + second_lag,
-        (prior.tail_spread * means) ** 2 + second_lag**2,
+        (prior.tail_spread * longer) ** 2 + second_lag**2,
         size * (prior.size + prior.size_size * size + prior.size_reach * reach)
         + prior.reach * reach,
         prior.size_rho * size + prior.reach_rho * reach,

@@ -28,5 +28,27 @@ def test_finds_a_weak_slow_component_that_prewhitening_misses():
     assert np.median(mt.tavc(draws, "prewhitened")) < 0.5 * truth
 
 
+@pytest.mark.filterwarnings("ignore::mcmc_tavc.TAVCWarning")  # The chains are copies.
 def test_a_chain_that_alternates_exactly_has_a_tiny_positive_tavc():
     assert 0 < mt.tavc(np.tile([1.0, -1.0], (4, 500))) < 0.01
+
+
+def mixed(shape, shares):
+    """Give a sum of AR(1) chains with these shares of the variance, and its TAVC."""
+    parts = [
+        np.sqrt(w * (1 - phi**2)) * arma(shape, [phi], seed=i) for i, (phi, w) in enumerate(shares)
+    ]
+    return sum(parts), sum(w * (1 + phi) / (1 - phi) for phi, w in shares)
+
+
+def test_beats_geyer_on_the_weak_tail_that_nuts_leaves():
+    draws, truth = mixed((4, 1000, 400), [(-0.25, 0.93), (0.5, 0.07)])
+    ours, geyer = (np.log(mt.tavc(draws, name) / truth) for name in ("multiscale", "geyer"))
+    assert abs(ours.mean()) < 0.03
+    assert np.mean(ours**2) < np.mean(geyer**2)
+
+
+def test_the_error_fades_on_a_long_run_of_a_shape_that_the_prior_lacks():
+    shape = (4, 150_000, 3)
+    draws = arma(shape, [1.2, -0.6]) + 0.03 * arma(shape, [0.99], seed=1)
+    assert mt.tavc(draws) == pytest.approx(1 / 0.4**2 + 9, rel=0.2)
