@@ -21,6 +21,7 @@ nav:
       - notebooks/3-diagnosing-a-slow-chain.md
   - Reference:
       - api.md
+      - formats.md
       - command.md
       - estimators.md
       - stored.md
