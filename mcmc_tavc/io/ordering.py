@@ -42,6 +42,39 @@ def as_labels(source: Source, what: str, values: Floats, lines: Sequence[int]) -
     raise bad_content(source.path, line, f"the {what} is missing or not a whole number")
 
 
+class LabelColumn:
+    """The chain, draw or name of each row. Batches that count evenly take next to no memory."""
+
+    def __init__(self, source: Source, what: str) -> None:
+        self._source, self._what = source, what
+        self._batches: list[Labels | range] = []
+        self._type: np.dtype[Any] = np.dtype(np.int8)
+
+    def append(self, values: Floats, lines: Sequence[int]) -> None:
+        """Take the next rows' values, which must be whole numbers."""
+        labels = as_labels(self._source, self._what, np.ascontiguousarray(values), lines)
+        self._type = np.promote_types(self._type, labels.dtype)
+        if len(labels) > 1:
+            first, second, last = map(int, labels[[0, 1, -1]])
+            step = second - first
+            if last - first == step * (len(labels) - 1) and (np.diff(values) == step).all():
+                constant = np.broadcast_to(labels[:1].copy(), labels.shape)
+                self._batches.append(range(first, last + step, step) if step else constant)
+                return
+        self._batches.append(labels)
+
+    def take(self) -> Labels:
+        """Give all as one array, and forget them."""
+        labels, end = np.empty(sum(map(len, self._batches)), self._type), 0
+        for batch in self._batches:
+            end += len(batch)
+            if isinstance(batch, range):
+                batch = np.arange(batch.start, batch.stop, batch.step)
+            labels[end - len(batch) : end] = batch
+        self._batches = []
+        return labels
+
+
 def not_superseded(draws: Labels) -> NDArray[np.bool_]:
     """Mark the rows of a resumed run that no later row goes back to, or behind."""
     lowest_from_here = np.minimum.accumulate(draws[::-1])[::-1]

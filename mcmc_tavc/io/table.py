@@ -14,7 +14,7 @@ from mcmc_tavc.io.dialects import roles_of
 from mcmc_tavc.io.doubts import column_of_chains, column_of_weights
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.head import Head
-from mcmc_tavc.io.ordering import Labels, LineNumbers, as_labels, not_superseded, order_rows
+from mcmc_tavc.io.ordering import LabelColumn, Labels, LineNumbers, not_superseded, order_rows
 from mcmc_tavc.io.pivot import pivoted
 from mcmc_tavc.io.roles import is_stan_statistic
 from mcmc_tavc.io.store import RowStore
@@ -36,7 +36,7 @@ class TableBuilder:
         keys = {"chain": roles.chain, "draw": roles.draw, "row's number": roles.row_number}
         keys["name"] = roles.long_form.label if roles.long_form else None
         self._keys = {what: column for what, column in keys.items() if column is not None}
-        self._labels: dict[str, list[Labels]] = {what: [] for what in self._keys}
+        self._labels = {what: LabelColumn(self._source, what) for what in self._keys}
         self.columns = [*self._kept, *self._keys.values()]
         self._store, self._lines = RowStore(len(self._kept)), LineNumbers()
         self._rows_above_marker: int | None = None
@@ -73,7 +73,7 @@ class TableBuilder:
             if warm_up.marker and (first or warm_up.recurs) and warm_up.marker.search(comment.text):
                 self._rows_above_marker = len(self) + bisect_left(lines, comment.number)
         for position, what in enumerate(self._keys, len(self._kept)):
-            self._labels[what].append(as_labels(self._source, what, values[:, position], lines))
+            self._labels[what].append(values[:, position], lines)
         if self.roles.weight is not None:
             self._check_weights(values[:, len(self._kept) - 1], lines)
         self._store.append(values[:, : len(self._kept)])
@@ -87,7 +87,7 @@ class TableBuilder:
             columns = [read_column(column) for column in self._kept[block]]
             self._store.values[first:, block] = np.transpose(columns)
         for what, column in self._keys.items():
-            self._labels[what].append(as_labels(self._source, what, read_column(column), ()))
+            self._labels[what].append(read_column(column), ())
         if self.roles.weight is not None:
             self._check_weights(self._store.values[first:, -1], ())
 
@@ -118,10 +118,7 @@ class TableBuilder:
         """Give the chains. ``labels`` has, for each column of text, what its numbers stand for."""
         self._lines.skipped = skipped = self._warm_up_rows()
         self._store.drop_first(skipped)
-        keys = {
-            what: np.concatenate(self._labels.pop(what) or [np.empty(0, np.int8)])[skipped:]
-            for what in self._keys
-        }
+        keys = {what: column.take()[skipped:] for what, column in self._labels.items()}
         if self.roles.long_form:
             table = self._pivoted(keys, labels[self.roles.long_form.label])
         else:

@@ -129,14 +129,14 @@ def test_long_form_without_draw_numbers_or_with_a_separate_index(write):
 
 @pytest.mark.parametrize("delimiter", [",", " "])
 def test_both_parsers_round_as_python_does(write, monkeypatch, delimiter):
-    values = np.random.default_rng(0).lognormal(0, 20, (30_000, 2))
+    values = np.random.default_rng(0).lognormal(0, 20, (60_000, 2))
     text = pd.DataFrame(values, columns=["a", "b"]).to_csv(sep=delimiter, index=False)
     for use_arrow in (True, False):
         monkeypatch.setattr(arrow, "AVAILABLE", use_arrow)
         assert_array_equal(mt.read_draws(write("a.csv", text)).to_dataarray()[:, 0].T, values)
         # A short row and a long one together have the right number of cells.
         uneven = text + f"1\n2{delimiter}3{delimiter}4\n"
-        with pytest.raises(ValueError, match="line 30002: the row has 1 values"):
+        with pytest.raises(ValueError, match="line 60002: the row has 1 values"):
             mt.read_draws(write("a.csv", uneven))
 
 
