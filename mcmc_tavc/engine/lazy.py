@@ -18,6 +18,7 @@ import numpy as np
 from dask.delayed import delayed
 from numpy.typing import NDArray
 
+from mcmc_tavc.core.compiled import compiling, worth_compiling
 from mcmc_tavc.core.faults import Fault
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.data.draws import Draws, Variable
@@ -42,12 +43,17 @@ class _Labels:
         self.notes = draws.notes
 
 
-def _fold(before: list[ChainState] | None, chunk: NDArray[Any], estimator: str) -> list[ChainState]:
+def _fold(
+    before: list[ChainState] | None, chunk: NDArray[Any], estimator: str, compiled: bool
+) -> list[ChainState]:
     scalars = int(np.prod(chunk.shape[2:]))
     # Dask may run a task twice, so its input must stay as it is.
     states = copy.deepcopy(before) or [ChainState.empty(scalars, estimator) for _ in chunk]
-    for state, draws in zip(states, chunk, strict=True):
-        state.extend(state.hold_back(draws.reshape(len(draws), scalars), unpadded_length(draws)))
+    with compiling(compiled):
+        for state, draws in zip(states, chunk, strict=True):
+            state.extend(
+                state.hold_back(draws.reshape(len(draws), scalars), unpadded_length(draws))
+            )
     return states
 
 
@@ -62,10 +68,11 @@ def _read_out(groups: list[list[ChainState]], statistic: Statistic) -> _Block:
     return _Block(columns, [state.n for state in states])
 
 
-def _whole(chunk: NDArray[Any], statistic: Statistic) -> _Block:
+def _whole(chunk: NDArray[Any], statistic: Statistic, compiled: bool) -> _Block:
     chains = [chain[: unpadded_length(chain)] for chain in chunk]
     variable = Variable(Layout.numbered("block", chunk.shape[2:]), chains, {})
-    return _Block(evaluate_variable(variable, statistic), [len(chain) for chain in chains])
+    with compiling(compiled):
+        return _Block(evaluate_variable(variable, statistic), [len(chain) for chain in chains])
 
 
 def _blocks(variable: Variable, statistic: Statistic) -> Iterator[tuple[NDArray[np.intp], Any]]:
@@ -75,18 +82,23 @@ def _blocks(variable: Variable, statistic: Statistic) -> Iterator[tuple[NDArray[
     if not statistic.streams_with:
         array = array.rechunk((-1, -1, *["auto"] * (array.ndim - 2)))
     chunks = array.to_delayed()
+    # A task sees only its chunk, which may be small though the whole is large.
+    compiled = worth_compiling(array.size)
     places = np.arange(variable.layout.size).reshape(variable.layout.shape)
     edges = [np.cumsum([0, *sizes]) for sizes in array.chunks[2:]]
     for index in np.ndindex(chunks.shape[2:]):
         window = tuple(slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index, strict=True))
         if not statistic.streams_with:
-            yield np.ravel(places[window]), delayed(_whole)(chunks[0, 0, *index], statistic)
+            yield (
+                np.ravel(places[window]),
+                delayed(_whole)(chunks[0, 0, *index], statistic, compiled),
+            )
             continue
         groups = []
         for row in chunks[:, :, *index]:
             folded = None
             for chunk in row:
-                folded = delayed(_fold)(folded, chunk, statistic.streams_with)
+                folded = delayed(_fold)(folded, chunk, statistic.streams_with, compiled)
             groups.append(folded)
         yield np.ravel(places[window]), delayed(_read_out)(groups, statistic)
 
