@@ -3,11 +3,11 @@
 import json
 import math
 import re
-import sys
 
 import pandas as pd
 from rich.cells import cell_len
 
+from mcmc_tavc.cli.messages import show
 from mcmc_tavc.stats.summary_table import SummaryTable
 from mcmc_tavc.stats.summary_text import BOUND, as_text, rounded_cells, shown_columns
 
@@ -73,5 +73,4 @@ FORMATS = {"table": _as_table, "markdown": _as_markdown, "csv": _as_csv, "json":
 
 def print_summary(summary: pd.DataFrame, style: str) -> None:
     """Print on standard output, in whatever that can encode."""
-    text, encoding = FORMATS[style](summary), sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    show(FORMATS[style](summary))

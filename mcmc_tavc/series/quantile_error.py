@@ -47,11 +47,15 @@ def beta_one_sigma(a: Floats, b: Floats) -> Floats:
 
 
 def quantile_error(ordered: Floats, prob: Any, ess: Floats) -> Floats:
-    """Give half the span of the sorted draws within one standard error of ``prob``."""
-    n, rows = ordered.shape[1], np.flatnonzero(np.isfinite(ess))
-    errors = np.full(len(ordered), np.nan)
-    low, high = beta_one_sigma((ess * prob + 1)[rows], (ess * (1 - prob) + 1)[rows]) * n - 1
+    """Give half the span of the sorted draws within one standard error of ``prob``.
+
+    The last axis of ``ess`` runs over the rows of ``ordered``.
+    """
+    n, known = ordered.shape[1], np.isfinite(ess)
+    *_, rows = np.nonzero(known)
+    errors = np.full(ess.shape, np.nan)
+    low, high = beta_one_sigma((ess * prob + 1)[known], (ess * (1 - prob) + 1)[known]) * n - 1
     first = np.floor(np.clip(low, 0, n - 1)).astype(np.intp)
     last = np.ceil(np.clip(high, 0, n - 1)).astype(np.intp)
-    errors[rows] = (ordered[rows, last] - ordered[rows, first]) / 2
+    errors[known] = (ordered[rows, last] - ordered[rows, first]) / 2
     return errors

@@ -6,6 +6,7 @@
 from dataclasses import dataclass
 from enum import IntFlag, auto
 from functools import cache
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ from mcmc_tavc.series.copies import recurring
 from mcmc_tavc.series.defects import Defects, find_defects
 from mcmc_tavc.stats.estimators import Estimator
 from mcmc_tavc.stats.quantities import TAILS, estimate_of, rank_rhat
+from mcmc_tavc.stats.together import estimates_of
 
 
 class Concern(IntFlag):
@@ -107,11 +109,11 @@ def defects_of(tile: Tile) -> Defects:
 def convergence_of(tile: Tile, estimator: Estimator) -> Convergence:
     """Judge a tile of scalars, without intervals or warnings."""
     # The bulk comes first, so that the tails reuse its sort.
-    bulk = estimate_of(tile, estimator, "bulk")
-    return Convergence(
-        estimate_of(tile, estimator, "mean"),
-        bulk,
-        estimate_of(tile, estimator, "tail", TAILS),
-        rank_rhat(tile),
-        defects_of(tile),
-    )
+    if estimator.streams and not tile.faults.all():
+        series = chain([tile.scores, tile.values], map(tile.below, TAILS))
+        bulk, mean, low, high = estimates_of(tile, estimator, series)
+        tail = low.worse(high)
+    else:
+        bulk, mean = estimate_of(tile, estimator, "bulk"), estimate_of(tile, estimator, "mean")
+        tail = estimate_of(tile, estimator, "tail", TAILS)
+    return Convergence(mean, bulk, tail, rank_rhat(tile), defects_of(tile))

@@ -1,22 +1,23 @@
 """The median and the credible interval of a tile, each with its MCSE."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mcmc_tavc.core.checks import check_between, check_choice
 from mcmc_tavc.core.faults import Fault
-from mcmc_tavc.core.types import Floats
 from mcmc_tavc.engine.statistic import Columns
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series import ranks
 from mcmc_tavc.series.quantile_error import quantile_error
 from mcmc_tavc.series.shortest_interval import batch_bounds, bound_errors, shortest_interval
 from mcmc_tavc.stats.estimators import Estimator
+from mcmc_tavc.stats.together import estimates_of
 
 # ArviZ 1's default.
 DEFAULT_PROB = 0.89
+# The rows of the arrays that hold all three quantiles.
+MEDIAN, BOUNDS = 0, slice(1, 3)
 
 
 @dataclass(frozen=True)
@@ -55,44 +56,30 @@ class Interval:
         return (1 - self.prob) / 2, (1 + self.prob) / 2
 
 
-def _error_and_ess(
-    tile: Tile, estimator: Estimator, cut: Floats, prob: Any
-) -> tuple[Floats, Floats]:
-    """Give the MCSE and the ESS of the quantile ``cut``, which lies at ``prob``."""
-    ess = tile.masked(estimator(tile.as_chains(tile.at_most(cut))).ess)
-    errors = quantile_error(tile.ordered, prob, ess)
-    return np.where(tile.faults == Fault.CONSTANT, 0.0, errors), ess
-
-
 def interval_columns(tile: Tile, estimator: Estimator, interval: Interval) -> Columns:
     """Give ``median`` and ``bounds``, the MCSE of each, and the median's ESS."""
-    if not tile.n:
-        one, two = np.full(tile.width, np.nan), np.full((2, tile.width), np.nan)
-        return {
-            "median": one,
-            "mcse_median": one,
-            "ess_median": one,
-            "bounds": two,
-            "mcse_bounds": two,
-        }
-    probs: Any = interval.tails
-    if interval.kind == "eti":
-        bounds = np.array([ranks.quantile(tile.ordered, prob) for prob in probs])
-    else:
-        places = shortest_interval(tile.ordered, interval.prob)
-        bounds, probs = tile.ordered[np.arange(tile.width), places], (places + 0.5) / tile.n
-    errors = np.array(
-        [_error_and_ess(tile, estimator, *each)[0] for each in zip(bounds, probs, strict=True)]
-    )
-    if interval.kind == "hdi" and not tile.faults.all():
-        errors = bound_errors(errors, batch_bounds(tile.values, interval.prob))
-    median = ranks.median(tile.ordered)
-    mcse_median, ess_median = _error_and_ess(tile, estimator, median, 0.5)
-    finite = np.where(tile.faults == Fault.NON_FINITE, np.nan, 1.0)
+    cuts, errors, ess = np.full((3, 3, tile.width), np.nan)
+    probs = np.full(cuts.shape, 0.5)
+    if tile.n:
+        cuts[MEDIAN] = ranks.median(tile.ordered)
+        if interval.kind == "eti":
+            probs[BOUNDS] = np.c_[list(interval.tails)]
+            cuts[BOUNDS] = [ranks.quantile(tile.ordered, prob) for prob in interval.tails]
+        else:
+            places = shortest_interval(tile.ordered, interval.prob)
+            probs[BOUNDS] = (places + 0.5) / tile.n
+            cuts[BOUNDS] = tile.ordered[np.arange(tile.width), places]
+    if not tile.faults.all():
+        ess[:] = [each.ess for each in estimates_of(tile, estimator, map(tile.at_most, cuts))]
+        errors = quantile_error(tile.ordered, probs, ess)
+        if interval.kind == "hdi":
+            errors[BOUNDS] = bound_errors(errors[BOUNDS], batch_bounds(tile.values, interval.prob))
+    errors[:, tile.faults == Fault.CONSTANT] = 0
+    cuts[:, tile.faults == Fault.NON_FINITE] = np.nan
     return {
-        "median": median * finite,
-        "mcse_median": mcse_median,
-        "ess_median": ess_median,
-        "bounds": bounds * finite,
-        "mcse_bounds": errors,
+        "median": cuts[MEDIAN],
+        "mcse_median": errors[MEDIAN],
+        "ess_median": ess[MEDIAN],
+        "bounds": cuts[BOUNDS],
+        "mcse_bounds": errors[BOUNDS],
     }
