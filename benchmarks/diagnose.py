@@ -5,6 +5,7 @@ a scalar chosen at random, and counts as named if its check's worst parameter is
 """
 
 import argparse
+import warnings
 from collections import Counter
 
 import long_runs
@@ -104,6 +105,17 @@ OF_ONE_SCALAR = {
 }
 
 
+def just_long_enough(run):
+    """Cut a run at the first check with every ESS at least 400 and R-hat at most 1.01."""
+    for length in np.geomspace(100, LENGTH, 9).astype(int):
+        cut = {group: {k: v[:, :length] for k, v in own.items()} for group, own in run.items()}
+        table = mt.summary(cut)
+        least = table[["ess_bulk", "ess_tail", "ess_mean"]].min(axis=None)
+        if least >= 400 and table["r_hat"].max() <= 1.01:
+            return cut
+    return None
+
+
 def false_alarms(runs):
     checks = [set(mt.diagnose(run).findings["check"]) for run in runs]
     counts = Counter(check for own in checks for check in own)
@@ -151,13 +163,17 @@ def main():
     parser.add_argument("--runs", type=int, default=20, help="healthy runs of each posterior")
     parser.add_argument("--skip", type=int, default=0, help="stretches to pass over first")
     parser.add_argument("--parts", nargs="+", default=["healthy", "small", "wide", "real"])
+    parser.add_argument("--wide-runs", type=int, default=5, help="of each, to plant faults in")
+    parser.add_argument("--cached-only", action="store_true", help="sample no missing long run")
     options = parser.parse_args()
+    warnings.simplefilter("ignore", mt.TAVCWarning)
     rng = np.random.default_rng(options.skip)
     healthy = [name for name, posterior in POSTERIORS.items() if posterior.healthy]
 
     def small(sampler, count):
         for name in healthy:
-            yield from stretches(long_runs.load(name, sampler), count, options.skip)
+            if not options.cached_only or name in long_runs.cached_names(sampler):
+                yield from stretches(long_runs.load(name, sampler), count, options.skip)
 
     def wide(count):
         for name in wide_runs.WIDE:
@@ -165,9 +181,11 @@ def main():
 
     if "healthy" in options.parts:
         rows = [(f"3 to 26, {s}", *false_alarms(small(s, options.runs))) for s in long_runs.LENGTHS]
+        stopped = map(just_long_enough, small("nutpie", options.runs // 2))
+        rows.append(("3 to 26, nutpie, stopped early", *false_alarms(filter(None, stopped))))
         rows.append(("1,000, nutpie", *false_alarms(wide(options.runs))))
         print_table("Healthy runs", ["Scalars", "Runs", "With a finding", "Checks"], rows)
-    for part, runs in (("small", small("nutpie", 4)), ("wide", wide(10))):
+    for part, runs in (("small", small("nutpie", 4)), ("wide", wide(options.wide_runs))):
         if part in options.parts:
             runs = list(runs)
             rows = (
