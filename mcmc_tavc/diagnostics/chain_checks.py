@@ -48,19 +48,23 @@ def _defect_sizes(chains: Chains) -> Floats:
     )
 
 
+def _describe_copies(chains: dict[object, Floats]) -> str:
+    words = find_defects([own[:, None] for own in chains.values()]).describe_copies(list(chains))
+    return words and f"{words[0].upper()}{words[1:]}. "
+
+
 def copied_or_stuck(run: Examined) -> list[Finding]:
     """Find chains that repeat draws, and chains that stay at one value."""
     copies, stays = run.measure(_defect_sizes, run.varying, figures=2)
     findings = []
     if len(scalars := worst_first(copies > 0, copies)):
-        chains = run.chains(scalars[0])
-        defects = find_defects([chain[:, None] for chain in chains.values()])
+        # A discrete scalar is known to be copied only through the others, so it cannot say how.
+        which = next(filter(None, (_describe_copies(run.chains(each)) for each in scalars)), "")
         findings.append(
             Finding(
                 "identical_chains",
                 "Some draws are copies of others",
-                f"{defects.describe_copies(list(chains)).replace('chain', 'Chain', 1)}. Copies "
-                "make the ESS too large and the MCSE too small.",
+                f"{which}Copies make the ESS too large and the MCSE too small.",
                 "Give each chain its own seed, and check that no file or stretch was added twice.",
                 copies[scalars],
                 scalars,

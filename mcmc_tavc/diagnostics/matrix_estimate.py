@@ -11,6 +11,7 @@ from mcmc_tavc.engine.joint import JointResult, evaluate_jointly
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series import batch_matrix as matrices
 from mcmc_tavc.series.dependence import independent_scalars
+from mcmc_tavc.stats.chain_defects import check_chains
 from mcmc_tavc.stats.estimators import Estimator, check_fits
 
 BATCHED = {"lugsail": matrices.lugsail_matrix, "batch_means": matrices.batch_matrix}
@@ -66,6 +67,7 @@ def estimate_matrix(
         result = evaluate_jointly(draws, lambda tile: _by_batches(tile, name, window))
     else:
         result = evaluate_jointly(draws, _by_directions)
+    check_chains(draws, result.report)
     if (found := result.value) and not found.support >= SUPPORT_PER_SCALAR * found.rank:
         support = "batches" if name in BATCHED else "effective draws"
         result.report.note(

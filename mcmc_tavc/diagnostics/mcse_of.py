@@ -21,6 +21,7 @@ from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.engine.evaluate import evaluate
 from mcmc_tavc.engine.joint import side_by_side
 from mcmc_tavc.engine.statistic import Columns, Statistic, joined
+from mcmc_tavc.stats.chain_defects import check_chains
 from mcmc_tavc.stats.estimators import Estimator
 
 # A difference spans this share of a mean's MCSE, or more if rounding of the mean would swamp it.
@@ -165,7 +166,9 @@ def _propagate(
     if used:
         pairs = list(zip(draws.variables, function.spans, strict=True))
         involved = [(variable, span) for variable, span in pairs if np.isin(span, used).any()]
-        chains = side_by_side(replace(draws, variables=[variable for variable, _ in involved]))
+        draws = replace(draws, variables=[variable for variable, _ in involved])
+        check_chains(draws, report)
+        chains = side_by_side(draws)
         chosen = np.isin(np.concatenate([span for _, span in involved]), used)
         centred = [chain[:, chosen] - means[used] for chain in chains]
         slopes = _slopes(function, means, errors, used)

@@ -13,9 +13,10 @@ from mcmc_tavc.core.checks import check_choice
 from mcmc_tavc.core.faults import MIN_DRAWS, screen
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
+from mcmc_tavc.data.inputs import select_draws
 from mcmc_tavc.data.kinds import Arrays, Data, Result, Variables
 from mcmc_tavc.data.selection import Selectors
-from mcmc_tavc.engine.reduce import reduce
+from mcmc_tavc.engine.reduce import reduce, reduce_draws
 from mcmc_tavc.engine.statistic import Columns, Statistic
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.streaming.halves import rhat_of_moments
@@ -180,5 +181,8 @@ def rhat(
     if superchain_ids is None:
         return reduce(data, selectors, Statistic(partial(_plain, method=method)))
     nested = partial(_nested, method=method, members=_members(superchain_ids))
-    # Naming the axis says that more chains than draws is no mistake here.
-    return reduce(data, {"chain_axis": 0, **selectors}, Statistic(nested))
+    draws = select_draws(data, selectors, keep_lazy=True)
+    if any(variable.axes_in_doubt for variable in draws.variables):
+        # More chains than draws is no mistake here, which naming the axis says.
+        draws = select_draws(data, {"chain_axis": 0, **selectors}, keep_lazy=True)
+    return reduce_draws(draws, Statistic(nested))

@@ -90,6 +90,13 @@ def test_an_early_outlier_is_no_burn_in_but_a_wild_first_draw_is():
     assert found(draws) == {"burn_in": "x[0]"}
 
 
+def test_copies_are_described_even_if_a_rare_event_comes_first():
+    x = sound()[[0, 1, 2, 1], :, 0]
+    assert "others. Chain 3 is a copy of chain 1. Copies" in str(
+        mt.diagnose({"rare": x > 3, "x": x})
+    )
+
+
 def test_everyday_oddities_are_no_findings():
     x = sound()
     data = {

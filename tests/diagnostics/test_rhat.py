@@ -84,3 +84,8 @@ def test_nested_gives_nan_for_a_bad_draw_that_splitting_would_drop():
 def test_bad_superchains_are_refused(labels, draws, message):
     with pytest.raises(ValueError, match=message):
         mt.rhat(arma((4, draws)), superchain_ids=labels)
+
+
+def test_nested_chains_of_unequal_length_are_refused():
+    with pytest.raises(ValueError, match="chains of one length, not 5 to 6"):
+        mt.rhat([np.arange(5.0), np.arange(6.0)], superchain_ids=[0, 1])

@@ -1,5 +1,7 @@
 """The TAVC matrix, the multivariate ESS and its minimum, against definitions and known truths."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -132,3 +134,9 @@ def test_min_ess_has_its_closed_forms_and_limit():
     assert mt.min_ess(1) == round(4 * chi2.ppf(0.95, 1) / 0.05**2) == 6146
     assert mt.min_ess(2, 0.02, 0.1) == round(np.pi * -2 * np.log(0.1) / 0.02**2)
     assert mt.min_ess(10**8) == pytest.approx(2 * np.pi * np.e / 0.05**2, rel=1e-3)
+
+
+@pytest.mark.parametrize("function", [mt.tavc_matrix, mt.multi_ess, partial(mt.mcse_of, np.sum)])
+def test_copied_chains_get_a_warning(function):
+    with pytest.warns(mt.TAVCWarning, match="chain 2 is a copy of chain 0"):
+        function(arma((2, 300, 2))[[0, 1, 0]])
