@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mcmc_tavc as mt
-from tests.run.replay import replayed
+from benchmarks.replay import replayed
 from tests.support import arma
 
 RULE = mt.StopRule(ess=400)
