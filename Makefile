@@ -5,7 +5,7 @@ TAG := $(shell "$(PYTHON)" -c "import sys, zlib; print('%d.%d-%x' % (*sys.versio
 DEMO := .venv-demo-$(TAG)
 DEV := .venv-dev-$(TAG)
 
-.PHONY: demo test lint docs install-check clean
+.PHONY: demo test lint docs install-check compatibility clean
 
 demo: $(DEMO)/ready
 	$(DEMO)/bin/mcmc-tavc demo
@@ -24,6 +24,10 @@ docs: $(DEV)/ready
 
 install-check:
 	PYTHON="$(PYTHON)" bash .ci/install-check
+
+# WITH is pymc5 or lowest.
+compatibility:
+	PYTHON="$(PYTHON)" bash .ci/compatibility $(WITH)
 
 clean:
 	rm -rf .venv-* site dist

@@ -9,7 +9,9 @@ theme:
 extra_css: [assets/site.css]
 nav:
   - Home: index.md
-  - live.md
+  - sampling.md
+  - samplers.md
+  - long-runs.md
   - convergence.md
   - reporting.md
   - files.md
@@ -25,6 +27,7 @@ nav:
       - command.md
       - estimators.md
       - stored.md
+      - upgrade.md
       - architecture.md
   - Methods:
       - methods/tavc.md

@@ -15,10 +15,32 @@ from replay import replayed
 
 import mcmc_tavc as mt
 
-NUTS = """linear logistic poisson robust uncentred_predictors eight_schools varying_intercepts
-binomial_groups normal_mixture autoregression growth_curve zero_inflated""".split()
-METROPOLIS = """linear logistic poisson robust arch autoregression growth_curve zero_inflated
-poisson_mixture outlier_mixture""".split()
+NUTS = [
+    "linear",
+    "logistic",
+    "poisson",
+    "robust",
+    "uncentred_predictors",
+    "eight_schools",
+    "varying_intercepts",
+    "binomial_groups",
+    "normal_mixture",
+    "autoregression",
+    "growth_curve",
+    "zero_inflated",
+]
+METROPOLIS = [
+    "linear",
+    "logistic",
+    "poisson",
+    "robust",
+    "arch",
+    "autoregression",
+    "growth_curve",
+    "zero_inflated",
+    "poisson_mixture",
+    "outlier_mixture",
+]
 STRETCH = 6000
 ESS_COLUMNS = ["ess_mean", "ess_bulk", "ess_tail"]
 
@@ -34,7 +56,9 @@ def runs_of(name, sampler, most):
 
 def failing(draws, ess):
     """Mark the scalars that either table shows short of the target."""
-    tables = [mt.summary(draws, estimator=name, kind="diagnostics") for name in ("multiscale", "geyer")]
+    tables = [
+        mt.summary(draws, estimator=name, kind="diagnostics") for name in ("multiscale", "geyer")
+    ]
     short = [(t[ESS_COLUMNS] < ess).any(axis=1) | (t["r_hat"] > 1.01) for t in tables]
     return (short[0] | short[1] | ~tables[0]["reliable"]).to_numpy()
 
