@@ -73,6 +73,6 @@ plugins:
             show_source: false
             show_bases: false
             merge_init_into_class: true
-            filters: ["!^_", "!^(free_bounds|shapes_of|shape_acovf|shape_spectrum)$"]
+            filters: ["!^_", "!^(free_bounds|shapes_of|shape_acovf|shape_spectrum|judged|explain_no_draws|mcse_targets|needs_draws)$"]
             heading_level: 3
             inherited_members: true

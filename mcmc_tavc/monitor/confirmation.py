@@ -21,6 +21,8 @@ from mcmc_tavc.streaming.state import compiles_live
 
 # Figures such as ess_arviz_bulk are by ArviZ's estimator.
 ARVIZ = "arviz_"
+# The summary of ArviZ 1 takes its tail ESS at other quantiles, which come from its default ci_prob.
+ARVIZ_1_TAIL, ARVIZ_1_TAILS = "arviz_1_tail", (1 - 0.89, 0.89)
 # The scalars that looked worst come first, this many. A run that is short usually fails there.
 WORST_FIRST = 64
 # The others follow in batches of this many values.
@@ -56,6 +58,7 @@ def _figures(chains: Chains, estimator: str) -> Columns:
     found = {"mean": ours.mean, "bulk": ours.bulk, "tail": ours.tail}
     found |= {ARVIZ + kind: estimate_of(tile, geyer, kind) for kind in ("mean", "bulk")}
     found[ARVIZ + "tail"] = estimate_of(tile, geyer, "tail", TAILS)
+    found[ARVIZ_1_TAIL] = estimate_of(tile, geyer, "tail", ARVIZ_1_TAILS)
     columns: Columns = {"r_hat": ours.rhat, "reliable": ours.reliable}
     columns["defective"] = ours.defects.copied | ours.defects.stuck
     for kind, estimate in found.items():

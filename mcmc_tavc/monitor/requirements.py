@@ -9,7 +9,7 @@ from scipy.special import chdtri
 from mcmc_tavc.core.estimate import RELIABLE_ERROR, RELIABLE_ESS, normal_quantile
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.engine.statistic import Columns
-from mcmc_tavc.monitor.confirmation import ARVIZ
+from mcmc_tavc.monitor.confirmation import ARVIZ, ARVIZ_1_TAIL
 from mcmc_tavc.monitor.estimates import LiveEstimates
 from mcmc_tavc.monitor.rule import ESS_KINDS, StopRule
 from mcmc_tavc.monitor.scalars import ScalarLayout
@@ -28,6 +28,17 @@ PILOT_MARGIN = 2.0
 PILOT_RISK = 0.3
 
 HALF_WIDTH = normal_quantile(0.95)
+BY_ARVIZ = " by ArviZ's estimator"
+# Each ESS among the figures of kept draws, with its kind and its name in a message.
+KEPT_ESS = {
+    "mean": ("mean", "ESS"),
+    "bulk": ("bulk", "bulk ESS"),
+    "tail": ("tail", "tail ESS"),
+    f"{ARVIZ}mean": ("mean", f"ESS{BY_ARVIZ}"),
+    f"{ARVIZ}bulk": ("bulk", f"bulk ESS{BY_ARVIZ}"),
+    f"{ARVIZ}tail": ("tail", f"tail ESS{BY_ARVIZ}"),
+    ARVIZ_1_TAIL: ("tail", "tail ESS as in ArviZ 1's summary"),
+}
 
 
 @dataclass(frozen=True)
@@ -135,17 +146,16 @@ class Targets:
     def of_draws(self, figures: Columns, thinned: bool) -> list[Requirement]:
         """Give what kept draws must show. The precision of the mean rests on all draws."""
         found, kinds = self._rhat(figures["r_hat"]), self.rule.ess_of or ESS_KINDS
-        for prefix, by in (("", ""), (ARVIZ, " by ArviZ's estimator")):
-            for kind in () if thinned and kinds == ("mean",) else kinds:
-                ess = figures[f"ess_{prefix}{kind}"]
-                error = figures[f"ess_{prefix}{kind}_se"] / ess
+        for key, (kind, name) in KEPT_ESS.items():
+            if kind in kinds and not (thinned and kinds == ("mean",)):
+                ess = figures[f"ess_{key}"]
+                error = figures[f"ess_{key}_se"] / ess
                 safety = np.exp(PILOT_MARGIN * np.nan_to_num(error) * (self.share > 1))
-                name = ("ESS" if kind == "mean" else f"{kind} ESS") + " of the kept draws" * thinned
-                found.append(self._ess(name + by, ess, error, safety))
+                found.append(self._ess("kept draws' " * thinned + name, ess, error, safety))
         if not thinned:
             ess, mcse = figures[f"ess_{ARVIZ}mean"], figures[f"mcse_{ARVIZ}mean"]
             error = figures[f"ess_{ARVIZ}mean_se"] / ess
-            found += self._precision(by, mcse, HALF_WIDTH / np.sqrt(ess), ess, error, 1)
+            found += self._precision(BY_ARVIZ, mcse, HALF_WIDTH / np.sqrt(ess), ess, error, 1)
         return found
 
     @np.errstate(all="ignore")

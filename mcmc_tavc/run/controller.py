@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from types import TracebackType
 
@@ -180,7 +180,7 @@ class Controller:
         """Give a judge of every draw so far, without changing when or where the run stops."""
         lengths = self._lengths()
         may_cut = self.order is Order.TOGETHER and self.stop_length is None
-        if may_cut and len(set(lengths.values())) > 1:
+        if may_cut and any(n > self._intake.taken.get(chain, 0) for chain, n in lengths.items()):
             preview = self._intake.branch()
             feed(preview.state, preview.read(lengths))
             return Judge(preview.state, preview.kept_draws, self.settings.selector)
@@ -283,38 +283,46 @@ class Controller:
         Chains that fall short of `stop_length` mean that the sampler has swallowed Ctrl-C.
         """
         outcome = self.outcome
-        if self._concluded:
-            return outcome.lengths
-        with uninterrupted():
-            self._concluded, drawn = True, self._lengths()
-            if self.order is Order.FREE:
-                outcome.lengths = drawn
-            elif self.stop_length is not None and min(drawn.values()) >= self.stop_length:
-                outcome.lengths = dict.fromkeys(drawn, self.stop_length)
-            else:
-                outcome.stopped_by, outcome.lengths = "interrupt", rectangle(drawn)
-                if self._offset and len(outcome.lengths) < len(drawn):
-                    outcome.lengths = dict.fromkeys(drawn, 0)
-            if stopped_by is not None and outcome.lengths != dict.fromkeys(drawn, self.stop_length):
-                outcome.stopped_by = stopped_by
-            cut_short = (
-                outcome.stopped_by in ("interrupt", "error") and self.order is not Order.FREE
-            )
-            self._take(drawn if cut_short else outcome.lengths)
-            outcome.stride = self._intake.stride
-        try:
-            self._judge_last(drawn if cut_short else outcome.lengths)
-        except (Exception, KeyboardInterrupt) as error:
-            outcome.note_failure(error)
-        self._display.finish(self._source.progress(), outcome.final_lengths(), outcome.status)
+        if not self._concluded:
+            self._concluded = True
+            # The run is ending anyway, so a second Ctrl-C costs at most its description.
+            with suppress(KeyboardInterrupt), uninterrupted():
+                self._settle(stopped_by)
+                seen = self._take_last()
+            try:
+                self._judge_last(seen)
+            except (Exception, KeyboardInterrupt) as error:
+                outcome.note_failure(error)
+            self._display.finish(self._source.progress(), outcome.final_lengths(), outcome.status)
         return outcome.lengths
 
-    def _judge_last(self, drawn: Mapping[int, int]) -> None:
+    def _settle(self, stopped_by: str | None) -> None:
+        outcome, drawn = self.outcome, self._lengths()
+        if self.order is Order.FREE:
+            outcome.stopped_by, outcome.lengths = stopped_by or outcome.stopped_by, drawn
+        elif self.stop_length is not None and min(drawn.values()) >= self.stop_length:
+            outcome.lengths = dict.fromkeys(drawn, self.stop_length)
+        else:
+            outcome.stopped_by, outcome.lengths = stopped_by or "interrupt", rectangle(drawn)
+            if self._offset and len(outcome.lengths) < len(drawn):
+                outcome.lengths = dict.fromkeys(drawn, 0)
+
+    def _take_last(self) -> dict[int, int]:
+        """Read the draws to return, and after an interrupt those that would be cut off."""
+        outcome, lengths = self.outcome, self._lengths()
+        # A thinned run does without them, since it could not be resumed from unequal sums.
+        thinned = self.settings.keep is not None and len(outcome.lengths) == len(lengths)
+        if outcome.stopped_by not in ("interrupt", "error") or (thinned and self._share == 1):
+            lengths = outcome.lengths
+        self._take(lengths)
+        outcome.stride = self._intake.stride
+        return {chain: length for chain, length in lengths.items() if length}
+
+    def _judge_last(self, seen: Mapping[int, int]) -> None:
         outcome, intake = self.outcome, self._intake
-        started = {chain: n for chain, n in drawn.items() if n}
-        if sum(started.values()) > sum(outcome.lengths.values()):
+        if sum(seen.values()) > sum(outcome.lengths.values()):
             if intake.storage is not Storage.NOBODY:
-                outcome.keep_every_draw(intake.new_draws(started))
+                outcome.keep_every_draw(intake.new_draws(seen))
             intake.narrow(outcome.lengths)
         if not outcome.monitor_failed:
             outcome.judge_last(first_chain_chose=self.length_is_set)

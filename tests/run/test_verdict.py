@@ -65,6 +65,15 @@ def test_an_mcse_target_holds_by_arviz_too():
     assert az.mcse(xr.Dataset({"x": (("chain", "draw"), kept)}))["x"] <= 0.05
 
 
+def test_the_tails_of_arviz_1_hold_too():
+    # Only the draws beyond 5% and 95% are independent here, and those near 11% are not.
+    rng, slow = np.random.default_rng(0), np.tanh(arma((4, 9000), [0.9], seed=1))
+    draws = np.where(rng.random(slow.shape) < 0.1, 9 * rng.normal(size=slow.shape), slow * 1e-3)
+    kept = draws[:, : length(replayed(draws, mt.StopRule(ess=1000, rhat=None, ess_of="tail")))]
+    kept = xr.Dataset({"x": (("chain", "draw"), kept)})
+    assert az.ess(kept, method="tail", prob=(0.11, 0.89))["x"] >= 1000
+
+
 def test_chains_of_unequal_spread_fail_the_rank_rhat():
     outcome = replayed(arma((4, 2000)) * np.c_[[1, 1, 1, 2]], mt.StopRule(ess=400, ess_of="mean"))
     assert (outcome.stopped_by, outcome.status.reason) == ("cap", "rhat")

@@ -40,6 +40,7 @@ def assert_met_by_arviz(idata, ess):
         options = {"prob": (0.05, 0.95)} if method == "tail" else {}
         found = az.ess(group_of(idata, "posterior"), method=method, **options)
         assert all(each.min() >= ess for each in found.values())
+    assert az.summary(idata)["ess_tail"].astype(float).min() >= ess
     assert all(each.max() <= 1.01 for each in az.rhat(group_of(idata, "posterior")).values())
 
 

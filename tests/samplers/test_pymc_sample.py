@@ -82,6 +82,13 @@ def test_ctrl_c_returns_what_has_been_drawn(nuts, cores, chain, kept):
         assert np.isfinite(mt.mcse(idata, group="posterior_interrupted")["sigma"])
 
 
+def test_a_thinned_run_can_be_resumed_after_ctrl_c(nuts):
+    with pytest.warns(mt.TAVCWarning, match="interrupted"):
+        first = mt.sample(5000, keep=100, chains=2, callback=ctrl_c_at(1, 777), **nuts())
+    idata = mt.sample(50, resume=first, **nuts())
+    assert idata.tavc["draws"][-1] == first.tavc["draws"][-1] + 2 * 50
+
+
 @pytest.mark.parametrize("cores", [1, 2])
 def test_ctrl_c_in_tuning_stays_an_interrupt(nuts, cores):
     with pytest.raises(KeyboardInterrupt, match="tuning"):
