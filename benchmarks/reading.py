@@ -147,7 +147,7 @@ def speed(folder, size, only, repeat):
         _, without_arrow, _ = [np.nan] * 3 if write is parquet else measure("numpy", path, {})
         path.unlink()
         times = seconds / pandas_seconds, *np.divide([processor, without_arrow], pandas_processor)
-        yield title, *(f"{figure:.2f}" for figure in (memory, *times))
+        yield title, *("" if np.isnan(figure) else f"{figure:.2f}" for figure in (memory, *times))
 
 
 def past_the_limits():
@@ -185,7 +185,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("part", nargs="?", choices=["speed", "limits"])
     parser.add_argument("--megabytes", type=int, default=200)
-    parser.add_argument("--repeat", type=int, default=3)
+    parser.add_argument("--repeat", type=int, default=2)
     parser.add_argument("--only", nargs="+", choices=[name for name, _ in FILES.values()])
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
