@@ -39,6 +39,7 @@ nav:
       - benchmarks/accuracy.md
       - benchmarks/stopping.md
       - benchmarks/speed.md
+      - benchmarks/files.md
       - benchmarks/diagnostics.md
       - benchmarks/fits.md
 validation:

@@ -116,18 +116,12 @@ def _blank_draws(layouts: list[Layout]) -> xr.Dataset:
 
 
 def _of_monitor(monitor: Monitor, selectors: Selectors, most: int | None) -> Course:
-    history = monitor.history
-    if hasattr(monitor, "layouts"):
-        layouts = monitor.layouts
-    else:  # Until the monitor gives its layouts and faults.
-        row = vars(monitor)["_record"].row
-        layouts = list(row.layouts) if row else []
-        history = history.assign(fault=("parameter", np.zeros(history.sizes["parameter"], int)))
+    layouts = monitor.layouts
     if not layouts:
         raise ValueError("The monitor has seen no draws, so there is nothing to plot.")
     if _cuts_draws(selectors):
         raise ValueError("A monitor's history covers all its chains and draws; select neither.")
-    course = _recorded(history, _selected(_blank_draws(layouts), selectors), most)
+    course = _recorded(monitor.history, _selected(_blank_draws(layouts), selectors), most)
     whole = {layout.name: layout for layout in layouts}
     return replace(course, rule=monitor.stop, whole_variables=whole)
 

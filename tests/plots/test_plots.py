@@ -65,10 +65,10 @@ def test_ar_diagnostics():
 
 
 def test_tavc():
-    draws = arma((4, 20_000), [0.6])
+    draws = arma((4, 80_000), [0.6])
     mt.plot_tavc(draws)
     sizes, estimates = drawn("estimate")
-    assert_allclose(sizes, 2.0 ** np.arange(11))
+    assert_allclose(sizes, 2.0 ** np.arange(13))
     assert_allclose(estimates[:5], 6.25, rtol=0.1)
     assert_allclose(drawn("chosen")[1], mt.tavc(draws))
 
@@ -165,6 +165,13 @@ def test_a_thinned_run_keeps_its_history_but_a_cut_one_is_replayed(marked):
     )
     mt.plot_convergence(tree)
     assert drawn("a")[0, -1] == pytest.approx(total if marked else total / 2, abs=8)
+
+
+def test_a_monitor_names_the_element_that_overflows():
+    monitor = fed(mt.Monitor(), {"b": arma((1, 300, 2)) * [1, 1e200]})
+    with pytest.warns(mt.TAVCWarning, match=r"^'b\[1\]': a spread"):
+        mt.plot_convergence(monitor, "mean")
+    assert panels()[1].get_title() == "b\n1 (spread too large)"
 
 
 def test_a_group_without_fault_codes_names_an_overflow():
