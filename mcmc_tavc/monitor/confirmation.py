@@ -26,7 +26,7 @@ ARVIZ_1_TAIL, ARVIZ_1_TAILS = "arviz_1_tail", (1 - 0.89, 0.89)
 # The scalars that looked worst come first, this many. A run that is short usually fails there.
 WORST_FIRST = 64
 # The others follow in batches of this many values.
-BATCH_VALUES = 1 << 22
+BATCH_VALUES = 1 << 21
 
 
 @dataclass(frozen=True)

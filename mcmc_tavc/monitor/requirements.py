@@ -26,6 +26,7 @@ MOST_EXCESS = 0.5
 # The bound treats every scalar as the slowest, so real misses are a tenth as likely.
 PILOT_MARGIN = 2.0
 PILOT_RISK = 0.3
+VAGUE_GROWTH = 1.15
 
 HALF_WIDTH = normal_quantile(0.95)
 BY_ARVIZ = " by ArviZ's estimator"
@@ -100,9 +101,12 @@ class Targets:
             least = RELIABLE_ESS * (has_target | bool(rule.rel_half_width or not rule.mcse))
             safety = safety if self.share > 1 else 1
         growth = least / ess * safety / self.share
-        # An ESS that is not known within a factor of two is flagged by `summary`.
-        vagueness = (error / RELIABLE_ERROR) ** 2 * (np.asarray(least) >= RELIABLE_ESS)
-        return Requirement("ess", name, ess, least, np.fmax(growth, vagueness), error, ess)
+        # `summary` flags an ESS that is not known within a factor of two. That comes and goes with
+        # a few draws, so it asks for a fixed step.
+        vague = (error > RELIABLE_ERROR) & (np.asarray(least) >= RELIABLE_ESS)
+        return Requirement(
+            "ess", name, ess, least, np.fmax(growth, VAGUE_GROWTH * vague), error, ess
+        )
 
     def _precision(
         self, by: str, mcse: Floats, half_width: Floats, ess: Floats, error: Floats, safety: Any
