@@ -105,6 +105,13 @@ class Controller:
             self._intake.set_later_chains_aside()
         self.redraw()
 
+    def start_over(self, keep: int) -> None:
+        """Forget every draw, for a source that gives its chains anew. The display goes on."""
+        settings = replace(self.settings, state=self.settings.state.without_draws(), keep=keep)
+        self.settings, self._intake = settings, Intake(settings, self._source, Storage.CONTROLLER)
+        self.judge = Judge(settings.state, self._intake.kept_draws, settings.selector)
+        self.outcome = Outcome(settings, self.judge)
+
     def __enter__(self) -> "Controller":
         return self
 
