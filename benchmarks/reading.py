@@ -27,14 +27,12 @@ MEASURE = """
 import json, sys, time, warnings
 import pandas as pd
 from mcmc_tavc import read_draws
-from mcmc_tavc.io import arrow
 
 def resident(key):
     line = next(line for line in open("/proc/self/status") if line.startswith(key))
     return int(line.split()[1]) * 1024
 
 reader, path, options = sys.argv[1], sys.argv[2], json.loads(sys.argv[3])
-arrow.AVAILABLE = reader != "numpy"
 warnings.simplefilter("ignore")
 before, start, used = resident("VmRSS"), time.perf_counter(), time.process_time()
 if reader == "pandas":
@@ -144,10 +142,9 @@ def speed(folder, size, only, repeat):
         options = write(path, size)
         runs = [[measure(r, path, options) for r in ("ours", "pandas")] for _ in range(repeat)]
         (seconds, processor, memory), (pandas_seconds, pandas_processor, _) = np.min(runs, axis=0)
-        _, without_arrow, _ = [np.nan] * 3 if write is parquet else measure("numpy", path, {})
         path.unlink()
-        times = seconds / pandas_seconds, *np.divide([processor, without_arrow], pandas_processor)
-        yield title, *("" if np.isnan(figure) else f"{figure:.2f}" for figure in (memory, *times))
+        figures = memory, seconds / pandas_seconds, processor / pandas_processor
+        yield title, *(f"{figure:.2f}" for figure in figures)
 
 
 def past_the_limits():
@@ -190,13 +187,7 @@ if __name__ == "__main__":
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if given.part != "limits":
-            header = [
-                "File",
-                "Memory",
-                "Elapsed time",
-                "Processor time",
-                "The same without pyarrow",
-            ]
+            header = ["File", "Memory", "Elapsed time", "Processor time"]
             rows = speed(Path(scratch), given.megabytes * 10**6, given.only, given.repeat)
             print_table(
                 f"Reading {given.megabytes} MB, over the draws' size and pandas' time",

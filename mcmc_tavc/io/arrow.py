@@ -7,15 +7,12 @@ interpreter, so a second thread takes half of each batch.
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_tavc.core.types import Floats
-
-AVAILABLE = find_spec("pyarrow") is not None
 
 _NEWLINE, _QUOTE, _SPACE = map(ord, '\n" ')
 _MISSING = ["", "NA"]

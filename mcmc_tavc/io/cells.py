@@ -1,8 +1,8 @@
 """Turning rows of text into numbers.
 
-A compiled parser reads ordinary rows: Arrow's if it is installed, or else NumPy's. A batch that
-they refuse is read cell by cell, which accepts what spreadsheets write and finds the line to
-blame for anything else.
+Arrow reads plain rows, and NumPy those with padded or quoted numbers. A batch that both refuse is
+read cell by cell, which accepts what spreadsheets write and finds the line to blame for anything
+else.
 """
 
 import contextlib
@@ -42,10 +42,9 @@ class RowParser:
         self._path, self._header, self._columns = path, header, list(columns)
         self._decimal, self._given = decimal, decimal is not None
         self.labels = {c: dict[str, int]() for c in header.text_columns.intersection(columns)}
-        self._comments, self._arrow = 0, None
-        if arrow.AVAILABLE:
-            coders = {column: cache(partial(self._code_raw, column)) for column in self.labels}
-            self._arrow = arrow.CellParser(header.delimiter, len(header.names), columns, coders)
+        self._comments = 0
+        coders = {column: cache(partial(self._code_raw, column)) for column in self.labels}
+        self._arrow = arrow.CellParser(header.delimiter, len(header.names), columns, coders)
 
     def __call__(self, lines: Lines) -> tuple[Floats, Sequence[int], list[Line]]:
         """Give the values as (row, column), each row's line number, and the comments."""
@@ -98,9 +97,8 @@ class RowParser:
             if self._header.delimiter == "," or "." in lines.text or self.labels:
                 raise ValueError("Points, quotes or labels need a closer look.")
             lines = Lines(lines.numbers, lines.text.replace(",", "."))
-        if self._arrow:
-            with contextlib.suppress(ValueError):
-                return self._arrow(lines.text, allow_missing=only_rows)
+        with contextlib.suppress(ValueError):
+            return self._arrow(lines.text, allow_missing=only_rows)
         if not only_rows and lines.text.isspace():
             raise ValueError("NumPy would warn that there are no rows.")
         return self._parse_with_numpy(lines.texts())

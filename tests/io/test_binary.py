@@ -12,7 +12,6 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import mcmc_tavc as mt
-from mcmc_tavc.io.formats import parquet
 from tests.support import arma
 
 DRAWS = arma((3, 20, 2))
@@ -99,13 +98,6 @@ def test_parquet_reads_like_text(tmp_path, form):
     found = mt.read_draws(tmp_path / "a.parquet")
     assert list(found) == ["t", "on"]
     assert_array_equal(found["t"], DRAWS)
-
-
-def test_parquet_without_pyarrow_gives_the_install_line(tmp_path, monkeypatch):
-    frame().to_parquet(tmp_path / "a.parquet")
-    monkeypatch.setattr(parquet, "find_spec", lambda name: None)
-    with pytest.raises(ModuleNotFoundError, match=r"pip install 'mcmc-tavc\[files\]'"):
-        mt.read_draws(tmp_path / "a.parquet")
 
 
 CHAINS = [{"theta[1]": list(chain[:, 0]), "theta[2]": list(chain[:, 1])} for chain in DRAWS]

@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mcmc_tavc as mt
 from mcmc_tavc.cli.main import main
-from mcmc_tavc.io import arrow
 from tests.support import arma
 
 DRAWS = arma((3, 40))
@@ -102,20 +101,18 @@ def test_a_last_line_that_was_cut_inside_its_number(write, style, cut):
         assert mt.read_draws(write("a.csv", text[: -1 - cut])).sizes["draw"] == 39
 
 
-@given(order=st.permutations(range(18)), use_arrow=st.booleans())
-def test_long_form_in_any_order(tmp_path_factory, order, use_arrow):
+@given(order=st.permutations(range(18)), padding=st.sampled_from(["", " "]))
+def test_long_form_in_any_order(tmp_path_factory, order, padding):
     values = DRAWS[:, :6].reshape(3, 2, 3)
     rows = [
-        f'{draw},{chain},"{name}",{float(values[scalar, chain, draw])!r}\n'
+        f'{draw},{chain},"{name}",{padding}{float(values[scalar, chain, draw])!r}\n'
         for scalar, name in enumerate(["Z[1,1]", "Z[1,2]", "mu"])
         for chain in range(2)
         for draw in range(3)
     ]
     path = tmp_path_factory.mktemp("long") / "a.csv"
     path.write_text("Iteration,Chain,Parameter,value\n" + "".join(rows[i] for i in order))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(arrow, "AVAILABLE", use_arrow)
-        found = mt.read_draws(path)
+    found = mt.read_draws(path)
     assert_array_equal(found["mu"], values[2])
     assert_array_equal(found["Z"].sel(Z_dim_0=1, Z_dim_1=2), values[1])
 
@@ -127,17 +124,14 @@ def test_long_form_without_draw_numbers_or_with_a_separate_index(write):
         mt.read_draws(write("b.csv", ".draw,i,.variable,.value\n1,1,b,0.5\n1,2,b,0.7\n"))
 
 
-@pytest.mark.parametrize("delimiter", [",", " "])
-def test_both_parsers_round_as_python_does(write, monkeypatch, delimiter):
-    values = np.random.default_rng(0).lognormal(0, 20, (60_000, 2))
-    text = pd.DataFrame(values, columns=["a", "b"]).to_csv(sep=delimiter, index=False)
-    for use_arrow in (True, False):
-        monkeypatch.setattr(arrow, "AVAILABLE", use_arrow)
-        assert_array_equal(mt.read_draws(write("a.csv", text)).to_dataarray()[:, 0].T, values)
-        # A short row and a long one together have the right number of cells.
-        uneven = text + f"1\n2{delimiter}3{delimiter}4\n"
-        with pytest.raises(ValueError, match="line 60002: the row has 1 values"):
-            mt.read_draws(write("a.csv", uneven))
+@pytest.mark.parametrize("delimiter", [",", " ", " , "])
+def test_plain_and_padded_rows_round_as_python_does(write, delimiter):
+    values = np.random.default_rng(0).lognormal(0, 20, (30_000, 2))
+    text = "".join(f"{a}{delimiter}{b}\n" for a, b in ["ab", *values.tolist()])
+    assert_array_equal(mt.read_draws(write("a.csv", text)).to_dataarray()[:, 0].T, values)
+    # A short row and a long one together have the right number of cells.
+    with pytest.raises(ValueError, match="line 30002: the row has 1 values"):
+        mt.read_draws(write("a.csv", text + f"1\n2{delimiter}3{delimiter}4\n"))
 
 
 def test_repeat_counts_give_the_mean_of_the_repeated_rows(write):

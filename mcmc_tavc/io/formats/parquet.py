@@ -1,7 +1,6 @@
 """Parquet tables, whose columns mean what they would in text."""
 
 from functools import partial
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -75,8 +74,6 @@ def _read_column(
 
 def read(source: Source) -> Contents:
     """Read the table."""
-    if find_spec("pyarrow") is None:
-        raise ModuleNotFoundError("Reading Parquet needs: pip install 'mcmc-tavc[files]'")
     import pyarrow as pa
     import pyarrow.parquet as pq
 
