@@ -67,7 +67,7 @@ def select_draws(
         if is_lazy(variable.chains):
             variable.chains = np.asarray(variable.chains)
     _drop_padding(draws, list(whole.usable.values()), getattr(data, "attrs", {}).get(CHAIN_LENGTHS))
-    if weights:
+    if weights and draws.longest:
         draws.weights = _fitted(weights, draws.variables)
     return draws
 

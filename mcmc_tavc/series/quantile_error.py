@@ -1,4 +1,4 @@
-"""The MCSE of a quantile, from the ESS of its indicator (Vehtari et al. 2021, section 4.4)."""
+"""The MCSE of a quantile, from the ESS of its indicator (Vehtari et al. 2021)."""
 
 from functools import cache
 from typing import Any

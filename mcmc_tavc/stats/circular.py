@@ -1,4 +1,4 @@
-"""Angles in radians, whose mean and sd are those of points on a circle (Fisher 1993, 2.3)."""
+"""Angles in radians, whose mean and sd are those of points on a circle (Fisher 1993)."""
 
 from dataclasses import replace
 

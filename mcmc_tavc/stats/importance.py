@@ -2,7 +2,7 @@
 
 With weights w scaled to mean 1, the weighted mean of f is a ratio of two means. By the delta
 method its error is that of the plain mean of w (f - weighted mean), to which any estimator of
-the TAVC applies (Geweke 1989; Owen 2013, section 9.2).
+the TAVC applies (Geweke 1989).
 """
 
 from dataclasses import replace

@@ -119,6 +119,12 @@ def test_degenerate_scalars_among_weighted_draws():
     assert_allclose(table[["mean", "mcse_mean", "median"]][1:], [[4, 0, 4], [np.nan] * 3])
 
 
+def test_no_weighted_draws_are_too_few():
+    data = with_log_weights(dataset(), np.zeros((4, 400))).isel(draw=slice(0))
+    with pytest.warns(mt.TAVCWarning, match="too few draws"):
+        assert mt.summary(data)["mean"].isna().all()
+
+
 def test_weights_follow_selection_and_netcdf(tmp_path):
     data = dataset()
     weights = np.exp(data["mu"].values / 3)
