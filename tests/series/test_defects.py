@@ -87,3 +87,10 @@ def test_sound_chains_raise_no_alarm(make):
     for first in range(0, SHAPE[2], 6):
         found = find_defects(list(draws[..., first : first + 6]))
         assert not (found.copied | found.stuck).any()
+
+
+def test_one_long_spell_of_saturation_is_not_sticking():
+    # Two chains never reach the ceiling, one touches it, and one rests on it to the end.
+    draws = arma((4, 1000, 1))
+    draws[2, 400:430], draws[3, 700:] = 9, 9
+    assert not find_defects(list(draws)).stuck.any()
