@@ -45,10 +45,16 @@ def _named(run: Examined, finding: Finding | None) -> Mask:
     return np.isin(np.arange(run.size), finding.scalars if finding else [])
 
 
-def _check_precision(run: Examined, ess: float, notes: list[str]) -> list[Finding | None]:
+def _check_precision(
+    run: Examined, whole: Examined, ess: float, notes: list[str]
+) -> list[Finding | None]:
+    """Judge the draws after any burn-in, which ``whole`` still has."""
     heavy = precision_checks.heavy_tails(run)
     rising = precision_checks.tavc_rising(run, ess)
     short = precision_checks.too_few_draws(run, _named(run, heavy), ess, notes)
+    # A run that a stop rule has passed must not fall short only through a cut of our own.
+    if short and not precision_checks.too_few_draws(whole, _named(run, heavy), ess, []):
+        short = None
     rhat = None if rising or short else precision_checks.high_rhat(run, notes)
     return [heavy, rising, short, rhat]
 
@@ -66,7 +72,7 @@ def _check(
     frozen = chain_checks.never_moved(run)
     found += [frozen] if frozen else chain_checks.copied_or_stuck(run)
     defects = {finding.check for finding in found if finding} & {"stuck_chain", "identical_chains"}
-    apart = None
+    whole, apart = run, None
     if "stuck_chain" not in defects:
         if start := chain_checks.burn_in_left(run):
             cut = int(start.values[0])
@@ -79,7 +85,7 @@ def _check(
         sampler_checks.low_bfmi(stats),
         sampler_checks.tree_depth(stats),
     ]
-    return found if defects or apart else found + _check_precision(run, ess, notes)
+    return found if defects or apart else found + _check_precision(run, whole, ess, notes)
 
 
 def diagnose(

@@ -97,6 +97,17 @@ def test_copies_are_described_even_if_a_rare_event_comes_first():
     )
 
 
+def test_a_run_that_meets_the_target_is_not_made_too_short_by_dropping_its_burn_in():
+    draws = sound()[..., :2]
+    draws[..., 1] = arma(SHAPE, [0.75], seed=3)
+    draws[0, :2, 0] = 200
+    columns = ["ess_bulk", "ess_tail", "ess_mean"]
+    target = mt.diagnose(draws).summary[columns].min(axis=None)
+    (cut,) = mt.diagnose(draws, ess=1).findings["value"]
+    assert mt.summary(draws[:, int(cut) :])[columns].min(axis=None) < target
+    assert found(draws, ess=target) == {"burn_in": "x[0]"}
+
+
 def test_everyday_oddities_are_no_findings():
     x = sound()
     data = {
