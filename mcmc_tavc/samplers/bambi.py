@@ -86,10 +86,7 @@ def fit_watched(run: PyMCRun, model: Any, arguments: dict[str, Any]) -> Result:
         raise ValueError(f"inference_method={method!r} cannot be watched; 'pymc' and 'nutpie' can.")
     if run.resume is not None and arguments.get("include_response_params"):
         raise ValueError("resume= cannot extend response parameters; use model.predict afterwards.")
-    run.call, run.presentation = (
-        "mt.sample(model=model, ",
-        _Uncentred(model, arguments.get("omit_offsets", True)),
-    )
+    run.presentation = _Uncentred(model, arguments.get("omit_offsets", True))
 
     def sample(_: Any, draws: int, **own: Any) -> Any:
         result = run.sample(own)

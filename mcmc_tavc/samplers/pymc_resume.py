@@ -14,7 +14,7 @@ from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.samplers import pymc_same_model as same_model
 from mcmc_tavc.samplers.libraries import internal
 from mcmc_tavc.samplers.pymc_choice import step_methods
-from mcmc_tavc.samplers.pymc_retune import restore_scalings, resumed_nuts
+from mcmc_tavc.samplers.pymc_retune import ResumedNUTS, nuts_limits, restore_scalings
 
 # The scales of the posterior are taken from at most this many draws.
 DRAWS_FOR_SCALES = 1000
@@ -35,6 +35,30 @@ def _spread(draws: Values, earlier: EarlierRun) -> dict[str, Any]:
     return {name: values[:, ::-gap][:, ::-1] for name, values in draws.items()}
 
 
+def _step_methods(model: Any, arguments: dict[str, Any], start: Values) -> list[Any]:
+    """Give the steps that PyMC would make; for a NUTS that it would add, just its variables."""
+    import pymc as pm
+
+    assign = internal("pymc", "pymc.sampling.mcmc:assign_step_methods")
+    given, chosen = assign(model, arguments.get("step"), methods=pm.STEP_METHODS)
+    steps = list(step_methods(given))
+    for kind, variables in chosen.items():
+        if kind is pm.NUTS:
+            steps.append(variables)
+        else:
+            options = {"model": model, "initial_point": start, **arguments.pop(kind.name, {})}
+            steps += step_methods(kind(variables, **options))
+    return steps
+
+
+def _nuts_options(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Take the options of NUTS out of the arguments, wherever they were given."""
+    options = {**(arguments.pop("nuts_sampler_kwargs", None) or {}), **arguments.pop("nuts", {})}
+    options |= {name: arguments.pop(name) for name in NUTS_OPTIONS if name in arguments}
+    known = {name: value for name, value in options.items() if name in NUTS_OPTIONS}
+    return known | (arguments.get("compile_kwargs") or {})
+
+
 def resuming_arguments(
     earlier: EarlierRun, draws: Values, arguments: dict[str, Any], choose_names: bool
 ) -> dict[str, Any]:
@@ -49,25 +73,18 @@ def resuming_arguments(
     budget = int(tuned or arguments.get("tune") or DEFAULT_TUNE) // 10
     seed = earlier.seed(arguments.get("random_seed"))
 
-    nuts = {**(arguments.pop("nuts_sampler_kwargs", None) or {}), **arguments.pop("nuts", {})}
-    nuts |= {name: arguments.pop(name) for name in NUTS_OPTIONS if name in arguments}
-    nuts = {name: value for name, value in nuts.items() if name in NUTS_OPTIONS}
-    assign = internal("pymc", "pymc.sampling.mcmc:assign_step_methods")
-    given, chosen = assign(model, arguments.get("step"), methods=pm.STEP_METHODS)
-    steps = list(step_methods(given))
-    for kind, variables in chosen.items():
-        own = arguments.pop(kind.name, {})
-        made = [] if kind is pm.NUTS else kind(variables, model=model, initial_point=start, **own)
-        steps += step_methods(made) if made else [variables]
-    tune, alone = restore_scalings(steps, earlier, points, budget), len(steps) == 1
+    steps, nuts = _step_methods(model, arguments, start), _nuts_options(arguments)
+    tune, same_density = restore_scalings(steps, earlier, points, budget), False
     for index, step in enumerate(steps):
         if isinstance(step, list | pm.NUTS):
-            options = {"model": model, **nuts, **(arguments.get("compile_kwargs") or {})}
-            steps[index], own_tune = resumed_nuts(
-                step, options, earlier, points, budget, seed, alone
-            )
+            resumed = ResumedNUTS(model, getattr(step, "vars", step), earlier, points)
+            # In a compound step, other variables have moved since NUTS noted its density.
+            if len(steps) == 1:
+                same_density = same_model.check_density(earlier, resumed.last_densities())
+            options = {**nuts_limits(step, earlier), **nuts, "rng": seed}
+            steps[index], own_tune = resumed.step(options, budget)
             tune = max(tune, own_tune)
-    if not (alone and isinstance(steps[0], pm.NUTS)):
+    if not same_density:
         same_model.check_fingerprint(model, earlier)
 
     if choose_names:
@@ -79,7 +96,7 @@ def resuming_arguments(
         for chain in range(earlier.chains)
     ]
     return arguments | {
-        "step": steps[0] if alone else steps,
+        "step": steps if len(steps) > 1 else steps[0],
         "initvals": lasts,
         "tune": tune,
         "random_seed": seed,

@@ -8,12 +8,12 @@ import numpy as np
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.monitor.scalars import Values
 from mcmc_tavc.run.earlier import EarlierRun
-from mcmc_tavc.samplers.pymc_same_model import check_density, check_fingerprint
 
 # A mass matrix is tried for this many steps, and passes if it accepts at most this much less
 # often than the earlier run did.
 TRIAL_STEPS, ACCEPTANCE_LOST = 30, 0.2
-MOST_DENSE = 500
+# A dense matrix is tried up to this size, if there are this many draws for each dimension.
+MOST_DENSE, DRAWS_A_DIMENSION = 500, 5
 
 
 def _as_rows(points: Values, variables: list[Any]) -> Floats:
@@ -50,81 +50,82 @@ def _stored(earlier: EarlierRun, *names: str) -> Any:
     return next((earlier.stats[name].values for name in names if name in earlier.stats), None)
 
 
-def _limits_of_nutpie(earlier: EarlierRun) -> dict[str, Any]:
+def nuts_limits(step: Any, earlier: EarlierRun) -> dict[str, Any]:
+    """Give the options of the user's NUTS step, or else the depth that nutpie had."""
+    if not isinstance(step, list):
+        return {name: getattr(step, name) for name in ("target_accept", "max_treedepth")}
     settings = json.loads(earlier.stats.attrs.get("inference_library_settings", "{}"))
     depth = settings.get("settings", {}).get("maxdepth")
     return {} if depth is None else {"max_treedepth": depth}
 
 
-def resumed_nuts(
-    given: Any,
-    options: dict[str, Any],
-    earlier: EarlierRun,
-    points: Values,
-    budget: int,
-    seed: int,
-    alone: bool,
-) -> tuple[Any, int]:
-    """Give NUTS for the variables of ``given``, a step or a list, and the tuning that it needs.
+class ResumedNUTS:
+    """NUTS for some value ``variables`` of a model, given ``points`` of the earlier run."""
 
-    The stored step size suits only a mass matrix like the earlier one. So a diagonal one is tried,
-    and then a dense one. If neither accepts as often as before, the step size is tuned again.
-    """
-    import pymc as pm
-    from pymc.step_methods.hmc.quadpotential import QuadPotentialDiag, QuadPotentialFull
-
-    variables, last = getattr(given, "vars", given), _point(points, 0, -1)
-    own = {
-        name: getattr(given, name)
-        for name in ("target_accept", "max_treedepth")
-        if hasattr(given, name)
-    }
-    options = {**_limits_of_nutpie(earlier), **own, **options, "initial_point": last, "rng": seed}
-    rows = _as_rows(points, variables)
-    deviations = (rows - rows.mean(axis=1, keepdims=True)).reshape(-1, rows.shape[2])
-    variances = (deviations**2).mean(axis=0)
-    variances = np.where(variances > 0, variances, 1.0)
-    sizes = _stored(earlier, "step_size_bar", "step_size")
-    accepted = _stored(earlier, "acceptance_rate", "mean_tree_accept")
-
-    density = options["model"].compile_fn(
-        [
-            options["model"].logp(),
-            options["model"].dlogp([options["model"].values_to_rvs[v] for v in variables]),
-        ],
-        inputs=options["model"].value_vars,
-        on_unused_input="ignore",
-    )
-    now = [density(_point(points, chain, -1))[0] for chain in range(earlier.chains)]
-    if alone and not check_density(earlier, now):
-        check_fingerprint(options["model"], earlier)
-    if "mean_tree_accept" in earlier.stats and len(deviations) > earlier.chains:
-        # nutpie's mass matrix is the root of the draws' variance over that of their gradients.
-        gradients = np.array([density(_point(points, *at))[1] for at in np.ndindex(rows.shape[:2])])
-        variances = np.sqrt(variances / np.maximum((gradients**2).mean(axis=0), 1e-300))
-
-    def nuts(potential: Any, adapt: bool) -> Any:
-        step_scale = 0.25 if sizes is None else np.median(sizes[:, -1]) * len(variances) ** 0.25
-        return pm.NUTS(
-            variables, potential=potential, step_scale=step_scale, adapt_step_size=adapt, **options
+    def __init__(
+        self, model: Any, variables: list[Any], earlier: EarlierRun, points: Values
+    ) -> None:
+        self._model, self._variables, self._earlier, self._points = (
+            model,
+            variables,
+            earlier,
+            points,
         )
+        gradient = model.dlogp([model.values_to_rvs[each] for each in variables])
+        self._density = model.compile_fn(
+            [model.logp(), gradient], inputs=model.value_vars, on_unused_input="ignore"
+        )
+        rows = _as_rows(points, variables)
+        self._places = rows.shape[:2]
+        self._deviations = (rows - rows.mean(axis=1, keepdims=True)).reshape(-1, rows.shape[2])
+        self._sizes = _stored(earlier, "step_size_bar", "step_size")
+        self._accepted = _stored(earlier, "acceptance_rate", "mean_tree_accept")
 
-    def passes(step: Any) -> bool:
-        fresh, point, rates = step.sampling_state, last, []
+    def last_densities(self) -> list[float]:
+        """Give the model's log density at each chain's last draw."""
+        lasts = (_point(self._points, chain, -1) for chain in range(self._earlier.chains))
+        return [density for density, _ in map(self._density, lasts)]
+
+    def _variances(self) -> Floats:
+        variances = (self._deviations**2).mean(axis=0)
+        if "mean_tree_accept" in self._earlier.stats:
+            # nutpie's mass matrix is the root of the draws' variance over that of their gradients.
+            points = (_point(self._points, *place) for place in np.ndindex(self._places))
+            squares = np.mean([gradient**2 for _, gradient in map(self._density, points)], axis=0)
+            variances = np.sqrt(variances / np.where(squares > 0, squares, np.inf))
+        return np.where(variances > 0, variances, 1.0)
+
+    def _accepts_as_before(self, step: Any, trials: int) -> bool:
+        fresh, point, rates = step.sampling_state, _point(self._points, 0, -1), []
         step.tune = False
-        for _ in range(min(TRIAL_STEPS, budget)):
+        for _ in range(trials):
             point, (stats,) = step.step(point)
             rates.append(stats["mean_tree_accept"])
         step.sampling_state = fresh
-        return not rates or bool(np.mean(rates) >= np.mean(accepted) - ACCEPTANCE_LOST)
+        return not rates or bool(np.mean(rates) >= np.mean(self._accepted) - ACCEPTANCE_LOST)
 
-    if sizes is not None and accepted is not None:
-        if passes(step := nuts(QuadPotentialDiag(variances), False)):
-            return step, 0
-        budget -= min(TRIAL_STEPS, budget)
-        if len(variances) <= min(MOST_DENSE, len(deviations) / 5):
-            covariance = deviations.T @ deviations / len(deviations) + np.diag(1e-9 * variances)
-            if passes(step := nuts(QuadPotentialFull(covariance), False)):
+    def step(self, options: dict[str, Any], budget: int) -> tuple[Any, int]:
+        """Give the step, and how much of the ``budget`` of tuning draws it needs.
+
+        The stored step size suits only a mass matrix like the earlier one. So a diagonal one is
+        tried, and then a dense one. If neither accepts as before, the step size is tuned again.
+        """
+        import pymc as pm
+        from pymc.step_methods.hmc.quadpotential import QuadPotentialDiag, QuadPotentialFull
+
+        variances, deviations = self._variances(), self._deviations
+        options = {**options, "model": self._model, "initial_point": _point(self._points, 0, -1)}
+        potentials = []
+        if self._sizes is not None and self._accepted is not None:
+            options["step_scale"] = np.median(self._sizes[:, -1]) * len(variances) ** 0.25
+            potentials.append(lambda: QuadPotentialDiag(variances))
+            if len(variances) <= min(MOST_DENSE, len(deviations) / DRAWS_A_DIMENSION):
+                covariance = deviations.T @ deviations / len(deviations)
+                potentials.append(lambda: QuadPotentialFull(covariance + np.diag(1e-9 * variances)))
+        for potential in potentials:
+            step = pm.NUTS(self._variables, potential=potential(), adapt_step_size=False, **options)
+            trials = min(TRIAL_STEPS, budget // 2)
+            if self._accepts_as_before(step, trials):
                 return step, 0
-            budget -= min(TRIAL_STEPS, budget // 2)
-    return nuts(QuadPotentialDiag(variances), True), budget
+            budget -= trials
+        return pm.NUTS(self._variables, potential=QuadPotentialDiag(variances), **options), budget

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from mcmc_tavc.core.checks import check_count, unknown
@@ -61,16 +61,17 @@ class PyMCRun:
     progressbar: bool = True
     keep: int | None = None
     resume: Any = None
-    call: str = "mt.sample("
     presentation: Presentation | None = None
-    controller: Controller | None = None
+    _controller: Controller = field(init=False)
+    _model: Any = field(init=False)
+    _sampler: str = field(init=False)
 
     def _settings(self, arguments: dict[str, Any]) -> RunSettings:
         """Check the arguments, and settle ``chains`` and ``cores`` among them."""
         given, cores = arguments.get("chains"), arguments.get("cores")
         chains = 4 if cores is None else max(2, check_count("cores", cores, 1))
         settings = sampling_settings(
-            self.call + "model=model, " * (self.call.endswith("(") and "model" in arguments),
+            "mt.sample(" + "model=model, " * bool(self.presentation or "model" in arguments),
             stop=self.stop,
             draws=self.draws,
             chains=chains if given is None else given,
@@ -110,7 +111,7 @@ class PyMCRun:
         if arguments.get("trace") is not None and not hasattr(arguments["trace"], "samples"):
             storage = Storage.NOBODY
         presented = _Presented(source, self.presentation) if self.presentation else source
-        controller = self.controller = Controller(settings, presented, Order.TOGETHER, storage)
+        controller = self._controller = Controller(settings, presented, Order.TOGETHER, storage)
 
         def lay_out(example: Values) -> None:
             dims = model.named_vars_to_dims
@@ -131,8 +132,7 @@ class PyMCRun:
 
     def finish(self, result: Any) -> Result:
         """Give the result that the user is to get its ``tavc`` group."""
-        controller = self.controller
-        assert controller is not None
+        controller = self._controller
         earlier, attrs = controller.settings.earlier, {"sampler": self._sampler}
         if earlier is not None and any(controller.conclude().values()):
             with controller.outcome.or_noted("Some groups could not be extended"):
