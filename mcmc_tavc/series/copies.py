@@ -126,15 +126,19 @@ def repeated_stretches(series: Sequence[NDArray[Any]]) -> list[Stretch]:
     return found
 
 
+def _equal_neighbours(rows: Floats) -> NDArray[np.intp]:
+    # Counting along an axis converts every entry first, which is several times slower.
+    return np.array(list(map(np.count_nonzero, rows[:, 1:] == rows[:, :-1])), np.intp)
+
+
 def recurring(values: Floats, ordered: Floats) -> NDArray[np.intp]:
     """Pick the rows (scalar, all draws) that come back to values they have left, given their sort.
 
     Only these can hold a copy, and continuous draws are not among them.
     """
-    ties = np.count_nonzero(ordered[:, 1:] == ordered[:, :-1], axis=1)
-    tied = np.flatnonzero(ties >= DISTINCT_VALUES / 2)
-    stays = np.count_nonzero((values[:, 1:] == values[:, :-1])[tied], axis=1) if len(tied) else 0
-    return tied[ties[tied] - stays >= DISTINCT_VALUES / 2]
+    if not (ties := _equal_neighbours(ordered)).any():
+        return np.flatnonzero(ties)
+    return np.flatnonzero(ties - _equal_neighbours(values) >= DISTINCT_VALUES / 2)
 
 
 def _witnesses(chains: Sequence[NDArray[Any]], suspects: NDArray[np.intp]) -> NDArray[np.intp]:
