@@ -27,7 +27,10 @@ draws = np.random.default_rng(0).normal(size=(4, 1000, 1000))
 print(min(timeit.repeat(lambda: mt.summary(draws), number=1, repeat=6)))
 """
 SAMPLER_COLUMNS = "lp__,accept_stat__,stepsize__,treedepth__,n_leapfrog__,divergent__,energy__"
-STAN_HEADER = """\\
+STAN_HEADER = """\
+# stan_version_major = 2
+# stan_version_minor = 37
+# stan_version_patch = 0
 # model = benchmark_model
 # method = sample (Default)
 #   sample
@@ -35,11 +38,22 @@ STAN_HEADER = """\\
 #     num_warmup = 1000 (Default)
 #     save_warmup = false (Default)
 #     thin = 1 (Default)
+#     adapt
+#       engaged = true (Default)
 #     algorithm = hmc (Default)
 #       hmc
 #         engine = nuts (Default)
 # id = {chain}
-{columns}"""
+{columns}
+# Adaptation terminated
+# Step size = 0.2
+# Diagonal elements of inverse mass matrix:
+# {metric}"""
+STAN_FOOTER = """\
+#
+#  Elapsed Time: 1 seconds (Warm-up)
+#                1 seconds (Sampling)
+#                2 seconds (Total)"""
 
 
 def seconds_printed_by(code, **environment):
@@ -63,13 +77,14 @@ def first_summary():
 def write_stan_files(folder, chains=4, draws=1000, scalars=2000):
     rng = np.random.default_rng(0)
     columns = ",".join([SAMPLER_COLUMNS, *(f"x.{index + 1}" for index in range(scalars))])
+    metric = ", ".join("1" * scalars)
     for chain in range(1, chains + 1):
         values = lfilter([1], [1, -0.3], rng.normal(size=(draws, scalars + 2)), axis=0)
         of_sampler = np.tile([0.9, 0.2, 4, 15, 0], (draws, 1))
         table = np.column_stack([values[:, 0], of_sampler, values[:, 1:]])
         path = Path(folder) / f"chain_{chain}.csv"
-        header = STAN_HEADER.format(draws=draws, chain=chain, columns=columns)
-        np.savetxt(path, table, "%.6g", ",", header=header, comments="")
+        header = STAN_HEADER.format(draws=draws, chain=chain, columns=columns, metric=metric)
+        np.savetxt(path, table, "%.6g", ",", header=header, footer=STAN_FOOTER, comments="")
         yield path
 
 

@@ -11,7 +11,7 @@ from mcmc_tavc.data.draws import Chains
 
 # Named results, each with the scalars on its last axis. One of them is "faults".
 Columns = dict[str, Any]
-TILE_VALUES = 1 << 18
+TILE_VALUES = 1 << 19
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from mcmc_tavc.core.faults import screen
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.series import ranks, sorting
+from mcmc_tavc.series.centring import standardise
+from mcmc_tavc.series.geyer import geyer_ess
 from mcmc_tavc.streaming.state import compiles_live
 
 
@@ -26,16 +28,14 @@ class Tile:
         self.values = np.empty((self.width, self.n))
         np.concatenate([chain.T for chain in chains], axis=1, out=self.values)
 
-        self.standard = self.values - self.values[:, :1]
-        moved = self.standard.any(axis=1)
-        shift = self.standard.sum(axis=1) / self.n
-        self.standard -= shift[:, None]
+        self.standard, shift, self.variance = standardise(self.values)
         self.mean = self.values[:, :1].sum(axis=1) + shift
-        self.variance = np.einsum("ij,ij->i", self.standard, self.standard) / (self.n - 1)
         self.sd = np.sqrt(self.variance)
+        # A variance of 0 may have underflowed.
+        moved = self.variance > 0
+        moved[~moved] = (self.values[~moved] != self.values[~moved, :1]).any(axis=1)
         finite = np.isfinite(shift) | (self.n == 0)
         self.faults = screen(max(self.lengths), finite, moved, self.variance)
-        self.standard /= self.sd[:, None]
         self.standard[self.faults > 0] = 0
 
     def split(self, rows: NDArray[Any]) -> list[NDArray[Any]]:
@@ -97,3 +97,4 @@ def prepare(scalars: int) -> None:
         with compiling(True):
             tile = Tile([np.eye(sorting.RADIX_LENGTHS.start, 2)])
             _ = tile.scores, tile.folded_scores, tile.below(0.5)
+            geyer_ess(tile.split(tile.standard), None)

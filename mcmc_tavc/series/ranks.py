@@ -14,6 +14,9 @@ CACHED_DRAWS = 1 << 20
 # Up to this many draws, Python finds the scores sooner than SciPy would load.
 DRAWS_WITHOUT_SCIPY = 100_000
 
+# Numba need not allow for a negative index of this type.
+unsigned = np.uint64
+
 
 def _scores(n: int) -> Floats:
     """Give Blom's normal score of the ranks 1, 1.5, 2, ..., n."""
@@ -47,8 +50,8 @@ def _place(ordered: Floats, order: Indices, scores: Floats) -> Floats:
 def _place_row(placed: Floats, ordered: Floats, order: Indices, scores: Floats) -> None:
     first = 0
     for rank in range(len(ordered)):
-        placed[np.uint64(order[rank])] = scores[2 * rank]
-        if rank + 1 == len(ordered) or ordered[np.uint64(rank + 1)] != ordered[rank]:
+        placed[unsigned(order[rank])] = scores[2 * rank]
+        if rank + 1 == len(ordered) or ordered[unsigned(rank + 1)] != ordered[rank]:
             if first < rank:
                 for tied in range(first, rank + 1):
                     placed[order[tied]] = scores[first + rank]
@@ -65,19 +68,31 @@ def _place_compiled(ordered: Floats, order: Indices, scores: Floats) -> Floats:
 
 @kernel
 def _place_folded(ordered: Floats, order: Indices, centre: Floats, scores: Floats) -> Floats:
-    """Sort the distances from the centre by merging its two sides, from the outside in."""
+    """Sort the distances from the centre by merging its two sides.
+
+    One merge works from the outside in and one from the inside out, so that the processor has
+    something to do while each waits for its last comparison.
+    """
     n = ordered.shape[1]
     placed, distances, positions = np.empty(ordered.shape), np.empty(n), np.empty(n, np.intp)
     for row in range(len(ordered)):
-        low, high, middle = 0, n - 1, centre[row]
-        for rank in range(n - 1, -1, -1):
-            below = abs(ordered[row, np.uint64(low)] - middle)
-            above = abs(ordered[row, np.uint64(high)] - middle)
-            from_below = below > above
-            distances[np.uint64(rank)] = max(below, above)
-            positions[np.uint64(rank)] = order[row, np.uint64(low if from_below else high)]
-            low += from_below
-            high -= 1 - from_below
+        values, places, middle = ordered[row], order[row], centre[row]
+        low, high, inner_low, inner_high = 0, n - 1, n // 2 - 1, (n + 1) // 2
+        # The middle value of an odd number is the centre itself.
+        distances[0], positions[0] = 0.0, places[n // 2]
+        for step in range(n // 2):
+            below, above = middle - values[unsigned(low)], values[unsigned(high)] - middle
+            from_below, rank = below > above, unsigned(n - 1 - step)
+            distances[rank] = max(below, above)
+            positions[rank] = places[unsigned(low if from_below else high)]
+            low, high = low + from_below, high - 1 + from_below
+
+            below = middle - values[unsigned(inner_low)]
+            above = values[unsigned(inner_high)] - middle
+            from_below, rank = below <= above, unsigned(n % 2 + step)
+            distances[rank] = min(below, above)
+            positions[rank] = places[unsigned(inner_low if from_below else inner_high)]
+            inner_low, inner_high = inner_low - from_below, inner_high + 1 - from_below
         _place_row(placed[row], distances, positions, scores)
     return placed
 

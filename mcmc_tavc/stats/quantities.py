@@ -106,7 +106,7 @@ def rank_rhat(tile: Tile) -> Floats:
     for scores in (source.scores, source.folded_scores):
         halves = split_in_half(source.split(scores))
         counts = np.array([half.shape[1] for half in halves])
-        means = np.array([half.mean(axis=1) for half in halves])
+        means = np.array([np.einsum("ij->i", half) for half in halves]) / counts[:, None]
         # Normal scores are of order one, so the raw squares lose no digits.
         squares = np.array([np.einsum("ij,ij->i", half, half) for half in halves])
         found.append(rhat_of_moments(counts, means, squares - counts[:, None] * means**2))

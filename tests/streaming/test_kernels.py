@@ -15,6 +15,7 @@ import mcmc_tavc as mt
 from mcmc_tavc.core.compiled import COMPILED_SIZE, compiling, thread_map, worth_compiling
 from mcmc_tavc.series import ranks
 from mcmc_tavc.series.sorting import sort
+from mcmc_tavc.stats.estimators import Estimator
 from mcmc_tavc.streaming import level_kernels, levels
 from mcmc_tavc.streaming.halves import SplitChain
 from mcmc_tavc.streaming.state import COMPILED_LIVE_SCALARS, ChainState, prepare
@@ -140,3 +141,22 @@ def test_large_work_runs_kernels_though_its_tiles_are_small(monkeypatch):
     monkeypatch.setattr(levels, "accumulate", None)
     draws = np.random.default_rng(0).normal(size=(4, 1000, COMPILED_SIZE // 4000))
     assert np.median(mt.tavc(draws)) == pytest.approx(1, rel=0.05)
+
+
+@given(
+    lengths=st.lists(st.integers(20, 400), min_size=1, max_size=4),
+    window=st.sampled_from([None, 2, 9]),
+    offset=st.sampled_from([0, 1e9]),
+)
+def test_compiled_tiles_and_geyer_equal_numpy(lengths, window, offset):
+    chains = [
+        offset + np.hstack([arma((1, n, 2), [phi], seed=n)[0] for phi in (-0.7, 0, 0.6, 0.99)])
+        for n in lengths
+    ]
+    chains[0][:, 0], chains[0][3, 1] = offset, np.nan
+    found = []
+    for compiled in (False, True):
+        with compiling(compiled), np.errstate(all="ignore"):
+            found.append(vars(Estimator("geyer", window)(chains)))
+    for name, expected in found[0].items():
+        assert_allclose(found[1][name], expected, rtol=1e-7, atol=1e-12, err_msg=name)

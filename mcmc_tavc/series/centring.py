@@ -1,0 +1,53 @@
+"""Rows of draws in units of their own standard deviation, about their own mean."""
+
+import numpy as np
+
+from mcmc_tavc.core.compiled import kernel, worth_compiling
+from mcmc_tavc.core.types import Floats
+
+
+def _by_numpy(values: Floats) -> tuple[Floats, Floats, Floats]:
+    standard = values - values[:, :1]
+    shift = standard.sum(axis=1) / values.shape[1]
+    standard -= shift[:, None]
+    variance = np.einsum("ij,ij->i", standard, standard) / (values.shape[1] - 1)
+    standard *= 1 / np.sqrt(variance)[:, None]
+    return standard, shift, variance
+
+
+@kernel
+def _sum_of_powers(row: Floats) -> tuple[float, float]:
+    total = squares = 0.0
+    for i in range(len(row)):
+        total += row[i]
+        squares += row[i] * row[i]
+    return total, squares
+
+
+@kernel
+def _compiled(values: Floats) -> tuple[Floats, Floats, Floats]:
+    rows, n = values.shape
+    standard, shift, variance = np.empty((rows, n)), np.empty(rows), np.empty(rows)
+    for row in range(rows):
+        # Each subtraction has a loop of its own, so that the compiler cannot reorder the two.
+        source, target, first = values[row], standard[row], values[row, 0]
+        for i in range(n):
+            target[i] = source[i] - first
+        total, _ = _sum_of_powers(target)
+        shift[row] = mean = total / n
+        for i in range(n):
+            target[i] -= mean
+        _, squares = _sum_of_powers(target)
+        variance[row] = squares / (n - 1)
+        scale = 1 / np.sqrt(variance[row])
+        for i in range(n):
+            target[i] *= scale
+    return standard, shift, variance
+
+
+def standardise(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Give the standardised rows, each row's mean less its first value, and its variance.
+
+    The first value is taken off beforehand, or a large mean would cancel every digit.
+    """
+    return (_compiled if values.size and worth_compiling(values.size) else _by_numpy)(values)
