@@ -56,6 +56,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return PIPE_CLOSED
+        except MemoryError:
+            say("error: out of memory. --var-names can choose fewer variables.")
+            return MISTAKE
         except (ValueError, OSError, ModuleNotFoundError) as error:
             say(f"error: {error}")
             return MISTAKE

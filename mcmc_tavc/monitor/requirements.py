@@ -23,7 +23,7 @@ MARGIN = 1.0
 MOST_EXCESS = 0.5
 # When the first chain sets the length for the rest, nothing can be put right afterwards. So it
 # takes more standard errors, and bounds the chance that R-hat across chains misses its target.
-# The bound treats every scalar as the slowest, so real misses are a tenth as likely.
+# The bound treats every scalar as the slowest, so real misses are far rarer.
 PILOT_MARGIN = 2.0
 PILOT_RISK = 0.3
 VAGUE_GROWTH = 1.15
