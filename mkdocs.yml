@@ -11,6 +11,7 @@ nav:
   - Home: index.md
   - sampling.md
   - samplers.md
+  - stan.md
   - long-runs.md
   - convergence.md
   - reporting.md

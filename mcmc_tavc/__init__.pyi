@@ -10,6 +10,7 @@ from .diagnostics.multi_ess import multi_ess as multi_ess
 from .diagnostics.raftery_lewis import raftery_lewis as raftery_lewis
 from .diagnostics.rhat import rhat as rhat
 from .diagnostics.tavc_matrix import tavc_matrix as tavc_matrix
+from .io.cmdstan_sample import sample_cmdstan as sample_cmdstan
 from .io.read import read_draws as read_draws
 from .models.arfima import ARFIMA as ARFIMA
 from .models.arfima import ARMA as ARMA

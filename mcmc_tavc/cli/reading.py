@@ -24,15 +24,20 @@ def add_column_options(parser: ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help="decimal mark of a table: . or ,")
 
 
-def add_reading_options(parser: ArgumentParser) -> None:
-    """Add the arguments of `read_draws`."""
-    add = parser.add_argument
-    add(
+def add_burn_in(parser: ArgumentParser) -> None:
+    """Add the argument that drops the start of each chain."""
+    parser.add_argument(
         "--burn-in",
         metavar="N",
         help="rows to drop from each chain: a count, a share such as 0.1 or 10%%, or auto "
         "(default: what the program's own tools drop)",
     )
+
+
+def add_reading_options(parser: ArgumentParser) -> None:
+    """Add the arguments of `read_draws`."""
+    add = parser.add_argument
+    add_burn_in(parser)
     add_column_options(parser)
     add("--chain-axis", type=int, metavar="N", help="axis of the chains in .npy or .npz")
     add("--draw-axis", type=int, metavar="N", help="axis of the draws; alone, it means one chain")

@@ -4,8 +4,9 @@ from argparse import ArgumentParser, Namespace
 
 from mcmc_tavc.cli.messages import ENDED_SHORT, INTERRUPTED, MISTAKE, TIMED_OUT
 from mcmc_tavc.cli.options import add_selection, add_table_options
+from mcmc_tavc.cli.reading import add_burn_in, add_column_options
 
-ABOUT = "follow growing CmdStan CSV files, one a chain, until a rule is met"
+ABOUT = "follow the growing files of Stan, BEAST and others, one a chain, until a rule is met"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -18,13 +19,32 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_selection(parser)
     add_table_options(parser, "multiscale (default), prewhitened or wu")
     add = parser.add_argument
-    add("--ess", type=float, metavar="N", help="least ESS of every mean")
+    add("--ess", type=float, metavar="N", help="least ESS: of the mean, the bulk and the tails")
+    add("--ess-of", nargs="+", metavar="KIND", help="mean, bulk or tail (default: all three)")
     add("--mcse", type=float, metavar="X", help="largest MCSE of every mean")
     add("--rel-half-width", type=float, metavar="X", help="largest 95%% half-width, in sd")
     add("--rhat", type=float, default=1.01, metavar="X", help="default: 1.01")
     add("--min-draws", type=int, default=100, metavar="N", help="default: 100")
+    add("--max-divergent", type=float, metavar="SHARE", help="give up if more of the draws diverge")
+    add(
+        "--keep",
+        type=int,
+        metavar="N",
+        help="most draws of a chain to hold, evenly thinned, for R-hat and the bulk and tail ESS "
+        "(default: up to 50,000, and always enough for the target)",
+    )
+    add(
+        "--stop-pid",
+        type=int,
+        nargs="+",
+        action="extend",
+        metavar="PID",
+        help="processes to end, with their children, when the rule is met",
+    )
     add("--timeout", type=float, metavar="SECONDS", help="give up after this long")
     add("--quiet", action="store_true", help="no live display")
+    add_burn_in(parser)
+    add_column_options(parser)
 
 
 def run(options: Namespace) -> int:

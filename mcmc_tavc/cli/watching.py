@@ -1,99 +1,146 @@
 """``mcmc-tavc watch``."""
 
 import glob
-import time
 from argparse import Namespace
-from collections.abc import Mapping
 from pathlib import Path
+from time import monotonic, sleep
 
 import pandas as pd
 
 from mcmc_tavc.cli.formats import print_summary
 from mcmc_tavc.cli.messages import ENDED_SHORT, TIMED_OUT, say
-from mcmc_tavc.core.checks import check_between
-from mcmc_tavc.io.follow import StanFollower
-from mcmc_tavc.io.read import check_distinct
+from mcmc_tavc.cli.options import var_names
+from mcmc_tavc.cli.pace import Pace
+from mcmc_tavc.cli.processes import Samplers
+from mcmc_tavc.core.checks import check_between, check_choice
+from mcmc_tavc.core.text import listing
+from mcmc_tavc.io.paths import check_distinct
+from mcmc_tavc.io.source import Options
+from mcmc_tavc.io.trimming import describe_counts
+from mcmc_tavc.io.watched_burn_in import GrowingBurnIn
+from mcmc_tavc.io.watched_files import WatchedFiles
+from mcmc_tavc.io.watched_run import WatchedRun
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.monitor.settings import new_state
-from mcmc_tavc.run.controller import Controller
+from mcmc_tavc.monitor.settings import checked_keep, new_state
+from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.run.settings import RunSettings
-from mcmc_tavc.run.source import ChainProgress, DrawBlock, Order, Storage
 
 POLL_SECONDS = 0.2
 
 
-class _Files:
-    """The `DrawSource` of growing files, each polled again once its last block has been read."""
+def _settings(options: Namespace) -> RunSettings:
+    rule = StopRule(
+        options.ess,
+        options.mcse,
+        options.rel_half_width,
+        options.rhat,
+        options.min_draws,
+        ess_of=var_names(options.ess_of),
+        max_divergent=options.max_divergent,
+    )
+    if not rule.has_precision_target:
+        raise ValueError("watch needs a target: --ess, --mcse or --rel-half-width.")
+    chains = len(options.files)
+    return RunSettings(
+        new_state(options.var_names, options.estimator, rule, chains),
+        keep=checked_keep(options.keep, rule, chains),
+        progressbar=not options.quiet,
+        selector="--var-names",
+    )
 
-    def __init__(self, paths: list[Path]) -> None:
-        self.followers = [StanFollower(path) for path in paths]
-        self.blocks: dict[int, DrawBlock] = {}
 
-    def poll(self) -> None:
-        for index, each in enumerate(self.followers):
-            if not each.finished and (draws := each.poll()):
-                self.blocks[index] = DrawBlock(draws)
+def _files(options: Namespace) -> WatchedFiles:
+    check_choice("decimal mark", options.decimal, [None, ".", ","])
+    paths = [Path(file) for file in options.files]
+    check_distinct(paths)
+    for name in (str(path) for path in paths if not path.exists()):
+        if glob.escape(name) != name:
+            raise ValueError(f"{name}: name each chain's file, so that all are waited for.")
+    reading = Options(
+        encoding=options.encoding,
+        decimal=options.decimal,
+        weights=options.weights,
+        chain_column=options.chain_column,
+        draw_column=options.draw_column,
+    )
+    return WatchedFiles(paths, reading, GrowingBurnIn(options.burn_in))
 
-    def progress(self) -> list[ChainProgress]:
-        return [
-            ChainProgress(i, each.draws, not (each.draws or each.finished), 0, each.divergences)
-            for i, each in enumerate(self.followers)
-        ]
 
-    def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
-        return {chain: self.blocks.pop(chain) for chain in rows}
-
-
-def _follow(files: _Files, controller: Controller, timeout: float | None) -> int:
-    start = time.monotonic()
+def _follow(run: WatchedRun, samplers: Samplers, timeout: float | None) -> tuple[Status, bool]:
+    """Give the last verdict, and whether time ran out before the run did."""
+    files, start = run.files, monotonic()
+    pace = Pace(len(files.chains), start)
     while True:
-        files.poll()
-        if files.blocks and controller.settings.state.scalars is None:
-            controller.lay_out(next(iter(files.blocks.values())).values, {}, {})
-        status = controller.check_now()
-        met = status is not None and status.target_met
+        gone = samplers.all_gone()  # Asked first, so that their last rows are read.
+        run.read()
+        now = monotonic()
+        pace.note_rows(files.rows, now)
+        ended = files.finished or (gone and files.caught_up)
+        if ended or (timeout is not None and now - start >= timeout):
+            return run.check(exact=True), not ended
         # What is already on disk counts, so a verdict waits until all of it is read.
-        waiting = all(each.finished or each.caught_up for each in files.followers)
-        if waiting and met:
-            return 0
-        if all(each.finished for each in files.followers):
-            return ENDED_SHORT
-        if timeout is not None and time.monotonic() - start >= timeout:
-            return 0 if met else TIMED_OUT
-        if waiting:
-            time.sleep(POLL_SECONDS)
+        if not files.caught_up:
+            continue
+        silent = pace.fell_silent(now)
+        if silent or pace.grown or run.check_due:
+            if (status := run.check(exact=silent)).should_stop:
+                return status, False
+            pace.note_check(exact=silent)
+        sleep(POLL_SECONDS)
+
+
+def _last_rows_too(run: WatchedRun) -> Status:
+    """Judge the files as samplers that have been ended left them."""
+    run.read()
+    while not run.files.caught_up:
+        run.read()
+    run.make_exact()
+    # The margin guards against stopping at a lucky moment, and has been met already.
+    return run.controller.judge.verdict(margin=False, thorough=True)
+
+
+def _print_result(run: WatchedRun, options: Namespace) -> None:
+    state, judge, used = run.state, run.controller.judge, run.files.present_pass
+    if state.scalars is None or not state.chains:
+        return
+    if not options.quiet and (any(used.cuts) or run.files.burn_in.asked == "auto"):
+        say(f"dropped the first {describe_counts(used.cuts)} of each chain as burn-in")
+    report = judge.report()
+    if used.stride > 1:
+        report.note(f"The repeat counts are huge, so one draw in {used.stride:,} was used.")
+    if options.max_divergent is not None and all(c.divergences is None for c in run.files.chains):
+        report.note("The files record no divergences, so --max-divergent had no effect.")
+    report.warn()
+    print_summary(pd.DataFrame(judge.columns(), index=state.scalars.labels()), options.format)
 
 
 def watch(options: Namespace) -> int:
     """Follow the files until the rule is met, they end, or time is up."""
-    rule = StopRule(
-        options.ess, options.mcse, options.rel_half_width, options.rhat, options.min_draws
-    )
-    if not rule.has_precision_target:
-        raise ValueError("watch needs a target: --ess, --mcse or --rel-half-width.")
+    settings = _settings(options)
     if options.timeout is not None:
         check_between("--timeout", options.timeout)
-    paths = [Path(file) for file in options.files]
-    check_distinct(paths)
-    missing = [str(path) for path in paths if not path.exists()]
-    if patterns := [name for name in missing if glob.escape(name) != name]:
-        raise ValueError(f"{patterns[0]}: name each chain's file, so that all are waited for.")
-    state = new_state(options.var_names, options.estimator, rule, len(paths))
+    files, samplers = _files(options), Samplers(options.stop_pid or ())
+    missing = [name for name in options.files if not Path(name).exists()]
     if missing and not options.quiet:
         say(f"waiting for {', '.join(missing)}")
 
-    files = _Files(paths)
-    settings = RunSettings(state, progressbar=not options.quiet, selector="--var-names")
-    controller = Controller(settings, files, Order.FREE, Storage.NOBODY)
+    run = WatchedRun(files, settings, say)
     try:
-        code = _follow(files, controller, options.timeout)
-        controller.conclude()
+        status, timed_out = _follow(run, samplers, options.timeout)
+        stopped = samplers.end() if status.target_met else []
+        run.controller.conclude()
     finally:
-        controller.close()
-    if state.scalars is not None and state.chains:
-        table = pd.DataFrame(controller.judge.columns(), index=state.scalars.labels())
-        print_summary(table, options.format)
-    if code:
-        cause = "the run ended" if code == ENDED_SHORT else "timed out"
-        say(f"{cause} short of the target. {controller.outcome.status}")
-    return code
+        run.controller.close()
+    if stopped:
+        say(f"ended process{'es' * (len(stopped) > 1)} {listing(stopped)}")
+        status = _last_rows_too(run)
+    _print_result(run, options)
+    if status.target_met:
+        return 0
+    if stopped:
+        say(f"the rule was met, but is not with the rows written since. {status}")
+    elif status.should_stop:
+        say(f"gave up short of the target. {status}")
+    else:
+        say(f"{'timed out' if timed_out else 'the run ended'} short of the target. {status}")
+    return TIMED_OUT if timed_out and not stopped and not status.should_stop else ENDED_SHORT

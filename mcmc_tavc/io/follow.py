@@ -179,6 +179,10 @@ class FileFollower:
         self._body: _Body | None = None
         self._announced: int | None = None
 
+    def example(self) -> dict[Hashable, Floats]:
+        """Give each variable with no draws, once the file has ``started``."""
+        return {variable_name(each.name): np.empty((0, *each.shape)) for each in self.layouts}
+
     def poll(self) -> Block | None:
         """Give the new draws in about a megabyte more of the file, if there are any."""
         lines = self._file.new_lines()
@@ -225,21 +229,3 @@ class FileFollower:
         self._announced = roles.draws
         ended = roles.footer and any(roles.footer in line.text for line in comments)
         return body if head.rows or ended else None
-
-
-class StanFollower(FileFollower):
-    """A `FileFollower` that gives only the variables, and counts divergences."""
-
-    divergences = 0
-
-    @property
-    def run(self) -> bool | None:
-        """True once the header has been read."""
-        return self.started or None
-
-    def poll(self) -> Any:
-        """Give each variable's new draws."""
-        if (block := super().poll()) is None:
-            return {}
-        self.divergences += int(np.sum(block.sampler.get("divergent__", 0)))
-        return block.variables

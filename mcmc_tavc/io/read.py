@@ -13,7 +13,6 @@ from mcmc_tavc.diagnostics.burn_in import burn_in_lengths, checked_burn_in
 from mcmc_tavc.io.contents import Contents
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.joining import Joiner, renumbered
-from mcmc_tavc.io.paths import check_distinct as check_distinct
 from mcmc_tavc.io.paths import sources_of
 from mcmc_tavc.io.registry import format_of
 from mcmc_tavc.io.roles import DefaultBurnIn

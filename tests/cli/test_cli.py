@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mcmc_tavc as mt
-from mcmc_tavc.cli.main import main
 from tests.support import arma, stan_csv
 
 DRAWS = arma((2, 1500, 3), [0.3])
@@ -28,18 +27,6 @@ def files(folder, **options):
     for path, values in zip(paths, DRAWS, strict=True):
         path.write_text(stan_csv(values, NAMES, **options))
     return [str(path) for path in paths]
-
-
-@pytest.fixture
-def run(capsys):
-    def call(*arguments):
-        try:
-            code = main([str(argument) for argument in arguments])
-        except SystemExit as exit:
-            code = exit.code
-        return code, *capsys.readouterr()
-
-    return call
 
 
 def test_names_stay_text_and_nan_is_valid_json(run, tmp_path):
@@ -67,6 +54,10 @@ def test_names_stay_text_and_nan_is_valid_json(run, tmp_path):
         ("watch out0.csv --ess 9 --estimator geyer", "stored draws"),
         ("watch out0.csv --ess 9 --var-names typo", "'typo'"),
         ("watch new*.csv --ess 9", "name each"),
+        ("watch out0.csv --ess 5000 --keep 100", "too small"),
+        ("watch out0.csv --ess 9 --ess-of bulk,median", "'median'"),
+        ("watch out0.csv --ess 9 --max-divergent 2", "share"),
+        ("watch out0.csv --ess 9 --burn-in 1.5", "burn_in must"),
     ],
 )
 def test_a_mistake_gets_one_line(run, tmp_path, monkeypatch, arguments, message):

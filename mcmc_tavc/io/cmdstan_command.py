@@ -1,0 +1,141 @@
+"""From the arguments of `sample_cmdstan` to CmdStan's input files and command lines."""
+
+import json
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mcmc_tavc.core.checks import as_array, check_between, check_choice, check_count
+
+PathLike = str | os.PathLike[str]
+StanValues = Mapping[str, Any] | PathLike
+Inits = float | StanValues | Sequence[StanValues] | None
+
+# CmdStan holds its counts in signed 32-bit integers, and adds warm-up and draws together.
+LARGEST_COUNT = 2**30
+LARGEST_SEED = 2**32 - 1
+# A chain prints a line after this many iterations. If Python has been killed, that ends it too.
+REFRESH = 20
+
+
+def executable_of(model: Any) -> Path:
+    """Find the compiled program of a ``CmdStanModel``, or at a path."""
+    given = getattr(model, "exe_file", model)
+    if not isinstance(given, str | os.PathLike):
+        raise TypeError(
+            "model must be a compiled CmdStanModel or the path of its executable, "
+            f"not {type(model).__name__}."
+        )
+    path = Path(given).expanduser().absolute()
+    if path.suffix == ".stan":
+        raise ValueError(
+            f"{given} is Stan's source. Compile it: cmdstanpy.CmdStanModel(stan_file=...)."
+        )
+    if found := shutil.which(path):
+        return Path(found)
+    if path.exists():
+        raise ValueError(f"{given} is not an executable program.")
+    raise FileNotFoundError(f"{given}: no such file.")
+
+
+def _plain(name: str, value: Any) -> Any:
+    """Convert to what Stan's JSON holds: numbers, nested lists, and objects for its tuples."""
+    if isinstance(value, tuple):
+        value = dict(enumerate(value, 1))
+    if isinstance(value, Mapping):
+        return {str(key): _plain(name, each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_plain(name, each) for each in value]
+    array = as_array(value)
+    if array.dtype.kind == "O" and array.ndim:
+        return _plain(name, array.tolist())
+    if array.dtype.kind == "c":
+        array = np.stack([array.real, array.imag], axis=-1)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"Stan takes only numbers, but {name!r} holds {value!r:.60}.")
+    return (array.astype(int) if array.dtype.kind == "b" else array).tolist()
+
+
+def _as_file(what: str, values: Any, target: Path) -> Path:
+    """Give the file that holds the values, writing a dict to ``target``."""
+    if isinstance(values, Mapping):
+        plain = {name: _plain(name, value) for name, value in values.items()}
+        target.write_text(json.dumps(plain))
+        return target
+    if not isinstance(values, str | os.PathLike):
+        raise TypeError(f"{what} must be a dict or a file's path, not {type(values).__name__}.")
+    if not (path := Path(values).expanduser()).is_file():
+        raise FileNotFoundError(f"{what}: {values}: no such file.")
+    return path
+
+
+def input_arguments(
+    data: StanValues | None, inits: Inits, chains: int, folder: Path
+) -> list[list[str]]:
+    """Give each chain's arguments for data and initial values, whose dicts go into ``folder``."""
+    shared = []
+    if data is not None:
+        shared += ["data", f"file={_as_file('data', data, folder / 'data.json')}"]
+    if isinstance(inits, list | tuple):
+        if len(inits) != chains:
+            raise ValueError(f"inits has {len(inits)} entries, but there are {chains} chains.")
+        files = [_as_file("inits", own, folder / f"inits{c}.json") for c, own in enumerate(inits)]
+        return [[*shared, f"init={file}"] for file in files]
+    if isinstance(inits, Real):
+        shared.append(f"init={check_between('inits', inits) if inits else 0}")
+    elif inits is not None:
+        shared.append(f"init={_as_file('inits', inits, folder / 'inits.json')}")
+    return [shared] * chains
+
+
+def stan_seed(random_seed: int | np.random.Generator | None) -> int:
+    """Pass a whole number on as it is, so that CmdStan by itself gives the same draws."""
+    if random_seed is None or isinstance(random_seed, np.random.Generator):
+        return int(np.random.default_rng(random_seed).integers(LARGEST_COUNT))
+    if not isinstance(random_seed, Integral) or not 0 <= random_seed <= LARGEST_SEED:
+        raise ValueError(
+            f"random_seed must be a whole number from 0 to {LARGEST_SEED:,}, or a NumPy "
+            f"Generator, not {random_seed!r}."
+        )
+    return int(random_seed)
+
+
+@dataclass(frozen=True)
+class Method:
+    """The settings of CmdStan's sampler that all chains share."""
+
+    draws: int
+    tune: int
+    seed: int
+    adapt_delta: float
+    max_treedepth: int
+    metric: str
+    step_size: float
+    sig_figs: int
+
+    def __post_init__(self) -> None:
+        check_count("tune", self.tune)
+        check_between("adapt_delta", self.adapt_delta, 0, 1)
+        check_count("max_treedepth", self.max_treedepth, 1)
+        check_choice("metric", self.metric, ["diag_e", "dense_e", "unit_e"])
+        check_between("step_size", self.step_size)
+        check_choice("sig_figs", check_count("sig_figs", self.sig_figs), range(1, 19))
+
+    def arguments(self, chain: int, output: Path) -> list[str]:
+        """Give one chain's arguments. Its ``id`` gives it random numbers of its own."""
+        return [
+            f"id={chain + 1}",
+            *("random", f"seed={self.seed}"),
+            *("output", f"file={output}", f"refresh={REFRESH}", f"sig_figs={self.sig_figs}"),
+            "method=sample",
+            *(f"num_samples={min(self.draws, LARGEST_COUNT)}", f"num_warmup={self.tune}"),
+            *("adapt", f"engaged={int(self.tune > 0)}", f"delta={self.adapt_delta}"),
+            *("algorithm=hmc", "engine=nuts", f"max_depth={self.max_treedepth}"),
+            *(f"metric={self.metric}", f"stepsize={self.step_size}"),
+        ]
