@@ -103,7 +103,7 @@ class Targets:
         growth = least / ess * safety / self.share
         # `summary` flags an ESS that is not known within a factor of two. That comes and goes with
         # a few draws, so it asks for a fixed step.
-        vague = (error > RELIABLE_ERROR) & (np.asarray(least) >= RELIABLE_ESS)
+        vague = (error / np.sqrt(self.share) > RELIABLE_ERROR) & (np.asarray(least) >= RELIABLE_ESS)
         return Requirement(
             "ess", name, ess, least, np.fmax(growth, VAGUE_GROWTH * vague), error, ess
         )

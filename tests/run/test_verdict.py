@@ -79,7 +79,9 @@ def test_chains_of_unequal_spread_fail_the_rank_rhat():
     assert (outcome.stopped_by, outcome.status.reason) == ("cap", "rhat")
 
 
-@pytest.mark.parametrize(("rule", "scalars"), [(RULE, 6), (mt.StopRule(ess=1000, rhat=None), 1)])
+@pytest.mark.parametrize(
+    ("rule", "scalars"), [(mt.StopRule(ess=100), 6), (mt.StopRule(ess=1000, rhat=None), 1)]
+)
 def test_a_first_chain_rarely_chooses_too_few_draws(rule, scalars):
     outcomes = [
         replayed(arma((4, 4000, scalars), [0.4], seed=seed), rule, True) for seed in range(40)
@@ -100,9 +102,10 @@ def test_switched_labels_are_named_and_no_draws_are_asked_for():
     assert "more draws a chain" not in status.message
 
 
-def test_a_slow_chain_is_told_to_draw_more():
-    reasons = {replayed(arma((4, 400), [0.99], seed=s), RULE).status.reason for s in range(20)}
-    assert reasons <= {"ess", "rhat"}
+def test_chains_that_are_slow_or_still_on_their_way_are_told_to_draw_more():
+    slow = [arma((4, 400), [0.99], seed=seed) for seed in range(10)]
+    on_their_way = arma((4, 400)) + np.c_[[-1, 1, -1, 1]] * np.linspace(50, 40, 400)
+    assert {replayed(each, RULE).status.reason for each in [*slow, on_their_way]} <= {"ess", "rhat"}
 
 
 def test_divergences_are_in_the_verdict_and_can_end_the_run():
@@ -130,3 +133,29 @@ def test_give_up_spares_runs_that_only_just_finish():
     endings = [replayed(arma((4, 3000), [0.9], seed=s), rule).stopped_by for s in range(30)]
     assert "gave_up" not in endings
     assert "target" in endings
+
+
+def test_a_chain_that_was_stuck_and_came_free_is_not_passed_against_summary():
+    draws = arma((4, 700))
+    draws[2, 20:620] = 0.01
+    with pytest.warns(mt.TAVCWarning, match="stuck"):
+        assert not mt.summary(draws)["reliable"].item()
+    status = replayed(draws, mt.StopRule(ess=20, min_draws=700, rhat=None)).status
+    assert (status.reason, "chain 2 is stuck since draw 20" in status.message) == ("frozen", True)
+
+
+def test_an_ess_must_be_known_well_enough(monkeypatch):
+    monkeypatch.setattr("mcmc_tavc.monitor.requirements.RELIABLE_ERROR", 0.1)
+    draws = arma((4, 9000), [0.8])
+    kept = draws[:, : length(replayed(draws, mt.StopRule(ess=100, rhat=None, ess_of="mean")))]
+    table = mt.summary(kept)
+    assert table["ess_mean_se"].item() <= 0.1 * table["ess_mean"].item()
+
+
+def test_arvizs_tail_ess_holds_where_ours_alone_would_pass():
+    for seed in range(25):
+        # Only the highest 6% come in long spells.
+        slow = arma((4, 5000), [0.8], seed=seed)
+        draws = np.where(slow > 2.6, 9 + slow, arma((4, 5000), seed=100 + seed))
+        kept = draws[:, : length(replayed(draws, mt.StopRule(ess=500, rhat=None, ess_of="tail")))]
+        assert mt.ess(kept, "tail", estimator="geyer") >= 500

@@ -59,6 +59,8 @@ def test_rare_events_are_not_taken_for_sticking_unless_too_unlikely():
     events = np.random.default_rng(0).random((4, 2000, 300)) < np.geomspace(0.5, 1e-5, 300)
     bursts = arma((4, 2000, 300), [0.95]) * np.sqrt(1 - 0.95**2) > np.linspace(0, 4, 300)
     assert not stuck(np.concatenate([events, bursts], axis=2).astype(float)).any()
+    scarce = np.random.default_rng(1).random((4, 500, 3000)) < 0.012
+    assert not stuck(scarce.astype(float)).any()
     events[1, :, 50] = False
     assert np.argwhere(stuck(events.astype(float))).tolist() == [[1, 50]]
 
@@ -79,6 +81,6 @@ def test_copies_are_found_wherever_they_lie(cuts):
     assert copies([a, np.concatenate([b, b[-900:]])], cuts) == [(1, 1)]
 
 
-@pytest.mark.parametrize("values", [2, 6, 12, 40])
+@pytest.mark.parametrize("values", [2, 8, 40])
 def test_chains_of_few_values_are_no_copies(values):
-    assert copies(np.random.default_rng(0).integers(values, size=(4, 50_000, 1)) / 10) == []
+    assert copies(np.random.default_rng(0).integers(values, size=(2, 400_000, 1)) / 10) == []
