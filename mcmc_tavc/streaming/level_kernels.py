@@ -1,8 +1,11 @@
-"""The compiled twins of `levels.accumulate`.
+"""The compiled twins of the functions in `levels`.
 
-One vectorises over the draws of a scalar, and one over a strip of neighbouring scalars. Both
-take the draws as flat memory with steps, so each is compiled once for arrays of any layout.
+`accumulate` has two. One vectorises over the draws of a scalar, and one over a strip of
+neighbouring scalars. Both take the draws as flat memory with steps, so each is compiled once for
+arrays of any layout.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -143,6 +146,17 @@ def _add_to_strip(record: Floats, series: Floats, seen: int, count: int, lags: i
 
 
 @kernel
+def _load_strip(
+    series: Floats, flat: Floats, draw_step: int, origin: Floats, rows: int, width: int
+) -> None:
+    """Copy draws, less their origin, to the rows of ``series`` from LAGS on."""
+    for t in range(rows):
+        source, target = unsigned(t * draw_step), unsigned((LAGS + t) * STRIP)
+        for j in range(width):
+            series[target + unsigned(j)] = flat[source + unsigned(j)] - origin[j]
+
+
+@kernel
 def _add_by_strip(
     sums: Floats,
     origin: Floats,
@@ -160,16 +174,14 @@ def _add_by_strip(
     there = _aligned_zeros(len(here))
     for left in range(0, len(origin), STRIP):
         width, offsets = min(STRIP, len(origin) - left), origin[left:]
-        for level in range(levels):
+        records.fill(0.0)
+        for level in range(levels if count[0] else 0):
             for j in range(width):
                 for field in range(RECORD):
                     records[level, field * STRIP + j] = sums[level, unsigned(left + j), field]
         for start in range(0, length, DRAWS_OF_A_STRIP):
             seen, new = count[0] + start, min(DRAWS_OF_A_STRIP, length - start)
-            for t in range(new):
-                source, target = flat[(start + t) * draw_step + left :], here[(LAGS + t) * STRIP :]
-                for j in range(width):
-                    target[j] = source[j] - offsets[j]
+            _load_strip(here, flat[start * draw_step + left :], draw_step, offsets, new, width)
             for level in range(levels):
                 _add_to_strip(records[level], here, seen, new, lags)
                 unpaired = seen & 1
@@ -196,3 +208,28 @@ def accumulate(sums: Floats, origin: Floats, count: Counter, draws: Floats, lags
         _add_by_strip(sums, origin, count, flat, draw_step, len(draws), lags)
     else:
         _add_by_scalar(sums, origin, count, flat, (draw_step, scalar_step), len(draws), lags)
+
+
+@kernel
+def _add_centred(products: Floats, sums: Floats, left: int, n: int, centre: Floats) -> None:
+    lags, levels, width = products.shape
+    for level in range(levels):
+        count = n >> level
+        for j in range(width):
+            scalar = unsigned(left + j)
+            members = 2 * sums[level, scalar, TOTAL]
+            for k in range(min(lags, count)):
+                if k > 0:
+                    members -= sums[level, scalar, FIRST + k - 1] + sums[level, scalar, RECORD - k]
+                correction = centre[j] * (members - (count - k) * centre[j])
+                products[k, level, j] += sums[level, scalar, LAG_PRODUCTS + k] - correction
+
+
+def centred_products(
+    sums: Sequence[Floats], part: slice, counts: Counter, centres: Floats, levels: int, lags: int
+) -> Floats:
+    """Do as `levels.centred_products`."""
+    products = np.zeros((lags + 1, levels, centres[:, part].shape[1]))
+    for own, n, centre in zip(sums, counts, centres, strict=True):
+        _add_centred(products, own, part.start or 0, int(n), np.array(centre[part]))
+    return products

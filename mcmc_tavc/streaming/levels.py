@@ -62,16 +62,20 @@ def accumulate(sums: Floats, origin: Floats, count: Counter, draws: Floats, lags
 
 
 def centred_products(
-    sums: Sequence[Floats], counts: Counter, centres: Floats, levels: int, lags: int
+    sums: Sequence[Floats], part: slice, counts: Counter, centres: Floats, levels: int, lags: int
 ) -> Floats:
-    """Give lag products (lag, level, scalar) about ``centres`` (chain, scalar), over all chains."""
+    """Sum the chains' lag products (lag, level, scalar) about ``centres`` (chain, scalar).
+
+    Only the scalars in ``part`` are read.
+    """
+    centres = centres[:, part]
     wanted = np.array(
         [TOTAL, *range(LAG_PRODUCTS, LAG_PRODUCTS + lags + 1)]
         + [field for lag in range(lags) for field in (FIRST + lag, RECORD - 1 - lag)]
     )
     fields = np.empty((len(wanted), len(sums), levels, centres.shape[1]))
     for chain, own in enumerate(sums):
-        fields[:, chain] = own[:levels].transpose(2, 0, 1)[wanted]
+        fields[:, chain] = own[:levels, part].transpose(2, 0, 1)[wanted]
     total, products, ends = fields[0], fields[1 : lags + 2], fields[lags + 2 :]
     # This sums both members of every pair at a lag: all values twice, less that many at each end.
     members = np.empty_like(products)

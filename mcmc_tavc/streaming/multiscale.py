@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcmc_tavc.core.compiled import worth_compiling
 from mcmc_tavc.core.types import Counter, Floats
-from mcmc_tavc.streaming.levels import centred_products
+from mcmc_tavc.streaming import level_kernels, levels
 from mcmc_tavc.streaming.shrinkage import PRIOR, Prior, shrunk_sum
 from mcmc_tavc.streaming.steps import ORDER, Steps, count_batches
 
@@ -28,10 +29,15 @@ class Profile(NamedTuple):
     batches: Counter
 
 
-def pooled_steps(sums: Sequence[Floats], counts: Counter, centres: Floats) -> Steps:
+def pooled_steps(
+    sums: Sequence[Floats], counts: Counter, centres: Floats, part: slice = slice(None)
+) -> Steps:
     """Pool the chains about ``centres`` (chain, scalar): the common mean, less each origin."""
     batches = count_batches(counts)
-    return Steps.of(centred_products(sums, counts, centres, len(batches), ORDER), batches)
+    # Size 0 leaves this to NumPy unless the work as a whole runs kernels.
+    twin = level_kernels if worth_compiling(0) else levels
+    products = twin.centred_products(sums, part, counts, centres, len(batches), ORDER)
+    return Steps.of(products, batches)
 
 
 def profile(sums: Sequence[Floats], counts: Counter, centres: Floats) -> Profile:

@@ -43,9 +43,8 @@ class _Multiscale:
         @np.errstate(all="ignore")
         def read_part(start: int) -> tuple[Floats, Floats, Floats]:
             part = slice(start, start + READ_AT_ONCE)
-            sums, centres = [own[:, part] for own in chains.sums], chains.common_means[:, part]
-            pooled = multiscale.pooled_steps(sums, chains.counts, centres)
-            return multiscale.read_out(pooled, chains.between[part], len(sums))
+            pooled = multiscale.pooled_steps(chains.sums, chains.counts, chains.common_means, part)
+            return multiscale.read_out(pooled, chains.between[part], len(chains.sums))
 
         # Reading a scalar out costs about as much as feeding it a few hundred draws.
         scalars = len(chains.between)

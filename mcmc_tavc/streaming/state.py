@@ -154,7 +154,7 @@ def compiles_live(scalars: int) -> bool:
 
 
 def prepare(estimator: str, scalars: int, chains: int) -> None:
-    """Compile all that the running sums of a live run will need; for a small one, nothing.
+    """Compile all that the sums of a live run and their read-out need; for a small one, nothing.
 
     Each chain is fed by itself, so the number of ``chains`` makes no difference.
     """
@@ -162,4 +162,6 @@ def prepare(estimator: str, scalars: int, chains: int) -> None:
         with compiling(True):
             # A single draw and a block may run different kernels.
             for rows in (1, 64):
-                ChainState.empty(64, estimator).extend(np.zeros((rows, 64)))
+                state = ChainState.empty(64, estimator)
+                state.extend(np.zeros((rows, 64)))
+            pool([state])

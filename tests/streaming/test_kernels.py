@@ -18,7 +18,7 @@ from mcmc_tavc.series.sorting import sort
 from mcmc_tavc.stats.estimators import Estimator
 from mcmc_tavc.streaming import level_kernels, levels
 from mcmc_tavc.streaming.halves import SplitChain
-from mcmc_tavc.streaming.state import COMPILED_LIVE_SCALARS, ChainState, prepare
+from mcmc_tavc.streaming.state import COMPILED_LIVE_SCALARS, ChainState, pool, prepare
 from tests.support import STREAMING, arma
 
 LAYOUTS = {
@@ -46,6 +46,11 @@ def test_kernels_give_the_sums_that_numpy_gives(estimator, scalars, cuts, layout
             compiled.extend(block)
     assert compiled.n == plain.n == 2200
     assert_allclose(compiled.sums, plain.sums, rtol=1e-9, atol=1e-7)
+    short = ChainState.empty(scalars, estimator)
+    short.extend(draws[:3])
+    with compiling(True):
+        found = pool([compiled, short])
+    assert_allclose(found.tavc, pool([plain, short]).tavc, rtol=1e-7)
 
 
 @pytest.mark.parametrize("layout", ["by draw", "by scalar"])
@@ -115,6 +120,8 @@ def test_a_prepared_run_compiles_nothing_more():
     for layout in LAYOUTS.values():
         for block in (draws[:1], layout(draws), layout(draws).astype(np.float32)):
             chain.extend(block)
+    with compiling(True):
+        pool([chain.state])
     assert [len(kernel.signatures) for kernel in kernels] == before
     assert sum(before) >= 2
 

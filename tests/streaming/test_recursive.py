@@ -47,7 +47,9 @@ def test_levels_hold_the_lag_products_of_batch_means(n):
     x = arma((1, n, 2), [0.5], seed=n)[0]
     state = ChainState.empty(2, "multiscale")
     state.extend(x)
-    products = levels.centred_products([state.sums], state.count, 0.3 - x[:1], 12, levels.LAGS)
+    products = levels.centred_products(
+        [state.sums], slice(2), state.count, 0.3 - x[:1], 12, levels.LAGS
+    )
     for level, found in enumerate(products.swapaxes(0, 1)):
         size = 2**level
         y = x[: n // size * size].reshape(-1, size, 2).mean(axis=1) - 0.3
