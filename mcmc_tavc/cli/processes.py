@@ -9,8 +9,8 @@ import psutil
 
 from mcmc_tavc.cli.messages import say
 
-# A process has this long to tidy up before it is killed.
-GRACE_SECONDS = 10.0
+# A process has this long to tidy up before it is killed. MrBayes, for one, goes on till then.
+GRACE_SECONDS = 5.0
 
 
 def _lives(process: psutil.Process) -> bool:
@@ -49,14 +49,15 @@ class Samplers:
             say(f"process {process.pid} has ended")
         return self._named and not self._running
 
-    def end(self) -> list[int]:
-        """End those that still run, and give their numbers.
+    def end(self) -> bool:
+        """End those that still run, and tell whether there were any.
 
         Their children end too, since BEAST and MPI programs are started through a launcher.
         """
         named, self._running = list(filter(_lives, self._running)), []
         left = list(named)
         for process in named:
+            say(f"ending process {process.pid}")
             with contextlib.suppress(psutil.NoSuchProcess):
                 left += process.children(recursive=True)
         for end in (psutil.Process.terminate, psutil.Process.kill):
@@ -68,4 +69,4 @@ class Samplers:
                 time.sleep(0.02)
         for process in left:
             say(f"warning: process {process.pid} could not be ended")
-        return [process.pid for process in named if process not in left]
+        return bool(named)

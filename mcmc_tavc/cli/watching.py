@@ -13,7 +13,6 @@ from mcmc_tavc.cli.options import var_names
 from mcmc_tavc.cli.pace import Pace
 from mcmc_tavc.cli.processes import Samplers
 from mcmc_tavc.core.checks import check_between, check_choice
-from mcmc_tavc.core.text import listing
 from mcmc_tavc.io.paths import check_distinct
 from mcmc_tavc.io.source import Options
 from mcmc_tavc.io.trimming import describe_counts
@@ -127,12 +126,10 @@ def watch(options: Namespace) -> int:
     run = WatchedRun(files, settings, say)
     try:
         status, timed_out = _follow(run, samplers, options.timeout)
-        stopped = samplers.end() if status.target_met else []
         run.controller.conclude()
     finally:
         run.controller.close()
-    if stopped:
-        say(f"ended process{'es' * (len(stopped) > 1)} {listing(stopped)}")
+    if stopped := status.target_met and samplers.end():
         status = _last_rows_too(run)
     _print_result(run, options)
     if status.target_met:

@@ -47,7 +47,6 @@ class _Chain:
             stats["reached_max_treedepth"] = stats["tree_depth"] >= self._max_treedepth
         self._waiting.append(DrawBlock(block.variables, stats))
         self.draws += len(stats["lp"])
-        self.divergences += int(np.sum(stats.get("diverging", 0)))
 
     def take(self, count: int) -> DrawBlock:
         taken = []
@@ -57,6 +56,8 @@ class _Chain:
                 self._waiting.insert(0, _part(block, slice(count, None)))
             taken.append(_part(block, slice(count)))
             count -= len(taken[-1].stats["lp"])
+            # Counted only now, since draws that wait may never be returned.
+            self.divergences += int(np.sum(taken[-1].stats.get("diverging", 0)))
         return DrawBlock(
             {name: np.concatenate([b.values[name] for b in taken]) for name in taken[0].values},
             {name: np.concatenate([b.stats[name] for b in taken]) for name in taken[0].stats},

@@ -50,7 +50,7 @@ class CmdStanProcess:
     def last_words(self) -> str:
         """Say how a program that has ended did so, with the last lines that it printed."""
         self._listener.join(timeout=5)
-        code, said = self._process.returncode, "\n".join(self._last_lines)
+        code, said = self._process.returncode, "\n".join(dict.fromkeys(self._last_lines))
         how = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
         return f"{how}. CmdStan said:\n{said}" if said else f"{how}, and gave no message."
 

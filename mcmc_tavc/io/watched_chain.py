@@ -52,12 +52,12 @@ class WatchedChain:
         self.divergences: int | None = None
         self.pause_at: int | None = None
         self._held: Block | None = None
+        self._at_end = False
 
     @property
     def caught_up(self) -> bool:
         """Whether there was nothing more to read at the last look, or reading has paused."""
-        at_end = self._held is None and (self.file.finished or self.file.caught_up)
-        return at_end or self.rows == self.pause_at
+        return self._at_end or self.finished or self.rows == self.pause_at
 
     @property
     def finished(self) -> bool:
@@ -68,11 +68,16 @@ class WatchedChain:
         """Read on, by about a megabyte."""
         if self.finished or self.rows == self.pause_at:
             return None
-        block, self._held = self._held or self.file.poll(), None
-        if block is None:
+        if self._held is not None:  # The file may have grown since these rows were held back.
+            block, self._held = self._held, None
+        elif (polled := self.file.poll()) is not None:
+            block, self._at_end = polled, self.file.caught_up
+        else:
+            self._at_end = self.file.caught_up
             return None
         if self.pause_at is not None and (room := self.pause_at - self.rows) < row_count(block):
             block, self._held = rows_of(block, slice(room)), rows_of(block, slice(room, None))
+            self._at_end = False
         self.rows += row_count(block)
         return block
 

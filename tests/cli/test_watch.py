@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 from mcmc_tavc.cli import processes, watching
 from mcmc_tavc.cli.pace import Pace
 from mcmc_tavc.io.cmdstan_command import input_arguments
+from mcmc_tavc.io.watched_files import WatchedFiles
 from tests.stan_program import DATA, PROGRAM
 from tests.support import arma, stan_csv
 
@@ -122,6 +123,15 @@ def test_real_outputs_give_what_summary_gives(run, pattern, burn_in, said):
     assert_as_summary(run, out, *arguments)
 
 
+def test_revbayes_logs_give_what_summary_gives(run, tmp_path):
+    names, path = ["Posterior", "Likelihood", "Prior", "rate[1]", "rate[2]"], tmp_path / "rev.log"
+    log = pd.DataFrame(arma((1, 800, 5))[0], pd.RangeIndex(0, 8000, 10, name="Iteration"), names)
+    log.to_csv(path, sep="\t")
+    code, out, _ = run("watch", path, "--ess", 100, "--burn-in", 0.25, "--format", "json")
+    assert code == 0
+    assert_as_summary(run, out, path, "--burn-in", 0.25)
+
+
 def test_auto_finds_the_burn_in_that_summary_finds(run, tmp_path):
     path = tmp_path / "table.csv"
     values = arma((1, 3000), [0.3])[0] + 30 * np.exp(-np.arange(3000) / 40)
@@ -188,6 +198,31 @@ def test_stop_pid_ends_a_launcher_and_its_stubborn_child(run, tmp_path, start, m
     assert run("watch", *paths, "--ess", 100, "--stop-pid", launcher.pid)[0] == 0
     assert launcher.poll() is not None
     assert not child.is_running() or child.status() == psutil.STATUS_ZOMBIE
+
+
+@pytest.mark.parametrize(("shift", "expected"), [(0, 0), (5, 3)])
+def test_rows_written_during_the_last_check_count(
+    run, tmp_path, start, monkeypatch, shift, expected
+):
+    lines, path = beast_log(arma((1, 1400))[0] + shift * (np.arange(1400) > 1200)), tmp_path / "log"
+    path.write_text("".join(lines[:1000]))
+
+    def first_write(more, then):
+        def call(*arguments):
+            with path.open("a") as file:
+                file.writelines(more)
+            more.clear()
+            return then(*arguments)
+
+        return call
+
+    start_pass, end = WatchedFiles.start_pass, processes.Samplers.end
+    monkeypatch.setattr(WatchedFiles, "start_pass", first_write(lines[1000:1100], start_pass))
+    monkeypatch.setattr(processes.Samplers, "end", first_write(lines[1100:], end))
+    pid = sleeper(start).pid
+    code, out, _ = run("watch", path, "--ess", 200, "--stop-pid", pid, "--format", "json")
+    assert code == expected
+    assert_as_summary(run, out, path)
 
 
 def test_a_sampler_that_dies_is_noticed(run, tmp_path, start, monkeypatch):

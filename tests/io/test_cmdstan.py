@@ -64,6 +64,14 @@ def test_the_draws_are_those_of_cmdstanpy(tmp_path):
     assert_array_equal(mt.read_draws(idata.posterior.attrs["csv_files"])["k"], idata.posterior["k"])
 
 
+def test_divergences_are_those_of_the_draws_returned(capsys):
+    with pytest.warns(mt.TAVCWarning, match="Too many divergences"):
+        idata = sample(stop=mt.StopRule(ess=1e4, max_divergent=0.01), adapt_delta=0.2)
+    counts, shown = idata.sample_stats["diverging"].sum("draw").values, capsys.readouterr().err
+    assert idata.tavc.attrs["divergences"] == counts.sum() > 0
+    assert all(f" {count} divergent" in shown for count in counts)
+
+
 def test_bad_data_gets_cmdstans_own_message():
     with pytest.raises(RuntimeError, match=r"(?s)Before its first draw, chain \d .*name=tau"):
         sample({name: value for name, value in DATA.items() if name != "tau"})
