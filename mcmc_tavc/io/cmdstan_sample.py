@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
 
@@ -240,6 +241,7 @@ def sample_cmdstan(
     environment = {**os.environ, "STAN_NUM_THREADS": str(threads)}
     running, probe = CmdStanChains(tune, cap, max_treedepth), CmdStanChains(0, 0, max_treedepth)
     named = {name: as_list(own) for name, own in (dims or {}).items()}
+    import_module("arviz")  # That takes seconds, and far longer once the chains have every core.
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mcmc-tavc-")))
         stack.callback(running.end)
