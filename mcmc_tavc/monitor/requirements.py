@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 
 from mcmc_tavc.core.estimate import RELIABLE_ERROR, RELIABLE_ESS, normal_quantile
 from mcmc_tavc.core.types import Floats
@@ -172,6 +171,8 @@ class Targets:
         """
         if self.share == 1 or not self.rule.rhat:
             return []
+        from scipy.special import chdtri  # Slow to load, and needed only here.
+
         ess = np.fmin(figures["ess_bulk"], figures["ess_tail"])
         freedom = 2 * self.share - 1
         ratio = chdtri(freedom, PILOT_RISK / (2 * len(ess))) / freedom
