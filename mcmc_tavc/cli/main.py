@@ -1,6 +1,7 @@
 """Argument parsing and error reporting. Nothing heavy is imported, so ``--help`` is instant."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -62,3 +63,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         except (ValueError, OSError, ModuleNotFoundError) as error:
             say(f"error: {error}")
             return MISTAKE
+
+
+def command() -> int:
+    """Run `main` as a whole process, which is too short-lived to gain from collecting garbage.
+
+    Searching the objects of pandas and xarray, as they load and again at exit, would take a
+    fifth of the time of a small summary.
+    """
+    gc.set_threshold(500_000)
+    code = main()
+    gc.freeze()
+    return code
