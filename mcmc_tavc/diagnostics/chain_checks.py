@@ -23,7 +23,7 @@ from mcmc_tavc.streaming.motion import Motion, stuck_chains
 
 # Chains with a smaller ESS of their own, or whose own TAVC still rises by this z-score, may differ
 # merely because they are slow; but not if the sd of their means is this many times their own.
-LEAST_OWN_ESS, WANDERING_Z, FAR_APART = 15, 2.5, 2.0
+LEAST_OWN_ESS, WANDERING_Z, FAR_APART = 15, 2.0, 2.0
 # A start is a finding if it moves the mean by this many of its MCSEs, or the sd by this share.
 NOTABLE_BIAS, NOTABLE_SPREAD = 1.0, 0.05
 
@@ -146,16 +146,14 @@ def burn_in_left(run: Examined) -> Finding | None:
     return Finding("burn_in", "Burn-in is left in", detail, advice, wanted[scalars], scalars)
 
 
-def _difference_p_value(series: list[Floats]) -> Floats:
+def _difference_p_value(series: list[Floats], wandering: Mask) -> Floats:
     """Test that chains (scalar, draw) share one mean, given the TAVC within them."""
     lengths = np.array([chain.shape[1] for chain in series])
     means = np.array([chain.mean(axis=1) for chain in series])
-    centred = [chain - mean[:, None] for chain, mean in zip(series, means, strict=True)]
-    within = Estimator()([chain.T for chain in centred])
+    within = Estimator()([chain.T - mean for chain, mean in zip(series, means, strict=True)])
     between = lengths @ (means - lengths @ means / lengths.sum()) ** 2 / (len(series) - 1)
     p_value = fdtrc(len(series) - 1, 2 / within.log_variance, between / within.tavc)
-    _, wandering = rise_at_long_scales(centred, whole_chains=False)
-    p_value[(within.ess < LEAST_OWN_ESS * len(series)) | (wandering > WANDERING_Z)] = 1
+    p_value[(within.ess < LEAST_OWN_ESS * len(series)) | wandering] = 1
     return np.where(means.std(axis=0, ddof=1) > FAR_APART * within.sd, 0, p_value)
 
 
@@ -165,9 +163,13 @@ def _differences(chains: Chains) -> Floats:
     if len(chains) < 2:
         return np.ones((2, chains[0].shape[1]))
     tile = Tile(chains)
+    _, rise_z = rise_at_long_scales(tile.split(tile.scores), whole_chains=False)
+    standard, scores, folded = (
+        _difference_p_value(tile.split(series), rise_z > WANDERING_Z)
+        for series in (tile.standard, tile.scores, tile.folded_scores)
+    )
     # Ranks would squeeze chains that are far apart, and heavy tails would blur plain means.
-    centre = np.fmin(*(_difference_p_value(tile.split(s)) for s in (tile.standard, tile.scores)))
-    return np.array([centre, _difference_p_value(tile.split(tile.folded_scores))])
+    return np.array([np.fmin(standard, scores), folded])
 
 
 def _where_chains_sit(chains: dict[object, Floats]) -> str:
