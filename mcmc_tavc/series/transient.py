@@ -137,7 +137,8 @@ def start_p_value(chains: Sequence[NDArray[Any]], below: float = 1.0) -> Floats:
         variances.sum(axis=0) + counts.sum(axis=0) ** 2 * reference_variance
     )
     # No tail here is lighter than the normal one, and SciPy is slow to load.
-    if not (np.fmax(len(chains) * apart, together) >= NormalDist().inv_cdf(below / 2) ** 2).any():
+    least_square = NormalDist().inv_cdf(below / len(START_SHARES) / 2) ** 2
+    if not (np.fmax(len(chains) * (apart - 1) + 1, together) >= least_square).any():
         return p_values
     from scipy.special import fdtrc
 
@@ -156,7 +157,6 @@ def start_differs(chains: Sequence[NDArray[Any]]) -> NDArray[np.bool_]:
     if not chains or not len(differs) or not len(suspects := _suspects(chains, PLAIN_SCREEN_LIMIT)):
         return differs
     chains = [np.asarray(chain[:, suspects], np.float64) for chain in chains]
-    p_values = start_p_value(chains, FAR_OUT_LEVEL)
     # Ranks cannot tell how far out a start lies, so that is measured too, in later ranges.
     later = np.sort(np.concatenate([chain[len(chain) // 2 :] for chain in chains]).T, axis=1)
     low, lower_quartile, upper_quartile, high = (
@@ -165,6 +165,7 @@ def start_differs(chains: Sequence[NDArray[Any]]) -> NDArray[np.bool_]:
     first_two = np.array([chain[:2] for chain in chains])
     beyond = np.maximum(low - first_two, first_two - high).min(axis=1).max(axis=0) / (high - low)
     light_tailed = (high > low) & (high - low < LIGHT_TAILS * (upper_quartile - lower_quartile))
+    p_values = start_p_value(chains, FAR_OUT_LEVEL if (beyond > FAR_OUT).any() else PLAIN_LEVEL)
     differs[suspects] = (
         (p_values < PLAIN_LEVEL)
         | ((p_values < FAR_OUT_LEVEL) & (beyond > FAR_OUT))

@@ -29,6 +29,15 @@ def test_median_and_equal_tails_are_numpys_with_arvizs_errors():
         assert_allclose(table[f"mcse_{column}"], theirs)
 
 
+@pytest.mark.parametrize("estimator", ["multiscale", "wu", "geyer"])
+def test_each_column_is_that_of_its_own_function(estimator):
+    table = mt.summary(THETA, estimator=estimator)
+    for method in ("mean", "sd", "median"):
+        assert_allclose(table[f"mcse_{method}"], mt.mcse(THETA, method, estimator=estimator))
+    for method in ("mean", "bulk", "tail"):
+        assert_allclose(table[f"ess_{method}"], mt.ess(THETA, method, estimator=estimator))
+
+
 def test_the_hdi_is_arvizs():
     table = mt.summary(SCHOOLS, hdi_prob=0.94, var_names="theta")
     theirs = az.hdi(SCHOOLS, **{"prob" if NEW_ARVIZ else "hdi_prob": 0.94})["theta"]
