@@ -136,9 +136,10 @@ def test_print_fits_a_hundred_columns_and_hides_no_diagnostic(name, scale):
 
 def test_rows_keep_the_print_and_other_columns_lose_it():
     table = mt.summary(SCHOOLS, "stats")
-    # The mean of tau is 4.32, with an MCSE near 0.2.
+    # The MCSE of the mean of tau is near 0.2.
+    mean = f"{SCHOOLS.posterior['tau'].values.mean():.1f}"
     for same in (table.loc[["tau"]], table.tail(1), pickle.loads(pickle.dumps(table))):
-        assert next(row for row in str(same).splitlines() if "tau" in row).split()[1] == "4.3"
+        assert next(row for row in str(same).splitlines() if "tau" in row).split()[1] == mean
     for other in (table[["sd", "mean"]], table.T, table.describe(), table > 0):
         assert str(other) == str(pd.DataFrame(other))
 

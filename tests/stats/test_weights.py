@@ -41,7 +41,9 @@ def test_counts_give_the_results_of_the_repeated_rows(seed, estimator):
 
 
 def test_huge_counts_cost_no_memory():
-    rows, counts = arma((2, 1000), [0.5]), np.random.default_rng(0).geometric(0.4, (2, 1000))
+    # With 4,096 in all, the evenly spaced draws are those of 16 times these counts.
+    counts = 1 + np.random.default_rng(0).multinomial(1048, np.full(1000, 0.001), 2)
+    rows = arma((2, 1000), [0.5])
     modest, data = (with_repeats(labelled(rows), times * counts) for times in (16, 10**10))
     expected = mt.summary(modest).iloc[0]
     tracemalloc.start()
@@ -53,7 +55,7 @@ def test_huge_counts_cost_no_memory():
     assert found["sd"] ** 2 == pytest.approx(np.cov(rows.ravel(), fweights=counts.ravel(), ddof=0))
     assert found["eti89_ub"] == pytest.approx(expected["eti89_ub"], abs=0.01)
     for column in ("ess_mean", "ess_bulk", "ess_tail"):
-        assert abs(found[column] - expected[column]) < 2 * expected[f"{column}_se"]
+        assert found[column] == pytest.approx(expected[column], rel=1e-3)
     assert found["tavc"] == pytest.approx(found["mcse_mean"] ** 2 * counts.sum() * 1e10)
     relative = mt.ess(data, relative=True)["x"]
     assert relative * counts.sum() * 1e10 == pytest.approx(found["ess_bulk"], rel=1e-3)
