@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from mcmc_tavc.cli.options import add_selection, add_table_options, var_names
 from mcmc_tavc.cli.reading import add_reading_options, read_files
 
-ABOUT = "summarise netCDF, Zarr, CmdStan CSV or plain tables"
+ABOUT = "summarise the draws in files of Stan, ArviZ, JAGS, BEAST, Cobaya and others"
 
 
 def add_arguments(parser: ArgumentParser) -> None:

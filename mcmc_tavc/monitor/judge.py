@@ -35,7 +35,7 @@ def divergence_note(divergences: int, draws: int) -> str:
         return f"{note}."
     return (
         f"{note}, so the results may be biased, which more draws do not cure. "
-        "Raise target_accept or reparameterise the model."
+        "Raise target_accept (Stan's adapt_delta) or reparameterise the model."
     )
 
 

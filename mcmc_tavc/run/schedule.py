@@ -32,7 +32,8 @@ class Schedule:
             step = min(max(APPROACH * status.draws_needed, LEAST_GROWTH * length), length)
         else:
             step = length if status.reason == "no_rule" else BLIND_GROWTH * length
-        self.due = length + max(LEAST_STEP, int(step))
+        # R-hat leaves out the middle draw of an odd length, which would cost a second sort.
+        self.due = (length + max(LEAST_STEP, int(step)) + 1) // 2 * 2
 
     @property
     def goal(self) -> int | None:
