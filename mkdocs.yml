@@ -24,6 +24,7 @@ nav:
       - notebooks/3-diagnosing-a-slow-chain.md
   - Reference:
       - api.md
+      - input.md
       - formats.md
       - command.md
       - estimators.md
@@ -33,6 +34,7 @@ nav:
   - Methods:
       - methods/tavc.md
       - methods/stopping.md
+      - methods/summary.md
       - methods/diagnostics.md
       - methods/fits.md
   - Benchmarks:
@@ -40,6 +42,7 @@ nav:
       - benchmarks/accuracy.md
       - benchmarks/stopping.md
       - benchmarks/speed.md
+      - benchmarks/summary.md
       - benchmarks/files.md
       - benchmarks/diagnostics.md
       - benchmarks/fits.md
