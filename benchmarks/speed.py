@@ -84,12 +84,9 @@ def callback():
     import pymc as pm
 
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    mt.Monitor().extend(0, {"x": RNG.normal(size=(100, 10_000))})
 
     def row(size, cores):
-        monitor = mt.TAVCCallback(
-            stop=mt.StopRule(ess=1000 if size > 10 else 8000), chains=2, cores=cores
-        )
+        monitor = mt.TAVCCallback(stop=mt.StopRule(ess=8000), chains=2, cores=cores)
         spent, first, last = 0.0, None, None
 
         def timed(trace, draw):
@@ -119,7 +116,7 @@ def callback():
             f"{spent / (last - first - spent):.1%}",
         )
 
-    rows = [row(size, cores) for size in (10, 10_000) for cores in (1, 2)]
+    rows = [row(10, cores) for cores in (1, 2)]
     print_table("Callback with a stop rule", ["parameters", "cores", "draws", "share"], rows)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,28 @@ RELIABLE_RHAT = 1.01
 def normal_quantile(ci_prob: float) -> float:
     """Give the half-width of a normal interval, in standard errors."""
     return -NormalDist().inv_cdf((1 - check_between("ci_prob", ci_prob, 0, 1)) / 2)
+
+
+def student_quantile(ci_prob: float, freedom: Floats) -> Floats:
+    """Give the half-width of a t interval, in standard errors.
+
+    With many degrees of freedom, Fisher's expansion in their inverse is right to eight digits,
+    and spares the time that SciPy takes to load.
+    """
+    z = normal_quantile(ci_prob)
+    terms: list[Any] = [
+        np.polyval([79, 776, 1482, -1920, -945], z**2) / 92160,
+        np.polyval([3, 19, 17, -15], z**2) / 384,
+        np.polyval([5, 16, 3], z**2) / 96,
+        (z**2 + 1) / 4,
+        1,
+    ]
+    quantile = np.array(z * np.polyval(np.array(terms, float), 1 / freedom), np.float64)
+    if (few := freedom < 30 + 10 * z**2).any():
+        from scipy.special import stdtrit
+
+        quantile[few] = stdtrit(freedom[few], 0.5 + ci_prob / 2)
+    return quantile
 
 
 @dataclass(frozen=True)
@@ -103,7 +126,5 @@ class Estimate:
 
     def half_width(self, prob: float = 0.95) -> Floats:
         """Half-width of a t interval for the mean, which allows for the error of `tavc`."""
-        from scipy.special import stdtrit
-
         freedom = np.maximum(2 / self.log_variance, 1)
-        return np.where(self.tavc == 0, 0.0, stdtrit(freedom, 0.5 + prob / 2) * self.mcse)
+        return np.where(self.tavc == 0, 0.0, student_quantile(prob, freedom) * self.mcse)

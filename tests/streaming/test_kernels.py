@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtri
-from scipy.stats import rankdata
+from scipy.stats import rankdata, t
 
 import mcmc_tavc as mt
 from mcmc_tavc.core.compiled import COMPILED_SIZE, compiling, thread_map, worth_compiling
+from mcmc_tavc.core.estimate import student_quantile
 from mcmc_tavc.series import ranks
 from mcmc_tavc.series.sorting import sort
 from mcmc_tavc.stats.estimators import Estimator
@@ -136,7 +137,7 @@ prepare("multiscale", 20, 4)
 monitor = mt.Monitor(stop=mt.StopRule(ess=400))
 for chain in range(4):
     monitor.update(chain, {"x": draws[chain, 0]})
-    monitor.extend(chain, {"x": np.tile(draws[chain], (120 if chain == 0 else 1, 1))})
+    monitor.extend(chain, {"x": np.random.default_rng(chain).normal(size=(110_000, 20))})
 monitor.status
 print(*sys.modules)
 """
@@ -167,3 +168,9 @@ def test_compiled_tiles_and_geyer_equal_numpy(lengths, window, offset):
             found.append(vars(Estimator("geyer", window)(chains)))
     for name, expected in found[0].items():
         assert_allclose(found[1][name], expected, rtol=1e-7, atol=1e-12, err_msg=name)
+
+
+@pytest.mark.parametrize("prob", [0.1, 0.5, 0.95, 0.9999])
+def test_student_quantiles_equal_scipys(prob):
+    freedom = np.r_[np.geomspace(1, 1e7, 200), np.nan]
+    assert_allclose(student_quantile(prob, freedom), t.ppf(0.5 + prob / 2, freedom), rtol=1e-8)
