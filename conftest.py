@@ -1,5 +1,7 @@
 """Settings shared by the tests and by the examples in docstrings."""
 
+import signal
+
 import arviz
 import matplotlib.pyplot
 import numpy as np
@@ -8,6 +10,8 @@ from hypothesis import settings
 
 import mcmc_tavc as mt
 
+# A shell starts background jobs with Ctrl-C ignored, and some tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

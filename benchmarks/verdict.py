@@ -41,7 +41,7 @@ METROPOLIS = [
     "poisson_mixture",
     "outlier_mixture",
 ]
-STRETCH = 6000
+STRETCH, STARTS_APART = 6000, 1000
 ESS_COLUMNS = ["ess_mean", "ess_bulk", "ess_tail"]
 
 
@@ -49,8 +49,8 @@ def runs_of(name, sampler, most):
     if sampler == "metropolis":
         return metropolis_runs.load(name)[:most]
     draws = long_runs.load(name, sampler).draws
-    # Runs seldom reach the cap, so a stretch may start a third of the way through the one before.
-    starts = range(0, draws.shape[1] - STRETCH + 1, STRETCH // 3)
+    # Runs seldom reach the cap, so stretches overlap. Each has a fresh start of its own.
+    starts = range(0, draws.shape[1] - STRETCH + 1, STARTS_APART)
     return [draws[:, start : start + STRETCH] for start in starts[:most]]
 
 
@@ -118,7 +118,7 @@ HEADER += ["cores=1: missed", "length / parallel"]
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=40, help="for each posterior, at most")
+    parser.add_argument("--runs", type=int, default=30, help="for each posterior, at most")
     parser.add_argument("--ess", type=float, nargs="+", default=[400, 1000])
     parser.add_argument("--samplers", nargs="+", default=["nutpie", "pymc", "metropolis"])
     options = parser.parse_args()

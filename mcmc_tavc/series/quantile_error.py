@@ -9,6 +9,9 @@ from mcmc_tavc.core.types import Floats
 
 # The probabilities one standard error either side of the middle, with ArviZ's digits.
 ONE_SIGMA = np.array([0.1586553, 0.8413447])
+# The slope of the sorted draws is taken over this many standard errors to either side, but over
+# at most this share of the draws beyond the quantile, where the slope grows fast.
+WIDEST_SPAN, SHARE_OF_TAIL = 2.5, 0.75
 NODES = 20
 # The distribution of a logit is integrated this many of its sd to either side.
 REACH = 11.0
@@ -46,16 +49,24 @@ def beta_one_sigma(a: Floats, b: Floats) -> Floats:
     return np.asarray(1 / (1 + b / a * np.exp(-guess - step / (1 + step * log_slope / 2))))
 
 
-def quantile_error(ordered: Floats, prob: Any, ess: Floats) -> Floats:
-    """Give half the span of the sorted draws within one standard error of ``prob``.
+def quantile_error(ordered: Floats, prob: Any, ess: Floats, as_arviz: bool) -> Floats:
+    """Give how far the sorted draws move over one standard error of ``prob``.
 
-    The last axis of ``ess`` runs over the rows of ``ordered``.
+    ArviZ takes half their span over one standard error to either side. Few draws lie there, so
+    by default their slope is taken over a wider span, which makes the MCSE less noisy. The last
+    axis of ``ess`` runs over the rows of ``ordered``.
     """
     n, known = ordered.shape[1], np.isfinite(ess)
     *_, rows = np.nonzero(known)
     errors = np.full(ess.shape, np.nan)
     low, high = beta_one_sigma((ess * prob + 1)[known], (ess * (1 - prob) + 1)[known]) * n - 1
+    middle, sigma = (low + high) / 2, (high - low) / 2
+    if not as_arviz:
+        room = SHARE_OF_TAIL * np.minimum(middle, n - 1 - middle)
+        half = np.clip(room, sigma, WIDEST_SPAN * sigma)
+        low, high = middle - half, middle + half
     first = np.floor(np.clip(low, 0, n - 1)).astype(np.intp)
     last = np.ceil(np.clip(high, 0, n - 1)).astype(np.intp)
-    errors[known] = (ordered[rows, last] - ordered[rows, first]) / 2
+    share = 0.5 if as_arviz else sigma / half / 2
+    errors[known] = (ordered[rows, last] - ordered[rows, first]) * share
     return errors

@@ -33,7 +33,7 @@ class _Stored:
     estimate: Callable[[Sequence[Floats], "Estimator"], _Found]
     least_window: int | None = None
     takes_order: bool = False
-    drops_middle_draw: bool = False
+    as_arviz: bool = False
 
 
 def _windowed(function: Callable[..., tuple[Floats, float]], least_window: int = 1) -> _Stored:
@@ -60,7 +60,7 @@ _STORED = {
     "obm": _windowed(windows.obm),
     "bartlett": _windowed(windows.bartlett),
     "truncated": _windowed(windows.truncated, least_window=0),
-    "geyer": _Stored(_geyer, least_window=2, drops_middle_draw=True),
+    "geyer": _Stored(_geyer, least_window=2, as_arviz=True),
 }
 ESTIMATORS = (*STREAMING_ESTIMATORS, *_STORED)
 
@@ -102,9 +102,9 @@ class Estimator:
         return self.name in STREAMING_ESTIMATORS
 
     @property
-    def drops_middle_draw(self) -> bool:
-        """Whether it ranks a chain of odd length without its middle draw, as ArviZ does."""
-        return not self.streams and _STORED[self.name].drops_middle_draw
+    def as_arviz(self) -> bool:
+        """Whether it follows ArviZ in ranking without a middle draw, and in a quantile's MCSE."""
+        return not self.streams and _STORED[self.name].as_arviz
 
     def __call__(self, chains: Chains) -> Estimate:
         """Estimate from chains (draw, scalar)."""

@@ -71,7 +71,7 @@ def interval_columns(tile: Tile, estimator: Estimator, interval: Interval) -> Co
             cuts[BOUNDS] = tile.ordered[np.arange(tile.width), places]
     if not tile.faults.all():
         ess[:] = [each.ess for each in estimates_of(tile, estimator, map(tile.at_most, cuts))]
-        errors = quantile_error(tile.ordered, probs, ess)
+        errors = quantile_error(tile.ordered, probs, ess, estimator.as_arviz)
         if interval.kind == "hdi":
             errors[BOUNDS] = bound_errors(errors[BOUNDS], batch_bounds(tile.values, interval.prob))
     errors[:, tile.faults == Fault.CONSTANT] = 0

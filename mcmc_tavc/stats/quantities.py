@@ -73,7 +73,7 @@ def estimate_of(tile: Tile, estimator: Estimator, method: str, prob: Any = None)
         low, high = (estimate_of(tile, estimator, "quantile", p) for p in prob)
         return low.worse(high)
     source = tile
-    if estimator.drops_middle_draw and method in ("bulk", "z_scale", "folded"):
+    if estimator.as_arviz and method in ("bulk", "z_scale", "folded"):
         source = tile.even or tile
     if method == "identity":
         estimator = replace(estimator, split=False)
@@ -94,7 +94,7 @@ def mcse_of_sd(tile: Tile, estimator: Estimator) -> tuple[Floats, Faults]:
 def mcse_of_quantile(tile: Tile, estimator: Estimator, prob: float) -> tuple[Floats, Faults]:
     """Give half the span of the draws that lie within one standard error in probability."""
     indicator = estimate_of(tile, estimator, "quantile", prob)
-    mcse = quantile_error(tile.ordered, prob, indicator.ess)
+    mcse = quantile_error(tile.ordered, prob, indicator.ess, estimator.as_arviz)
     return np.where(indicator.tavc == 0, 0.0, mcse), indicator.faults
 
 

@@ -193,3 +193,14 @@ def test_arviz_uses_our_estimator_inside_the_block_only():
     )
     assert (ours != theirs).all()
     assert_allclose(numbers(), theirs, rtol=0)
+
+
+def test_the_mcse_of_a_quantile_is_unbiased_and_less_noisy_than_arvizs():
+    draws = np.random.default_rng(0).normal(size=(4, 250, 600))
+    density = np.exp(-(1.6449**2) / 2) / np.sqrt(2 * np.pi)
+    truth = np.sqrt(0.05 * 0.95 / 1000) / density
+    ours, theirs = (
+        np.log(mt.mcse(draws, "quantile", 0.95, each) / truth) for each in ("ar", "geyer")
+    )
+    assert abs(ours.mean()) < 0.1
+    assert ours.std() < 0.8 * theirs.std()
