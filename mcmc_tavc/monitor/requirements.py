@@ -134,7 +134,8 @@ class Targets:
         errors = PILOT_MARGIN if self.share > 1 else MARGIN
         excess = np.maximum(errors * error, np.minimum(estimate.coarse_excess, most))
         safety = np.exp(excess * self.margin)
-        half_width = estimate.half_width() / estimate.sd
+        # A t quantile may load SciPy, so it is found only where it is asked for.
+        half_width = estimate.half_width() / estimate.sd if self.rule.rel_half_width else 0 * error
         found = self._precision("", estimate.mcse, half_width, estimate.ess, error, safety)
         if "mean" in (self.rule.ess_of or ESS_KINDS):
             found.append(self._ess("ESS", estimate.ess, error, safety))

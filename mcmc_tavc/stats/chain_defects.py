@@ -12,7 +12,8 @@ from mcmc_tavc.engine.statistic import Columns, Statistic
 from mcmc_tavc.series.defects import Defects, find_defects
 
 # A call that must stay fast looks at this many scalars, and at the rest only if one is at fault.
-SAMPLED = 8
+# Of long chains it takes fewer, down to one, to stay within this many values.
+SAMPLED, SAMPLED_VALUES = 8, 400_000
 
 
 def defect_column(defects: Defects, chains: Chains) -> np.ndarray:
@@ -53,11 +54,13 @@ def _search(chains: Chains) -> Columns:
 def _sample(variables: list[Variable]) -> list[Chains]:
     """Take a few scalars of a few variables, joined where their chains are as long."""
     filled = [variable for variable in variables if variable.layout.size]
-    chosen = filled[:: max(-(-len(filled) // SAMPLED), 1)]
+    draws = max((sum(map(len, variable.chains)) for variable in filled), default=0)
+    count = min(max(SAMPLED_VALUES // max(draws, 1), 1), SAMPLED)
+    chosen = filled[:: max(-(-len(filled) // count), 1)]
     alike: dict[tuple[int, ...], list[Chains]] = {}
     for variable in chosen:
         size = variable.layout.size
-        for index in range(0, size, -(-size // (SAMPLED // len(chosen)))):
+        for index in range(0, size, -(-size // (count // len(chosen)))):
             columns = variable.columns(index, index + 1)
             alike.setdefault(tuple(map(len, columns)), []).append(columns)
     return [
