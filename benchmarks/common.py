@@ -1,5 +1,6 @@
 """Timing, tables and scores that the benchmarks share."""
 
+import itertools
 import time
 
 import numpy as np
@@ -20,7 +21,7 @@ def best_times(*functions, repeat=5):
 def print_table(title, header, rows):
     """Print a Markdown table."""
     print(f"\n{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 

@@ -52,6 +52,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samplers", nargs="+", default=["nutpie", "pymc"])
     parser.add_argument("--scalars", type=int, nargs="+", default=[10, 1000, 20_000])
+    parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--child", type=json.loads, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.child:
@@ -61,9 +62,8 @@ def main():
         for sampler in options.samplers:
             for scalars in options.scalars:
                 ours, theirs = [], []
-                if scalars > 1000:  # Run just once, it must find the model compiled.
-                    measured(sampler, scalars, 1)
-                for _ in range(1 if scalars > 1000 else 3):
+                measured(sampler, scalars, 1)  # This fills PyTensor's cache.
+                for _ in range(options.repeats):
                     ours.append(measured(sampler, scalars, 0))
                     theirs.append(measured(sampler, scalars, ours[0][1]))
                 (seconds, draws, peak), (plain, _, plain_peak) = np.min([ours, theirs], axis=1)

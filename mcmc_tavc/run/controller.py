@@ -275,7 +275,8 @@ class Controller:
             if length and self._share > 1:
                 message = f"The first chain chose {self._offset + length:,} draws for all."
                 status = replace(status, message=message, reason="running", draws_needed=0)
-        self._schedule.record(self._offset + length, status)
+        scalars = self.settings.state.scalars
+        self._schedule.record(self._offset + length, status, scalars.size if scalars else 1)
 
     def redraw(self, urgent: bool = False) -> None:
         """Draw a frame, if one is due or it is ``urgent``."""

@@ -18,3 +18,9 @@ def test_checks_approach_the_goal(length, needed, due):
     schedule = Schedule(mt.StopRule(ess=1))
     schedule.record(length, Status("", "ess", None, needed))
     assert (schedule.due, schedule.goal) == (due, needed and length + needed)
+
+
+def test_many_scalars_are_checked_less_often():
+    schedule = Schedule(mt.StopRule(ess=1))
+    schedule.record(1000, Status("", "ess", None, 1), scalars=1000)
+    assert schedule.due == 1150
