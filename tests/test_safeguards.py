@@ -70,3 +70,12 @@ def test_the_rhat_target_holds_a_run_back_by_itself():
     draws = unit_ar1((4, 5000), 0.0) + np.linspace(-0.3, 0.3, 5000)
     assert met(draws, ess=1, rhat=1.05)
     assert fed(mt.Monitor(stop=mt.StopRule(ess=1)), {"x": draws}).status.reason == "rhat"
+
+
+def test_a_faint_slow_component_does_not_flag_a_scalar_with_ample_draws():
+    shape = (4, 2000, RUNS)
+    table = mt.summary(unit_ar1(shape, 0.0) + 0.035 * unit_ar1(shape, 0.999, seed=1))
+    error = table["ess_mean_se"] / table["ess_mean"]
+    ample = table["ess_mean"] * np.exp(-2 * error) >= 400
+    assert ((error > 0.35) & ample).sum() >= 10
+    assert not table.loc[ample, "reason"].str.contains("factor of two").any()

@@ -14,6 +14,8 @@ from mcmc_tavc.core.types import Faults, Floats
 RELIABLE_ESS = 100
 # Beyond this standard error of log(TAVC), the ESS is not known within a factor of two.
 RELIABLE_ERROR = 0.35
+# Unless the estimator errs on the safe side, and the ESS is this large after two standard errors.
+AMPLE_ESS = 400
 RELIABLE_RHAT = 1.01
 
 
@@ -50,7 +52,8 @@ class Estimate:
 
     ``variance`` has divisor n - 1, so that ``mcse == sd / sqrt(ess)``. ``log_variance`` is
     the sampling variance of log(``tavc``), and ``coarse_excess`` what long batches alone would
-    add to that log.
+    add to that log. With ``errs_safely``, a large ``log_variance`` comes of a slow component that
+    may not be there, and for which the TAVC has been raised.
     """
 
     n: int
@@ -60,6 +63,7 @@ class Estimate:
     log_variance: Floats
     faults: Faults
     coarse_excess: Floats | float = 0.0
+    errs_safely: np.ndarray | bool = False
 
     @classmethod
     def gated(
@@ -119,9 +123,19 @@ class Estimate:
         chosen = {name: np.where(ours, getattr(self, name), getattr(other, name)) for name in names}
         return Estimate(self.n, **chosen)
 
+    @property
+    def uncertain(self) -> np.ndarray:
+        """Whether the ESS is too little known to rely on.
+
+        Among thousands of sound scalars some always seem to have a slow component, however long
+        the run. Those that have ample draws either way are let pass.
+        """
+        ample = self.errs_safely & (self.ess * np.exp(-2 * np.sqrt(self.log_variance)) >= AMPLE_ESS)
+        return np.asarray((self.log_variance > RELIABLE_ERROR**2) & ~ample)
+
     def reliable(self, rhat: Floats) -> np.ndarray:
         """Tell whether the estimate rests on enough effective draws, of chains that agree."""
-        enough = (self.ess >= RELIABLE_ESS) & (self.log_variance <= RELIABLE_ERROR**2)
+        enough = (self.ess >= RELIABLE_ESS) & np.isfinite(self.log_variance) & ~self.uncertain
         return np.asarray(enough & (rhat <= RELIABLE_RHAT))
 
     def half_width(self, prob: float = 0.95) -> Floats:

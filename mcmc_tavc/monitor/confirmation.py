@@ -65,6 +65,7 @@ def _figures(chains: Chains, estimator: str) -> Columns:
         # A quantity that never varies has no ESS, and needs none. One that varies must have one.
         columns[f"ess_{kind}"] = np.where(estimate.faults == Fault.NOT_POSITIVE, 0, estimate.ess)
         columns[f"ess_{kind}_se"], columns[f"mcse_{kind}"] = estimate.ess_se, estimate.mcse
+        columns[f"uncertain_{kind}"] = estimate.uncertain
     return columns
 
 

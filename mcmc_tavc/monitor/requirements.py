@@ -91,7 +91,9 @@ class Targets:
     share: int = 1
     margin: bool = True
 
-    def _ess(self, name: str, ess: Floats, error: Floats, safety: Any) -> Requirement:
+    def _ess(
+        self, name: str, ess: Floats, error: Floats, safety: Any, uncertain: Any
+    ) -> Requirement:
         rule = self.rule
         if rule.ess:
             least: Any = rule.ess
@@ -102,7 +104,8 @@ class Targets:
         growth = least / ess * safety / self.share
         # `summary` flags an ESS that is not known within a factor of two. That comes and goes with
         # a few draws, so it asks for a fixed step.
-        vague = (error / np.sqrt(self.share) > RELIABLE_ERROR) & (np.asarray(least) >= RELIABLE_ESS)
+        vague = uncertain & (error / np.sqrt(self.share) > RELIABLE_ERROR)
+        vague &= np.asarray(least) >= RELIABLE_ESS
         return Requirement(
             "ess", name, ess, least, np.fmax(growth, VAGUE_GROWTH * vague), error, ess
         )
@@ -138,7 +141,7 @@ class Targets:
         half_width = estimate.half_width() / estimate.sd if self.rule.rel_half_width else 0 * error
         found = self._precision("", estimate.mcse, half_width, estimate.ess, error, safety)
         if "mean" in (self.rule.ess_of or ESS_KINDS):
-            found.append(self._ess("ESS", estimate.ess, error, safety))
+            found.append(self._ess("ESS", estimate.ess, error, safety, estimate.uncertain))
         return found
 
     @np.errstate(all="ignore")
@@ -155,7 +158,8 @@ class Targets:
                 ess = figures[f"ess_{key}"]
                 error = figures[f"ess_{key}_se"] / ess
                 safety = np.exp(PILOT_MARGIN * np.nan_to_num(error) * (self.share > 1))
-                found.append(self._ess("kept draws' " * thinned + name, ess, error, safety))
+                name = "kept draws' " * thinned + name
+                found.append(self._ess(name, ess, error, safety, figures[f"uncertain_{key}"]))
         if not thinned:
             ess, mcse = figures[f"ess_{ARVIZ}mean"], figures[f"mcse_{ARVIZ}mean"]
             error = figures[f"ess_{ARVIZ}mean_se"] / ess

@@ -11,7 +11,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.core.estimate import RELIABLE_ERROR, RELIABLE_ESS, RELIABLE_RHAT, Estimate
+from mcmc_tavc.core.estimate import RELIABLE_ESS, RELIABLE_RHAT, Estimate
 from mcmc_tavc.core.faults import Fault
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.engine.tile import Tile
@@ -87,7 +87,7 @@ class Convergence:
         """The sum of each scalar's `Concern` flags, which is 0 where it is reliable."""
         estimates = self.mean, self.bulk, self.tail
         low = np.any([each.ess < RELIABLE_ESS for each in estimates], axis=0)
-        uncertain = np.any([each.log_variance > RELIABLE_ERROR**2 for each in estimates], axis=0)
+        uncertain = np.any([each.uncertain for each in estimates], axis=0)
         found = {
             **{concern: self.mean.faults == fault for fault, concern in _OF_FAULT.items()},
             Concern.COPIED: self.defects.copied,

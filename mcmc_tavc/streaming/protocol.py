@@ -27,6 +27,8 @@ class StreamingEstimator(Protocol):
 
     # The names of the axes of one chain's sums, as checkpoints store them.
     dims: tuple[str, ...]
+    # As in `Estimate`.
+    errs_safely: bool
 
     def shape(self, scalars: int, longest: int | None) -> tuple[int, ...]:
         """Give the shape of the sums of a chain of at most ``longest`` draws, or of any length."""

@@ -18,6 +18,7 @@ def _lags_kept(sums: Floats) -> int:
 
 class _Multiscale:
     dims: tuple[str, ...] = ("level", "scalar", "sum")
+    errs_safely = True
 
     def shape(self, scalars: int, longest: int | None) -> tuple[int, ...]:
         depth = levels.LEVELS if longest is None else steps.depth(longest)
@@ -54,6 +55,7 @@ class _Multiscale:
 
 class _Blocks:
     dims: tuple[str, ...] = ("scalar", "sum")
+    errs_safely = False
 
     def __init__(self, prewhiten: bool) -> None:
         self._prewhiten = prewhiten

@@ -1,7 +1,7 @@
 """One chain's streaming state, and the read-out that pools several."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -134,7 +134,8 @@ def pool(states: Sequence[ChainState], known_mean: Floats | None = None) -> Esti
         [state.sums for state in states], counts, own_means, common_means, between
     )
     tavc, log_variance, excess = states[0].method.read_out(chains)
-    return Estimate.gated(n, origins[0] + mean, variance, tavc, log_variance, faults, excess)
+    found = Estimate.gated(n, origins[0] + mean, variance, tavc, log_variance, faults, excess)
+    return replace(found, errs_safely=states[0].method.errs_safely)
 
 
 def stream(chains: Sequence[NDArray[Any]], estimator: str) -> list[ChainState]:

@@ -145,7 +145,9 @@ def test_a_chain_that_was_stuck_and_came_free_is_not_passed_against_summary():
 
 
 def test_an_ess_must_be_known_well_enough(monkeypatch):
-    monkeypatch.setattr("mcmc_tavc.monitor.requirements.RELIABLE_ERROR", 0.1)
+    for module in ("monitor.requirements", "core.estimate"):
+        monkeypatch.setattr(f"mcmc_tavc.{module}.RELIABLE_ERROR", 0.1)
+    monkeypatch.setattr("mcmc_tavc.core.estimate.AMPLE_ESS", np.inf)
     draws = arma((4, 9000), [0.8])
     kept = draws[:, : length(replayed(draws, mt.StopRule(ess=100, rhat=None, ess_of="mean")))]
     table = mt.summary(kept)
