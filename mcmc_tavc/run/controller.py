@@ -26,7 +26,7 @@ from mcmc_tavc.run.memory import affordable_cap
 from mcmc_tavc.run.outcome import Outcome, rectangle
 from mcmc_tavc.run.schedule import Schedule
 from mcmc_tavc.run.settings import RunSettings
-from mcmc_tavc.run.source import DrawBlock, DrawSource, Order, Storage
+from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource, Order, Storage
 from mcmc_tavc.streaming.state import prepare
 
 # A chain may lead the slowest by this many draws, or by a tenth of the run where memory allows.
@@ -301,8 +301,18 @@ class Controller:
                 self._judge_last(seen)
             except (Exception, KeyboardInterrupt) as error:
                 outcome.note_failure(error)
-            self._display.finish(self._source.progress(), outcome.final_lengths(), outcome.status)
+            self._display.finish(self._last_progress(), outcome.status)
         return outcome.lengths
+
+    def _last_progress(self) -> list[ChainProgress]:
+        """Describe the draws that are returned, and not those that were cut off."""
+        progress, judged, chains = self._source.progress(), self.settings.state.chains, []
+        for index, length in self.outcome.final_lengths().items():
+            chain = replace(progress[index], draws=length)
+            if chain.divergences is not None and self.outcome.status and index in judged:
+                chain = replace(chain, divergences=judged[index].divergences)
+            chains.append(chain)
+        return chains
 
     def _settle(self, stopped_by: str | None) -> None:
         outcome, drawn = self.outcome, self._lengths()

@@ -4,8 +4,7 @@ import contextlib
 import io
 import time
 from collections import deque
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 from rich.console import Console
@@ -54,13 +53,10 @@ class LiveDisplay:
         if self.due:
             self._draw(chains, status, min(filter(None, (goal, self.cap)), default=None), False)
 
-    def finish(
-        self, chains: Sequence[ChainProgress], lengths: Mapping[int, int], status: Status | None
-    ) -> None:
-        """Draw the last frame, with the ``lengths`` that are returned, and release the terminal."""
+    def finish(self, chains: Sequence[ChainProgress], status: Status | None) -> None:
+        """Draw the last frame, and release the terminal."""
         if self._enabled:
-            chains = [replace(chains[index], draws=length) for index, length in lengths.items()]
-            longest = max(lengths.values(), default=0)
+            longest = max((chain.draws for chain in chains), default=0)
             self._draw(chains, status, longest + ((status and status.draws_needed) or 0), True)
         self.close()
 

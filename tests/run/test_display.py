@@ -19,7 +19,7 @@ def show():
         display.show(
             [ChainProgress(0, draws, divergences=3), ChainProgress(1, 0, True, 40)], status, 3000
         )
-    display.finish([ChainProgress(0, 310), ChainProgress(1, 300)], {0: 300, 1: 300}, status)
+    display.finish([ChainProgress(0, 300), ChainProgress(1, 300)], status)
     return display
 
 

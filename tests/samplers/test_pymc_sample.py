@@ -1,4 +1,5 @@
 import collections
+import re
 import signal
 
 import arviz as az
@@ -150,7 +151,7 @@ def test_keep_takes_pymcs_sampler_and_says_so(model, caplog):
     assert "nutpie cannot thin" in caplog.text
 
 
-def test_many_divergences_are_in_the_verdict_the_warning_and_the_group():
+def test_many_divergences_are_in_the_verdict_the_warning_and_the_group(capsys):
     with pm.Model():
         x = pm.Normal("x")
         pm.Potential("wall", pm.math.switch(x > 1.2, -np.inf, 0))
@@ -159,6 +160,8 @@ def test_many_divergences_are_in_the_verdict_the_warning_and_the_group():
     count = int(idata.sample_stats["diverging"].sum())
     assert idata.tavc.attrs["divergences"] == count
     assert f"{count} of" in idata.tavc.attrs["status"]
+    last_frame = re.findall(r"draws +(\d+) divergent", capsys.readouterr().err)[-2:]
+    assert sum(map(int, last_frame)) == count
 
 
 def test_advice_names_the_callers_own_argument():
