@@ -54,8 +54,7 @@ def numpyro(**settings):
     def model():
         numpyro.sample("mu", numpyro.distributions.Normal().expand([2]))
 
-    kernel = numpyro.infer.HMC(model, num_steps=3, trajectory_length=None)
-    return mt.sample_numpyro(kernel, tune=100, chains=2, random_seed=1, **settings)
+    return mt.sample_numpyro(model, tune=100, chains=2, random_seed=1, **settings)
 
 
 def blackjax(**settings):
