@@ -21,6 +21,7 @@ PAGES = [
 
 # Some pages show a warning on purpose.
 @pytest.mark.filterwarnings("ignore:(Dropped the first|Sampling reached its cap of 150 )")
+@pytest.mark.filterwarnings("ignore:draws.csv. it was read as one chain")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -1,6 +1,7 @@
 import collections
 import re
 import signal
+import warnings
 
 import arviz as az
 import numpy as np
@@ -32,13 +33,27 @@ def assert_consistent(idata, chains):
         assert_allclose(stored[column], table[column], rtol=1e-9, equal_nan=False)
 
 
-@pytest.mark.parametrize(("cores", "chains"), [(1, 1), (1, 4), (2, 2), (2, 4), (4, 4)])
+@pytest.mark.parametrize(("cores", "chains"), [(1, 1), (2, 2), (2, 4), (4, 4)])
 def test_stopping_loses_no_chain(nuts, cores, chains):
     idata = mt.sample(2500, stop=mt.StopRule(ess=300), chains=chains, cores=cores, **nuts())
     assert_consistent(idata, chains)
     assert 100 <= idata.posterior.sizes["draw"] < 2500
     assert (idata.tavc.attrs["target_met"], idata.tavc.attrs["stopped_by"]) == (1, "target")
     assert (idata.tavc["ess_mean"] >= 300).all()
+
+
+def test_chains_in_turn_are_all_kept_and_the_verdict_is_their_summarys(nuts):
+    # The first chain's choice misses now and then; tests/run/test_verdict.py counts how often.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", mt.TAVCWarning)
+        idata = mt.sample(2500, stop=mt.StopRule(ess=300), chains=4, cores=1, **nuts())
+    assert_consistent(idata, 4)
+    assert 100 <= idata.posterior.sizes["draw"] < 2500
+    table, attrs = mt.summary(idata), idata.tavc.attrs
+    assert table[["ess_mean", "ess_bulk", "ess_tail"]].min(axis=None) >= 300
+    met = table["r_hat"].max() <= 1.01
+    assert (attrs["target_met"], attrs["stopped_by"]) == (met, "target" if met else "first_chain")
+    assert any("fell short" in str(each.message) for each in caught) != met
 
 
 @pytest.mark.parametrize("engine", ENGINES, indirect=True)
