@@ -64,6 +64,19 @@ def _transformed(tile: Tile, method: str, prob: Any) -> Floats:
     return tile.values
 
 
+def with_faults_of(tile: Tile, found: Estimate) -> Estimate:
+    """Let the draws' own faults stand. A function of sound draws that never varies is tied."""
+    if not (tile.faults.any() or found.faults.any()):
+        return found
+    own = np.where(found.faults == Fault.CONSTANT, Fault.TIED, found.faults)
+    return replace(
+        found,
+        tavc=np.where(tile.faults == Fault.CONSTANT, 0.0, tile.masked(found.tavc)),
+        log_variance=tile.masked(found.log_variance),
+        faults=np.where(tile.faults > 0, tile.faults, own).astype(np.int8),
+    )
+
+
 def estimate_of(tile: Tile, estimator: Estimator, method: str, prob: Any = None) -> Estimate:
     """Estimate for the function of the draws that a method names; for tails, the worse one."""
     if tile.faults.all():
@@ -77,11 +90,7 @@ def estimate_of(tile: Tile, estimator: Estimator, method: str, prob: Any = None)
         source = tile.even or tile
     if method == "identity":
         estimator = replace(estimator, split=False)
-    found = estimator(source.as_chains(_transformed(source, method, prob)))
-    own_faults = np.where(found.faults == Fault.CONSTANT, Fault.TIED, found.faults)
-    faults = np.where(tile.faults > 0, tile.faults, own_faults).astype(np.int8)
-    tavc = np.where(tile.faults == Fault.CONSTANT, 0.0, tile.masked(found.tavc))
-    return replace(found, tavc=tavc, log_variance=tile.masked(found.log_variance), faults=faults)
+    return with_faults_of(tile, estimator(source.as_chains(_transformed(source, method, prob))))
 
 
 def mcse_of_sd(tile: Tile, estimator: Estimator) -> tuple[Floats, Faults]:
