@@ -51,9 +51,9 @@ def random_rows(columns, style, delimiter):
     return text.getvalue().splitlines(keepends=True)
 
 
-def write_rows(path, size, header, rows, prefix=lambda row, count: ""):
+def write_rows(path, size, header, rows, prefix=lambda row, count: "", rows_a_draw=1):
     count = size * len(rows) // sum(len(prefix(n, len(rows)) + r) for n, r in enumerate(rows))
-    count -= count % CHAINS
+    count -= count % (CHAINS * rows_a_draw)
     with open(path, "w") as file:
         file.write(header + "\n")
         file.writelines(prefix(row, count) + rows[row % len(rows)] for row in range(count))
@@ -103,10 +103,11 @@ def coda(path, size, scalars=100):
 
 def long_form(path, size, scalars=100):
     def prefix(row, count):
-        chain, draw = divmod(row // scalars, count // scalars // CHAINS + 1)
+        chain, draw = divmod(row // scalars, max(count // scalars // CHAINS, 1))
         return f"{chain},{draw},x[{row % scalars}],"
 
-    write_rows(path, size, "chain,draw,variable,value", random_rows(1, "%.17g", ","), prefix)
+    rows = random_rows(1, "%.17g", ",")
+    write_rows(path, size, "chain,draw,variable,value", rows, prefix, rows_a_draw=scalars)
     return {}
 
 

@@ -18,6 +18,9 @@ _NEWLINE, _QUOTE, _SPACE = map(ord, '\n" ')
 _MISSING = ["", "NA"]
 _WORTH_A_THREAD = 1 << 18
 
+# The values as (row, column), and the text that the numbers in each column of labels stand for.
+_Parsed = tuple[Floats, dict[int, list[str]]]
+
 
 def _delimited_offsets(
     data: bytes, line_ends: NDArray[np.bool_], rows: int, width: int, delimiter: str
@@ -80,17 +83,24 @@ class CellParser:
         """Give (row, column), or raise ValueError if any cell or row is unusual."""
         data = (text if text.endswith("\n") else text + "\n").encode()
         middle = data.find(b"\n", len(data) // 2) + 1
-        # Labels are numbered as they come, so their rows are read in turn.
-        if len(data) < _WORTH_A_THREAD or middle == len(data) or self._coders:
-            return self._parse(data, allow_missing)
+        if len(data) < _WORTH_A_THREAD or middle == len(data):
+            return self._coded(*self._parse(data, allow_missing))
         try:
             second = self._helper.submit(self._parse, data[middle:], allow_missing)
         except RuntimeError:  # No thread can start under a tight cap on memory.
             self._helper.shutdown(cancel_futures=True)
-            return self._parse(data, allow_missing)
-        return np.concatenate([self._parse(data[:middle], allow_missing), second.result()])
+            return self._coded(*self._parse(data, allow_missing))
+        halves = self._parse(data[:middle], allow_missing), second.result()
+        return np.concatenate([self._coded(*half) for half in halves])
 
-    def _parse(self, data: bytes, allow_missing: bool) -> Floats:
+    def _coded(self, values: Floats, labels: Mapping[int, list[str]]) -> Floats:
+        """Give labels their numbers. That goes by their order in the file, so no helper can."""
+        for column, coder in self._coders.items():
+            found = values[:, self._columns.index(column)]
+            found[:] = np.array(list(map(coder, labels[column])))[found.astype(np.intp)]
+        return values
+
+    def _parse(self, data: bytes, allow_missing: bool) -> _Parsed:
         import pyarrow as pa
 
         line_ends = np.frombuffer(data, np.uint8) == _NEWLINE
@@ -104,12 +114,13 @@ class CellParser:
         strings = pa.Array.from_buffers(pa.string(), count, [valid, *buffers])
         values = np.frombuffer(_cast(strings, allow_missing).buffers()[-1], np.float64, count)
         values = values.reshape(rows, -1).take(self._strings, axis=1)
-        for column, coder in self._coders.items():
+        labels = {}
+        for column in self._coders:
             cells = pa.Array.from_buffers(pa.string(), count, [None, *buffers])
             found = cells.take(np.arange(2 * column, count, 2 * self._width)).dictionary_encode()
-            codes = np.array([coder(label) for label in found.dictionary.to_pylist()], np.float64)
-            values[:, self._columns.index(column)] = codes[found.indices.to_numpy()]
-        return values
+            values[:, self._columns.index(column)] = found.indices.to_numpy()
+            labels[column] = found.dictionary.to_pylist()
+        return values, labels
 
 
 def _cast(strings: Any, allow_missing: bool) -> Any:

@@ -81,10 +81,12 @@ def not_superseded(draws: Labels) -> NDArray[np.bool_]:
     return np.append(draws[:-1] < lowest_from_here[1:], True)
 
 
-def _in_order(chains: Labels, draws: Labels | None) -> bool:
-    if (chains[1:] < chains[:-1]).any():
+def in_order(chains: Labels | None, draws: Labels | None) -> bool:
+    """Tell whether the chains stand one under another, each with rising draws."""
+    if chains is not None and (chains[1:] < chains[:-1]).any():
         return False
-    return draws is None or bool(((draws[1:] > draws[:-1]) | (chains[1:] != chains[:-1])).all())
+    starts = False if chains is None else chains[1:] != chains[:-1]
+    return draws is None or bool(((draws[1:] > draws[:-1]) | starts).all())
 
 
 def order_rows(
@@ -98,7 +100,7 @@ def order_rows(
         chains = np.zeros(count, np.int8)
         hint = "; several chains need a file each, or a column 'chain' (see chain_column)"
     order = None
-    if not _in_order(chains, draws):
+    if not in_order(chains, draws):
         order = np.argsort(chains, kind="stable") if draws is None else np.lexsort((draws, chains))
         chains = chains[order]
     starts = chains[1:] != chains[:-1]

@@ -8,8 +8,7 @@ from mcmc_tavc.core.text import listing
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.io.contents import Table
 from mcmc_tavc.io.errors import bad_content
-from mcmc_tavc.io.limits import check_columns
-from mcmc_tavc.io.ordering import Labels, LineNumbers, order_rows
+from mcmc_tavc.io.ordering import Labels, LineNumbers, in_order, order_rows
 from mcmc_tavc.io.source import Source
 from mcmc_tavc.io.store import RowStore
 
@@ -40,6 +39,32 @@ def _draw_numbers(chains: Labels) -> Labels:
     return numbers
 
 
+def regrouped(store: RowStore, keys: dict[str, Labels], scalars: int) -> bool:
+    """Give each scalar a column, without sorting, if the rows are a full grid as programs write.
+
+    The names then take turns, in stretches of one row or more. ``keys`` has each row's name, and
+    its chain and draw if there are any; it is left with those of the new rows.
+    """
+    labels = keys["name"]
+    stretch = int((labels != labels[0]).argmax()) or len(labels)
+    if len(labels) % (scalars * stretch):
+        return False
+    # Each grid is (turn, name, row of the stretch).
+    grids = {what: own.reshape(-1, scalars, stretch) for what, own in keys.items()}
+    for label in range(scalars):
+        for what, grid in grids.items():
+            if (grid[:, label] != (label if what == "name" else grid[:, 0])).any():
+                return False
+    firsts = {what: grid[:, 0].flatten() for what, grid in grids.items() if what != "name"}
+    if "draw" in firsts and not in_order(firsts.get("chain"), firsts["draw"]):
+        return False
+    del labels, grids, grid
+    keys.clear()
+    keys.update(firsts)
+    store.widen(scalars, stretch)
+    return True
+
+
 def pivoted(
     source: Source,
     names: dict[int, str],
@@ -50,7 +75,6 @@ def pivoted(
     lines: LineNumbers,
 ) -> Table:
     """Make a column of each scalar whose label is among ``names``."""
-    check_columns(source.path, None, len(names))
     chains = np.zeros(len(labels), np.int8) if chains is None else chains
     chain_ticks = np.unique(chains)
     draw_ticks = np.arange(len(labels)) if draws is None else np.unique(draws)

@@ -58,6 +58,14 @@ class RowStore:
             self.values[: len(rows), block] = self.values[rows, block]
         self.truncate(len(rows))
 
+    def widen(self, width: int, stretch: int) -> None:
+        """Turn one column into several, which take turns in it with ``stretch`` rows each."""
+        if stretch > 1:
+            turns = self.values.reshape(-1, width, stretch)
+            for part in np.array_split(turns, min(len(turns), int(1 / _COPIED_AT_ONCE))):
+                part.reshape(-1, stretch, width)[:] = part.swapaxes(1, 2).copy()
+        self.width, self._row_bytes = width, 8 * width
+
     def padded(self, lengths: Sequence[int]) -> Floats:
         """Spread chains that stand one under another to (chain, draw, column), padded with NaN."""
         longest, end = max(lengths), len(self)

@@ -14,8 +14,9 @@ from mcmc_tavc.io.dialects import roles_of
 from mcmc_tavc.io.doubts import column_of_chains, column_of_weights
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.head import Head
+from mcmc_tavc.io.limits import check_columns
 from mcmc_tavc.io.ordering import LabelColumn, Labels, LineNumbers, not_superseded, order_rows
-from mcmc_tavc.io.pivot import pivoted
+from mcmc_tavc.io.pivot import pivoted, regrouped
 from mcmc_tavc.io.roles import is_stan_statistic
 from mcmc_tavc.io.store import RowStore
 from mcmc_tavc.io.text import Line
@@ -135,8 +136,22 @@ class TableBuilder:
         names = {code: name for name, code in codes.items() if is_stan_statistic(name) == wanted}
         if not names:
             raise self._head.error(f"no row belongs to the group {self._group!r}")
+        check_columns(self._source.path, None, len(names))
+        if regrouped(self._store, keys, len(codes)):
+            return self._chosen(names, keys.get("chain"))
         values, chains, draws = self._store.values.ravel(), keys.get("chain"), keys.get("draw")
         return pivoted(self._source, names, values, keys["name"], chains, draws, self._lines)
+
+    def _chosen(self, names: dict[int, str], chains: Labels | None) -> Table:
+        """Give these columns of a long form that has been regrouped."""
+        store = self._store
+        if len(names) < store.width:
+            store = RowStore(len(names), len(store))
+            self._store.values.take(list(names), axis=1, out=store.values, mode="clip")
+        order, lengths = order_rows(self._source, chains, None, len(store), self._lines)
+        if order is not None:
+            store.keep(order)
+        return Table(list(names.values()), store, lengths)
 
     def _in_chains(self, chains: Labels | None, draws: Labels | None) -> Table:
         roles, store = self.roles, self._store

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import itertools
 import zipfile
 
 import numpy as np
@@ -115,6 +116,28 @@ def test_long_form_in_any_order(tmp_path_factory, order, padding):
     found = mt.read_draws(path)
     assert_array_equal(found["mu"], values[2])
     assert_array_equal(found["Z"].sel(Z_dim_0=1, Z_dim_1=2), values[1])
+
+
+@pytest.mark.parametrize("order", itertools.permutations(["chain", "draw", "variable"]))
+@pytest.mark.parametrize("group", ["posterior", "sample_stats"])
+@pytest.mark.parametrize("numbered", [True, False])
+def test_long_form_sorted_by_any_columns(write, order, group, numbered):
+    values = np.random.default_rng(0).normal(size=(3, 2, 3000))
+    names = ["a", "lp__", "z"]
+    index = pd.MultiIndex.from_product(
+        [names, range(2), range(3000)], names=["variable", "chain", "draw"]
+    )
+    frame = pd.DataFrame({"value": values.ravel()}, index).reset_index().sort_values(list(order))
+    frame = frame if numbered else frame.drop(columns="draw")
+    found = mt.read_draws(write("a.csv", frame.to_csv(index=False)), group=group)
+    assert list(found) == (["a", "z"] if group == "posterior" else ["lp__"])
+    for name in found:
+        assert_array_equal(found[name], values[names.index(name)])
+
+
+def test_long_form_whose_scalars_list_their_draws_in_other_orders(write):
+    text = "draw,variable,value\n1,a,0.1\n2,a,0.2\n2,b,2.5\n1,b,1.5\n"
+    assert_array_equal(mt.read_draws(write("a.csv", text))["b"], [[1.5, 2.5]])
 
 
 def test_long_form_without_draw_numbers_or_with_a_separate_index(write):
