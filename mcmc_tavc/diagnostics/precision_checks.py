@@ -58,12 +58,13 @@ def _heavy_tail_k(chains: Chains, z_limit: float) -> Floats:
         sizes = np.fmin(estimate_of(tile, Estimator(), "tail", TAILS).ess, tile.n)
         for row, ordered, ess in zip(rows, tile.ordered, sizes, strict=True):
             length = tail_length(tile.n, ess)
-            shape, error = (
-                pareto_k(ordered, length),
-                (1 + HARMLESS_K) / np.sqrt(length * ess / tile.n),
-            )
-            if shape > max(INFINITE_VARIANCE_K, HARMLESS_K + z_limit * error):
-                shapes[row] = shape
+            both = pareto_k(ordered, length)
+            error = (1 + HARMLESS_K) / np.sqrt(length * ess / tile.n)
+            z = (both - HARMLESS_K) / error
+            # Two tails that are both heavy are twice the evidence.
+            significant = (z > z_limit).any() or z.sum() / np.sqrt(2) > z_limit
+            if significant and np.fmax(*both) > INFINITE_VARIANCE_K:
+                shapes[row] = np.fmax(*both)
     return shapes
 
 

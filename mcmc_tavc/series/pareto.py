@@ -35,7 +35,7 @@ def _shape(excess: Floats) -> float:
     return float((length * shape + PRIOR_DRAWS / 2) / (length + PRIOR_DRAWS))
 
 
-def pareto_k(ordered: Floats, length: int) -> float:
-    """Give the larger shape of the two tails, of ``length`` draws each, of sorted draws."""
-    shapes = [_shape(side[-length:] - side[-length - 1]) for side in (ordered, -ordered[::-1])]
-    return float(np.fmax.reduce(shapes))
+def pareto_k(ordered: Floats, length: int) -> Floats:
+    """Give the shapes of the upper and the lower tail of sorted draws, from ``length`` each."""
+    sides = ordered, -ordered[::-1]
+    return np.array([_shape(side[-length:] - side[-length - 1]) for side in sides])

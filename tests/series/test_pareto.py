@@ -12,7 +12,8 @@ from tests.support import NEW_ARVIZ
 @pytest.mark.parametrize("side", [-1, 1])
 def test_finds_the_shape_of_the_heavier_tail(shape, side):
     draws = side * genpareto.ppf((np.arange(40_000) + 0.5) / 40_000, shape)
-    assert pareto_k(np.sort(draws), tail_length(40_000, 40_000)) == pytest.approx(shape, abs=0.02)
+    upper, lower = pareto_k(np.sort(draws), tail_length(40_000, 40_000))
+    assert (upper if side > 0 else lower) == pytest.approx(shape, abs=0.02)
 
 
 @pytest.mark.skipif(not NEW_ARVIZ, reason="ArviZ 0.23 has no Pareto k of draws.")
@@ -21,8 +22,9 @@ def test_matches_arviz():
 
     draws = np.random.default_rng(0).standard_t(2, (4, 500))
     expected = array_stats.pareto_khat(draws, r_eff=0.5, tail="both")
-    assert pareto_k(np.sort(draws, axis=None), tail_length(2000, 1000)) == pytest.approx(expected)
+    both = pareto_k(np.sort(draws, axis=None), tail_length(2000, 1000))
+    assert both.max() == pytest.approx(expected)
 
 
 def test_tied_tails_have_no_shape():
-    assert np.isnan(pareto_k(np.repeat([0.0, 1, 9], [900, 95, 5]), 95))
+    assert np.isnan(pareto_k(np.repeat([0.0, 1, 9], [900, 95, 5]), 95)).all()
