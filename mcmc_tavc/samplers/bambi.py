@@ -6,6 +6,7 @@ clean-up before it is judged.
 
 import sys
 from collections.abc import Hashable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,14 @@ def is_bambi_model(model: Any) -> bool:
     return "bambi" in sys.modules and isinstance(model, sys.modules["bambi"].Model)
 
 
+def _without_deprecated_views() -> AbstractContextManager[object]:
+    """Keep Bambi 0.21 from ``DataTree.ds``, of which xarray would warn at every check."""
+    backend = sys.modules["bambi.backend.pymc"]
+    if not hasattr(backend, "as_dataset"):
+        return nullcontext()
+    return standing_in(backend, "as_dataset", lambda _, group: getattr(group, "dataset", group))
+
+
 class _Uncentred:
     """The `Presentation` of a Bambi model that has been built."""
 
@@ -39,7 +48,8 @@ class _Uncentred:
 
     def _cleaned(self, posterior: xr.Dataset) -> xr.Dataset:
         clean = self._model.backend._clean_results  # noqa: SLF001
-        cleaned = clean(new_result({"posterior": posterior.copy()}), self._omit_offsets, False)
+        with _without_deprecated_views():
+            cleaned = clean(new_result({"posterior": posterior.copy()}), self._omit_offsets, False)
         return group_of(cleaned, "posterior")
 
     def example(self, example: Values) -> tuple[Values, Dims]:

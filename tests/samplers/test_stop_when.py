@@ -1,4 +1,5 @@
 import threading
+import warnings
 
 import bambi
 import numpy as np
@@ -46,10 +47,19 @@ def regression(formula):
     return bambi.Model(formula, data), data
 
 
+def from_bambi(caught):
+    return [each for each in caught if "/bambi/" in each.filename]
+
+
 def test_bambi_in_the_block_is_judged_by_the_intercept_that_the_user_gets():
     model, data = regression("y ~ x")
-    with mt.stop_when(RULE):
+    with mt.stop_when(RULE), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FutureWarning)
         idata = model.fit(**QUICK)
+    with warnings.catch_warnings(record=True) as of_bambi:
+        warnings.simplefilter("always", FutureWarning)
+        model.fit(draws=10, **QUICK)
+    assert len(from_bambi(caught)) <= len(from_bambi(of_bambi))
     assert_described(idata)
     assert_met_by_arviz(idata, 300)
     least_squares = np.polyfit(data["x"], data["y"], 1)[1]
