@@ -1,13 +1,7 @@
-"""The errors that `summary` reports, against the spread over many runs; and its speed.
-
-With ``--release PATH``, a checkout of the first release, it times both in turn instead.
-"""
+"""The errors that `summary` reports, against the spread over many runs."""
 
 import argparse
-import subprocess
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 from common import as_dataset, coverage, print_table
@@ -15,31 +9,6 @@ from defects import ar
 
 import mcmc_tavc as mt
 from mcmc_tavc.data.weights import with_log_weights
-
-TIMING = """
-import time, numpy as np, mcmc_tavc as mt
-from scipy.signal import lfilter
-draws = lfilter([1], [1, -0.5], np.random.default_rng(0).normal(size=(4, 1000, 1000)), axis=1)
-draws, times = np.ascontiguousarray(draws), []
-for _ in range(6):
-    start = time.perf_counter()
-    mt.summary(draws)
-    times.append(time.perf_counter() - start)
-print(min(times))
-"""
-
-
-def speed(release):
-    def seconds(folder):
-        # A command given by -c imports from its own folder first.
-        return float(subprocess.check_output([sys.executable, "-c", TIMING], cwd=folder))
-
-    folders = release, Path(__file__).parent.parent
-    then, now = np.min([[seconds(folder) for folder in folders] for _ in range(2)], axis=0)
-    header = ["First release", "Now", "Times as fast"]
-    print_table(
-        "4 × 1,000 × 1,000", header, [[f"{then:.3f} s", f"{now:.3f} s", f"{then / now:.1f}"]]
-    )
 
 
 def errors_of_bounds(rng, runs):
@@ -78,10 +47,7 @@ def weighted_coverage(rng, runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=500)
-    parser.add_argument("--release", type=Path)
     options = parser.parse_args()
-    if options.release:
-        return speed(options.release)
     warnings.simplefilter("ignore", mt.TAVCWarning)
     errors_of_bounds(np.random.default_rng(0), 2 * options.runs)
     weighted_coverage(np.random.default_rng(1), options.runs)
