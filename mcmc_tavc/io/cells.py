@@ -7,6 +7,7 @@ else.
 
 import contextlib
 import re
+import unicodedata
 from array import array
 from collections.abc import Sequence
 from functools import cache, partial
@@ -143,7 +144,8 @@ class RowParser:
 
     def _code(self, column: int, label: str) -> float:
         """Give a text label its number, in the order in which they first occur."""
-        codes = self.labels[column]
+        # An accent may be part of its letter or follow it, and both look the same.
+        codes, label = self.labels[column], unicodedata.normalize("NFC", label)
         return codes.setdefault(label, len(codes)) if label else np.nan
 
     def _number(self, cell: str, name: str, number: int) -> float:

@@ -140,6 +140,11 @@ def test_long_form_whose_scalars_list_their_draws_in_other_orders(write):
     assert_array_equal(mt.read_draws(write("a.csv", text))["b"], [[1.5, 2.5]])
 
 
+def test_a_label_is_the_same_however_its_accent_was_typed(write):
+    text = "draw,variable,value\n1,caf\u00e9,0.1\n2,cafe\u0301,0.2\n"
+    assert_array_equal(mt.read_draws(write("a.csv", text))["caf\u00e9"], [[0.1, 0.2]])
+
+
 def test_long_form_without_draw_numbers_or_with_a_separate_index(write):
     frame = table(chain=CHAINS, nu=-DRAWS.ravel()).melt("chain")
     assert_array_equal(mt.read_draws(write("a.csv", frame.to_csv(index=False)))["nu"], -DRAWS)
