@@ -12,6 +12,9 @@ ONE_SIGMA = np.array([0.1586553, 0.8413447])
 # The slope of the sorted draws is taken over this many standard errors to either side, but over
 # at most this share of the draws beyond the quantile, where the slope grows fast.
 WIDEST_SPAN, SHARE_OF_TAIL = 2.5, 0.75
+# Between two modes the slope is steep only near the quantile, which a wide span would average away.
+# So the MCSE is at least this share of that from one standard error to either side.
+LEAST_OF_NARROW = 0.9
 NODES = 20
 # The distribution of a logit is integrated this many of its sd to either side.
 REACH = 11.0
@@ -61,12 +64,17 @@ def quantile_error(ordered: Floats, prob: Any, ess: Floats, as_arviz: bool) -> F
     errors = np.full(ess.shape, np.nan)
     low, high = beta_one_sigma((ess * prob + 1)[known], (ess * (1 - prob) + 1)[known]) * n - 1
     middle, sigma = (low + high) / 2, (high - low) / 2
+
+    def half_span(lowest: Floats, highest: Floats) -> Floats:
+        first = np.floor(np.clip(lowest, 0, n - 1)).astype(np.intp)
+        last = np.ceil(np.clip(highest, 0, n - 1)).astype(np.intp)
+        return np.asarray(ordered[rows, last] - ordered[rows, first]) / 2
+
+    found = half_span(low, high)
     if not as_arviz:
         room = SHARE_OF_TAIL * np.minimum(middle, n - 1 - middle)
         half = np.clip(room, sigma, WIDEST_SPAN * sigma)
-        low, high = middle - half, middle + half
-    first = np.floor(np.clip(low, 0, n - 1)).astype(np.intp)
-    last = np.ceil(np.clip(high, 0, n - 1)).astype(np.intp)
-    share = 0.5 if as_arviz else sigma / half / 2
-    errors[known] = (ordered[rows, last] - ordered[rows, first]) * share
+        wide = half_span(middle - half, middle + half) * sigma / half
+        found = np.maximum(wide, LEAST_OF_NARROW * found)
+    errors[known] = found
     return errors

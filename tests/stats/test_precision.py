@@ -204,3 +204,11 @@ def test_the_mcse_of_a_quantile_is_unbiased_and_less_noisy_than_arvizs():
     )
     assert abs(ours.mean()) < 0.1
     assert ours.std() < 0.8 * theirs.std()
+
+
+def test_the_mcse_of_a_median_between_two_modes_is_not_averaged_away():
+    rng = np.random.default_rng(0)
+    modes = np.sign(arma((4, 1000, 300), [0.9]))
+    draws = 3 * modes + rng.normal(size=modes.shape)
+    spread = np.median(draws, axis=(0, 1)).std()
+    assert mt.mcse(draws, "median").mean() / spread == pytest.approx(0.9, abs=0.2)
