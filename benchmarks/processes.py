@@ -99,7 +99,7 @@ def against_stansummary(stansummary, small_files):
 
     rows = [row("the files given", small_files, 5)] if small_files else []
     with tempfile.TemporaryDirectory() as folder:
-        rows.append(row("4 × 1,000 × 2,000", list(write_stan_files(folder)), 1))
+        rows.append(row("4 × 1,000 × 2,000", list(write_stan_files(folder)), 3))
     print_table("mcmc-tavc summary", ["input", "ours", "stansummary", "ratio"], rows)
 
 

@@ -27,8 +27,9 @@ def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
     """Compute a statistic of all scalars of one variable in memory."""
     scalars, draws = variable.layout.size, sum(len(chain) for chain in variable.chains)
     if statistic.streams_with:
-        # No copy of the draws is made, so only the state has to stay small.
-        width = min(max(scalars // 8, 64), 320)
+        # No copy of the draws is made, so only the state has to stay small: that of about an
+        # eighth of the scalars, in whole strips of 64. Few read-outs spare the threads the GIL.
+        width = 64 * min(max(round(scalars / 8 / 64), 1), 10)
     else:
         width = min(max(1, TILE_VALUES // max(draws, 256)), statistic.widest)
         if scalars > 2 * width:

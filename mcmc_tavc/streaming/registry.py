@@ -8,7 +8,7 @@ from mcmc_tavc.streaming import blocks, level_kernels, levels, multiscale, steps
 from mcmc_tavc.streaming.protocol import PooledChains, StreamingEstimator
 
 # The matrix products of this many scalars stay in the cache, and on one thread of BLAS.
-READ_AT_ONCE = 320
+READ_AT_ONCE = 640
 
 
 def _lags_kept(sums: Floats) -> int:
