@@ -9,6 +9,8 @@ from mcmc_tavc.core.compiled import compiling, thread_map, worth_compiling
 from mcmc_tavc.data.draws import Variable
 from mcmc_tavc.data.layout import Layout
 from mcmc_tavc.engine.statistic import TILE_VALUES, Columns, Statistic, joined
+from mcmc_tavc.streaming.level_kernels import STRIP
+from mcmc_tavc.streaming.registry import READ_AT_ONCE
 
 # Just under the largest block that the C library takes note of.
 KEPT_BYTES = 31 << 20
@@ -28,8 +30,8 @@ def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
     scalars, draws = variable.layout.size, sum(len(chain) for chain in variable.chains)
     if statistic.streams_with:
         # No copy of the draws is made, so only the state has to stay small: that of about an
-        # eighth of the scalars, in whole strips of 64. Few read-outs spare the threads the GIL.
-        width = 64 * min(max(round(scalars / 8 / 64), 1), 10)
+        # eighth of the scalars, in whole strips. Few read-outs spare the threads the GIL.
+        width = min(STRIP * max(round(scalars / 8 / STRIP), 1), READ_AT_ONCE)
     else:
         width = min(max(1, TILE_VALUES // max(draws, 256)), statistic.widest)
         if scalars > 2 * width:

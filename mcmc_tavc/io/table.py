@@ -148,10 +148,15 @@ class TableBuilder:
         if len(names) < store.width:
             store = RowStore(len(names), len(store))
             self._store.values.take(list(names), axis=1, out=store.values, mode="clip")
-        order, lengths = order_rows(self._source, chains, None, len(store), self._lines)
+        return self._ordered(list(names.values()), store, chains, None)
+
+    def _ordered(
+        self, names: list[str], store: RowStore, chains: Labels | None, draws: Labels | None
+    ) -> Table:
+        order, lengths = order_rows(self._source, chains, draws, len(store), self._lines)
         if order is not None:
             store.keep(order)
-        return Table(list(names.values()), store, lengths)
+        return Table(names, store, lengths)
 
     def _in_chains(self, chains: Labels | None, draws: Labels | None) -> Table:
         roles, store = self.roles, self._store
@@ -165,13 +170,10 @@ class TableBuilder:
                 )
                 store.keep(np.flatnonzero(stands))
             draws = None
-        order, lengths = order_rows(self._source, chains, draws, len(store), self._lines)
-        if order is not None:
-            store.keep(order)
         names = [roles.names[column] for column in self._kept]
         if roles.weight is not None:
             names[-1] = LOG_WEIGHTS if roles.log_weight else REPEATS
-        return Table(names, store, lengths)
+        return self._ordered(names, store, chains, draws)
 
     def _note_doubts(self, table: Table, row_numbers: Labels | None) -> None:
         roles, options, note = self.roles, self._source.options, self._source.note
