@@ -104,13 +104,16 @@ def compiling(on: bool) -> Iterator[None]:
         _compiled.reset(token)
 
 
-def thread_count() -> int:
-    """Count the threads to use: the usable cores, or ``NUMBA_NUM_THREADS``."""
-    if chosen := os.environ.get("NUMBA_NUM_THREADS"):
-        return int(chosen)
+def usable_cores() -> int:
+    """Count the cores that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """Count the threads to use: the usable cores, or ``NUMBA_NUM_THREADS``."""
+    return int(os.environ.get("NUMBA_NUM_THREADS") or usable_cores())
 
 
 def thread_map(function: Callable[[T], R], items: Sequence[T], size: int) -> list[R]:

@@ -127,8 +127,7 @@ class NutpieRun:
         """Call ``pm.sample``."""
         internal("nutpie", "nutpie._lib:PySampler.inspect")
         internal("nutpie", "nutpie.compile_pymc:CompiledPyMCModel._make_sampler")
-        # A chain that waits for a thread would start only when others reach the cap.
-        self._cores = arguments["chains" if self._controller.settings.state.stop else "cores"]
+        self._cores = arguments["cores"]
         with standing_in(internal("nutpie", "nutpie"), "sample", self._sample):
             return sample(self._controller.cap, **arguments)
 

@@ -14,6 +14,7 @@ from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource, Order, Storage
+from mcmc_tavc.samplers.blas import blas_shared
 from mcmc_tavc.samplers.libraries import call_original, standing_in
 from mcmc_tavc.samplers.nutpie import NutpieDraws, NutpieRun
 from mcmc_tavc.samplers.pymc_choice import choose_sampler, refuse_unwatchable
@@ -119,8 +120,12 @@ class PyMCRun:
                 example, dims = self.presentation.example(example)
             controller.lay_out(example, dims, model.coords)
 
-        result = {}
+        if self._sampler == "nutpie" and settings.state.stop:
+            # A chain that waits for a thread would start only when others reach the cap.
+            arguments["cores"] = settings.chains
+        at_once, result = min(arguments["cores"], settings.chains), {}
         with ExitStack() as stack:
+            stack.enter_context(blas_shared(at_once, arguments.get("blas_cores", "auto")))
             stack.enter_context(standing_in(pm, "sample", call_original))  # In `stop_when` too.
             stack.callback(controller.close)
             if controller.stop_length is None and isinstance(source, Traces):

@@ -8,6 +8,8 @@ import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
+from pymc.step_methods.compound import BlockedStep
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_names
@@ -148,6 +150,40 @@ def test_no_chain_runs_ahead_whatever_the_cores(nuts, options):
 
     idata = mt.sample(stop=mt.StopRule(ess=300), chains=3, callback=count, **nuts(**options))
     assert list(drawn.values()) == [idata.posterior.sizes["draw"]] * 3
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, 1),
+        ({"cores": 2}, 2),
+        ({"blas_cores": 8}, 2),
+        ({"cores": 1}, 3),
+        ({"blas_cores": None}, 3),
+    ],
+)
+def test_chains_that_run_at_once_share_the_blas_threads(options, expected, monkeypatch):
+    def threads():
+        return max(x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas")
+
+    class Reporter(BlockedStep):
+        """A step method whose draws are the BLAS threads of the process that it runs in."""
+
+        name, tune = "reporter", False
+
+        def step(self, point):
+            self.seen = getattr(self, "seen", None) or threads()
+            return {"x": np.array(float(self.seen))}, []
+
+    monkeypatch.setattr("mcmc_tavc.samplers.blas.usable_cores", lambda: 4)
+    with pm.Model() as model, threadpool_limits(3, "blas"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        pm.Normal("x")
+        step = Reporter(model.value_vars)
+        step.vars = model.value_vars
+        idata = mt.sample(5, tune=0, chains=4, step=step, progressbar=False, **options)
+        assert threads() == 3
+    assert (idata.posterior["x"] == expected).all()
 
 
 @pytest.mark.parametrize("engine", ENGINES, indirect=True)
