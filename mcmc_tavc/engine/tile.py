@@ -1,6 +1,7 @@
 """A few scalars' draws, copied once into the forms that stored-series statistics need."""
 
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,20 @@ class Tile:
     """
 
     def __init__(self, chains: Chains) -> None:
-        self.lengths = [len(chain) for chain in chains if len(chain)] or [0]
-        self.n, self.width = sum(self.lengths), chains[0].shape[1]
-        self.values = np.empty((self.width, self.n))
-        np.concatenate([chain.T for chain in chains], axis=1, out=self.values)
+        lengths = [len(chain) for chain in chains if len(chain)] or [0]
+        values = np.empty((chains[0].shape[1], sum(lengths)))
+        self._hold(np.concatenate([chain.T for chain in chains], axis=1, out=values), lengths)
 
+    def with_values(self, rows: Floats) -> "Tile":
+        """Give a tile of other rows like `values`, such as a function of them, without a copy."""
+        if rows is self.values:
+            return self
+        tile = Tile.__new__(Tile)
+        tile._hold(np.ascontiguousarray(rows), self.lengths)  # noqa: SLF001
+        return tile
+
+    def _hold(self, values: Floats, lengths: list[int]) -> None:
+        self.values, self.lengths, (self.width, self.n) = values, lengths, values.shape
         self.standard, shift, self.variance = standardise(self.values)
         self.mean = self.values[:, :1].sum(axis=1) + shift
         self.sd = np.sqrt(self.variance)
@@ -40,7 +50,7 @@ class Tile:
 
     def split(self, rows: NDArray[Any]) -> list[NDArray[Any]]:
         """Cut rows like `values` into chains (scalar, draw)."""
-        return np.split(rows, np.cumsum(self.lengths[:-1], dtype=int), axis=1)
+        return [rows[:, a:b] for a, b in pairwise(accumulate(self.lengths, initial=0))]
 
     def as_chains(self, rows: NDArray[Any]) -> Chains:
         """Cut rows like `values` into chains (draw, scalar)."""
@@ -97,4 +107,4 @@ def prepare(scalars: int) -> None:
         with compiling(True):
             tile = Tile([np.eye(sorting.RADIX_LENGTHS.start, 2)])
             _ = tile.scores, tile.folded_scores, tile.below(0.5)
-            geyer_ess(tile.split(tile.standard), None)
+            geyer_ess(tile.standard, tile.lengths)

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from mcmc_tavc.core.compiled import kernel, worth_compiling
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.series.autocov import autocovariance, count
+from mcmc_tavc.series.autocov import autocovariance
+from mcmc_tavc.series.sorting import Indices
 
 # Most sequences end early, so all lags are found only for those that outlast these pairs.
 FIRST_TRIES = (6, 23)
@@ -19,42 +20,48 @@ def split_in_half(chains: Sequence[Floats]) -> list[Floats]:
     return [part for chain, n in halves for part in (chain[..., :n], chain[..., -n:])]
 
 
+def _pieces(chain_lengths: Sequence[int], split: bool) -> tuple[Indices, Indices]:
+    """Give the start and the length of each chain that lies in a row, or of each of its halves."""
+    lengths, ends = np.array(chain_lengths), np.cumsum(chain_lengths)
+    if not split:
+        return ends - lengths, lengths
+    starts, halves = (
+        np.column_stack([ends - lengths, ends - lengths // 2]),
+        np.repeat(lengths // 2, 2),
+    )
+    return starts.ravel()[halves > 0], halves[halves > 0]
+
+
 @kernel
-def _until_each_ends(rows: Floats, lengths: NDArray[np.int64], reach: int) -> tuple[Floats, Floats]:
-    """Centre the pieces that lie end to end in each row, and give autocovariances and means.
+def _until_each_ends(
+    rows: Floats, starts: Indices, lengths: Indices, reach: int
+) -> tuple[Floats, Floats]:
+    """Give the autocovariances within the pieces of each row, and the pieces' means.
 
     A row's autocovariances are left at 0 after the pair of lags that ends its sequence.
     """
-    n, pieces = rows.shape[1], len(lengths)
-    gamma, means = np.zeros((len(rows), 2 * reach + 2)), np.empty((pieces, len(rows)))
+    n, pieces, lags = lengths.sum(), len(lengths), 2 * reach + 2
+    gamma, means = np.zeros((len(rows), lags)), np.empty((pieces, len(rows)))
+    # Zeros after each centred piece keep any product from spanning two.
+    centred = np.zeros(n + pieces * lags)
     for row in range(len(rows)):
-        start, mean_sum, mean_squares = 0, 0.0, 0.0
+        place, mean_sum, mean_squares = 0, 0.0, 0.0
         for piece, length in enumerate(lengths):
-            values, total = rows[row, start : start + length], 0.0
+            values, target, total = rows[row, starts[piece] :], centred[place:], 0.0
             for t in range(length):
                 total += values[t]
             means[piece, row] = mean = total / length
             for t in range(length):
-                values[t] -= mean
-            start, mean_sum, mean_squares = (
-                start + length,
-                mean_sum + total,
-                mean_squares + total * mean,
-            )
+                target[t] = values[t] - mean
+            place += length + lags
+            mean_sum += total
+            mean_squares += total * mean
         between = (mean_squares / n - (mean_sum / n) ** 2) * pieces / max(pieces - 1, 1)
-        for lag in range(0, 2 * reach + 2, 2):
-            start, even, odd = 0, 0.0, 0.0
-            for length in lengths:
-                early, late = (
-                    rows[row, start : start + length],
-                    rows[row, start + lag : start + length],
-                )
-                for t in range(len(late) - 1):
-                    even += early[t] * late[t]
-                    odd += early[t] * late[t + 1]
-                if len(late):
-                    even += early[len(late) - 1] * late[-1]
-                start += length
+        for lag in range(0, lags, 2):
+            late, even, odd = centred[lag:], 0.0, 0.0
+            for t in range(len(centred) - lags):
+                even += centred[t] * late[t]
+                odd += centred[t] * late[t + 1]
             gamma[row, lag], gamma[row, lag + 1] = even / n, odd / n
             # This is the pair of autocorrelations times the total variance, less rounding.
             variance = gamma[row, 0]
@@ -62,6 +69,16 @@ def _until_each_ends(rows: Floats, lengths: NDArray[np.int64], reach: int) -> tu
             if lag and not pair > -1e-9 * variance:
                 break
     return gamma, means
+
+
+def _autocovariances(
+    rows: Floats, starts: Indices, lengths: Indices, reach: int
+) -> tuple[Floats, Floats]:
+    """Do as `_until_each_ends`, for all lags."""
+    pieces = [rows[:, start : start + n] for start, n in zip(starts, lengths, strict=True)]
+    means = np.array([piece.mean(axis=1) for piece in pieces])
+    centred = [piece - mean[:, None] for piece, mean in zip(pieces, means, strict=True)]
+    return autocovariance(centred, 2 * reach + 1), means
 
 
 def _initial_sequence(rho: Floats) -> tuple[Floats, NDArray[np.intp]]:
@@ -76,29 +93,23 @@ def _initial_sequence(rho: Floats) -> tuple[Floats, NDArray[np.intp]]:
 
 
 def geyer_ess(
-    chains: Sequence[Floats], window: int | None
+    rows: Floats, chain_lengths: Sequence[int], split: bool = True, window: int | None = None
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """Give the ESS, the variance of its log, and where ArviZ's cap of n log10(n) was hit.
 
-    The sum stops before the first pair of autocorrelations that is not positive, and at
-    lag ``window`` at the latest.
+    Each row holds a scalar's chains end to end. The sum stops before the first pair of
+    autocorrelations that is not positive, and at lag ``window`` at the latest.
     """
-    n, pieces = count(chains), len(chains)
-    lengths = np.array([chain.shape[-1] for chain in chains])
+    starts, lengths = _pieces(chain_lengths, split)
+    n, pieces = int(lengths.sum()), len(lengths)
     last_pair = max((int(lengths.max()) - 3) // 2, 0)
     if window is not None:
         last_pair = min(last_pair, window // 2)
-    compiled = worth_compiling(n * len(chains[0]))
+    compiled = worth_compiling(rows.size)
     tries = FIRST_TRIES[-1:] if compiled else FIRST_TRIES
     first_reach, *reaches = *(pair for pair in tries if pair < last_pair), last_pair
-    if compiled:
-        rows = np.concatenate(chains, axis=1, out=np.empty((len(chains[0]), n)))
-        gamma, means = _until_each_ends(rows, lengths, first_reach)
-        centred = np.split(rows, np.cumsum(lengths[:-1]), axis=1)
-    else:
-        means = np.array([chain.mean(axis=1) for chain in chains])
-        centred = [chain - mean[:, None] for chain, mean in zip(chains, means, strict=True)]
-        gamma = autocovariance(centred, 2 * first_reach + 1)
+    first_try = _until_each_ends if compiled else _autocovariances
+    gamma, means = first_try(rows, starts, lengths, first_reach)
     between = np.zeros(means.shape[1])
     if pieces > 1:
         between = lengths @ (means - lengths @ means / n) ** 2 / n * pieces / (pieces - 1)
@@ -107,16 +118,14 @@ def geyer_ess(
     going = np.arange(len(between))
     for reach in (first_reach, *reaches):
         if reach > first_reach:
-            gamma = autocovariance(centred, 2 * reach + 1)
+            gamma, _ = _autocovariances(rows[going], starts, lengths, reach)
         within, total = gamma[:, :1] * n / (n - pieces), gamma[:, :1] + between[going, None]
         rho = 1 - (within - gamma) / total
         rho[:, 0] = 1
         tau[going], stop[going] = _initial_sequence(rho)
         varies = total[:, 0] > 0
         tau[going[~varies]] = np.nan
-        unfinished = varies & (stop[going] == reach)
-        if not unfinished.any():
+        if not len(going := going[varies & (stop[going] == reach)]):
             break
-        going, centred = going[unfinished], [chain[unfinished] for chain in centred]
     least = 1 / np.log10(n)
     return n / np.maximum(tau, least), 2 * (4 * stop + 1) / n, tau < least

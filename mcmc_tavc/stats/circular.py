@@ -33,9 +33,9 @@ def circular_moments(
     method. ``mean``, the estimate for the plain offsets, stands where they are degenerate.
     """
     # 1 - cos(x), in a form that keeps its digits for small x.
-    shortfall = estimator(tile.as_chains(2 * np.sin(tile.values / 2) ** 2))
+    shortfall = estimator.of_rows(tile, 2 * np.sin(tile.values / 2) ** 2)
     length, sd = 1 - shortfall.mean, np.sqrt(-2 * np.log1p(-shortfall.mean))
-    sines = estimator(tile.as_chains(np.sin(tile.values) / length[:, None]))
+    sines = estimator.of_rows(tile, np.sin(tile.values) / length[:, None])
     sound = tile.faults == 0
     direction = replace(
         sines, mean=0 * mean.mean, faults=np.where(sound, sines.faults, mean.faults)

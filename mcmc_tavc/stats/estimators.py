@@ -1,6 +1,6 @@
 """What ``estimator=`` names: streaming and stored-draw estimators behind one call."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series import windows
-from mcmc_tavc.series.geyer import geyer_ess, split_in_half
+from mcmc_tavc.series.geyer import geyer_ess
 from mcmc_tavc.streaming.registry import STREAMING_ESTIMATORS
 from mcmc_tavc.streaming.state import pool, stream
 
@@ -28,30 +28,32 @@ class _Found(NamedTuple):
 
 @dataclass(frozen=True)
 class _Stored:
-    """An estimator that needs the draws, as chains (scalar, draw), and the settings it takes."""
+    """An estimator that needs the draws, and the settings it takes."""
 
-    estimate: Callable[[Sequence[Floats], "Estimator"], _Found]
+    estimate: Callable[[Tile, "Estimator"], _Found]
     least_window: int | None = None
     takes_order: bool = False
     as_arviz: bool = False
 
 
 def _windowed(function: Callable[..., tuple[Floats, float]], least_window: int = 1) -> _Stored:
-    return _Stored(lambda chains, chosen: _Found(*function(chains, chosen.window)), least_window)
+    def estimate(tile: Tile, chosen: "Estimator") -> _Found:
+        return _Found(*function(tile.split(tile.standard), chosen.window))
+
+    return _Stored(estimate, least_window)
 
 
-def _autoregression(chains: Sequence[Floats], chosen: "Estimator") -> _Found:
+def _autoregression(tile: Tile, chosen: "Estimator") -> _Found:
     # Imported here, since it loads more of SciPy than any other estimator needs.
     from mcmc_tavc.series.ar import YuleWalker
 
-    fit = YuleWalker.fit(chains, chosen.order)
+    fit = YuleWalker.fit(tile.split(tile.standard), chosen.order)
     return _Found(fit.tavc, fit.log_variance)
 
 
-def _geyer(chains: Sequence[Floats], chosen: "Estimator") -> _Found:
-    pieces = split_in_half(chains) if chosen.split else chains
-    ess, log_variance, capped = geyer_ess(pieces, chosen.window)
-    return _Found(sum(chain.shape[1] for chain in chains) / ess, log_variance, capped)
+def _geyer(tile: Tile, chosen: "Estimator") -> _Found:
+    ess, log_variance, capped = geyer_ess(tile.standard, tile.lengths, chosen.split, chosen.window)
+    return _Found(tile.n / ess, log_variance, capped)
 
 
 _STORED = {
@@ -108,13 +110,20 @@ class Estimator:
 
     def __call__(self, chains: Chains) -> Estimate:
         """Estimate from chains (draw, scalar)."""
-        if self.streams:
-            return pool(stream(chains, self.name))
-        tile, found = Tile(chains), _Found(np.nan, np.nan)
+        return pool(stream(chains, self.name)) if self.streams else self._of_stored(Tile(chains))
+
+    def of_rows(self, tile: Tile, rows: Floats) -> Estimate:
+        """Estimate from rows that are laid out like a tile's values."""
+        return (
+            self(tile.as_chains(rows)) if self.streams else self._of_stored(tile.with_values(rows))
+        )
+
+    def _of_stored(self, tile: Tile) -> Estimate:
+        found = _Found(np.nan, np.nan)
         check_fits("window", self.window, max(tile.lengths))
         check_fits("order", self.order, max(tile.lengths))
         if not tile.faults.all():
-            found = _STORED[self.name].estimate(tile.split(tile.standard), self)
+            found = _STORED[self.name].estimate(tile, self)
         estimate = Estimate.gated(
             tile.n,
             tile.mean,

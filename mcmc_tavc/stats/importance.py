@@ -89,7 +89,7 @@ class Importance:
         deviations -= shift[:, None]
         variance = deviations**2 @ weights / (tile.n * (1 - 1 / np.float64(self.effective)))
         terms = weights * deviations / np.sqrt(variance)[:, None]
-        found = estimator(tile.as_chains(terms))
+        found = estimator.of_rows(tile, terms)
         # Where a few terms hold most of the variance, that variance is itself uncertain.
         squares = terms**2
         lumpiness = (squares**2).sum(axis=1) / squares.sum(axis=1) ** 2

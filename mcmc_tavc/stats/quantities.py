@@ -90,7 +90,7 @@ def estimate_of(tile: Tile, estimator: Estimator, method: str, prob: Any = None)
         source = tile.even or tile
     if method == "identity":
         estimator = replace(estimator, split=False)
-    return with_faults_of(tile, estimator(source.as_chains(_transformed(source, method, prob))))
+    return with_faults_of(tile, estimator.of_rows(source, _transformed(source, method, prob)))
 
 
 def mcse_of_sd(tile: Tile, estimator: Estimator) -> tuple[Floats, Faults]:

@@ -33,7 +33,7 @@ def _part(whole: Estimate, scalars: slice) -> Estimate:
 def estimates_of(tile: Tile, estimator: Estimator, series: Iterable[Floats]) -> list[Estimate]:
     """Estimate for each of several series, laid out like ``tile.values``."""
     if not estimator.streams:
-        return [with_faults_of(tile, estimator(tile.as_chains(rows))) for rows in series]
+        return [with_faults_of(tile, estimator.of_rows(tile, rows)) for rows in series]
     states = [stream(tile.as_chains(rows), estimator.name) for rows in series]
     whole = pool([_side_by_side(chain) for chain in zip(*states, strict=True)])
     parts = (slice(each * tile.width, (each + 1) * tile.width) for each in range(len(states)))
