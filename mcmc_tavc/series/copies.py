@@ -131,14 +131,16 @@ def _equal_neighbours(rows: Floats) -> NDArray[np.intp]:
     return np.array(list(map(np.count_nonzero, rows[:, 1:] == rows[:, :-1])), np.intp)
 
 
-def recurring(values: Floats, ordered: Floats) -> NDArray[np.intp]:
+def recurring(values: Floats, ordered: Floats, shortest_chain: int) -> NDArray[np.intp]:
     """Pick the rows (scalar, all draws) that come back to values they have left, given their sort.
 
-    Only these can hold a copy, and continuous draws are not among them.
+    Only these can hold a copy, each draw of which is a tie. Continuous draws are not among them,
+    even if a file has rounded them.
     """
-    if not (ties := _equal_neighbours(ordered)).any():
-        return np.flatnonzero(ties)
-    return np.flatnonzero(ties - _equal_neighbours(values) >= DISTINCT_VALUES / 2)
+    ties = _equal_neighbours(ordered)
+    if not (enough := ties >= min(SHORTEST_STRETCH, shortest_chain)).any():
+        return np.flatnonzero(enough)
+    return np.flatnonzero(enough & (ties - _equal_neighbours(values) >= DISTINCT_VALUES / 2))
 
 
 def _witnesses(chains: Sequence[NDArray[Any]], suspects: NDArray[np.intp]) -> NDArray[np.intp]:
@@ -166,7 +168,7 @@ def find_copies(
     witnesses = _witnesses(chains, np.arange(width) if suspects is None else suspects)
     if suspects is None and sum(map(len, chains)) <= SORTED_DRAWS:
         values = np.concatenate([chain.T[witnesses] for chain in chains], axis=1, dtype=np.float64)
-        witnesses = witnesses[recurring(values, np.sort(values, axis=1))]
+        witnesses = witnesses[recurring(values, np.sort(values, axis=1), min(map(len, chains)))]
     for scalar in witnesses:
         if (source[:, scalar] >= 0).any():
             continue

@@ -102,7 +102,8 @@ class Convergence:
 
 def defects_of(tile: Tile) -> Defects:
     """Search a tile for copied and stuck chains. Empty chains are not counted."""
-    return find_defects(tile.as_chains(tile.values), recurring(tile.values, tile.ordered))
+    may_repeat = recurring(tile.values, tile.ordered, min(tile.lengths))
+    return find_defects(tile.as_chains(tile.values), may_repeat)
 
 
 @np.errstate(all="ignore")

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import mcmc_tavc as mt
 from mcmc_tavc.series.defects import find_defects
 from tests.support import arma
 
@@ -23,6 +24,15 @@ def test_a_repeated_stretch_is_found_wherever_it_lies(n, share, source, target):
     found = find_defects(list(draws))
     assert found.copied_from.tolist() == [[-1, -1], [-1, -1], [0, 0]]
     assert found.copied_since[2].tolist() == [target, target]
+
+
+@pytest.mark.parametrize(("n", "length"), [(200, 50), (20, 20)])
+def test_the_shortest_copy_that_counts_is_searched_for(n, length):
+    draws = arma((2, n, 1))
+    draws[1, -length:] = draws[0, :length]
+    assert find_defects(list(draws)).copied_since.ravel().tolist() == [-1, n - length]
+    with pytest.warns(mt.TAVCWarning, match="chain 1 (repeats|is a copy of) chain 0"):
+        assert "copied" in mt.summary(draws)["reason"].item()
 
 
 def test_copies_are_named():
