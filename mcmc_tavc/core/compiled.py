@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 
 from numpy.lib.stride_tricks import as_strided
 
+from mcmc_tavc.core.prefetch import teach_numba
 from mcmc_tavc.core.types import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -44,6 +45,7 @@ class _Kernel:
     def _dispatcher(self) -> Any:
         import numba
 
+        teach_numba()
         # Reordering sums lets loops vectorise; full fastmath would assume NaN away.
         options: dict[str, Any] = {
             "nogil": True,

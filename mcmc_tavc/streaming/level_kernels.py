@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcmc_tavc.core.compiled import flat_view, kernel
+from mcmc_tavc.core.prefetch import CACHE_LINE, prefetch
 from mcmc_tavc.core.types import Counter, Floats
 from mcmc_tavc.streaming.levels import FIRST, LAG_PRODUCTS, LAGS, LAST, RECORD, TOTAL
 
@@ -99,7 +100,7 @@ def _add_by_scalar(
 
 @kernel
 def _aligned_zeros(size: int) -> Floats:
-    """Give zeros that start on a cache line of 64 bytes, so that no vector straddles two."""
+    """Give zeros that start on a cache line, so that no vector straddles two."""
     spare = np.zeros(size + 8)
     skipped = 8 - np.int64(spare.ctypes.data) // 8 % 8
     return spare[skipped : skipped + size]
@@ -114,14 +115,23 @@ def _copy_rows(target: Floats, first_target: int, source: Floats, first: int, ro
 
 
 @kernel
-def _add_to_strip(record: Floats, series: Floats, seen: int, count: int, lags: int) -> None:
-    """Do as `_add_to_record` for a strip. Both arrays are flat, with rows of STRIP values."""
+def _add_to_strip(
+    record: Floats, series: Floats, seen: int, count: int, lags: int, ahead: int, row_bytes: int
+) -> None:
+    """Do as `_add_to_record` for a strip. Both arrays are flat, with rows of STRIP values.
+
+    The processor does not foresee a strip's rows, which lie far apart. So half as many as are
+    added are prefetched, from the address ``ahead`` on; all levels together fetch the next block.
+    """
     _copy_rows(series, 0, record, LAST, LAGS)
     # Values a to d are taken together, with h1 to h8 before them. Zeros after the last add nothing.
     padding = series[(LAGS + count) * STRIP :]
     for i in range(3 * STRIP):
         padding[i] = 0.0
     for t in range(0, count, 4):
+        for row in range(t // 2, t // 2 + 2):
+            for line in range(0, 8 * STRIP + 1, CACHE_LINE):
+                prefetch(ahead + row * row_bytes + line)
         x = series[t * STRIP :]
         for j in range(STRIP):
             h4, h3, h2, h1 = x[4 * STRIP + j], x[5 * STRIP + j], x[6 * STRIP + j], x[7 * STRIP + j]
@@ -182,8 +192,11 @@ def _add_by_strip(
         for start in range(0, length, DRAWS_OF_A_STRIP):
             seen, new = count[0] + start, min(DRAWS_OF_A_STRIP, length - start)
             _load_strip(here, flat[start * draw_step + left :], draw_step, offsets, new, width)
+            following = (start + new) * draw_step + left if start + new < length else left + STRIP
+            ahead, row_bytes = int(flat.ctypes.data) + 8 * following, 8 * draw_step
             for level in range(levels):
-                _add_to_strip(records[level], here, seen, new, lags)
+                _add_to_strip(records[level], here, seen, new, lags, ahead, row_bytes)
+                ahead += new // 2 * row_bytes
                 unpaired = seen & 1
                 seen, new = seen >> 1, (new + unpaired) >> 1
                 if new == 0:
