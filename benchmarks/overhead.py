@@ -1,11 +1,13 @@
 """Wall time and peak memory of `mt.sample`, over those of `pm.sample` of the same final length.
 
 Each run has a fresh process, with both caches of compiled code already filled. Memory is the
-peak of the proportional set sizes of the process and its workers.
+peak of the proportional set sizes of the process and its workers. `pm.sample` is given one BLAS
+thread, since its four workers would otherwise all but stand still on a wide model.
 """
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import time
@@ -15,10 +17,10 @@ import psutil
 from common import print_table
 
 
-def child(sampler, scalars, draws):
+def child(sampler, scalars, observations, draws):
     import pymc as pm
 
-    data = np.random.default_rng(0).normal(size=(3, scalars))
+    data = np.random.default_rng(0).normal(size=(observations, scalars))
     options = {"nuts_sampler": sampler, "chains": 4, "cores": 4, "random_seed": 1}
     if not draws:
         import mcmc_tavc as mt
@@ -34,10 +36,13 @@ def child(sampler, scalars, draws):
     print(json.dumps([time.perf_counter() - start, result.posterior.sizes["draw"]]))
 
 
-def measured(*arguments):
+def measured(case, draws):
     """Give the seconds in the call, the draws a chain, and the peak in bytes."""
-    command = [sys.executable, __file__, "--child", json.dumps(arguments)]
-    process, peak = psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL), 0
+    command = [sys.executable, __file__, "--child", json.dumps([*case, draws])]
+    environment, peak = os.environ | ({"OPENBLAS_NUM_THREADS": "1"} if draws else {}), 0
+    process = psutil.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment
+    )
     while process.poll() is None:
         try:
             family = [process, *process.children(recursive=True)]
@@ -52,6 +57,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samplers", nargs="+", default=["nutpie", "pymc"])
     parser.add_argument("--scalars", type=int, nargs="+", default=[10, 1000, 20_000])
+    parser.add_argument("--observations", type=int, default=3, help="of each scalar")
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--child", type=json.loads, help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -61,11 +67,11 @@ def main():
     def rows():
         for sampler in options.samplers:
             for scalars in options.scalars:
-                ours, theirs = [], []
-                measured(sampler, scalars, 1)  # This fills PyTensor's cache.
+                case, ours, theirs = (sampler, scalars, options.observations), [], []
+                measured(case, 1)  # This fills PyTensor's cache.
                 for _ in range(options.repeats):
-                    ours.append(measured(sampler, scalars, 0))
-                    theirs.append(measured(sampler, scalars, ours[0][1]))
+                    ours.append(measured(case, 0))
+                    theirs.append(measured(case, ours[0][1]))
                 (seconds, draws, peak), (plain, _, plain_peak) = np.min([ours, theirs], axis=1)
                 yield [
                     *(sampler, f"{scalars:,}", f"{draws:,.0f}"),
