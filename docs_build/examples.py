@@ -20,6 +20,8 @@ from mkdocs.structure.files import File, Files
 
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.M | re.S)
 TERMINAL_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
+# The display's lines for a log depend on timing, and its last frame says it all.
+PROGRESS_LINE = re.compile(r"^\[[\d:]+ elapsed\].*\n", re.M)
 RUNNER = Path(__file__).with_name("run_blocks.py")
 PAGES_AT_ONCE = 2
 SECONDS_A_PAGE = 900
@@ -53,7 +55,8 @@ def _show_output(page: File, folder: Path, files: Files, config: MkDocsConfig) -
 
     def with_output(block: re.Match[str]) -> str:
         printout, parts = next(printouts), [block.group()]
-        if text := TERMINAL_CODE.sub("", printout.read_text("utf-8")).strip("\n"):
+        text = TERMINAL_CODE.sub("", printout.read_text("utf-8"))
+        if text := PROGRESS_LINE.sub("", text).strip("\n"):
             parts.append(f"````{{.text .output .no-copy}}\n{text}\n````")
         for figure in sorted(folder.glob(f"{printout.stem}-*.png")):
             name = f"{location.stem}-{figure.name}"

@@ -25,6 +25,7 @@ def min_ess(parameters: int, eps: float = 0.05, alpha: float = 0.05) -> int:
     Returns
     -------
     int
+        The ESS to compare `multi_ess` with.
 
     References
     ----------

@@ -158,6 +158,7 @@ def rhat(
     Returns
     -------
     Dataset, DataArray or ndarray
+        The R-hat of each scalar, labelled as by `mcse`.
 
     References
     ----------

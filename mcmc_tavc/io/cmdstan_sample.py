@@ -156,7 +156,8 @@ def sample_cmdstan(
     """Run a compiled Stan model until a rule is met.
 
     Each chain is a CmdStan process, and all run at once. They are ended when the rule is met,
-    on Ctrl-C, which returns the draws so far, and on any error.
+    on Ctrl-C, which returns the draws so far, and on any error. Transformed parameters and
+    generated quantities are monitored too, unless ``monitor_vars`` leaves them out.
 
     Parameters
     ----------
@@ -166,11 +167,11 @@ def sample_cmdstan(
         Numbers, lists and arrays by name, or a file that CmdStan reads. As in CmdStanPy, a
         Python tuple stands for a Stan tuple.
     stop, draws, monitor_vars, estimator, progressbar, keep
-        As in `sample`. Transformed parameters and generated quantities are monitored too,
-        unless ``monitor_vars`` leaves them out.
+        As in `sample`.
     tune : int
         Warm-up iterations of each chain, which are not returned.
     chains : int
+        The number of chains.
     random_seed : int or numpy.random.Generator, optional
         A whole number is CmdStan's own ``seed``.
     inits : float, dict, path, or a list of dicts or paths, optional
@@ -179,7 +180,9 @@ def sample_cmdstan(
     adapt_delta : float
         The acceptance rate to aim for, which PyMC calls ``target_accept``.
     max_treedepth : int
+        The most doublings of a NUTS path.
     metric : {"diag_e", "dense_e", "unit_e"}
+        The form of the mass matrix.
     step_size : float
         The step size that warm-up starts from.
     threads_per_chain : int

@@ -89,6 +89,7 @@ def expected_acovf(
     Returns
     -------
     ndarray (max_lag + 1,)
+        The expectation at the lags 0..max_lag.
 
     Examples
     --------

@@ -31,6 +31,7 @@ class Status:
     Attributes
     ----------
     message : str
+        The verdict in words, which is also what printing gives.
     reason : str
         What ends the run: ``met``, ``max_time``, ``divergences`` or ``gave_up``. Or what more
         draws will cure: ``ess``, ``mcse``, ``rel_half_width``, ``rhat`` or ``min_draws``. Or

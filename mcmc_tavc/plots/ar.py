@@ -67,7 +67,8 @@ def plot_ar_diagnostics(
 
     Returns
     -------
-    PlotCollection, or on ArviZ 0.23 an array of matplotlib axes
+    PlotCollection or ndarray
+        On ArviZ 1 the collection, and on 0.23 an array of matplotlib axes.
 
     Examples
     --------

@@ -73,7 +73,7 @@ def sample_blackjax(
     resume: Any = None,
     keep: int | None = None,
 ) -> Result:
-    """Run a BlackJAX algorithm until a rule is met.
+    """Run a BlackJAX algorithm until a rule is met, with its chains vectorised.
 
     Parameters
     ----------
@@ -83,14 +83,17 @@ def sample_blackjax(
         One for each chain, as from ``jax.vmap(algorithm.init)(positions)``. With ``resume``
         only their structure is used.
     stop, draws, monitor_vars, estimator, progressbar, resume, keep
-        As in `sample`. The chains run vectorised.
+        As in `sample`.
     tune : int
         Burn-in steps, which are left out. They adapt nothing.
     random_seed : int, optional
+        Makes the run repeat.
     transform : callable, optional
         Maps one position to the variables to store, such as their constrained values.
-    dims, coords : dict, optional
-        Dimension names for each variable, and labels for each dimension.
+    dims : dict, optional
+        The names of each variable's dimensions.
+    coords : dict, optional
+        The labels along each dimension.
 
     Returns
     -------

@@ -112,10 +112,11 @@ def sample_emcee(
     Parameters
     ----------
     sampler : emcee.EnsembleSampler
+        One step of its whole ensemble counts as a draw.
     initial_state : array_like (walker, parameter) or emcee.State
         None goes on from the sampler's last step. With ``resume`` it is not used.
     stop, draws, monitor_vars, estimator, progressbar, resume, keep
-        As in `sample`. A draw is one step of the whole ensemble.
+        As in `sample`.
     tune : int
         Burn-in steps, which are neither stored nor monitored.
     store : bool

@@ -93,7 +93,7 @@ def sample_numpyro(
     resume: Any = None,
     keep: int | None = None,
 ) -> Result:
-    """Run a NumPyro kernel until a rule is met.
+    """Run a NumPyro kernel until a rule is met, with its chains vectorised.
 
     Parameters
     ----------
@@ -102,14 +102,17 @@ def sample_numpyro(
     *model_args, model_kwargs
         The model's arguments.
     stop, draws, chains, monitor_vars, estimator, progressbar, resume, keep
-        As in `sample`. The chains run vectorised.
+        As in `sample`.
     tune : int
         Warm-up draws, which are left out.
     random_seed : int, optional
+        Makes the run repeat.
     init_params : optional
         The starting point of every chain, as for ``kernel.init``.
-    dims, coords : dict, optional
-        Dimension names for each variable, and labels for each dimension.
+    dims : dict, optional
+        The names of each variable's dimensions.
+    coords : dict, optional
+        The labels along each dimension.
 
     Returns
     -------

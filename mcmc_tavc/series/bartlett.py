@@ -58,6 +58,7 @@ def bartlett_cov(rho: ArrayLike, max_lag: int) -> Floats:
     Returns
     -------
     ndarray (..., max_lag, max_lag)
+        Rows and columns are the lags 1..max_lag.
 
     Examples
     --------

@@ -101,6 +101,7 @@ def acf_se(
     Returns
     -------
     Dataset, DataArray or ndarray (chain, lag, ...)
+        The standard error at each lag.
 
     References
     ----------
@@ -165,6 +166,7 @@ def acf_bands(
     Returns
     -------
     Dataset, DataArray or ndarray (chain, lag, ..., ci_bound)
+        The lower and upper bound at each lag.
 
     Examples
     --------

@@ -76,6 +76,7 @@ def acovf(data: Data, max_lag: int | None = None, **selectors: Unpack[Selectors]
     Returns
     -------
     Dataset, DataArray or ndarray (chain, lag, ...)
+        Lags take the place of the draws, as in `acf`.
 
     Examples
     --------
@@ -111,6 +112,7 @@ def pacf(data: Data, max_lag: int | None = None, **selectors: Unpack[Selectors])
     Returns
     -------
     Dataset, DataArray or ndarray (chain, lag, ...)
+        Lags take the place of the draws, as in `acf`.
 
     Examples
     --------

@@ -163,6 +163,7 @@ def mde(
     Returns
     -------
     ModelFit
+        As for `bcmde`.
 
     References
     ----------
@@ -199,6 +200,7 @@ def whittle(
     Returns
     -------
     ModelFit
+        As for `bcmde`.
 
     References
     ----------
@@ -235,6 +237,7 @@ def mle(
     Returns
     -------
     ModelFit
+        As for `bcmde`.
 
     Examples
     --------

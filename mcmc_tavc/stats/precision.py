@@ -69,6 +69,7 @@ def tavc(
     Returns
     -------
     Dataset, DataArray or ndarray
+        The TAVC of each scalar, labelled as by `mcse`.
 
     Examples
     --------
@@ -248,6 +249,7 @@ def ess(
     Returns
     -------
     Dataset, DataArray or ndarray
+        The ESS of each scalar, labelled as by `mcse`.
 
     Examples
     --------
