@@ -58,7 +58,7 @@ def against_peers():
         "NumPyro": lambda: numpyro.diagnostics.effective_sample_size(draws),
         "ArviZ": lambda: az.ess(data, method="mean"),
     }
-    ours, *theirs = best_times(lambda: mt.ess(draws, method="mean"), *peers.values(), repeat=3)
+    ours, *theirs = best_times(lambda: mt.ess(draws, method="mean"), *peers.values())
     rows = [
         [name, f"{taken * 1e3:,.0f} ms", f"{taken / ours:.1f}×"]
         for name, taken in zip(["ours", *peers], [ours, *theirs], strict=True)
