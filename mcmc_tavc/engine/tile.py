@@ -23,21 +23,15 @@ class Tile:
     Rows with a fault are zero in `standard`, so they cannot disturb what is computed from it.
     """
 
-    def __init__(self, chains: Chains) -> None:
-        lengths = [len(chain) for chain in chains if len(chain)] or [0]
-        values = np.empty((chains[0].shape[1], sum(lengths)))
-        self._hold(np.concatenate([chain.T for chain in chains], axis=1, out=values), lengths)
+    def __init__(self, chains: Chains, rows: Floats | None = None) -> None:
+        """Copy the chains, unless ``rows`` already holds them end to end."""
+        self.lengths = [len(chain) for chain in chains if len(chain)] or [0]
+        self.n, self.width = sum(self.lengths), chains[0].shape[1]
+        if rows is None:
+            rows = np.empty((self.width, self.n))
+            np.concatenate([chain.T for chain in chains], axis=1, out=rows)
+        self.values = np.ascontiguousarray(rows)
 
-    def with_values(self, rows: Floats) -> "Tile":
-        """Give a tile of other rows like `values`, such as a function of them, without a copy."""
-        if rows is self.values:
-            return self
-        tile = Tile.__new__(Tile)
-        tile._hold(np.ascontiguousarray(rows), self.lengths)  # noqa: SLF001
-        return tile
-
-    def _hold(self, values: Floats, lengths: list[int]) -> None:
-        self.values, self.lengths, (self.width, self.n) = values, lengths, values.shape
         self.standard, shift, self.variance = standardise(self.values)
         self.mean = self.values[:, :1].sum(axis=1) + shift
         self.sd = np.sqrt(self.variance)
@@ -47,6 +41,10 @@ class Tile:
         finite = np.isfinite(shift) | (self.n == 0)
         self.faults = screen(max(self.lengths), finite, moved, self.variance)
         self.standard[self.faults > 0] = 0
+
+    def with_values(self, rows: Floats) -> "Tile":
+        """Give a tile of other rows like `values`, such as a function of them, without a copy."""
+        return self if rows is self.values else Tile(self.as_chains(rows), rows)
 
     def split(self, rows: NDArray[Any]) -> list[NDArray[Any]]:
         """Cut rows like `values` into chains (scalar, draw)."""

@@ -14,22 +14,26 @@ from mcmc_tavc.series.sorting import Indices
 FIRST_TRIES = (6, 23)
 
 
+def _halves(length: int) -> list[tuple[int, int]]:
+    """Give the start and the length of each half, without the middle draw of an odd length."""
+    half = length // 2
+    return [(0, half), (length - half, half)] if half else []
+
+
 def split_in_half(chains: Sequence[Floats]) -> list[Floats]:
-    """Give both halves of every chain, without the middle draw of an odd length."""
-    halves = [(chain, chain.shape[-1] // 2) for chain in chains if chain.shape[-1] > 1]
-    return [part for chain, n in halves for part in (chain[..., :n], chain[..., -n:])]
+    """Give both halves of every chain."""
+    return [chain[..., a : a + n] for chain in chains for a, n in _halves(chain.shape[-1])]
 
 
 def _pieces(chain_lengths: Sequence[int], split: bool) -> tuple[Indices, Indices]:
     """Give the start and the length of each chain that lies in a row, or of each of its halves."""
-    lengths, ends = np.array(chain_lengths), np.cumsum(chain_lengths)
-    if not split:
-        return ends - lengths, lengths
-    starts, halves = (
-        np.column_stack([ends - lengths, ends - lengths // 2]),
-        np.repeat(lengths // 2, 2),
-    )
-    return starts.ravel()[halves > 0], halves[halves > 0]
+    starts, lengths, first = [], [], 0
+    for length in chain_lengths:
+        for start, n in _halves(length) if split else [(0, length)]:
+            starts.append(first + start)
+            lengths.append(n)
+        first += length
+    return np.array(starts, np.intp), np.array(lengths, np.intp)
 
 
 @kernel

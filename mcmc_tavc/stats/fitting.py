@@ -144,7 +144,7 @@ def _implied(model: Model, params: Floats, lengths: list[int]) -> tuple[Floats, 
 def _usual_mcse(tile: Tile, trend: Trend, shortest: int) -> Floats:
     """Give the default estimator's MCSE of the draws, or of what a trend leaves of them."""
     if trend.is_level or tile.faults.all() or max(tile.lengths) < shortest:
-        return Estimator()(tile.as_chains(tile.values)).mcse
+        return Estimator().of_rows(tile, tile.values).mcse
     residuals = [chain.T for chain in trend.residuals(tile, shortest)]
     return tile.sd * Estimator()(residuals).mcse
 

@@ -44,7 +44,7 @@ def _judge_tile(tile: Tile, model: ARFIMA, method: Method, trend: Trend) -> Colu
         "d_se": fit["d_se"],
         "long_memory": positive & (evidence > needed),
         "mcse_model": fit["mcse"],
-        "mcse": Estimator()(tile.as_chains(tile.values)).mcse,
+        "mcse": Estimator().of_rows(tile, tile.values).mcse,
         "converged": fit["converged"],
         "at_bound": fit["at_bound"],
         "evidence": evidence,
