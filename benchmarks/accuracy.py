@@ -10,7 +10,7 @@ from common import as_dataset, coverage, geometric_mean, log_error, print_table
 from kinds import HELD_OUT, TUNING
 
 import mcmc_tavc as mt
-from mcmc_tavc.stats.estimators import ESTIMATORS
+from mcmc_tavc.estimators.estimator import ESTIMATORS
 
 SIZES = [(4, 1000), (4, 10_000), (4, 250), (1, 2000)]
 HALVES = {"tuning": TUNING, "held out": HELD_OUT}

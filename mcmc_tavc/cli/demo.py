@@ -34,8 +34,8 @@ def run(options: Namespace) -> int:
     """Sample until the target ESS, and print the summary."""
     from mcmc_tavc.cli.formats import print_summary
     from mcmc_tavc.monitor.rule import StopRule
-    from mcmc_tavc.samplers.pymc_sample import sample
-    from mcmc_tavc.stats.summary import summary
+    from mcmc_tavc.report.summary import summary
+    from mcmc_tavc.samplers.pymc.sample import sample
 
     stop = StopRule(ess=options.ess)
     result = sample(stop=stop, model=eight_schools(), random_seed=options.seed, target_accept=0.95)

@@ -13,7 +13,7 @@ from mcmc_tavc.cli.reading import add_reading_options, read_files
 if TYPE_CHECKING:
     import xarray as xr
 
-    from mcmc_tavc.diagnostics.diagnosis import Diagnosis
+    from mcmc_tavc.report.diagnosis import Diagnosis
 
 ABOUT = "say what is wrong with a run, for which parameters, and what to do"
 
@@ -69,7 +69,7 @@ def _as_json(diagnosis: "Diagnosis") -> str:
 def run(options: Namespace) -> int:
     """Print the verdict on the files."""
     from mcmc_tavc.core.checks import check_between
-    from mcmc_tavc.diagnostics.diagnose import diagnose
+    from mcmc_tavc.report.diagnose import diagnose
 
     check_between("--ess", options.ess)
     if options.html is not None:

@@ -8,8 +8,8 @@ import pandas as pd
 from rich.cells import cell_len
 
 from mcmc_tavc.cli.messages import show
-from mcmc_tavc.stats.summary_table import SummaryTable
-from mcmc_tavc.stats.summary_text import BOUND, as_text, rounded_cells, shown_columns
+from mcmc_tavc.report.summary_table import SummaryTable
+from mcmc_tavc.report.summary_text import BOUND, as_text, rounded_cells, shown_columns
 
 
 def _with_errors(summary: pd.DataFrame) -> pd.DataFrame:

@@ -37,9 +37,9 @@ def run(options: Namespace) -> int:
     """Print the summary of the files."""
     from mcmc_tavc.cli.formats import print_summary
     from mcmc_tavc.core.checks import check_choice
-    from mcmc_tavc.stats.estimators import Estimator
-    from mcmc_tavc.stats.intervals import Interval
-    from mcmc_tavc.stats.summary import KINDS, summary
+    from mcmc_tavc.estimators.estimator import Estimator
+    from mcmc_tavc.estimators.intervals import Interval
+    from mcmc_tavc.report.summary import KINDS, summary
 
     # A slip in a setting should not wait for large files.
     Estimator(options.estimator)

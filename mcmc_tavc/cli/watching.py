@@ -16,13 +16,13 @@ from mcmc_tavc.core.checks import check_between, check_choice
 from mcmc_tavc.io.paths import check_distinct
 from mcmc_tavc.io.source import Options
 from mcmc_tavc.io.trimming import describe_counts
-from mcmc_tavc.io.watched_burn_in import GrowingBurnIn
-from mcmc_tavc.io.watched_files import WatchedFiles
-from mcmc_tavc.io.watched_run import WatchedRun
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.settings import checked_keep, new_state
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.run.settings import RunSettings
+from mcmc_tavc.watch.burn_in import GrowingBurnIn
+from mcmc_tavc.watch.files import WatchedFiles
+from mcmc_tavc.watch.run import WatchedRun
 
 POLL_SECONDS = 0.2
 

@@ -15,7 +15,7 @@ from mcmc_tavc.data.groups import group_of
 from mcmc_tavc.data.padding import CHAIN_LENGTHS, padding_note, unpadded_length
 from mcmc_tavc.data.selection import Selectors, choose_variables, sample_dims_of
 from mcmc_tavc.data.variables import (
-    Contents,
+    FoundVariables,
     as_dataset,
     from_dataset,
     from_mapping,
@@ -111,7 +111,7 @@ def _select(data: xr.Dataset, selectors: Selectors, sample_dims_only: bool) -> x
     return data
 
 
-def _choose(contents: Contents, selectors: Selectors, notes: list[str]) -> list[Hashable]:
+def _choose(contents: FoundVariables, selectors: Selectors, notes: list[str]) -> list[Hashable]:
     """Apply ``var_names``, and note the complex variables that it would have kept."""
     wanted = selectors.get("var_names"), selectors.get("filter_vars")
     names = choose_variables(list(contents.usable), contents.unusable, *wanted)
@@ -126,7 +126,7 @@ def _choose(contents: Contents, selectors: Selectors, notes: list[str]) -> list[
     return names
 
 
-def _note_doubtful_axes(draws: Draws, contents: Contents) -> None:
+def _note_doubtful_axes(draws: Draws, contents: FoundVariables) -> None:
     if names := [v.layout.name for v in draws.variables if v.axes_in_doubt]:
         chains = contents.usable[names[0]].chains
         draws.notes.append(

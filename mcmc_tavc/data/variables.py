@@ -17,7 +17,7 @@ from mcmc_tavc.data.weights import DESCRIPTIONS
 
 
 @dataclass
-class Contents:
+class FoundVariables:
     """The variables that can be analysed, and why each of the others cannot."""
 
     usable: dict[Hashable, Variable] = field(default_factory=dict)
@@ -31,12 +31,12 @@ class Contents:
             self.complex.append(name)
 
 
-def from_dataset(data: xr.Dataset, selectors: Selectors) -> Contents:
+def from_dataset(data: xr.Dataset, selectors: Selectors) -> FoundVariables:
     """Read variables by the names of their dimensions."""
     chain, draw = sample_dims_of(selectors)
     if selectors.get("sample_dims") is not None and chain not in (None, "chain", *data.dims):
         raise unknown("dimension", chain, data.dims)
-    contents, variables = Contents(), data.variables
+    contents, variables = FoundVariables(), data.variables
     all_coords = {
         name: variables[name] for name in data.coords if name != chain and name not in DESCRIPTIONS
     }
@@ -71,10 +71,10 @@ def labelled_dataset(arrays: Mapping[Hashable, xr.DataArray], selectors: Selecto
     return xr.Dataset(dict(zip(arrays, matched, strict=True)))
 
 
-def from_mapping(data: Mapping[Hashable, Any], selectors: Selectors) -> Contents:
+def from_mapping(data: Mapping[Hashable, Any], selectors: Selectors) -> FoundVariables:
     """Read DataArrays by name, and all else by position."""
     labelled = {name: values for name, values in data.items() if isinstance(values, xr.DataArray)}
-    contents = Contents()
+    contents = FoundVariables()
     if labelled:
         contents = from_dataset(labelled_dataset(labelled, selectors), selectors)
     for name, values in data.items():
@@ -84,7 +84,7 @@ def from_mapping(data: Mapping[Hashable, Any], selectors: Selectors) -> Contents
     return contents
 
 
-def _add_plain(contents: Contents, name: Hashable, values: Any, selectors: Selectors) -> None:
+def _add_plain(contents: FoundVariables, name: Hashable, values: Any, selectors: Selectors) -> None:
     by_position = bool({"chain_axis", "draw_axis"} & set(selectors))
     if isinstance(values, Sequence) and len(values) and np.ndim(values[0]):
         layout = None
@@ -167,7 +167,7 @@ def _from_array(name: Hashable, array: Any, selectors: Selectors) -> Variable:
 
 
 def as_dataset(
-    data: Mapping[Hashable, Any], contents: Contents, selectors: Selectors
+    data: Mapping[Hashable, Any], contents: FoundVariables, selectors: Selectors
 ) -> xr.Dataset:
     """Label the plain arrays among a mapping's variables, so that ``coords`` can select."""
     chain, draw = sample_dims_of(selectors)

@@ -32,7 +32,7 @@ _ONE_CHAIN = "only a file of one chain can be watched, so give each its own, or 
 
 
 @dataclass(frozen=True)
-class Block:
+class NewRows:
     """New rows: each variable as (draw, ...), the sampler's own columns, and any repeat counts."""
 
     variables: dict[Hashable, Floats]
@@ -65,7 +65,7 @@ class _Body:
         self._first_count = self._last_count = self._highest_count = -np.inf
         self.draws, self.ended = 0, False
 
-    def read(self, lines: Lines) -> Block | None:
+    def read(self, lines: Lines) -> NewRows | None:
         """Give the draws among the file's next lines."""
         values, numbers, comments = self._parse(lines)
         if footer := self._roles.footer:
@@ -81,7 +81,7 @@ class _Body:
         if not self.draws:
             self._note_doubts(values)
         self.draws += len(values)
-        return Block(
+        return NewRows(
             {variable_name(placed.layout.name): placed.take(values) for placed in self.variables},
             {name: values[:, position] for name, position in self._sampler.items()},
             None if repeats is None else repeats[new],
@@ -183,7 +183,7 @@ class FileFollower:
         """Give each variable with no draws, once the file has ``started``."""
         return {variable_name(each.name): np.empty((0, *each.shape)) for each in self.layouts}
 
-    def poll(self) -> Block | None:
+    def poll(self) -> NewRows | None:
         """Give the new draws in about a megabyte more of the file, if there are any."""
         lines = self._file.new_lines()
         self.caught_up = self._file.caught_up

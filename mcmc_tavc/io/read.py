@@ -9,7 +9,6 @@ import xarray as xr
 
 from mcmc_tavc.core.checks import check_choice
 from mcmc_tavc.core.report import Report
-from mcmc_tavc.diagnostics.burn_in import burn_in_lengths, checked_burn_in
 from mcmc_tavc.io.contents import Contents
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.joining import Joiner, renumbered
@@ -19,6 +18,7 @@ from mcmc_tavc.io.roles import DefaultBurnIn
 from mcmc_tavc.io.source import Options, Source
 from mcmc_tavc.io.trimming import chain_lengths, default_cuts, without_burn_in
 from mcmc_tavc.io.weighting import weights_attached, with_chosen_weights
+from mcmc_tavc.stats.burn_in import burn_in_lengths, checked_burn_in
 
 
 def _read_file(source: Source) -> Contents:

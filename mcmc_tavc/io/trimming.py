@@ -8,9 +8,9 @@ import xarray as xr
 
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.data.padding import CHAIN_LENGTHS, unpadded_length
-from mcmc_tavc.diagnostics.burn_in import burn_in_lengths
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.roles import DefaultBurnIn
+from mcmc_tavc.stats.burn_in import burn_in_lengths
 
 # The attribute that gives the rows dropped from each chain, if any were.
 BURN_IN = "burn_in"

@@ -14,9 +14,9 @@ from mcmc_tavc.data.layout import Layout
 from mcmc_tavc.engine.eager import evaluate_variable
 from mcmc_tavc.engine.statistic import Columns, Statistic
 from mcmc_tavc.engine.tile import Tile
-from mcmc_tavc.stats.convergence import convergence_of
-from mcmc_tavc.stats.estimators import Estimator
-from mcmc_tavc.stats.quantities import TAILS, estimate_of
+from mcmc_tavc.estimators.convergence import convergence_of
+from mcmc_tavc.estimators.estimator import Estimator
+from mcmc_tavc.estimators.quantities import TAILS, estimate_of
 from mcmc_tavc.streaming.state import compiles_live
 
 # Figures such as ess_arviz_bulk are by ArviZ's estimator.

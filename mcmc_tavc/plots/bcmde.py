@@ -16,7 +16,7 @@ from mcmc_tavc.plots.curves import bias_curves
 from mcmc_tavc.plots.grid import Size
 from mcmc_tavc.plots.marks import Labeller, Mark, Panel, title_of
 from mcmc_tavc.plots.scalars import pick_scalars
-from mcmc_tavc.stats.model_fits import Lags, check_gaussian
+from mcmc_tavc.timeseries.model_fits import Lags, check_gaussian
 
 
 def plot_bcmde(

@@ -17,14 +17,14 @@ from mcmc_tavc.plots.scalars import Scalar
 from mcmc_tavc.series.ar import YuleWalker
 from mcmc_tavc.series.autocov import autocovariance
 from mcmc_tavc.series.recursions import partial_autocorrelations
-from mcmc_tavc.stats.acf_bands import acf_bands
-from mcmc_tavc.stats.autocorrelation import acf, pacf
-from mcmc_tavc.stats.fitting import ModelFit
-from mcmc_tavc.stats.lags import resolve_lag
-from mcmc_tavc.stats.model_fits import bcmde, whittle
-from mcmc_tavc.stats.trend import Trend
 from mcmc_tavc.streaming import multiscale
 from mcmc_tavc.streaming.state import pool, stream
+from mcmc_tavc.timeseries.acf_bands import acf_bands
+from mcmc_tavc.timeseries.autocorrelation import acf, pacf
+from mcmc_tavc.timeseries.fitting import ModelFit
+from mcmc_tavc.timeseries.lags import resolve_lag
+from mcmc_tavc.timeseries.model_fits import bcmde, whittle
+from mcmc_tavc.timeseries.trend import Trend
 
 # Beyond this many frequencies, neighbours in the periodogram are averaged.
 PERIODOGRAM_POINTS = 300

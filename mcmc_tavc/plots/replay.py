@@ -8,9 +8,9 @@ import xarray as xr
 
 from mcmc_tavc.core.faults import MIN_DRAWS
 from mcmc_tavc.data.draws import Chains
+from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.plots.scalars import Scalar
 from mcmc_tavc.series.geyer import split_in_half
-from mcmc_tavc.stats.estimators import Estimator
 from mcmc_tavc.streaming.halves import rhat_of_moments
 
 REPLAYED_CHECKS = 30

@@ -13,7 +13,7 @@ from mcmc_tavc.data.draws import Chains, Draws
 from mcmc_tavc.data.layout import Layout
 from mcmc_tavc.engine.evaluate import evaluate
 from mcmc_tavc.engine.statistic import Columns, Statistic
-from mcmc_tavc.stats.estimators import Estimator
+from mcmc_tavc.estimators.estimator import Estimator
 
 
 @dataclass(frozen=True)

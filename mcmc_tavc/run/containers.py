@@ -10,7 +10,7 @@ from mcmc_tavc.data.groups import group_names, group_of
 if TYPE_CHECKING:
     from arviz import InferenceData
 
-Result: TypeAlias = Union[xr.DataTree, "InferenceData"]
+SamplingResult: TypeAlias = Union[xr.DataTree, "InferenceData"]
 
 
 def uses_trees() -> bool:
@@ -25,7 +25,9 @@ def groups_of(result: Any) -> dict[str, xr.Dataset]:
     return {name: group_of(result, name) for name in group_names(result)}
 
 
-def new_result(groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any] | None = None) -> Result:
+def new_result(
+    groups: Mapping[str, xr.Dataset], attrs: Mapping[Any, Any] | None = None
+) -> SamplingResult:
     """Gather groups into a result, without copying their draws."""
     import arviz
 

@@ -19,7 +19,7 @@ from mcmc_tavc.engine import tile
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.scalars import Dims, Values, as_labels
 from mcmc_tavc.monitor.status import ENDINGS, Status
-from mcmc_tavc.run.containers import Result
+from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.display import REDRAW_SECONDS, LiveDisplay
 from mcmc_tavc.run.intake import Intake, feed, uninterrupted
 from mcmc_tavc.run.memory import affordable_cap
@@ -349,7 +349,9 @@ class Controller:
         """Give the new draws to return, from the controller's own storage."""
         return self._intake.new_draws({c: n for c, n in self.conclude().items() if n})
 
-    def finish(self, result: Result | Mapping[str, xr.Dataset], **attrs: str) -> Result:
+    def finish(
+        self, result: SamplingResult | Mapping[str, xr.Dataset], **attrs: str
+    ) -> SamplingResult:
         """Give the result with its ``tavc`` group, and warn once of whatever went wrong."""
         if failure := self._display.failure:
             self.outcome.notes.append(f"The live display failed and was switched off: {failure!r}.")

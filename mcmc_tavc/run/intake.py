@@ -13,7 +13,7 @@ from mcmc_tavc.monitor.confirmation import KeptDraws
 from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import DrawBlock, DrawSource, Storage
-from mcmc_tavc.streaming.thinning import Block, ThinnedDraws, stride_for
+from mcmc_tavc.streaming.thinning import ArraysByName, ThinnedDraws, stride_for
 
 
 @contextmanager
@@ -122,7 +122,7 @@ class Intake:
         new = self.new_draws({chain: n for chain, n in lengths.items() if n})
         chains = []
         for chain in lengths:
-            blocks: list[Block] = [new[chain].values] if chain in new else []
+            blocks: list[ArraysByName] = [new[chain].values] if chain in new else []
             if self._earlier is not None:
                 blocks.insert(0, self._earlier.block(chain, self.stride).values)
             parts = []

@@ -14,7 +14,7 @@ from mcmc_tavc.monitor.checkpoint_format import to_dataset
 from mcmc_tavc.monitor.judge import MANY_DIVERGENT, Judge
 from mcmc_tavc.monitor.scalars import ScalarLayout
 from mcmc_tavc.monitor.status import Status
-from mcmc_tavc.run.containers import Result, follows_posterior, groups_of, new_result
+from mcmc_tavc.run.containers import SamplingResult, follows_posterior, groups_of, new_result
 from mcmc_tavc.run.earlier import SUMS_GROUP
 from mcmc_tavc.run.group import to_group
 from mcmc_tavc.run.settings import RunSettings
@@ -97,7 +97,7 @@ class Outcome:
         except (Exception, KeyboardInterrupt) as error:
             self.notes.append(f"{loss}: {error!r}.")
 
-    def described(self, result: Any, attrs: Mapping[str, str]) -> Result:
+    def described(self, result: Any, attrs: Mapping[str, str]) -> SamplingResult:
         """Add what we know to a sampler's result or its groups. No failure here costs a draw."""
         groups = dict(result) if type(result) is dict else groups_of(result)
         earlier, own_attrs = self.settings.earlier, getattr(result, "attrs", {})
@@ -182,7 +182,7 @@ class Outcome:
         return advice
 
 
-def carrying(error: BaseException, result: Result) -> BaseException:
+def carrying(error: BaseException, result: SamplingResult) -> BaseException:
     """Attach a result to an error that would otherwise lose it."""
     error.idata = result  # type: ignore[attr-defined]
     error.add_note("The draws are not lost: they are this exception's attribute `idata`.")

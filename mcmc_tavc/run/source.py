@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Protocol
 
-from mcmc_tavc.streaming.thinning import Block
+from mcmc_tavc.streaming.thinning import ArraysByName
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,8 @@ class DrawBlock:
     Of those, the controller reads only ``diverging``. It keeps the others beside the draws.
     """
 
-    values: Block
-    stats: Block = field(default_factory=dict)
+    values: ArraysByName
+    stats: ArraysByName = field(default_factory=dict)
 
 
 class DrawSource(Protocol):

@@ -12,13 +12,13 @@ from mcmc_tavc.core.text import listing
 from mcmc_tavc.data.selection import as_list
 from mcmc_tavc.monitor.scalars import Dims, ScalarLayout, Values
 from mcmc_tavc.monitor.settings import check_needs_no_draws
-from mcmc_tavc.run.containers import Result, new_result, uses_trees
+from mcmc_tavc.run.containers import SamplingResult, new_result, uses_trees
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.earlier import STATE_GROUP
 from mcmc_tavc.run.outcome import carrying
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, Order, Storage
-from mcmc_tavc.streaming.thinning import Block
+from mcmc_tavc.streaming.thinning import ArraysByName
 
 
 class SteppedSampler(Protocol):
@@ -77,7 +77,7 @@ class _Buffer:
         }
 
 
-def _joined(blocks: Sequence[Block]) -> Block:
+def _joined(blocks: Sequence[ArraysByName]) -> ArraysByName:
     return {name: np.concatenate([block[name] for block in blocks], axis=1) for name in blocks[0]}
 
 
@@ -88,7 +88,7 @@ def _with_storable_names(settings: RunSettings) -> None:
         state.stop = replace(state.stop, mcse={storable(k): v for k, v in state.stop.mcse.items()})
 
 
-def _dataset(chains: Mapping[int, Block], dims: Dims, coords: Values) -> xr.Dataset:
+def _dataset(chains: Mapping[int, ArraysByName], dims: Dims, coords: Values) -> xr.Dataset:
     scalars = ScalarLayout.of_blocks(next(iter(chains.values())), None, dims, coords)
     return scalars.draws_dataset(chains)
 
@@ -99,7 +99,7 @@ def run_stepped(
     dims: Dims | None = None,
     coords: Values | None = None,
     store: bool = True,
-) -> Result:
+) -> SamplingResult:
     """Draw until the controller stops the run. Without ``store``, no draw is kept."""
     given = sampler.example()
     example, coords = _renamed(given), _renamed(coords or {})
@@ -118,7 +118,7 @@ def run_stepped(
     sizes = [np.prod(x.shape[1:], dtype=int) * x.dtype.itemsize for x in example.values()]
     controller.fit_in_memory(settings.chains * int(sum(sizes)), 0)
 
-    def result() -> Result:
+    def result() -> SamplingResult:
         groups = {}
         if store and (blocks := controller.kept_blocks()):
             groups["posterior"] = _dataset({c: b.values for c, b in blocks.items()}, dims, coords)

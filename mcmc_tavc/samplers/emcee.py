@@ -14,7 +14,7 @@ from mcmc_tavc.core.checks import check_count, is_numeric
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.run.containers import Result
+from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.earlier import EarlierRun, another_model
 from mcmc_tavc.run.settings import sampling_settings
 from mcmc_tavc.run.source import DrawBlock
@@ -103,7 +103,7 @@ def sample_emcee(
     progressbar: bool = True,
     resume: Any = None,
     keep: int | None = None,
-) -> Result:
+) -> SamplingResult:
     """Run an emcee ensemble until a rule is met.
 
     The walkers are judged as chains, as `summary` and ArviZ will judge them. Without stored

@@ -1,1 +1,1 @@
-"""ArviZ-style functions of stored draws."""
+"""MCSE, ESS and R-hat of stored draws, and their joint forms."""

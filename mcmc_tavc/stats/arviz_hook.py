@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.stats import precision
-from mcmc_tavc.stats.estimators import Estimator
 
 
 def _statistics_module(settings: dict[str, Any]) -> Any:

@@ -13,8 +13,8 @@ from mcmc_tavc.data.layout import CI_BOUNDS
 from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.engine.statistic import Columns
 from mcmc_tavc.engine.tile import Tile
-from mcmc_tavc.stats import quantities
-from mcmc_tavc.stats.estimators import Estimator
+from mcmc_tavc.estimators import quantities
+from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.stats.reductions import of_mean, of_tiles
 
 

@@ -17,11 +17,11 @@ from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.engine.reduce import reduce_draws
 from mcmc_tavc.engine.statistic import Columns, Statistic, joined
 from mcmc_tavc.engine.tile import Tile
-from mcmc_tavc.stats.chain_defects import check_chains
-from mcmc_tavc.stats.estimators import Estimator
-from mcmc_tavc.stats.importance import Importance
-from mcmc_tavc.stats.repeats import Repeats
-from mcmc_tavc.stats.weighting import report_weights, weighting_of, widest_tile
+from mcmc_tavc.estimators.estimator import Estimator
+from mcmc_tavc.estimators.importance import Importance
+from mcmc_tavc.estimators.repeats import Repeats
+from mcmc_tavc.estimators.weighting import report_weights, weighting_of, widest_tile
+from mcmc_tavc.problems.chain_defects import check_chains
 
 
 class _ChainByChain(Statistic):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 # Each variable's draws, with the draw on the first axis.
-Block = Mapping[Any, NDArray[Any]]
+ArraysByName = Mapping[Any, NDArray[Any]]
 
 # More blocks than this are joined, so that single draws cost no more memory than long blocks.
 MOST_BLOCKS = 64
@@ -30,7 +30,7 @@ class ThinnedDraws:
     keep: int | None
     first: int = 0
     count: int = 0
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[ArraysByName] = field(default_factory=list)
 
     @property
     def stride(self) -> int:
@@ -42,7 +42,7 @@ class ThinnedDraws:
         """Size of the kept draws."""
         return sum(values.nbytes for block in self.blocks for values in block.values())
 
-    def extend(self, block: Block) -> None:
+    def extend(self, block: ArraysByName) -> None:
         """Offer the next draws. Those that stay are copied."""
         count = self.count + len(next(iter(block.values())))
         stride, blocks = stride_for(count, self.keep), self.blocks
@@ -51,7 +51,7 @@ class ThinnedDraws:
         new = _copied(block, slice(-self.count % stride, None, stride))
         self.blocks, self.count = [*blocks, new], count
 
-    def draws(self, stride: int | None = None) -> Block:
+    def draws(self, stride: int | None = None) -> ArraysByName:
         """Give the kept draws, or those of a coarser ``stride``, such as a longer chain's."""
         if len(self.blocks) > 1:
             names = self.blocks[0]
@@ -61,5 +61,5 @@ class ThinnedDraws:
         return {name: values[rows] for name, values in self.blocks[0].items()}
 
 
-def _copied(block: Block, rows: slice) -> Block:
+def _copied(block: ArraysByName, rows: slice) -> ArraysByName:
     return {name: np.array(values[rows]) for name, values in block.items()}

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 
 from mcmc_tavc.cli import processes, watching
 from mcmc_tavc.cli.pace import Pace
-from mcmc_tavc.io.cmdstan_command import input_arguments
-from mcmc_tavc.io.watched_files import WatchedFiles
+from mcmc_tavc.samplers.cmdstan.command import input_arguments
+from mcmc_tavc.watch.files import WatchedFiles
 from tests.stan_program import DATA, PROGRAM
 from tests.support import arma, stan_csv
 

@@ -175,7 +175,7 @@ def test_chains_that_run_at_once_share_the_blas_threads(options, expected, monke
             self.seen = getattr(self, "seen", None) or threads()
             return {"x": np.array(float(self.seen))}, []
 
-    monkeypatch.setattr("mcmc_tavc.samplers.blas.usable_cores", lambda: 4)
+    monkeypatch.setattr("mcmc_tavc.samplers.pymc.blas.usable_cores", lambda: 4)
     with pm.Model() as model, threadpool_limits(3, "blas"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         pm.Normal("x")

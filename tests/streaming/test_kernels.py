@@ -14,9 +14,9 @@ from scipy.stats import rankdata, t
 import mcmc_tavc as mt
 from mcmc_tavc.core.compiled import COMPILED_SIZE, compiling, thread_map, worth_compiling
 from mcmc_tavc.core.estimate import student_quantile
+from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.series import ranks
 from mcmc_tavc.series.sorting import sort
-from mcmc_tavc.stats.estimators import Estimator
 from mcmc_tavc.streaming import level_kernels, levels
 from mcmc_tavc.streaming.halves import SplitChain
 from mcmc_tavc.streaming.state import COMPILED_LIVE_SCALARS, ChainState, pool, prepare

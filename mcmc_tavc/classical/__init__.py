@@ -1,0 +1,1 @@
+"""The classical convergence tests, one a file."""

@@ -1,1 +1,0 @@
-"""Convergence diagnostics, one a file."""

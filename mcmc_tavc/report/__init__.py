@@ -1,0 +1,1 @@
+"""`summary`, `diagnose` and the HTML page."""

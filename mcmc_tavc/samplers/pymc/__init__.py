@@ -1,0 +1,1 @@
+"""The adapters for PyMC, nutpie and Bambi."""

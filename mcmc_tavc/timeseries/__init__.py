@@ -1,0 +1,1 @@
+"""Autocorrelation, AR diagnostics and model fits of stored draws."""

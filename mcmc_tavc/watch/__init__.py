@@ -1,0 +1,1 @@
+"""Judging the files of a sampler that is still running."""
