@@ -6,7 +6,7 @@ the sampler's defaults, so any stretch of it is what a user's own run would have
 
 import argparse
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +15,14 @@ CACHE = Path(__file__).parent / "cache"
 CHAINS = 4
 # Draws in each chain. PyMC's own NUTS is many times slower.
 LENGTHS = {"nutpie": 100_000, "pymc": 25_000}
-# Each sampler's name for the depth of a draw's tree.
-DEPTH_NAMES = {"nutpie": "depth", "pymc": "tree_depth"}
+# What each sampler calls the statistics that are stored.
+STATISTIC_NAMES = {
+    "diverging": {"nutpie": "diverging", "pymc": "diverging"},
+    "energy": {"nutpie": "energy", "pymc": "energy"},
+    "tree_depth": {"nutpie": "depth", "pymc": "tree_depth"},
+    "reached_max_depth": {"nutpie": "maxdepth_reached", "pymc": "reached_max_treedepth"},
+    "leapfrog_steps": {"nutpie": "n_steps", "pymc": "n_steps"},
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,17 @@ class LongRun:
     diverging: np.ndarray
     energy: np.ndarray
     tree_depth: np.ndarray
+    reached_max_depth: np.ndarray | None = None
+    leapfrog_steps: np.ndarray | None = None
+
+    def select(self, chains=slice(None), draws=slice(None)) -> "LongRun":
+        """Give some of the chains, or a stretch of them."""
+        arrays = {}
+        for field in fields(self):
+            values = getattr(self, field.name)
+            if isinstance(values, np.ndarray):
+                arrays[field.name] = values[chains, draws]
+        return LongRun(labels=self.labels, **arrays)
 
 
 def cache_path(name: str, sampler: str) -> Path:
@@ -39,60 +56,85 @@ def cached_names(sampler: str) -> list[str]:
     return sorted(path.name.split(".")[0] for path in CACHE.glob(f"*.{sampler}.npz"))
 
 
-def load(name: str, sampler: str = "nutpie") -> LongRun:
-    """Give a posterior's long run, which is sampled first if it is not in the cache."""
-    if not cache_path(name, sampler).exists():
-        _save(name, sampler)
-    with np.load(cache_path(name, sampler)) as stored:
-        return LongRun(
-            stored["draws"].astype(float),
-            stored["labels"].tolist(),
-            stored["diverging"],
-            stored["energy"],
-            stored["tree_depth"],
-        )
+def load(name: str, sampler: str = "nutpie", length: int | None = None) -> LongRun:
+    """Give a posterior's long run. If it is not in the cache, sample ``length`` draws a chain."""
+    path = cache_path(name, sampler)
+    if not path.exists():
+        from posteriors import POSTERIORS
+
+        sample = compiled_sampler(POSTERIORS[name].model(), sampler)
+        write(path, sample(CHAINS, length or LENGTHS[sampler], POSTERIORS[name].seed))
+    return read(path)
 
 
-def _sample(name, sampler):
-    # Imported here, so that loading a cached run does not wait for PyMC.
+def read(path: Path) -> LongRun:
+    with np.load(path) as stored:
+        statistics = {name: stored[name] for name in STATISTIC_NAMES if name in stored}
+        return LongRun(stored["draws"].astype(float), stored["labels"].tolist(), **statistics)
+
+
+def write(path: Path, arrays: dict) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # Renaming a whole file keeps an interrupted run out of the cache.
+    unfinished = path.with_suffix(".part.npz")
+    np.savez(unfinished, **arrays)
+    unfinished.replace(path)
+
+
+def compiled_sampler(model, sampler: str):
+    """Give ``sample(chains, length, seed, **options)``, which returns the fields of a `LongRun`.
+
+    nutpie's model is compiled once for all calls. PyMC compiles once in each call.
+    """
+    # Imported here, so that loading a cached run does not wait for the samplers.
+    import nutpie
     import pymc as pm
-    from posteriors import POSTERIORS
 
-    model = POSTERIORS[name].model()
-    result = pm.sample(
-        LENGTHS[sampler],
-        chains=CHAINS,
-        cores=1,
-        model=model,
-        nuts_sampler=sampler,
-        random_seed=POSTERIORS[name].seed,
-        progressbar=False,
-        compute_convergence_checks=False,
-    )
-    return result, [variable.name for variable in model.free_RVs + model.deterministics]
+    variables = [variable.name for variable in model.free_RVs + model.deterministics]
+    compiled = nutpie.compile_pymc_model(model) if sampler == "nutpie" else None
+
+    def sample(chains, length, seed, **options):
+        options.update(draws=length, chains=chains, cores=1)
+        if sampler == "nutpie":
+            result = nutpie.sample(
+                compiled, seed=seed, progress_bar=False, save_warmup=False, **options
+            )
+        else:
+            result = pm.sample(
+                model=model,
+                nuts_sampler="pymc",
+                random_seed=seed,
+                progressbar=False,
+                compute_convergence_checks=False,
+                **options,
+            )
+        return _as_arrays(result, variables, sampler)
+
+    return sample
 
 
-def _save(name, sampler):
-    result, variables = _sample(name, sampler)
-    labels, columns = [], []
+def _as_arrays(result, variables, sampler):
+    labels = []
+    columns = []
     for variable in variables:
         values = result.posterior[variable].values
         for index in np.ndindex(values.shape[2:]):
             labels.append(f"{variable}{list(index) or ''}")
             columns.append(values[:, :, *index].astype(np.float32))
-    statistics = result.sample_stats
-    CACHE.mkdir(exist_ok=True)
-    # Renaming a whole file keeps an interrupted run out of the cache.
-    unfinished = cache_path(name, sampler).with_suffix(".part.npz")
-    np.savez(
-        unfinished,
-        draws=np.stack(columns, axis=-1),
-        labels=labels,
-        diverging=statistics["diverging"].values,
-        energy=statistics["energy"].values,
-        tree_depth=statistics[DEPTH_NAMES[sampler]].values.astype(np.int8),
+    arrays = {"draws": np.stack(columns, axis=-1), "labels": labels}
+    for statistic, names in STATISTIC_NAMES.items():
+        arrays[statistic] = result.sample_stats[names[sampler]].values
+    arrays["tree_depth"] = arrays["tree_depth"].astype(np.int8)
+    arrays["leapfrog_steps"] = arrays["leapfrog_steps"].astype(np.int32)
+    return arrays
+
+
+def describe(run: LongRun) -> str:
+    chains, length, scalars = run.draws.shape
+    return (
+        f"{chains} chains of {length} draws, {scalars} scalars, "
+        f"{run.diverging.mean():.3%} divergent, mean depth {run.tree_depth.mean():.1f}"
     )
-    unfinished.replace(cache_path(name, sampler))
 
 
 def main():
@@ -101,17 +143,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samplers", nargs="+", choices=LENGTHS, default=list(LENGTHS))
     parser.add_argument("--names", nargs="+", choices=POSTERIORS, default=list(POSTERIORS))
+    parser.add_argument("--length", type=int, help=f"draws in each chain (default: {LENGTHS})")
     options = parser.parse_args()
     for sampler in options.samplers:
         for name in options.names:
             start = time.process_time()
-            run = load(name, sampler)
-            print(
-                f"{name}, {sampler}: {len(run.labels)} scalars, "
-                f"{run.diverging.mean():.3%} divergent, mean depth {run.tree_depth.mean():.1f}, "
-                f"{time.process_time() - start:.0f} s",
-                flush=True,
-            )
+            run = load(name, sampler, options.length)
+            seconds = time.process_time() - start
+            print(f"{name}, {sampler}: {describe(run)}, {seconds:.0f} s", flush=True)
 
 
 if __name__ == "__main__":
