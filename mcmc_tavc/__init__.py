@@ -6,6 +6,15 @@ package loads no sampler, ArviZ or plotting library.
 
 import lazy_loader
 
+from mcmc_tavc import old_paths
+
 __version__ = "0.2.0"
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_public_attribute, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+old_paths.register_old_paths()
+
+
+def __getattr__(name: str) -> object:
+    if name in __all__:
+        return _public_attribute(name)
+    return old_paths.old_attribute(__name__, name)

@@ -1,6 +1,7 @@
-"""What a release stored opens whole, and can be fed on."""
+"""What a release stored opens whole, and can be fed on or resumed."""
 
 import pickle
+import re
 from pathlib import Path
 
 import arviz as az
@@ -8,19 +9,34 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import mcmc_tavc as mt
 from mcmc_tavc.run.group import from_group
-from tests.release.record import feed, sawtooth
+from tests.release import record
+from tests.release.record import LABELS, feed, sawtooth
 
-STORED = Path(__file__).parent / "ebb5fec"
-RULE = mt.StopRule(ess=400, mcse={"mu": 0.5}, max_time=1e9)
-LABELS = {"dims": {"v": ["side"]}, "coords": {"side": ["left", "right"]}}
+FIRST = Path(__file__).parent / "ebb5fec"
+SECOND = Path(__file__).parent / "a4f97df"
+both_releases = pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda path: path.name)
 
 
-def unpickled(name):
-    return pickle.loads((STORED / f"{name}.pickle").read_bytes())
+def unpickled(release, name):
+    return pickle.loads((release / f"{name}.pickle").read_bytes())
+
+
+def stored_monitor(name, form):
+    if form == "pickle":
+        return unpickled(SECOND, name)
+    return mt.Monitor.load(SECOND / f"checkpoint_v2_{name}.nc")
+
+
+def assert_is_the_recorded_rule(rule, max_time=1e9):
+    """``give_up`` is left out, since the releases stored another default than today's."""
+    expected = mt.StopRule(ess=400, mcse={"mu": 0.5}, max_time=max_time, give_up=rule.give_up)
+    assert not rule.give_up
+    assert rule == expected
+    assert rule.describe() == expected.describe()
 
 
 def assert_resumes(monitor, **settings):
@@ -31,49 +47,133 @@ def assert_resumes(monitor, **settings):
 
 @pytest.mark.parametrize("estimator", ["multiscale", "prewhitened"])
 def test_a_version_1_checkpoint_resumes(estimator):
-    monitor = mt.Monitor.load(STORED / f"checkpoint_v1_{estimator}.nc")
-    assert monitor.stop == mt.StopRule(ess=400, mcse={"mu": 0.5})
+    monitor = mt.Monitor.load(FIRST / f"checkpoint_v1_{estimator}.nc")
+    assert_is_the_recorded_rule(monitor.stop, max_time=None)
     assert_resumes(monitor, estimator=estimator)
 
 
-def test_a_version_1_checkpoint_keeps_its_labels_and_can_be_saved_again(tmp_path):
-    mt.Monitor.load(STORED / "checkpoint_v1_labelled.nc").save(tmp_path / "again.nc")
+@pytest.mark.parametrize(
+    ("path", "estimator"),
+    [
+        (FIRST / "checkpoint_v1_labelled.nc", "wu"),
+        (SECOND / "checkpoint_v2_wu.nc", "wu"),
+        (SECOND / "checkpoint_v2_multiscale.nc", "multiscale"),
+    ],
+)
+def test_a_checkpoint_keeps_its_labels_and_can_be_saved_again(path, estimator, tmp_path):
+    mt.Monitor.load(path).save(tmp_path / "again.nc")
     monitor = mt.Monitor.load(tmp_path / "again.nc")
-    assert (monitor.stop, monitor.chains) == (RULE, 2)
-    assert_resumes(monitor, estimator="wu", **LABELS)
-
-
-@pytest.mark.parametrize("estimator", ["multiscale", "wu"])
-def test_a_pickled_monitor_resumes(estimator):
-    monitor = pickle.loads(pickle.dumps(unpickled(estimator)))
-    assert (monitor.stop, monitor.chains) == (RULE, 2)
+    assert_is_the_recorded_rule(monitor.stop)
+    assert monitor.chains == 2
     assert_resumes(monitor, estimator=estimator, **LABELS)
-    assert [each.name for each in feed(unpickled("empty"), 0, 150).layouts] == ["mu"]
 
 
-def test_a_pickled_rule_and_status():
-    rule, status = unpickled("rule"), unpickled("status")
-    assert rule == RULE
-    assert rule.describe() == RULE.describe()
+@both_releases
+@pytest.mark.parametrize("estimator", ["multiscale", "wu"])
+def test_a_pickled_monitor_resumes(release, estimator):
+    monitor = pickle.loads(pickle.dumps(unpickled(release, estimator)))
+    assert_is_the_recorded_rule(monitor.stop)
+    assert monitor.chains == 2
+    assert_resumes(monitor, estimator=estimator, **LABELS)
+    assert not monitor.should_stop
+    empty = unpickled(release, "empty")
+    assert [each.name for each in feed(empty, 0, 150).layouts] == ["mu"]
+
+
+@pytest.mark.parametrize("form", ["pickle", "checkpoint"])
+def test_a_monitor_with_kept_draws_goes_on_thinning(form):
+    monitor = stored_monitor("keep", form)
+    assert_array_equal(monitor.draws["v"], sawtooth(0, 150)["v"][:, ::2])
+    assert_resumes(monitor, keep=100, **LABELS)
+    assert_array_equal(monitor.draws["v"], sawtooth(0, 250)["v"][:, ::4])
+    assert monitor.draws["side"].values.tolist() == ["left", "right"]
+
+
+@pytest.mark.filterwarnings("ignore::mcmc_tavc.TAVCWarning")
+@pytest.mark.parametrize("form", ["pickle", "checkpoint"])
+@pytest.mark.parametrize(("fault", "reason"), [("stuck", "frozen"), ("copied", "copied")])
+def test_a_monitor_remembers_a_faulty_chain(fault, reason, form):
+    monitor = stored_monitor(fault, form)
+    assert (monitor.status.reason, monitor.divergences) == (reason, 1)
+
+
+@both_releases
+def test_a_pickled_rule_and_status(release):
+    rule = unpickled(release, "rule")
+    assert_is_the_recorded_rule(rule)
     assert feed(mt.Monitor(stop=rule), 0, 150).status.parameter is not None
+    status = unpickled(release, "status")
     assert (str(status), status.worst[0].parameter) == (status.message, status.parameter)
+    assert not status.should_stop
+    assert status.message in repr(status)
 
 
-def test_a_pickled_callback():
-    callback, draws = unpickled("callback"), unpickled("callback_draws")
+def test_a_pickled_rule_keeps_every_argument():
+    assert unpickled(SECOND, "full_rule") == mt.StopRule(**record.EVERY_RULE_ARGUMENT)
+
+
+@both_releases
+def test_a_pickled_callback(release):
+    callback = unpickled(release, "callback")
     assert (type(callback), callback.divergences) == (mt.TAVCCallback, 0)
-    assert_allclose(callback.mcse()["mu"], mt.mcse(draws))
+    assert_allclose(callback.mcse()["mu"], mt.mcse(unpickled(release, "callback_draws")))
+    assert callback.status.parameter in ("mu", None)
 
 
-@pytest.mark.filterwarnings("ignore:.*repeats its own draws")
-def test_a_pickled_recursive_estimator():
-    recursive, draws = unpickled("recursive"), sawtooth(0, 250)["v"][:1]
+@both_releases
+@pytest.mark.filterwarnings("ignore::mcmc_tavc.TAVCWarning")
+def test_a_pickled_recursive_estimator(release):
+    recursive = unpickled(release, "recursive")
+    draws = sawtooth(0, 250)["v"][:1]
     recursive.extend(draws[0, 150:])
     assert_allclose(recursive.tavc, mt.tavc(draws))
 
 
+def assert_same(value, expected):
+    if isinstance(expected, dict):
+        for name in expected:
+            assert_same(value[name], expected[name])
+    elif isinstance(expected, pd.DataFrame):
+        pd.testing.assert_frame_equal(value[expected.columns], expected)
+    elif isinstance(expected, xr.Dataset | xr.DataArray):
+        xr.testing.assert_identical(value, expected)
+    else:
+        assert_array_equal(value, expected)
+
+
+def decimals_in(text):
+    return set(re.findall(r"\d+\.\d+", text))
+
+
+@both_releases
+def test_pickled_results_keep_their_content(release):
+    for name, (result, content, _) in unpickled(release, "results").items():
+        assert type(result).__module__.startswith("mcmc_tavc") or name == "summary"
+        assert_same(record.public_values(result), content)
+        assert repr(result)
+        if name in ("whittle", "bcmde"):
+            assert_allclose(result.summary()["mcse"], result.mcse["x"])
+            # The model inside the fit can fit other draws.
+            draws = np.random.default_rng(0).normal(size=(2, 500))
+            assert set(mt.whittle(draws, result.model).params) == set(result.params)
+
+
+def test_pickled_results_print_the_same_figures():
+    for name, (result, _, printed) in unpickled(SECOND, "results").items():
+        assert decimals_in(printed) <= decimals_in(repr(result)), name
+
+
+def test_a_pickled_diagnosis_makes_its_page():
+    diagnosis, _, _ = unpickled(SECOND, "results")["diagnose"]
+    assert not diagnosis.ok
+    assert "were not checked" in diagnosis.notes[-1]
+    page = diagnosis.to_html()
+    assert "<svg" in page
+    assert "apart" in page
+
+
 def test_a_version_1_group_opens():
-    group = xr.load_dataset(STORED / "group_v1.nc", engine="h5netcdf")
+    group = xr.load_dataset(FIRST / "group_v1.nc", engine="h5netcdf")
     history, rule = from_group(group)
     assert rule.ess == 400
     assert history["mean"].sel(parameter="mu")[-1] == pytest.approx(sawtooth(0, 150)["mu"].mean())
@@ -81,7 +181,35 @@ def test_a_version_1_group_opens():
         from_group(group.assign_attrs(format_version=99))
 
 
-def test_a_stored_result_plots_its_history():
-    result = az.from_netcdf(STORED / "result.nc")
+@both_releases
+def test_a_stored_result_plots_its_history(release):
+    result = az.from_netcdf(release / "result.nc")
     assert np.isclose(result.tavc["mean"].item(), result.posterior["mu"].mean())
     assert mt.plot_convergence(result, backend="matplotlib") is not None
+
+
+@both_releases
+def test_a_stored_result_resumes_and_keeps_its_variables_and_attributes(release):
+    old = az.from_netcdf(release / "result.nc")
+    new = record.sample_pymc(resume=old, stop=mt.StopRule(ess=1000), random_seed=1)
+    assert new.tavc["ess_mean"] >= 1000
+    assert_array_equal(new.posterior["mu"][:, : old.posterior.sizes["draw"]], old.posterior["mu"])
+    assert set(old.tavc.variables) <= set(new.tavc.variables)
+    assert set(old.tavc.attrs) <= set(new.tavc.attrs)
+
+
+@pytest.mark.parametrize(
+    ("name", "sample", "length", "thin"),
+    [
+        ("thinned", record.sample_pymc, 301, 4),
+        ("blackjax", record.sample_blackjax, 301, 4),
+        ("numpyro", record.sample_numpyro, 150, 1),
+    ],
+)
+def test_stored_sums_and_sampler_states_resume(name, sample, length, thin):
+    old = az.from_netcdf(SECOND / f"result_{name}.nc")
+    new = sample(resume=old, draws=90, random_seed=1)
+    assert new.tavc["draws"][-1] == 2 * (length + 90)
+    assert new.posterior["draw"].values.tolist() == list(range(0, length + 90, thin))
+    assert_array_equal(new.posterior["mu"][:, : old.posterior.sizes["draw"]], old.posterior["mu"])
+    assert abs(new.tavc["mean"]) < 5 * new.tavc["mcse_mean"]
