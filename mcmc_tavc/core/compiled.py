@@ -1,8 +1,9 @@
 """When work is compiled, and how it is spread over cores.
 
-Loading Numba takes longer than a small model's whole summary, and compiling takes seconds. So
-each kernel on the way to a summary has a twin in plain NumPy, and only large work runs it.
-The choice depends on the size of the work alone, never on what has been compiled before.
+A kernel is a function that Numba compiles. Loading Numba takes longer than a small model's whole
+summary, and compiling takes seconds. So each kernel that a summary needs also has a version in
+plain NumPy, and only large work runs the kernel. The choice depends on the size of the work
+alone, never on what has been compiled before.
 """
 
 import functools
@@ -32,9 +33,10 @@ _worker = threading.local()
 
 
 class _Kernel:
-    """Stands for a Numba function, which it makes at the first call or attribute look-up.
+    """A stand-in for a Numba function, so that importing a kernel does not import Numba.
 
-    That includes the look-up by which Numba types it inside another kernel.
+    The Numba function is made at the first call or attribute look-up. That includes the look-up
+    by which Numba finds this kernel's type while it compiles another kernel.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -46,7 +48,8 @@ class _Kernel:
         import numba
 
         teach_numba()
-        # Reordering sums lets loops vectorise; full fastmath would assume NaN away.
+        # Reordering sums lets loops vectorise. Full fastmath would also assume that there is
+        # no NaN, and we must detect NaN.
         options: dict[str, Any] = {
             "nogil": True,
             "error_model": "numpy",
@@ -56,7 +59,7 @@ class _Kernel:
             made = numba.njit(cache=True, **options)(self._function)
         except RuntimeError:  # Neither the install nor the home folder is writable.
             made = numba.njit(**options)(self._function)
-        # Threads that arrive together must share one, or each would compile its own.
+        # Threads that arrive together must share one dispatcher, or each would compile its own.
         return vars(self).setdefault("_dispatcher", made)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
@@ -77,28 +80,33 @@ def kernel(function: F) -> F:
 
 
 def flat_view(matrix: Floats) -> tuple[Floats, tuple[int, int]]:
-    """Give the memory that a matrix spans, read-only, and the step along each of its axes.
+    """Give the memory that a matrix spans as a flat, read-only array, and the step of each axis.
 
-    Numba compiles anew for each layout of array. This gives a kernel one type for them all.
+    Then ``matrix[i, j]`` is ``flat[i * row_step + j * column_step]``. Numba compiles a kernel anew
+    for each memory layout of its arguments, but only once if it takes this view.
     """
-    size = matrix.itemsize
-    if not matrix.flags.aligned or any(step < 0 or step % size for step in matrix.strides):
+    itemsize = matrix.itemsize
+    has_plain_strides = all(stride >= 0 and stride % itemsize == 0 for stride in matrix.strides)
+    if not (matrix.flags.aligned and has_plain_strides):
         matrix = matrix.copy()
-    row_step, column_step = (step // size for step in matrix.strides)
+    row_step = matrix.strides[0] // itemsize
+    column_step = matrix.strides[1] // itemsize
     rows, columns = matrix.shape
-    span = (rows - 1) * row_step + (columns - 1) * column_step + 1 if matrix.size else 0
-    return as_strided(matrix, (span,), (size,), writeable=False), (row_step, column_step)
+    last_position = (rows - 1) * row_step + (columns - 1) * column_step
+    length = last_position + 1 if matrix.size else 0
+    flat = as_strided(matrix, (length,), (itemsize,), writeable=False)
+    return flat, (row_step, column_step)
 
 
 def worth_compiling(size: int) -> bool:
-    """Tell whether work on ``size`` values runs kernels, unless `compiling` has settled that."""
-    settled = _compiled.get()
-    return size >= COMPILED_SIZE if settled is None else settled
+    """Tell whether work on ``size`` values should run kernels. `compiling` overrides the size."""
+    forced = _compiled.get()
+    return size >= COMPILED_SIZE if forced is None else forced
 
 
 @contextmanager
 def compiling(on: bool) -> Iterator[None]:
-    """Settle whether the work inside runs kernels or NumPy, whatever the size of its parts."""
+    """Make all work inside the block run kernels, or all of it NumPy, whatever its size."""
     token = _compiled.set(on)
     try:
         yield
@@ -118,20 +126,27 @@ def thread_count() -> int:
     return int(os.environ.get("NUMBA_NUM_THREADS") or usable_cores())
 
 
-def thread_map(function: Callable[[T], R], items: Sequence[T], size: int) -> list[R]:
-    """Map over items that hold ``size`` values in all, on several threads if that pays.
+def _mark_as_worker() -> None:
+    _worker.busy = True
 
-    The threads end with the call. PyMC forks its workers, which neither a lasting pool
-    nor Numba's OpenMP layer survives.
+
+def thread_map(function: Callable[[T], R], items: Sequence[T], size: int) -> list[R]:
+    """Map over items that hold ``size`` values in all, on several threads if that is faster.
+
+    The threads end with the call, because PyMC forks its workers. Neither a lasting thread pool
+    nor Numba's OpenMP layer survives a fork.
     """
-    small = size < THREADED_SIZE or getattr(_worker, "busy", False)
-    workers = 1 if small else min(len(items), thread_count())
+    # A call from one of our own threads starts no more of them.
+    is_nested = getattr(_worker, "busy", False)
+    workers = 1 if size < THREADED_SIZE or is_nested else min(len(items), thread_count())
     if workers < 2:
         return [function(item) for item in items]
+
     from concurrent.futures import ThreadPoolExecutor
 
+    # The threads must see the caller's choice of `compiling`.
     context = copy_context()
-    pool = ThreadPoolExecutor(workers, initializer=setattr, initargs=(_worker, "busy", True))
+    pool = ThreadPoolExecutor(workers, initializer=_mark_as_worker)
     try:
         return list(pool.map(lambda item: context.copy().run(function, item), items))
     finally:

@@ -7,37 +7,40 @@ the MCSE itself has two digits. So 4.171 with an MCSE of 0.193 is shown as 4.2 a
 import math
 
 # Beyond these, a number is written with an exponent.
-MOST_DECIMALS, LARGEST_PLAIN = 8, 1e12
+MOST_DECIMALS = 8
+LARGEST_PLAIN = 1e12
 
 
-def _leading_place(error: float) -> int:
-    """Give the power of ten at which an error starts, once it is rounded to two digits."""
-    return int(f"{error:.1e}".partition("e")[2])
+def _exponent(value: float, decimals: int) -> int:
+    """Give the exponent of a value in scientific notation with this many decimals."""
+    _, _, exponent = f"{value:.{decimals}e}".partition("e")
+    return int(exponent)
 
 
 def _rounded(value: float, place: int) -> str:
     """Write a value down to the digit worth 10**place."""
     value = round(value, -place) + 0.0  # The sum turns -0.0 into 0.0.
     if place >= -MOST_DECIMALS and max(abs(value), 10.0**place) < LARGEST_PLAIN:
-        return f"{value:.{max(-place, 0)}f}"
-    if not value:
+        decimals = max(-place, 0)
+        return f"{value:.{decimals}f}"
+    if value == 0:
         return f"0e{place:+03d}"
-    exponent = int(f"{value:.15e}".partition("e")[2])
-    return f"{value:.{min(exponent - place, 16)}e}"
+    decimals = min(_exponent(value, 15) - place, 16)
+    return f"{value:.{decimals}e}"
 
 
 def format_mean(mean: float, mcse: float) -> str:
     """Round a mean, or any other estimate, to the digit where its MCSE starts."""
     if math.isfinite(mean) and 0 < mcse < math.inf:
-        return _rounded(float(mean), _leading_place(mcse))
+        return _rounded(float(mean), _exponent(mcse, 1))
     return f"{mean:.7g}" if mcse == 0 else f"{mean:.4g}"
 
 
 def format_error(error: float) -> str:
     """Give a standard error two significant digits."""
-    return (
-        _rounded(float(error), _leading_place(error) - 1) if 0 < error < math.inf else f"{error:g}"
-    )
+    if 0 < error < math.inf:
+        return _rounded(float(error), _exponent(error, 1) - 1)
+    return f"{error:g}"
 
 
 def format_ess(ess: float) -> str:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, fields
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
@@ -14,46 +13,65 @@ from mcmc_tavc.core.types import Faults, Floats
 RELIABLE_ESS = 100
 # Beyond this standard error of log(TAVC), the ESS is not known within a factor of two.
 RELIABLE_ERROR = 0.35
-# Unless the estimator errs on the safe side, and the ESS is this large after two standard errors.
+# A larger error is accepted from an estimator that errs on the safe side, if the ESS less two
+# standard errors is still this large.
 AMPLE_ESS = 400
+# The usual limit of R-hat (Vehtari et al. 2021).
 RELIABLE_RHAT = 1.01
 
 
 def normal_quantile(ci_prob: float) -> float:
     """Give the half-width of a normal interval, in standard errors."""
-    return -NormalDist().inv_cdf((1 - check_between("ci_prob", ci_prob, 0, 1)) / 2)
+    tail_prob = (1 - check_between("ci_prob", ci_prob, 0, 1)) / 2
+    return -NormalDist().inv_cdf(tail_prob)
 
 
 def student_quantile(ci_prob: float, freedom: Floats) -> Floats:
     """Give the half-width of a t interval, in standard errors.
 
-    With many degrees of freedom, Fisher's expansion in their inverse is right to eight digits,
-    and spares the time that SciPy takes to load.
+    With many degrees of freedom ν, we use Fisher's expansion about the normal quantile z,
+
+        t = z (1 + g_1(z²) / ν + g_2(z²) / ν² + g_3(z²) / ν³ + g_4(z²) / ν⁴).
+
+    It is right to eight digits, and saves the time that SciPy takes to load.
     """
     z = normal_quantile(ci_prob)
-    terms: list[Any] = [
-        np.polyval([79, 776, 1482, -1920, -945], z**2) / 92160,
-        np.polyval([3, 19, 17, -15], z**2) / 384,
-        np.polyval([5, 16, 3], z**2) / 96,
-        (z**2 + 1) / 4,
-        1,
-    ]
-    quantile = np.array(z * np.polyval(np.array(terms, float), 1 / freedom), np.float64)
-    if (few := freedom < 30 + 10 * z**2).any():
+    g1 = (z**2 + 1) / 4
+    g2 = np.polyval([5, 16, 3], z**2) / 96
+    g3 = np.polyval([3, 19, 17, -15], z**2) / 384
+    g4 = np.polyval([79, 776, 1482, -1920, -945], z**2) / 92160
+    expansion = np.polyval(np.array([g4, g3, g2, g1, 1], float), 1 / freedom)
+    quantile = np.array(z * expansion, np.float64)
+
+    too_few = freedom < 30 + 10 * z**2
+    if too_few.any():
         from scipy.special import stdtrit
 
-        quantile[few] = stdtrit(freedom[few], 0.5 + ci_prob / 2)
+        quantile[too_few] = stdtrit(freedom[too_few], 0.5 + ci_prob / 2)
     return quantile
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Estimates for a row of scalars, pooled over chains.
+    """Estimates for several scalars, pooled over chains. Each array has one value a scalar.
 
-    ``variance`` has divisor n - 1, so that ``mcse == sd / sqrt(ess)``. ``log_variance`` is
-    the sampling variance of log(``tavc``), and ``coarse_excess`` what long batches alone would
-    add to that log. With ``errs_safely``, a large ``log_variance`` comes of a slow component that
-    may not be there, and for which the TAVC has been raised.
+    Attributes
+    ----------
+    n
+        The number of draws in all chains.
+    mean, variance
+        The moments of the draws. The divisor is n - 1, so that ``mcse == sd / sqrt(ess)``.
+    tavc
+        The time-average variance constant: n times the variance of the mean.
+    log_variance
+        The sampling variance of log(``tavc``).
+    faults
+        Each scalar's `Fault`.
+    coarse_excess
+        How much larger log(``tavc``) would be if only the longest batches were used.
+    errs_safely
+        Whether the estimator raises the TAVC when it is unsure of a slow component. A large
+        ``log_variance`` then means that the TAVC may be too large, rather than too small.
     """
 
     n: int
@@ -76,25 +94,29 @@ class Estimate:
         faults: Faults,
         coarse_excess: Floats | float = 0.0,
     ) -> "Estimate":
-        """Apply the rules for degenerate scalars to an estimator's raw output."""
-        # Any draws are worth at least one, so an MCSE is never above their sd.
+        """Apply the rules for degenerate scalars to an estimator's raw output.
+
+        A constant gets a variance and a TAVC of 0. Any other fault gives a TAVC of NaN.
+        """
+        # The ESS is at least 1, so that an MCSE is never above the sd of the draws.
         tavc = np.where(tavc / max(n, 1) > variance, n * variance, tavc)
-        usable = (tavc > 0) & (tavc < np.inf)
-        if usable.all() and not faults.any():
+        is_positive = (tavc > 0) & (tavc < np.inf)
+        if is_positive.all() and not faults.any():
             return cls(n, mean, variance, tavc, log_variance, faults, coarse_excess)
-        faults = np.where((faults == 0) & ~usable, Fault.NOT_POSITIVE, faults).astype(np.int8)
-        fallback = np.where(faults == Fault.CONSTANT, 0.0, np.nan)
-        return cls(
-            n,
-            np.where(faults == Fault.NON_FINITE, np.nan, mean),
-            np.where(
-                np.isin(faults, [Fault.NON_FINITE, Fault.OUT_OF_RANGE]) | (n < 2), np.nan, variance
-            ),
-            np.where(faults == 0, tavc, fallback),
-            np.where(faults == 0, log_variance, np.nan),
-            faults,
-            coarse_excess,
-        )
+
+        not_positive = (faults == Fault.NONE) & ~is_positive
+        faults = np.where(not_positive, Fault.NOT_POSITIVE, faults).astype(np.int8)
+        is_sound = faults == Fault.NONE
+        is_constant = faults == Fault.CONSTANT
+        has_no_variance = np.isin(faults, [Fault.NON_FINITE, Fault.OUT_OF_RANGE]) | (n < 2)
+
+        mean = np.where(faults == Fault.NON_FINITE, np.nan, mean)
+        variance = np.where(is_constant, 0.0, variance)
+        variance = np.where(has_no_variance, np.nan, variance)
+        tavc = np.where(is_sound, tavc, np.nan)
+        tavc = np.where(is_constant, 0.0, tavc)
+        log_variance = np.where(is_sound, log_variance, np.nan)
+        return cls(n, mean, variance, tavc, log_variance, faults, coarse_excess)
 
     @property
     def sd(self) -> Floats:
@@ -118,20 +140,25 @@ class Estimate:
 
     def worse(self, other: "Estimate") -> "Estimate":
         """Give, for each scalar, the estimate with the lower ESS, or else this one."""
-        ours = (self.ess <= other.ess) | np.isnan(other.ess)
-        names = [field.name for field in fields(self) if field.name != "n"]
-        chosen = {name: np.where(ours, getattr(self, name), getattr(other, name)) for name in names}
+        keep_own = (self.ess <= other.ess) | np.isnan(other.ess)
+        chosen = {
+            field.name: np.where(keep_own, getattr(self, field.name), getattr(other, field.name))
+            for field in fields(self)
+            if field.name != "n"
+        }
         return Estimate(self.n, **chosen)
 
     @property
     def uncertain(self) -> np.ndarray:
-        """Whether the ESS is too little known to rely on.
+        """Whether the ESS is too imprecise to rely on.
 
-        Among thousands of sound scalars some always seem to have a slow component, however long
-        the run. Those that have ample draws either way are let pass.
+        Among thousands of well-mixed scalars, some always seem to have a slow component, however
+        long the run. So a scalar passes if even a low bound of its ESS is ample.
         """
-        ample = self.errs_safely & (self.ess * np.exp(-2 * np.sqrt(self.log_variance)) >= AMPLE_ESS)
-        return np.asarray((self.log_variance > RELIABLE_ERROR**2) & ~ample)
+        is_imprecise = self.log_variance > RELIABLE_ERROR**2
+        lowest_ess = self.ess * np.exp(-2 * np.sqrt(self.log_variance))
+        is_ample = self.errs_safely & (lowest_ess >= AMPLE_ESS)
+        return np.asarray(is_imprecise & ~is_ample)
 
     def reliable(self, rhat: Floats) -> np.ndarray:
         """Tell whether the estimate rests on enough effective draws, of chains that agree."""
@@ -139,6 +166,10 @@ class Estimate:
         return np.asarray(enough & (rhat <= RELIABLE_RHAT))
 
     def half_width(self, prob: float = 0.95) -> Floats:
-        """Half-width of a t interval for the mean, which allows for the error of `tavc`."""
+        """Give the half-width of a t interval for the mean, which allows for the error of `tavc`.
+
+        The log of a χ² variable with ν degrees of freedom has a variance of about 2 / ν. So we
+        take ν = 2 / ``log_variance``.
+        """
         freedom = np.maximum(2 / self.log_variance, 1)
         return np.where(self.tavc == 0, 0.0, student_quantile(prob, freedom) * self.mcse)

@@ -2,23 +2,32 @@
 
 A standard error that is silently too small is the worst result we can give. So a scalar
 that cannot be estimated gets NaN, never a guess, and the caller gets one warning that
-names it. "Constant" means exactly constant, or with a spread too small for a float to hold its
-square: any wider tolerance would mistake a small scale for it.
+names it.
+
+A scalar is constant if it varies by rounding alone, as the sum of a simplex does. The test is
+relative to the scalar's own mean, since any absolute tolerance would mistake a small scale for a
+constant. The only absolute limit is a spread so small that a float cannot hold its square.
 """
 
 from enum import IntEnum
+from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from mcmc_tavc.core.types import Faults, Floats
 
 MIN_DRAWS = 20
-SMALLEST_VARIANCE, LARGEST_VARIANCE = 1e-301, 1e301
+# A variance outside these limits underflows or overflows in the estimators.
+SMALLEST_VARIANCE = 1e-301
+LARGEST_VARIANCE = 1e301
+# This share of a float's bits, at its end, may be rounding error: 5 bits of a float64 and 2 of a
+# float32. A fixed number of bits would take real spreads in float32 for constants.
+ROUNDED_SHARE_OF_BITS = 0.1
 
 
 class Fault(IntEnum):
-    """Why a scalar has no ordinary estimate."""
+    """Why a scalar has no ordinary estimate. A higher value is a graver fault."""
 
     NONE = 0
     CAPPED = 1
@@ -36,7 +45,8 @@ EXPLANATIONS = {
     Fault.OUT_OF_RANGE: "a spread above 1e150, so results are NaN; rescale",
     Fault.CONSTANT: (
         "constant draws, so TAVC and MCSE are 0 and other results NaN "
-        "(a spread under 1e-150 counts as none; rescale if it matters)"
+        "(a spread in the last bits alone, or under 1e-150, counts as none; "
+        "centre or rescale if it matters)"
     ),
     Fault.TIED: "so many tied draws that this quantity never varies, so its ESS is NaN",
     Fault.NOT_POSITIVE: "no positive TAVC from this estimator, so results are NaN",
@@ -44,11 +54,54 @@ EXPLANATIONS = {
 }
 
 
-def screen(longest: int, finite: ArrayLike, moved: ArrayLike, variance: Floats) -> Faults:
-    """Give each scalar its fault, from the longest chain's length and its own moments."""
+def precision_of(dtype: DTypeLike) -> np.dtype:
+    """Give the float type whose rounding the draws carry: their own if coarser than float64."""
+    given = np.dtype(dtype)
+    return given if given.kind == "f" and given.itemsize < 8 else np.dtype(np.float64)
+
+
+@cache
+def rounding_of(dtype: np.dtype) -> float:
+    """Give the ratio sd / |mean| below which draws of this type vary by rounding alone.
+
+    It is 8e-15 for float64, and 6e-7 for float32.
+    """
+    epsilon = float(np.finfo(precision_of(dtype)).eps)
+    return float(epsilon ** (1 - ROUNDED_SHARE_OF_BITS))
+
+
+FLOAT64_ROUNDING = rounding_of(np.dtype(np.float64))
+
+
+def screen(
+    longest: int,
+    finite: ArrayLike,
+    moved: ArrayLike,
+    variance: Floats,
+    mean: Floats | float = 0.0,
+    rounding: Floats | float = FLOAT64_ROUNDING,
+) -> Faults:
+    """Give each scalar its `Fault`.
+
+    Parameters
+    ----------
+    longest
+        The length of the longest chain.
+    finite, moved
+        For each scalar, whether all draws are finite, and whether any two of them differ.
+    variance, mean
+        The moments of each scalar's draws.
+    rounding
+        `rounding_of` the type in which the draws came.
+    """
+    sd = np.sqrt(np.maximum(variance, 0))
+    only_rounding = sd < rounding * np.abs(mean)
+    is_constant = np.logical_not(moved) | only_rounding | (variance <= SMALLEST_VARIANCE)
+
+    # Each line overrides those before it.
     faults = np.zeros(variance.shape, np.int8)
     faults[~(variance < LARGEST_VARIANCE)] = Fault.OUT_OF_RANGE
-    faults[np.logical_not(moved) | (variance <= SMALLEST_VARIANCE)] = Fault.CONSTANT
+    faults[is_constant] = Fault.CONSTANT
     if longest < MIN_DRAWS:
         faults[:] = Fault.TOO_FEW
     faults[np.logical_not(finite)] = Fault.NON_FINITE

@@ -4,8 +4,10 @@ from functools import cache
 from typing import Any
 
 CACHE_LINE = 64
-# The last arguments of LLVM's hint: for reading, into the second level of cache, as data.
-_USE = (0, 2, 1)
+# The arguments of llvm.prefetch after the address.
+_FOR_READING = 0
+_INTO_SECOND_LEVEL_CACHE = 2
+_AS_DATA = 1
 
 
 def prefetch(address: int) -> None:
@@ -24,8 +26,11 @@ def teach_numba() -> None:
 
     @extending.lower_builtin(prefetch, types.Integer)
     def _lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        builder.call(hint, [builder.inttoptr(arguments[0], pointer), *map(number, _USE)])
+        pointer = ir.IntType(8).as_pointer()
+        int32 = ir.IntType(32)
+        function_type = ir.FunctionType(ir.VoidType(), [pointer, int32, int32, int32])
+        intrinsic = builder.module.declare_intrinsic("llvm.prefetch", [pointer], function_type)
+        address = builder.inttoptr(arguments[0], pointer)
+        options = [int32(_FOR_READING), int32(_INTO_SECOND_LEVEL_CACHE), int32(_AS_DATA)]
+        builder.call(intrinsic, [address, *options])
         return context.get_dummy_value()

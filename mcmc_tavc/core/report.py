@@ -46,67 +46,78 @@ class Labelled(Protocol):
 class Report:
     """Collects what one call has to say, so that it warns once.
 
-    Given a variable's layout, it names the scalars at fault, or the variable if all are.
+    Given a variable's layout, it names the scalars that have a problem. If all of them have it,
+    it names the variable.
     """
 
     def __init__(self, notes: Iterable[str] = ()) -> None:
         self._notes = list(notes)
-        # For each problem, what has it: a name, or a variable's name and a scalar's place.
+        # For each problem, a dict from (variable's name, scalar's index) to the variable's layout.
+        # The index and the layout are None where the whole variable is meant.
         self._names: dict[str, dict[tuple[Hashable, int | None], Labelled | None]] = {}
 
     def add(self, name: Hashable | Labelled, faults: ArrayLike) -> None:
         """Record the faults of one variable, whose scalars are on the last axis."""
-        if np.any(faults):
-            for fault in np.unique(faults):
-                if fault:
-                    self.remark(name, EXPLANATIONS[Fault(int(fault))], np.equal(faults, fault))
+        if not np.any(faults):
+            return
+        for fault in np.unique(faults):
+            if fault != Fault.NONE:
+                self.remark(name, EXPLANATIONS[Fault(int(fault))], np.equal(faults, fault))
 
     def remark(self, name: Hashable | Labelled, problem: str, where: ArrayLike = True) -> None:
         """Record any other problem of a variable, or of those scalars ``where`` it holds."""
-        marked = np.atleast_1d(np.asarray(where, bool))
-        if not marked.any():
+        affected = np.atleast_1d(np.asarray(where, bool))
+        if not affected.any():
             return
-        marked = marked.reshape(-1, marked.shape[-1]).any(axis=0)
+        # A scalar is affected if it is so anywhere on the leading axes, such as in any chain.
+        affected = affected.reshape(-1, affected.shape[-1]).any(axis=0)
         names = self._names.setdefault(problem, {})
         if not isinstance(name, Labelled):
             names[name, None] = None
-        elif marked.all():
+        elif affected.all():
             names[name.name, None] = None
         else:
-            names.update({(name.name, index): name for index in np.flatnonzero(marked).tolist()})
+            names.update({(name.name, index): name for index in np.flatnonzero(affected).tolist()})
 
     def note(self, sentence: str) -> None:
         """Record something that concerns the whole call."""
         self._notes.append(sentence)
 
     def sentences(self) -> list[str]:
-        """Give all there is to say."""
-        found = []
+        """Give the notes, and then one sentence for each problem."""
+        sentences = list(self._notes)
         for problem, names in self._names.items():
             # Only the scalars that are shown need a label, and there may be millions.
             shown = [
                 name if layout is None or index is None else layout.label(index)
                 for (name, index), layout in itertools.islice(names.items(), NAMES_SHOWN)
             ]
-            found.append(f"{listing(shown + [None] * (len(names) - len(shown)))}: {problem}.")
-        return self._notes + found
+            only_counted = [None] * (len(names) - len(shown))
+            sentences.append(f"{listing(shown + only_counted)}: {problem}.")
+        return sentences
 
     def warn(self) -> None:
         """Give the warning, if there is anything to say."""
-        if sentences := self.sentences():
+        sentences = self.sentences()
+        if sentences:
             warn(" ".join(sentences))
 
 
 def warn(message: str) -> None:
     """Give a `TAVCWarning` that points at the user's own line."""
-    if (gathered := _gathered.get()) is not None:
+    gathered = _gathered.get()
+    if gathered is not None:
         gathered.append(message)
         return
-    ours = (os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__)
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(ours):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, TAVCWarning, stacklevel=level)
+
+    package_folder = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    skipped_files = (package_folder, contextlib.__file__)
+    frame = inspect.currentframe()
+    stacklevel = 1
+    while frame is not None and frame.f_code.co_filename.startswith(skipped_files):
+        frame = frame.f_back
+        stacklevel += 1
+    warnings.warn(message, TAVCWarning, stacklevel=stacklevel)
 
 
 @contextlib.contextmanager

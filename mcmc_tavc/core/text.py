@@ -8,8 +8,12 @@ NAMES_SHOWN = 10
 def listing(names: Iterable[Hashable], most: int = NAMES_SHOWN) -> str:
     """Quote names for a message, cutting a long list short."""
     quoted = [repr(str(name)) for name in names]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest if quoted else "none"
+    if not quoted:
+        return "none"
+    shown = ", ".join(quoted[:most])
+    if len(quoted) > most:
+        return f"{shown} and {len(quoted) - most} more"
+    return shown
 
 
 def printable(text: object) -> str:

@@ -1,80 +1,108 @@
 """Run a statistic over draws in memory, a cache-sized tile at a time."""
 
 from collections.abc import Iterator
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
 
 import numpy as np
 
 from mcmc_tavc.core.compiled import compiling, thread_map, worth_compiling
+from mcmc_tavc.core.faults import precision_of
 from mcmc_tavc.data.draws import Variable
 from mcmc_tavc.data.layout import Layout
 from mcmc_tavc.engine.statistic import TILE_VALUES, Columns, Statistic, joined
 from mcmc_tavc.streaming.level_kernels import STRIP
 from mcmc_tavc.streaming.registry import READ_AT_ONCE
 
-# Just under the largest block that the C library takes note of.
+# glibc raises its threshold for returning memory only after freeing a block of under 32 MiB.
 KEPT_BYTES = 31 << 20
+# Shorter runs get tiles as wide as runs of this length, since each scalar also has fixed costs.
+FEWEST_DRAWS_COUNTED = 256
 
 
 def _keep_freed_memory() -> None:
-    """Spare each tile the page faults of fresh memory, which can double its time.
+    """Save each tile the page faults of fresh memory, which can double its time.
 
     The GNU C library hands freed memory back to the system once it exceeds twice the largest
-    block freed so far. This block is never touched, so it costs nothing.
+    block freed so far. So we allocate and free one large block. It is never touched, and
+    therefore costs nothing.
     """
     np.empty(KEPT_BYTES, np.uint8)
 
 
+def _lengths(variable: Variable) -> list[int]:
+    return [len(chain) for chain in variable.chains]
+
+
+def _size(variable: Variable) -> int:
+    """Count the values of all scalars, draws and chains."""
+    return variable.layout.size * sum(_lengths(variable))
+
+
+def _precision(variable: Variable) -> np.dtype:
+    return precision_of(np.result_type(*{chain.dtype for chain in variable.chains}))
+
+
 def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
     """Compute a statistic of all scalars of one variable in memory."""
-    scalars, draws = variable.layout.size, sum(len(chain) for chain in variable.chains)
+    scalars = variable.layout.size
+    draws = sum(_lengths(variable))
     if statistic.streams_with:
-        # No copy of the draws is made, so only the state has to stay small: that of about an
-        # eighth of the scalars, in whole strips. Few read-outs spare the threads the GIL.
-        width = min(STRIP * max(round(scalars / 8 / STRIP), 1), READ_AT_ONCE)
+        # The draws are not copied, so only the running sums take memory. A tile has about an
+        # eighth of the scalars, in whole strips. Narrower tiles would need more read-outs, during
+        # which the threads wait for the GIL.
+        strips = max(round(scalars / 8 / STRIP), 1)
+        width = min(STRIP * strips, READ_AT_ONCE)
     else:
-        width = min(max(1, TILE_VALUES // max(draws, 256)), statistic.widest)
+        width = max(TILE_VALUES // max(draws, FEWEST_DRAWS_COUNTED), 1)
+        width = min(width, statistic.widest)
         if scalars > 2 * width:
             _keep_freed_memory()
-    return joined(
-        thread_map(
-            lambda start: statistic(variable.columns(start, start + width)),
-            range(0, max(scalars, 1), width),
-            scalars * draws if statistic.threaded else 0,
-        )
-    )
+
+    def evaluate_tile(start: int) -> Columns:
+        return statistic(variable.columns(start, start + width))
+
+    starts = range(0, max(scalars, 1), width)
+    threaded_size = scalars * draws if statistic.threaded else 0
+    return joined(thread_map(evaluate_tile, starts, threaded_size))
 
 
-def _batches(variables: list[Variable]) -> Iterator[list[Variable]]:
-    """Group neighbours whose chains are as long, while together they fit in a tile."""
-    for lengths, alike in groupby(variables, lambda variable: list(map(len, variable.chains))):
-        batch, size = list[Variable](), 0
+def _groups(variables: list[Variable]) -> Iterator[list[Variable]]:
+    """Group neighbours of equal chain lengths and precision, while they fit in one tile."""
+    for _, alike in groupby(variables, lambda each: (_lengths(each), _precision(each))):
+        group: list[Variable] = []
+        size = 0
         for variable in alike:
-            size += sum(lengths) * variable.layout.size
-            if batch and size > TILE_VALUES:
-                yield batch
-                batch, size = [], sum(lengths) * variable.layout.size
-            batch.append(variable)
-        yield batch
+            if group and size + _size(variable) > TILE_VALUES:
+                yield group
+                group = []
+                size = 0
+            group.append(variable)
+            size += _size(variable)
+        yield group
 
 
-def _evaluate_batch(batch: list[Variable], statistic: Statistic) -> list[Columns]:
-    """Compute on small variables together, since a call costs as much as many scalars."""
-    if len(batch) == 1:
-        return [evaluate_variable(batch[0], statistic)]
-    ends = np.cumsum([0, *(variable.layout.size for variable in batch)]).tolist()
-    parts = zip(*(variable.columns(0, variable.layout.size) for variable in batch), strict=True)
-    chains = [np.concatenate(part, axis=1, dtype=np.float64) for part in parts]
-    columns = evaluate_variable(Variable(Layout("", (ends[-1],), ("",)), chains, {}), statistic)
-    return [{key: values[..., a:b] for key, values in columns.items()} for a, b in pairwise(ends)]
+def _evaluate_group(group: list[Variable], statistic: Statistic) -> list[Columns]:
+    """Compute on small variables together, since one call costs as much as many scalars do."""
+    if len(group) == 1:
+        return [evaluate_variable(group[0], statistic)]
+    by_variable = [variable.columns(0, variable.layout.size) for variable in group]
+    dtype = _precision(group[0])
+    chains = [
+        np.concatenate(parts, axis=1, dtype=dtype) for parts in zip(*by_variable, strict=True)
+    ]
+    edges = list(accumulate((variable.layout.size for variable in group), initial=0))
+    side_by_side = Variable(Layout("", (edges[-1],), ("",)), chains, {})
+    columns = evaluate_variable(side_by_side, statistic)
+    return [
+        {key: values[..., start:stop] for key, values in columns.items()}
+        for start, stop in pairwise(edges)
+    ]
 
 
 def evaluate_now(variables: list[Variable], statistic: Statistic) -> list[Columns]:
     """Compute a statistic of each variable."""
-    size = sum(variable.layout.size * sum(map(len, variable.chains)) for variable in variables)
-    with compiling(worth_compiling(size)):
-        return [
-            columns
-            for batch in _batches(variables)
-            for columns in _evaluate_batch(batch, statistic)
-        ]
+    results = []
+    with compiling(worth_compiling(sum(map(_size, variables)))):
+        for group in _groups(variables):
+            results.extend(_evaluate_group(group, statistic))
+    return results

@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmc_tavc.core.faults import rounding_of
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.core.types import Faults
 from mcmc_tavc.data.draws import Chains, Draws
@@ -41,7 +42,8 @@ def chain_lengths(draws: Draws) -> list[int]:
     first, *others = draws.variables
     lengths = [len(chain) for chain in first.chains]
     for variable in others:
-        if (own := [len(chain) for chain in variable.chains]) != lengths:
+        own = [len(chain) for chain in variable.chains]
+        if own != lengths:
             raise ValueError(
                 f"Variables analysed together must come from the same draws, but the chains of "
                 f"{first.layout.name!r} have {lengths} and those of {variable.layout.name!r} {own}."
@@ -51,26 +53,35 @@ def chain_lengths(draws: Draws) -> list[int]:
 
 def side_by_side(draws: Draws) -> Chains:
     """Give each chain as one array (draw, scalar) of all variables."""
-    chain_lengths(draws)
-    parts = zip(*(each.columns(0, each.layout.size) for each in draws.variables), strict=True)
-    return [np.concatenate(part, axis=1, dtype=np.float64) for part in parts]
+    chain_lengths(draws)  # This raises if the variables' chains differ in length.
+    by_variable = [variable.columns(0, variable.layout.size) for variable in draws.variables]
+    by_chain = zip(*by_variable, strict=True)
+    return [np.concatenate(parts, axis=1, dtype=np.float64) for parts in by_chain]
 
 
 def evaluate_jointly(draws: Draws, statistic: Callable[[Tile], T]) -> JointResult[T]:
-    """Compute on one tile of every scalar that has no fault, so that none spoils the others."""
+    """Compute on one tile of all scalars without a fault, since one NaN would spoil the rest."""
     sizes = [variable.layout.size for variable in draws.variables]
     if sum(sizes) > MOST_SCALARS:
         raise ValueError(
             f"A joint statistic takes at most {MOST_SCALARS:,} scalars, not {sum(sizes):,}. "
             "Choose some with var_names or coords."
         )
-    chains, report = side_by_side(draws), Report(draws.notes)
+    chains = side_by_side(draws)
+    roundings = [rounding_of(variable.chains[0].dtype) for variable in draws.variables]
     with np.errstate(all="ignore"):
-        tile = Tile(chains)
-        faults, value = tile.faults, None
-        if not faults.all():
-            value = statistic(Tile([c[:, faults == 0] for c in chains]) if faults.any() else tile)
-    for variable, own in zip(draws.variables, np.split(faults, np.cumsum(sizes)[:-1]), strict=True):
-        report.add(variable.layout, own)
+        tile = Tile(chains, rounding=np.repeat(roundings, sizes))
+        faults = tile.faults
+        if faults.all():
+            value = None
+        elif faults.any():
+            value = statistic(Tile([chain[:, faults == 0] for chain in chains]))
+        else:
+            value = statistic(tile)
+
+    report = Report(draws.notes)
+    faults_by_variable = np.split(faults, np.cumsum(sizes)[:-1])
+    for variable, own_faults in zip(draws.variables, faults_by_variable, strict=True):
+        report.add(variable.layout, own_faults)
     labels = [label for variable in draws.variables for label in variable.layout.labels()]
     return JointResult(value, labels, faults, report)

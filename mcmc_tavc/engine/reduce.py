@@ -6,13 +6,14 @@ from typing import Any
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.data.draws import Draws
 from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.layout import NO_AXES, Axes
 from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.engine.evaluate import evaluate
 from mcmc_tavc.engine.statistic import Statistic
 
 
-def reduce(data: Any, selectors: Selectors, statistic: Statistic, after: Axes = NO_AXES) -> Any:
+def reduce(data: Data, selectors: Selectors, statistic: Statistic, after: Axes = NO_AXES) -> Any:
     """Give the statistic's column "value", with the extra axes ``after``. Dask input stays lazy."""
     return reduce_draws(select_draws(data, selectors, keep_lazy=True), statistic, after)
 
@@ -27,7 +28,8 @@ def reduce_draws(
     if draws.lazy:
         from mcmc_tavc.engine.lazy import lazy_values
 
-        values = lazy_values(draws, statistic, tuple(map(len, after.values())))
+        extra_sizes = tuple(len(labels) for labels in after.values())
+        values = lazy_values(draws, statistic, extra_sizes)
     else:
         results, report = evaluate(draws, statistic)
         if add_remarks:

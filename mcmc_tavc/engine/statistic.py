@@ -11,16 +11,27 @@ from mcmc_tavc.data.draws import Chains
 
 # Named results, each with the scalars on its last axis. One of them is "faults".
 Columns = dict[str, Any]
+# A tile holds about this many values, so that its copies stay in the processor's cache.
 TILE_VALUES = 1 << 19
 
 
 @dataclass(frozen=True)
 class Statistic:
-    """A computation on a tile of chains (draw, scalar).
+    """A computation on a tile, which is a block of scalars with all their draws.
 
-    If it needs nothing but the estimate of a streaming estimator, ``streams_with`` names
-    that estimator and ``of_estimate`` does the rest, so chains need not be held whole.
-    ``widest`` limits the scalars in a tile.
+    Attributes
+    ----------
+    of_chains
+        Computes the results from a tile's chains (draw, scalar).
+    by_chain
+        Whether each chain gets its own results, on a new first axis.
+    streams_with, of_estimate
+        Set if the statistic needs only the estimate of a streaming estimator: that estimator's
+        name, and the function from its estimate to the results. Chains then need not be held whole.
+    widest
+        The most scalars that a tile may have.
+    threaded
+        Whether several tiles may be computed at once, on threads.
     """
 
     of_chains: Callable[[Chains], Columns]
@@ -38,6 +49,8 @@ class Statistic:
             return self.of_chains(chains)
 
 
-def joined(parts: Sequence[Columns], join: Any = np.concatenate, axis: int = -1) -> Columns:
+def joined(
+    parts: Sequence[Columns], join: Callable[..., np.ndarray] = np.concatenate, axis: int = -1
+) -> Columns:
     """Join the results of several tiles, or of several chains."""
     return {key: join([part[key] for part in parts], axis=axis) for key in parts[0]}

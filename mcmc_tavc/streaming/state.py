@@ -9,25 +9,44 @@ from numpy.typing import NDArray
 
 from mcmc_tavc.core.compiled import compiling, thread_map, worth_compiling
 from mcmc_tavc.core.estimate import Estimate
-from mcmc_tavc.core.faults import screen
+from mcmc_tavc.core.faults import FLOAT64_ROUNDING, rounding_of, screen
 from mcmc_tavc.core.types import Counter, Floats
 from mcmc_tavc.streaming.protocol import PooledChains, StreamingEstimator
 from mcmc_tavc.streaming.registry import STREAMING_ESTIMATORS
 
-# Draws of another type are converted to float64 this many values at a time,
+# Kernels convert draws of another type to float64 this many values at a time.
 CONVERTED_AT_ONCE = 1 << 16
-# and NumPy, which copies them, takes this many.
+# The NumPy code copies the draws, so it takes this many values at a time.
 COPIED_AT_ONCE = 1 << 18
+# Both take at least this many draws at a time, however many scalars there are.
+FEWEST_DRAWS_AT_ONCE = 64
 # A live run of fewer scalars never compiles, however long it is.
 COMPILED_LIVE_SCALARS = 300
 
 
 @dataclass(eq=False)
 class ChainState:
-    """Running sums for a row of scalars.
+    """One chain's running sums, for several scalars.
 
-    The first draw is the ``origin`` of all sums, or a large mean would cancel every digit.
-    An estimator advances ``count`` itself, so Ctrl-C cannot come between it and the sums.
+    Attributes
+    ----------
+    estimator
+        The name of the streaming estimator, which decides the layout of ``sums``.
+    sums
+        The running sums of the draws less ``origin``.
+    origin
+        The first draw. Without subtracting it, a large mean would cancel every digit of the
+        variance.
+    count
+        The number of draws, as an array of one element. The estimator advances it together with
+        the sums, so that Ctrl-C cannot come between the two.
+    c, p
+        The blocks of the block estimators start at floor(c k**p).
+    held_back
+        The number of all-NaN draws at the end that `hold_back` has not added.
+    rounding
+        The relative spread that is mere rounding, as in `screen`. `extend` raises it when draws
+        come in a coarser type than float64.
     """
 
     estimator: str
@@ -37,6 +56,7 @@ class ChainState:
     c: float = 1.0
     p: float = 1.5
     held_back: int = 0
+    rounding: Floats | float = FLOAT64_ROUNDING
 
     @classmethod
     def empty(cls, scalars: int, estimator: str) -> "ChainState":
@@ -47,30 +67,43 @@ class ChainState:
     def several(
         cls, chains: int, scalars: int, estimator: str, longest: int | None
     ) -> list["ChainState"]:
-        """Start chains of at most that length, in one allocation that malloc then reuses."""
-        sums = np.zeros((chains, *STREAMING_ESTIMATORS[estimator].shape(scalars, longest)))
-        return [cls(estimator, own, np.zeros(scalars), np.zeros(1, np.int64)) for own in sums]
+        """Start chains of at most ``longest`` draws, or of any length if that is None.
+
+        All sums share one allocation, which malloc can reuse for the next tile.
+        """
+        shape = STREAMING_ESTIMATORS[estimator].shape(scalars, longest)
+        all_sums = np.zeros((chains, *shape))
+        return [cls(estimator, sums, np.zeros(scalars), np.zeros(1, np.int64)) for sums in all_sums]
 
     def extend(self, draws: NDArray[Any]) -> None:
         """Add draws (draw, scalar) of any real type."""
-        compiled, rows = worth_compiling(draws.size), len(draws)
-        if draws.dtype != np.float64 or not compiled:
-            rows = (CONVERTED_AT_ONCE if compiled else COPIED_AT_ONCE) // max(1, draws.shape[1])
-        rows = max(rows, 64)
-        accumulate = self.method.accumulate_compiled if compiled else self.method.accumulate
-        for start in range(0, len(draws), rows):
-            block = np.asarray(draws[start : start + rows], np.float64)
+        is_float64 = draws.dtype == np.float64
+        if not is_float64:
+            self.rounding = np.maximum(self.rounding, rounding_of(draws.dtype))
+
+        scalars = max(draws.shape[1], 1)
+        if worth_compiling(draws.size):
+            accumulate = self.method.accumulate_compiled
+            at_once = len(draws) if is_float64 else CONVERTED_AT_ONCE // scalars
+        else:
+            accumulate = self.method.accumulate
+            at_once = COPIED_AT_ONCE // scalars
+        at_once = max(at_once, FEWEST_DRAWS_AT_ONCE)
+
+        for start in range(0, len(draws), at_once):
+            block = np.asarray(draws[start : start + at_once], np.float64)
             if self.n == 0:
                 self.origin[:] = block[0]
             accumulate(self.sums, self.origin, self.count, block, self.c, self.p)
 
     def hold_back(self, draws: NDArray[Any], length: int) -> NDArray[Any]:
-        """Give the first ``length`` draws to add, and count the all-NaN ones after them.
+        """Give the first ``length`` draws to add, and only count the all-NaN ones after them.
 
-        Those may be the padding of an interrupted run. If more draws follow they were a gap,
-        and spoil every scalar.
+        Those may be the padding of an interrupted run. If more draws follow, they were a gap
+        instead, and every scalar's result must be NaN.
         """
         if length and self.held_back:
+            # One NaN draw spoils the sums as all of them would. The others are only counted.
             self.extend(np.full((1, len(self.origin)), np.nan))
             self.count += self.held_back - 1
             self.held_back = 0
@@ -79,7 +112,7 @@ class ChainState:
 
     @property
     def method(self) -> StreamingEstimator:
-        """What lays the sums out, adds to them and reads them."""
+        """The estimator that lays the sums out, adds to them and reads them."""
         return STREAMING_ESTIMATORS[self.estimator]
 
     @property
@@ -110,42 +143,53 @@ class ChainState:
 
 @np.errstate(all="ignore")
 def pool(states: Sequence[ChainState], known_mean: Floats | None = None) -> Estimate:
-    """Read the estimate out of one or more chains of the same scalars."""
+    """Read the estimate out of one or more chains of the same scalars.
+
+    The variance is (within + between) / (n - 1). Here "within" sums the squared deviations from
+    each chain's own mean, and "between" sums n_chain (chain mean - common mean)².
+    """
     states = [state for state in states if state.n] or states[:1]
+    first = states[0]
     counts = np.array([state.n for state in states])
     n = int(counts.sum())
+    # These three are (chain, scalar).
     origins = np.array([state.origin for state in states])
     totals = np.array([state.total for state in states])
     squares = np.array([state.squares for state in states])
 
-    offsets = origins - origins[0]
+    # Each chain's sums are about its own origin. To compare chains, we use the first one's.
+    offsets = origins - first.origin
     own_means = totals / counts[:, None]
     chain_means = offsets + own_means
-    mean = (counts[:, None] * chain_means).sum(axis=0) / n
-    between = (counts[:, None] * (chain_means - mean) ** 2).sum(axis=0)
-    variance = ((squares - totals * own_means).sum(axis=0) + between) / (n - 1)
-    moved = offsets.any(axis=0) | squares.any(axis=0) | totals.any(axis=0)
-    faults = screen(counts.max(), np.isfinite(totals).all(axis=0), moved, variance)
+    common_mean = (counts[:, None] * chain_means).sum(axis=0) / n
+    within = (squares - totals * own_means).sum(axis=0)
+    between = (counts[:, None] * (chain_means - common_mean) ** 2).sum(axis=0)
+    variance = (within + between) / (n - 1)
+    mean = first.origin + common_mean
 
-    common_means = mean - offsets
-    if known_mean is not None:
-        own_means = common_means = known_mean - origins
-    chains = PooledChains(
-        [state.sums for state in states], counts, own_means, common_means, between
-    )
-    tavc, log_variance, excess = states[0].method.read_out(chains)
-    found = Estimate.gated(n, origins[0] + mean, variance, tavc, log_variance, faults, excess)
-    return replace(found, errs_safely=states[0].method.errs_safely)
+    finite = np.isfinite(totals).all(axis=0)
+    moved = offsets.any(axis=0) | squares.any(axis=0) | totals.any(axis=0)
+    faults = screen(counts.max(), finite, moved, variance, mean, first.rounding)
+
+    if known_mean is None:
+        common_means = common_mean - offsets
+    else:
+        common_means = known_mean - origins
+        own_means = common_means
+    sums = [state.sums for state in states]
+    chains = PooledChains(sums, counts, own_means, common_means, between)
+    tavc, log_variance, coarse_excess = first.method.read_out(chains)
+    estimate = Estimate.gated(n, mean, variance, tavc, log_variance, faults, coarse_excess)
+    return replace(estimate, errs_safely=first.method.errs_safely)
 
 
 def stream(chains: Sequence[NDArray[Any]], estimator: str) -> list[ChainState]:
     """Feed whole chains (draw, scalar) through fresh states."""
     longest = max(len(chain) for chain in chains)
     states = ChainState.several(len(chains), chains[0].shape[1], estimator, longest)
-    jobs = list(zip(states, chains, strict=True))
     size = sum(chain.size for chain in chains)
     with compiling(worth_compiling(size)):
-        thread_map(lambda job: job[0].extend(job[1]), jobs, size)
+        thread_map(lambda index: states[index].extend(chains[index]), range(len(chains)), size)
     return states
 
 
@@ -155,7 +199,7 @@ def compiles_live(scalars: int) -> bool:
 
 
 def prepare(estimator: str, scalars: int, chains: int) -> None:
-    """Compile all that the sums of a live run and their read-out need; for a small one, nothing.
+    """Compile the kernels that a live run of this size needs. A small run needs none.
 
     Each chain is fed by itself, so the number of ``chains`` makes no difference.
     """

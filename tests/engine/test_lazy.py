@@ -76,3 +76,23 @@ def test_the_warning_comes_once_on_computing():
     with pytest.warns(mt.TAVCWarning, match="'mu': constant") as caught:
         lazy.compute()
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("processes", [True, False])
+def test_the_warning_reaches_the_caller_of_a_distributed_client_once(processes):
+    flawed = DATA[["mu", "theta"]].assign(mu=0 * DATA["mu"]).chunk(draw=200)
+    cluster = LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=processes,
+        host="127.0.0.1",
+        protocol="tcp",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    )
+    with cluster, Client(cluster):
+        # A result that the caller computes further with, and one that we compute ourselves.
+        for call in (lambda: (2 * mt.mcse(flawed)).compute(), lambda: mt.summary(flawed)):
+            with pytest.warns(mt.TAVCWarning, match="'mu': constant") as caught:
+                call()
+            assert [each.category for each in caught].count(mt.TAVCWarning) == 1
