@@ -2,40 +2,54 @@
 
 from collections.abc import Sequence
 
-# A check follows when any file has grown by this factor.
+# A check is due when any file has grown by this factor.
 CHECK_GROWTH = 1.1
-# Most programs do not mark their end. Files count as silent after this many times the longest
-# wait for a row so far, within these bounds in seconds.
-SILENT_GAPS, LEAST_SILENCE, MOST_SILENCE = 3, 1.0, 600.0
+# Most programs do not mark the end of a run. So a run may have ended if its files are silent for
+# this many times the longest wait for a row so far. That time is kept within the two bounds.
+SILENCE_FACTOR = 3
+MIN_SILENCE_SECONDS = 1.0
+MAX_SILENCE_SECONDS = 600.0
 
 
 class Pace:
-    """Remembers how the files grew, and what was checked. Times are in seconds."""
+    """Remembers how the files grew, and at which lengths they were checked.
+
+    Times are in seconds. A check is *exact* if the burn-in was first brought up to date.
+    """
 
     def __init__(self, chains: int, now: float) -> None:
-        self._rows = self._checked = self._checked_exactly = [0] * chains
-        self._grew_at, self._longest_gap = now, 0.0
+        self._rows = [0] * chains
+        self._rows_at_check = [0] * chains
+        self._rows_at_exact_check = [0] * chains
+        self._last_growth_time = now
+        self._longest_wait = 0.0
 
     def note_rows(self, rows: Sequence[int], now: float) -> None:
-        """Take note of the files' lengths."""
-        if list(rows) != self._rows:
-            if any(self._rows):
-                self._longest_gap = max(self._longest_gap, now - self._grew_at)
-            self._rows, self._grew_at = list(rows), now
+        """Record the number of rows in each file."""
+        if list(rows) == self._rows:
+            return
+        # The wait for the first row includes the sampler's start and tuning, so it does not count.
+        if any(self._rows):
+            self._longest_wait = max(self._longest_wait, now - self._last_growth_time)
+        self._rows = list(rows)
+        self._last_growth_time = now
 
     def note_check(self, exact: bool) -> None:
-        """Take note that the present rows were judged, with the ``exact`` burn-in or not."""
-        self._checked = self._rows
+        """Record that the present rows were checked."""
+        self._rows_at_check = self._rows
         if exact:
-            self._checked_exactly = self._rows
+            self._rows_at_exact_check = self._rows
 
     @property
     def grown(self) -> bool:
-        """Whether a file has grown by a good part since the last check."""
-        pairs = zip(self._rows, self._checked, strict=True)
-        return any(now > CHECK_GROWTH * then for now, then in pairs)
+        """Whether a file has grown enough since the last check to call for another."""
+        pairs = zip(self._rows, self._rows_at_check, strict=True)
+        return any(rows > CHECK_GROWTH * checked_rows for rows, checked_rows in pairs)
 
     def fell_silent(self, now: float) -> bool:
-        """Tell whether the run may have ended with rows that have had no exact check."""
-        silence = min(max(SILENT_GAPS * self._longest_gap, LEAST_SILENCE), MOST_SILENCE)
-        return self._rows != self._checked_exactly and now - self._grew_at >= silence
+        """Tell whether the run may have ended, with rows that have had no exact check."""
+        if self._rows == self._rows_at_exact_check:
+            return False
+        silence = SILENCE_FACTOR * self._longest_wait
+        silence = min(max(silence, MIN_SILENCE_SECONDS), MAX_SILENCE_SECONDS)
+        return now - self._last_growth_time >= silence

@@ -9,33 +9,30 @@ import psutil
 
 from mcmc_tavc.cli.messages import say
 
-# A process has this long to tidy up before it is killed. MrBayes, for one, goes on till then.
+# A process has this long to end by itself before it is killed. MrBayes, for one, runs until then.
 GRACE_SECONDS = 5.0
-
-
-def _lives(process: psutil.Process) -> bool:
-    """Tell whether it still runs. Another process that has been given its number does not count."""
-    try:
-        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
-    except psutil.NoSuchProcess:
-        return False
+_POLL_SECONDS = 0.02
 
 
 class Samplers:
-    """Refuses at once a process that could not, or must not, be ended later."""
+    """The processes to end when the rule is met.
+
+    A process that we could not or must not end is refused at the start, not after hours of waiting.
+    """
 
     def __init__(self, pids: Sequence[int]) -> None:
-        self._named, self._running = bool(pids), list[psutil.Process]()
-        ours = {os.getpid(), *(parent.pid for parent in psutil.Process().parents())}
+        self._any_named = bool(pids)
+        self._running: list[psutil.Process] = []
+        own_pids = {os.getpid(), *(parent.pid for parent in psutil.Process().parents())}
         for pid in dict.fromkeys(pids):
             if not 1 < pid < 2**31:
                 raise ValueError(f"--stop-pid {pid} is not the number of a sampler's process.")
-            if pid in ours:
+            if pid in own_pids:
                 raise ValueError(f"--stop-pid {pid} is this command, or a process that runs it.")
             try:
                 process = psutil.Process(pid)
                 if psutil.POSIX:
-                    process.send_signal(0)  # This only asks for permission.
+                    process.send_signal(0)  # Signal 0 only tests whether we have permission.
                 self._running.append(process)
             except psutil.NoSuchProcess:
                 say(f"process {pid} is not running")
@@ -43,30 +40,49 @@ class Samplers:
                 raise ValueError(f"--stop-pid {pid}: you may not end this process.") from None
 
     def all_gone(self) -> bool:
-        """Report those that have newly ended, and tell whether that leaves none of any named."""
-        for process in [each for each in self._running if not _lives(each)]:
-            self._running.remove(process)
-            say(f"process {process.pid} has ended")
-        return self._named and not self._running
+        """Tell whether processes were named and have all ended. Each end is reported once."""
+        for process in list(self._running):
+            if not _is_running(process):
+                self._running.remove(process)
+                say(f"process {process.pid} has ended")
+        return self._any_named and not self._running
 
     def end(self) -> bool:
-        """End those that still run, and tell whether there were any.
+        """End the processes that still run, and tell whether there were any.
 
-        Their children end too, since BEAST and MPI programs are started through a launcher.
+        Their children are ended too, since BEAST and MPI programs are started by a launcher.
         """
-        named, self._running = list(filter(_lives, self._running)), []
-        left = list(named)
+        named = [process for process in self._running if _is_running(process)]
+        self._running = []
+        remaining = list(named)
         for process in named:
             say(f"ending process {process.pid}")
             with contextlib.suppress(psutil.NoSuchProcess):
-                left += process.children(recursive=True)
-        for end in (psutil.Process.terminate, psutil.Process.kill):
-            for process in left:
+                remaining += process.children(recursive=True)
+
+        for send_signal in (psutil.Process.terminate, psutil.Process.kill):
+            for process in remaining:
                 with contextlib.suppress(psutil.NoSuchProcess, psutil.AccessDenied):
-                    end(process)
-            deadline = time.monotonic() + GRACE_SECONDS
-            while (left := list(filter(_lives, left))) and time.monotonic() < deadline:
-                time.sleep(0.02)
-        for process in left:
+                    send_signal(process)
+            remaining = _wait_for_end(remaining)
+        for process in remaining:
             say(f"warning: process {process.pid} could not be ended")
         return bool(named)
+
+
+def _wait_for_end(processes: list[psutil.Process]) -> list[psutil.Process]:
+    """Wait for up to `GRACE_SECONDS`, and give the processes that still run."""
+    deadline = time.monotonic() + GRACE_SECONDS
+    while True:
+        processes = [process for process in processes if _is_running(process)]
+        if not processes or time.monotonic() >= deadline:
+            return processes
+        time.sleep(_POLL_SECONDS)
+
+
+def _is_running(process: psutil.Process) -> bool:
+    """Tell whether a process still runs. A new process with the same number does not count."""
+    try:
+        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    except psutil.NoSuchProcess:
+        return False

@@ -9,18 +9,20 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def _column(text: str) -> str | Literal[False]:
-    # Messages name Python's value, so the command takes that too.
+def _column_choice(text: str) -> str | Literal[False]:
+    """Read a column's name, or "none". Warnings say to pass False, so that is accepted too."""
     return False if text in ("none", "False") else text
 
 
 def add_column_options(parser: ArgumentParser) -> None:
     """Add the arguments that say how a text table is read."""
     add = parser.add_argument
-    add("--weights", type=_column, metavar="NAME", help="column of weights, or none")
-    add("--chain-column", type=_column, metavar="NAME", help="column of chains, or none")
-    add("--draw-column", type=_column, metavar="NAME", help="column of draw numbers, or none")
-    add("--encoding", help="of text that is neither Unicode nor Windows-1252")
+    add("--weights", type=_column_choice, metavar="NAME", help="column of weights, or none")
+    add("--chain-column", type=_column_choice, metavar="NAME", help="column of chains, or none")
+    add(
+        "--draw-column", type=_column_choice, metavar="NAME", help="column of draw numbers, or none"
+    )
+    add("--encoding", help="encoding of text that is neither Unicode nor Windows-1252")
     add("--decimal", metavar="MARK", help="decimal mark of a table: . or ,")
 
 
@@ -45,7 +47,7 @@ def add_reading_options(parser: ArgumentParser) -> None:
 
 
 def read_files(options: Namespace) -> "xr.Dataset":
-    """Read the files as those arguments say."""
+    """Read the files as the arguments of `add_reading_options` say."""
     from mcmc_tavc.io.read import read_draws
     from mcmc_tavc.io.trimming import BURN_IN, describe_counts
 
@@ -62,7 +64,6 @@ def read_files(options: Namespace) -> "xr.Dataset":
         decimal=options.decimal,
     )
     if options.burn_in is not None and options.burn_in.strip().lower() == "auto":
-        say(
-            f"--burn-in auto dropped {describe_counts(draws.attrs.get(BURN_IN, [0]))} of each chain"
-        )
+        cuts = draws.attrs.get(BURN_IN, [0])
+        say(f"--burn-in auto dropped {describe_counts(cuts)} of each chain")
     return draws

@@ -6,7 +6,7 @@ from mcmc_tavc.cli.messages import ENDED_SHORT, INTERRUPTED, MISTAKE, TIMED_OUT
 from mcmc_tavc.cli.options import add_selection, add_table_options
 from mcmc_tavc.cli.reading import add_burn_in, add_column_options
 
-ABOUT = "follow the growing files of Stan, BEAST and others, one a chain, until a rule is met"
+ABOUT = "follow the growing files of Stan, BEAST and others, one per chain, until a rule is met"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -19,12 +19,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_selection(parser)
     add_table_options(parser, "multiscale (default), prewhitened or wu")
     add = parser.add_argument
-    add("--ess", type=float, metavar="N", help="least ESS: of the mean, the bulk and the tails")
+    add("--ess", type=float, metavar="N", help="minimum ESS of the mean, the bulk and the tails")
     add("--ess-of", nargs="+", metavar="KIND", help="mean, bulk or tail (default: all three)")
     add("--mcse", type=float, metavar="X", help="largest MCSE of every mean")
     add("--rel-half-width", type=float, metavar="X", help="largest 95%% half-width, in sd")
-    add("--rhat", type=float, default=1.01, metavar="X", help="default: 1.01")
-    add("--min-draws", type=int, default=100, metavar="N", help="default: 100")
+    add("--rhat", type=float, default=1.01, metavar="X", help="largest R-hat (default: 1.01)")
+    add("--min-draws", type=int, default=100, metavar="N", help="minimum draws (default: 100)")
     add("--max-divergent", type=float, metavar="SHARE", help="give up if more of the draws diverge")
     add(
         "--keep",

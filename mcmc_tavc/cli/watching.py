@@ -1,4 +1,4 @@
-"""``mcmc-tavc watch``."""
+"""The work of ``mcmc-tavc watch``. It is apart from the arguments, so that ``--help`` is quick."""
 
 import glob
 from argparse import Namespace
@@ -27,7 +27,47 @@ from mcmc_tavc.watch.run import WatchedRun
 POLL_SECONDS = 0.2
 
 
-def _settings(options: Namespace) -> RunSettings:
+def watch(options: Namespace) -> int:
+    """Follow the files until the rule is met, they end, or time is up. Give the exit code."""
+    settings = _run_settings(options)
+    if options.timeout is not None:
+        check_between("--timeout", options.timeout)
+    files = _watched_files(options)
+    samplers = Samplers(options.stop_pid or ())
+    missing = [name for name in options.files if not Path(name).exists()]
+    if missing and not options.quiet:
+        say(f"waiting for {', '.join(missing)}")
+
+    run = WatchedRun(files, settings, say)
+    try:
+        status, timed_out = _follow(run, samplers, options.timeout)
+        run.controller.conclude()
+    finally:
+        run.controller.close()
+
+    ended_samplers = False
+    if status.target_met:
+        ended_samplers = samplers.end()
+    if ended_samplers:
+        status = _judge_final_files(run)
+    _print_result(run, options)
+
+    if status.target_met:
+        return 0
+    if ended_samplers:
+        say(f"the rule was met, but is not with the rows written since. {status}")
+        return ENDED_SHORT
+    if status.should_stop:
+        say(f"gave up short of the target. {status}")
+        return ENDED_SHORT
+    if timed_out:
+        say(f"timed out short of the target. {status}")
+        return TIMED_OUT
+    say(f"the run ended short of the target. {status}")
+    return ENDED_SHORT
+
+
+def _run_settings(options: Namespace) -> RunSettings:
     rule = StopRule(
         options.ess,
         options.mcse,
@@ -48,96 +88,78 @@ def _settings(options: Namespace) -> RunSettings:
     )
 
 
-def _files(options: Namespace) -> WatchedFiles:
+def _watched_files(options: Namespace) -> WatchedFiles:
     check_choice("decimal mark", options.decimal, [None, ".", ","])
     paths = [Path(file) for file in options.files]
     check_distinct(paths)
-    for name in (str(path) for path in paths if not path.exists()):
-        if glob.escape(name) != name:
-            raise ValueError(f"{name}: name each chain's file, so that all are waited for.")
-    reading = Options(
+    for path in paths:
+        # A pattern cannot say how many files are still to come.
+        is_pattern = glob.escape(str(path)) != str(path)
+        if is_pattern and not path.exists():
+            raise ValueError(f"{path}: name each chain's file, so that all are waited for.")
+    reading_options = Options(
         encoding=options.encoding,
         decimal=options.decimal,
         weights=options.weights,
         chain_column=options.chain_column,
         draw_column=options.draw_column,
     )
-    return WatchedFiles(paths, reading, GrowingBurnIn(options.burn_in))
+    return WatchedFiles(paths, reading_options, GrowingBurnIn(options.burn_in))
 
 
 def _follow(run: WatchedRun, samplers: Samplers, timeout: float | None) -> tuple[Status, bool]:
-    """Give the last verdict, and whether time ran out before the run did."""
-    files, start = run.files, monotonic()
+    """Read and check in turn. Give the last verdict, and whether time ran out."""
+    files = run.files
+    start = monotonic()
     pace = Pace(len(files.chains), start)
     while True:
-        gone = samplers.all_gone()  # Asked first, so that their last rows are read.
+        # Ask this before reading, so that the last rows of a sampler that has ended are read.
+        samplers_gone = samplers.all_gone()
         run.read()
         now = monotonic()
         pace.note_rows(files.rows, now)
-        ended = files.finished or (gone and files.caught_up)
-        if ended or (timeout is not None and now - start >= timeout):
-            return run.check(exact=True), not ended
-        # What is already on disk counts, so a verdict waits until all of it is read.
+
+        if files.finished or (samplers_gone and files.caught_up):
+            return run.check(exact=True), False
+        if timeout is not None and now - start >= timeout:
+            return run.check(exact=True), True
+        # All rows that are on disk count, so a verdict waits until they have been read.
         if not files.caught_up:
             continue
-        silent = pace.fell_silent(now)
-        if silent or pace.grown or run.check_due:
-            if (status := run.check(exact=silent)).should_stop:
+
+        fell_silent = pace.fell_silent(now)
+        if fell_silent or pace.grown or run.check_due:
+            status = run.check(exact=fell_silent)
+            if status.should_stop:
                 return status, False
-            pace.note_check(exact=silent)
+            pace.note_check(exact=fell_silent)
         sleep(POLL_SECONDS)
 
 
-def _last_rows_too(run: WatchedRun) -> Status:
-    """Judge the files as samplers that have been ended left them."""
+def _judge_final_files(run: WatchedRun) -> Status:
+    """Judge the files again, with the rows that the samplers wrote before they were ended."""
     run.read()
     while not run.files.caught_up:
         run.read()
     run.make_exact()
-    # The margin guards against stopping at a lucky moment, and has been met already.
+    # The margin guards against stopping at a lucky moment. The run has passed that test already.
     return run.controller.judge.verdict(margin=False, thorough=True)
 
 
 def _print_result(run: WatchedRun, options: Namespace) -> None:
-    state, judge, used = run.state, run.controller.judge, run.files.present_pass
+    state = run.state
     if state.scalars is None or not state.chains:
         return
-    if not options.quiet and (any(used.cuts) or run.files.burn_in.asked == "auto"):
-        say(f"dropped the first {describe_counts(used.cuts)} of each chain as burn-in")
+    last_pass = run.files.present_pass
+    if not options.quiet and (any(last_pass.cuts) or run.files.burn_in.asked == "auto"):
+        say(f"dropped the first {describe_counts(last_pass.cuts)} of each chain as burn-in")
+
+    judge = run.controller.judge
     report = judge.report()
-    if used.stride > 1:
-        report.note(f"The repeat counts are huge, so one draw in {used.stride:,} was used.")
-    if options.max_divergent is not None and all(c.divergences is None for c in run.files.chains):
+    if last_pass.stride > 1:
+        report.note(f"The repeat counts are huge, so one draw in {last_pass.stride:,} was used.")
+    records_divergences = any(chain.divergences is not None for chain in run.files.chains)
+    if options.max_divergent is not None and not records_divergences:
         report.note("The files record no divergences, so --max-divergent had no effect.")
     report.warn()
     print_summary(pd.DataFrame(judge.columns(), index=state.scalars.labels()), options.format)
-
-
-def watch(options: Namespace) -> int:
-    """Follow the files until the rule is met, they end, or time is up."""
-    settings = _settings(options)
-    if options.timeout is not None:
-        check_between("--timeout", options.timeout)
-    files, samplers = _files(options), Samplers(options.stop_pid or ())
-    missing = [name for name in options.files if not Path(name).exists()]
-    if missing and not options.quiet:
-        say(f"waiting for {', '.join(missing)}")
-
-    run = WatchedRun(files, settings, say)
-    try:
-        status, timed_out = _follow(run, samplers, options.timeout)
-        run.controller.conclude()
-    finally:
-        run.controller.close()
-    if stopped := status.target_met and samplers.end():
-        status = _last_rows_too(run)
-    _print_result(run, options)
-    if status.target_met:
-        return 0
-    if stopped:
-        say(f"the rule was met, but is not with the rows written since. {status}")
-    elif status.should_stop:
-        say(f"gave up short of the target. {status}")
-    else:
-        say(f"{'timed out' if timed_out else 'the run ended'} short of the target. {status}")
-    return TIMED_OUT if timed_out and not stopped and not status.should_stop else ENDED_SHORT

@@ -2,54 +2,19 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
-from typing import Literal, cast
+from typing import Literal
 
 import xarray as xr
 
 from mcmc_tavc.core.checks import check_choice
 from mcmc_tavc.core.report import Report
-from mcmc_tavc.io.contents import Contents
 from mcmc_tavc.io.errors import bad_content
-from mcmc_tavc.io.joining import Joiner, renumbered
-from mcmc_tavc.io.paths import sources_of
-from mcmc_tavc.io.registry import format_of
-from mcmc_tavc.io.roles import DefaultBurnIn
+from mcmc_tavc.io.formats.registry import read_file
+from mcmc_tavc.io.joining import ChainJoiner, attach_weights, choose_weights, renumber
+from mcmc_tavc.io.paths import find_sources
 from mcmc_tavc.io.source import Options, Source
-from mcmc_tavc.io.trimming import chain_lengths, default_cuts, without_burn_in
-from mcmc_tavc.io.weighting import weights_attached, with_chosen_weights
-from mcmc_tavc.stats.burn_in import burn_in_lengths, checked_burn_in
-
-
-def _read_file(source: Source) -> Contents:
-    contents = format_of(source).read(source)
-    if isinstance(contents.draws, xr.Dataset):
-        contents.draws = with_chosen_weights(source.path, contents.draws, source.options.weights)
-    return contents
-
-
-def _read_all(sources: list[Source], burn_in: object, report: Report) -> xr.Dataset:
-    joiner, defaults = Joiner(), list[tuple[Path, DefaultBurnIn]]()
-    depths = set[int | None]()
-    for source in sources:
-        contents = _read_file(source)
-        defaults += [(source.path, contents.burn_in)] * contents.chains
-        depths.add(contents.max_depth)
-        joiner.add(source.path, contents.draws)
-    own_labels = len(sources) == 1 and contents.labelled
-    dataset = cast(xr.Dataset, contents.draws) if own_labels else joiner.joined()
-    dataset = weights_attached(sources[0].path, dataset)
-    if source.options.group == "sample_stats" and len(depths) == 1 and contents.max_depth:
-        dataset.attrs["max_depth"] = contents.max_depth
-    if burn_in is None and not any(default.amount for _, default in defaults):
-        return dataset
-    lengths = chain_lengths(dataset) if own_labels else joiner.lengths
-    if burn_in is None:
-        cuts = default_cuts(defaults, lengths, report)
-    else:
-        cuts = burn_in_lengths(burn_in, lengths, dataset)
-    dataset = without_burn_in(dataset, lengths, cuts)
-    return dataset if own_labels else renumbered(dataset)
+from mcmc_tavc.io.trimming import chain_lengths, drop_burn_in
+from mcmc_tavc.stats.burn_in import BurnIn, checked_burn_in
 
 
 def read_draws(
@@ -125,19 +90,61 @@ def read_draws(
            [0.4, 0.1]])
     """
     check_choice("decimal mark", decimal, [None, ".", ","])
-    checked_burn_in(burn_in)
-    columns = {"weights": weights, "chain_column": chain_column, "draw_column": draw_column}
-    for argument, choice in columns.items():
+    asked_burn_in = None if burn_in is None else checked_burn_in(burn_in)
+    choices = {"weights": weights, "chain_column": chain_column, "draw_column": draw_column}
+    for argument, choice in choices.items():
         if not (choice is None or choice is False or isinstance(choice, str)):
             raise TypeError(f"{argument} must be a name or False, not a {type(choice).__name__}.")
     options = Options(
-        group, encoding, decimal, weights, chain_column, draw_column, chain_axis, draw_axis
+        group=group,
+        encoding=encoding,
+        decimal=decimal,
+        weights=weights,
+        chain_column=chain_column,
+        draw_column=draw_column,
+        chain_axis=chain_axis,
+        draw_axis=draw_axis,
     )
+
     report = Report()
-    sources = sources_of(paths, options, report)
+    sources = find_sources(paths, options, report)
     try:
-        dataset = _read_all(sources, burn_in, report)
+        dataset = _read_sources(sources, asked_burn_in, report)
     except MemoryError:
         raise bad_content(sources[0].path, None, "the draws do not fit in memory") from None
     report.warn()
     return dataset
+
+
+def _read_sources(sources: list[Source], burn_in: BurnIn | None, report: Report) -> xr.Dataset:
+    """Read each file, join their chains, attach the weights, and drop the burn-in."""
+    joiner = ChainJoiner()
+    chain_paths = []
+    default_burn_ins = []
+    max_depths = set()
+    for source in sources:
+        file = read_file(source)
+        if isinstance(file.draws, xr.Dataset):
+            file.draws = choose_weights(source.path, file.draws, source.options.weights)
+        chain_paths += [source.path] * file.chain_count
+        default_burn_ins += [file.burn_in] * file.chain_count
+        max_depths.add(file.max_depth)
+        joiner.add(source.path, file.draws)
+
+    # A single netCDF file or Zarr store keeps its labels and its attributes.
+    keeps_labels = len(sources) == 1 and file.has_own_labels
+    if keeps_labels:
+        assert isinstance(file.draws, xr.Dataset)
+        dataset = file.draws
+    else:
+        dataset, lengths = joiner.join()
+    dataset = attach_weights(sources[0].path, dataset)
+    if source.options.group == "sample_stats" and len(max_depths) == 1 and file.max_depth:
+        dataset.attrs["max_depth"] = file.max_depth
+
+    if burn_in is None and not any(default.amount for default in default_burn_ins):
+        return dataset
+    if keeps_labels:
+        lengths = chain_lengths(dataset)
+    dataset = drop_burn_in(dataset, lengths, burn_in, chain_paths, default_burn_ins, report)
+    return dataset if keeps_labels else renumber(dataset)

@@ -6,18 +6,21 @@ from pathlib import Path
 from typing import Literal
 
 from mcmc_tavc.core.report import Report
-from mcmc_tavc.io.errors import bad_content
-from mcmc_tavc.io.text import read_text
+from mcmc_tavc.io.errors import bad_content, located
+from mcmc_tavc.io.text.lines import read_text
 
 # A column's name. None lets the file decide, and False says that there is no such column.
 ColumnChoice = str | Literal[False] | None
 
-GLIMPSE = 4096
+# A file's format is told from this many of its first bytes or characters.
+_START_LENGTH = 4096
+# The options that apply only to some formats.
+_FORMAT_OPTIONS = ("weights", "chain_column", "draw_column", "chain_axis", "draw_axis")
 
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `read_draws` that formats need."""
+    """The arguments of `read_draws` that the formats need."""
 
     group: str = "posterior"
     encoding: str | None = None
@@ -31,50 +34,52 @@ class Options:
 
 @dataclass
 class Source:
-    """One file, with the report that collects what there is to say about it.
+    """One file, with the report that collects the warnings about it.
 
-    ``index`` is the CODA index that was given with it. A pipe can be read only once, so `start`
-    and `first_text` are empty for one.
+    ``coda_index`` is the index file that belongs to it, if it is a CODA chain.
     """
 
     path: Path
     options: Options = field(default_factory=Options)
     report: Report = field(default_factory=Report)
-    index: Path | None = None
+    coda_index: Path | None = None
 
     @cached_property
-    def start(self) -> bytes:
-        """The first bytes, as they are on disk."""
+    def first_bytes(self) -> bytes:
+        """The first bytes as they are on disk. Empty for a pipe, which can be read only once."""
         if not self.path.is_file():
             return b""
         with open(self.path, "rb") as file:
-            return file.read(GLIMPSE)
+            return file.read(_START_LENGTH)
 
     @cached_property
     def first_text(self) -> str:
-        """The first text, unpacked and decoded."""
+        """The first text, unpacked and decoded. Empty for a pipe."""
         if not self.path.is_file():
             return ""
-        return next(read_text(self.path, self.options.encoding, GLIMPSE))
+        return next(read_text(self.path, self.options.encoding, _START_LENGTH))
 
     @property
     def name(self) -> str:
         """The file's name, as it was before it was gzipped."""
         return self.path.name.removesuffix(".gz")
 
-    def beside(self, name: str) -> Path | None:
-        """Find a companion file in the same folder, gzipped or not."""
+    def find_companion(self, name: str) -> Path | None:
+        """Find a file in the same folder. It may be gzipped, or have its extension in capitals."""
         stem, dot, extension = name.rpartition(".")
-        names = (name, f"{name}.gz", stem + dot + extension.upper())
-        return next(filter(Path.is_file, (self.path.parent / each for each in names)), None)
+        for spelling in (name, f"{name}.gz", stem + dot + extension.upper()):
+            path = self.path.parent / spelling
+            if path.is_file():
+                return path
+        return None
 
-    def refuse_options(self, what: str, *usable: str) -> None:
-        """Refuse the arguments that say how to read another kind of file than ``what``."""
-        for name in ("weights", "chain_column", "draw_column", "chain_axis", "draw_axis"):
-            choice = getattr(self.options, name)
-            if name not in usable and choice is not None and choice is not False:
-                raise bad_content(self.path, None, f"{name} does not apply to {what}")
+    def check_options(self, format_name: str, *usable: str) -> None:
+        """Refuse an option that this format would ignore. ``usable`` are those that it reads."""
+        for option in _FORMAT_OPTIONS:
+            choice = getattr(self.options, option)
+            if option not in usable and choice is not None and choice is not False:
+                raise bad_content(self.path, None, f"{option} does not apply to {format_name}")
 
     def note(self, remark: str, line: int | None = None) -> None:
-        """Tell the user something about this file."""
-        self.report.note(f"{self.path}{f', line {line}' if line else ''}: {remark}.")
+        """Add a remark about this file to the warning that the user gets."""
+        self.report.note(located(self.path, line, remark))

@@ -8,109 +8,127 @@ import numpy as np
 
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.sampler_stats import NAMES
+from mcmc_tavc.data.weights import MOST_REPEATS
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.follow import FileFollower, NewRows
 from mcmc_tavc.io.source import Options
 from mcmc_tavc.run.source import DrawBlock
 
-# Repeated rows are handed on in blocks of about this many values.
-BLOCK_VALUES = 1 << 19
-# Beyond this, floats no longer count exactly.
-MOST_REPEATS = 2**53
-
-
-def row_count(block: NewRows) -> int:
-    """Give the number of rows in a block."""
-    return len(next(iter(block.variables.values())))
-
-
-def rows_of(block: NewRows, rows: slice | np.ndarray) -> NewRows:
-    """Give some rows of a block."""
-    return NewRows(
-        {name: values[rows] for name, values in block.variables.items()},
-        {name: values[rows] for name, values in block.sampler.items()},
-        None if block.repeats is None else block.repeats[rows],
-    )
+# A row may stand for many draws, so the draws are given in blocks of about this many values.
+VALUES_PER_BLOCK = 1 << 19
 
 
 class WatchedChain:
-    """Drops the first ``cut`` rows, repeats the others, and gives every ``stride``-th draw.
+    """Turns a file's rows into draws.
+
+    It drops the first ``cut`` rows, and repeats each other row as often as its weight says. Of the
+    draws that result, it gives every ``stride``-th.
 
     Attributes
     ----------
     rows
-        The rows read, burn-in included. Reading pauses when they reach ``pause_at``.
-    repeated
-        The draws that the rows after the cut stand for, before the stride.
-    draws, divergences
-        Of the draws that have been given.
+        The rows read, burn-in included.
+    pause_at
+        Reading pauses when ``rows`` reaches this number.
+    unthinned_draws
+        The draws that the rows after the cut stand for, before the stride is applied.
+    draws
+        The draws that have been given.
+    divergences
+        How many of those diverged, or None if the file does not record it.
     """
 
     def __init__(self, path: Path, options: Options, cut: int = 0, stride: int = 1) -> None:
-        self.file, self.cut, self.stride = FileFollower(path, options), cut, stride
-        self.rows = self.repeated = self.draws = 0
-        self.divergences: int | None = None
+        self.file = FileFollower(path, options)
+        self.cut = cut
+        self.stride = stride
+        self.rows = 0
         self.pause_at: int | None = None
-        self._held: NewRows | None = None
-        self._at_end = False
+        self.unthinned_draws = 0
+        self.draws = 0
+        self.divergences: int | None = None
+        # Rows beyond `pause_at` that have left the file already.
+        self._held_back: NewRows | None = None
+        self._at_end_of_file = False
 
     @property
     def caught_up(self) -> bool:
-        """Whether there was nothing more to read at the last look, or reading has paused."""
-        return self._at_end or self.finished or self.rows == self.pause_at
+        """Whether the last read found nothing more in the file, or reading has paused."""
+        return self._at_end_of_file or self.finished or self.rows == self.pause_at
 
     @property
     def finished(self) -> bool:
         """Whether the file says that the chain has ended, and every row has been read."""
-        return self.file.finished and self._held is None
+        return self.file.finished and self._held_back is None
+
+    @property
+    def lacks_draws(self) -> bool:
+        """Whether the draws were too many to give, so that this pass now only counts them."""
+        return self.draws * self.stride < self.unthinned_draws
 
     def next_rows(self) -> NewRows | None:
-        """Read on, by about a megabyte."""
+        """Read up to a megabyte more, and give the new rows if there are any."""
         if self.finished or self.rows == self.pause_at:
             return None
-        if self._held is not None:  # The file may have grown since these rows were held back.
-            block, self._held = self._held, None
-        elif (polled := self.file.poll()) is not None:
-            block, self._at_end = polled, self.file.caught_up
+        if self._held_back is None:
+            block = self.file.poll()
+            self._at_end_of_file = self.file.caught_up
         else:
-            self._at_end = self.file.caught_up
+            # The file may have grown since these rows were read, so this is not yet its end.
+            block = self._held_back
+            self._held_back = None
+        if block is None:
             return None
-        if self.pause_at is not None and (room := self.pause_at - self.rows) < row_count(block):
-            block, self._held = rows_of(block, slice(room)), rows_of(block, slice(room, None))
-            self._at_end = False
-        self.rows += row_count(block)
+
+        if self.pause_at is not None and self.rows + block.row_count > self.pause_at:
+            wanted = self.pause_at - self.rows
+            self._held_back = block.select(slice(wanted, None))
+            self._at_end_of_file = False
+            block = block.select(slice(wanted))
+        self.rows += block.row_count
         return block
 
-    def draws_in(self, block: NewRows, names: list[Hashable], most: int) -> Iterator[DrawBlock]:
-        """Give the draws of the rows just read, unless the chain would then have over ``most``."""
-        block = rows_of(block, slice(max(self.cut - self.rows + row_count(block), 0), None))
-        if not row_count(block):
+    def draws_in(
+        self, block: NewRows, names: list[Hashable], max_draws: int
+    ) -> Iterator[DrawBlock]:
+        """Give these variables' draws in the rows that `next_rows` has just given.
+
+        If the chain would then have more than ``max_draws``, they are only counted.
+        """
+        rows_before = self.rows - block.row_count
+        block = block.select(slice(max(self.cut - rows_before, 0), None))
+        if not block.row_count:
             return
-        counts = np.ones(row_count(block)) if block.repeats is None else block.repeats
-        if counts.max() > MOST_REPEATS or self.repeated + counts.sum() > MOST_REPEATS:
+        repeats = np.ones(block.row_count) if block.repeats is None else block.repeats
+        # The first test keeps the sum from overflowing.
+        if repeats.max() > MOST_REPEATS or self.unthinned_draws + repeats.sum() > MOST_REPEATS:
             cause = f"its repeat counts add up to more than the limit of {MOST_REPEATS:.0e}"
             raise bad_content(self.file.path, None, cause)
-        whole = not self.lacks_draws
-        ends = np.ceil((self.repeated + np.cumsum(counts)) / self.stride)
-        self.repeated += int(counts.sum())
-        if not whole or ends[-1] > most:
+
+        lacked_draws = self.lacks_draws
+        # For each row, the number of draws that the chain has given by the end of that row.
+        draws_after_row = np.ceil((self.unthinned_draws + np.cumsum(repeats)) / self.stride)
+        total_draws = int(draws_after_row[-1])
+        self.unthinned_draws += int(repeats.sum())
+        if lacked_draws or total_draws > max_draws:
             return
-        width = sum(math.prod(block.variables[name].shape[1:]) for name in names)
-        diverging = self._diverging(block)
-        while self.draws < ends[-1]:
-            stop = min(self.draws + max(BLOCK_VALUES // width, 1), int(ends[-1]))
-            rows = ends.searchsorted(np.arange(self.draws, stop), "right")
-            self.draws, stats = stop, {}
+
+        scalars = sum(math.prod(block.variables[name].shape[1:]) for name in names)
+        draws_per_block = max(VALUES_PER_BLOCK // scalars, 1)
+        diverging = _diverging_column(block)
+        while self.draws < total_draws:
+            stop = min(self.draws + draws_per_block, total_draws)
+            rows = draws_after_row.searchsorted(np.arange(self.draws, stop), "right")
+            self.draws = stop
+            stats = {}
             if diverging is not None:
                 stats["diverging"] = diverging[rows] > 0
                 self.divergences = (self.divergences or 0) + int(stats["diverging"].sum())
             yield DrawBlock({name: block.variables[name][rows] for name in names}, stats)
 
-    @property
-    def lacks_draws(self) -> bool:
-        """Whether draws were too many to give, so that this pass only counts them."""
-        return self.draws < -(-self.repeated // self.stride)
 
-    @staticmethod
-    def _diverging(block: NewRows) -> Floats | None:
-        return next((block.sampler[n] for n in NAMES["diverging"] if n in block.sampler), None)
+def _diverging_column(block: NewRows) -> Floats | None:
+    for name in NAMES["diverging"]:
+        if name in block.sampler:
+            return block.sampler[name]
+    return None

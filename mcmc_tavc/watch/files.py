@@ -1,7 +1,8 @@
 """Growing files, one for each chain, as a `DrawSource`.
 
-Running sums cannot forget, but a share of burn-in moves on as a file grows. So a pass over the
-files has fixed cuts, and `WatchedFiles.start_pass` reads them again when others are wanted.
+A burn-in such as 10% covers more rows as a file grows, but a draw cannot be taken out of the
+monitor's running sums. So the files are read in passes. Each pass drops a fixed number of rows, and
+when another number is wanted, `WatchedFiles.start_pass` reads the files again from the top.
 """
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -21,7 +22,10 @@ from mcmc_tavc.watch.chain import WatchedChain
 
 @dataclass(frozen=True)
 class Pass:
-    """The rows to drop from each chain, and the gap between the repeated draws that are used."""
+    """How the files are read: the rows to drop from each chain, and the thinning of the rest.
+
+    ``stride`` is above 1 only if repeat counts are so large that not every draw can be used.
+    """
 
     cuts: list[int]
     stride: int
@@ -33,9 +37,9 @@ def check_fits(file: FileFollower, scalars: ScalarLayout) -> None:
         scalars.flatten(file.example())
     except ValueError as error:
         raise bad_content(file.path, None, str(error).rstrip(".")) from None
-    own = dict(zip(file.example(), file.layouts, strict=True))
+    own_layouts = dict(zip(file.example(), file.layouts, strict=True))
     for layout in scalars.layouts:
-        if layout.shape and list(own[layout.name].labels()) != list(layout.labels()):
+        if layout.shape and own_layouts[layout.name].labels() != layout.labels():
             raise bad_content(file.path, None, f"{layout.name!r} has other labels in another file")
 
 
@@ -43,7 +47,8 @@ class WatchedFiles:
     """The chains of the present pass. ``rows_at_start`` are the rows known when it began."""
 
     def __init__(self, paths: Sequence[Path], options: Options, burn_in: GrowingBurnIn) -> None:
-        self._options, self.burn_in = options, burn_in
+        self._options = options
+        self.burn_in = burn_in
         self.chains = [WatchedChain(path, options) for path in paths]
         self.rows_at_start = [0] * len(paths)
         self._offered: dict[int, DrawBlock] = {}
@@ -65,7 +70,7 @@ class WatchedFiles:
 
     @property
     def lacks_draws(self) -> bool:
-        """Whether huge repeat counts have left this pass unfit to be judged."""
+        """Whether this pass has skipped draws because of huge repeat counts, so needs a stride."""
         return any(chain.lacks_draws for chain in self.chains)
 
     @property
@@ -74,20 +79,26 @@ class WatchedFiles:
         return Pass([chain.cut for chain in self.chains], self.chains[0].stride)
 
     def exact_pass(self) -> Pass:
-        """Give the pass that the rows so far call for. The stride is known once the cuts are."""
-        cuts, present = self.burn_in.cuts(self.chains), self.present_pass
-        # A chain that has no rows yet has lost none, so its cut needs no new pass.
+        """Give the pass that would treat the rows so far as `read_draws` and `summary` do.
+
+        The stride depends on the draws after the cuts. So if the cuts change, the stride is right
+        only when this is called again, after a pass with the new cuts.
+        """
+        cuts = self.burn_in.cuts(self.chains)
         for chain, cut in zip(self.chains, cuts, strict=True):
-            chain.cut = chain.cut if chain.rows else cut
+            if not chain.rows:
+                chain.cut = cut  # Nothing has been read, so this needs no new pass.
         if cuts != self.present_pass.cuts:
-            return Pass(cuts, present.stride)
-        repeated, rows = sum(chain.repeated for chain in self.chains), sum(self.rows)
-        if repeated <= max(EXACT_DRAWS, EXACT_PER_ROW * rows):
-            return Pass(cuts, 1)
-        return Pass(cuts, stride_for(repeated, max(SPACED_DRAWS, SPACED_PER_ROW * rows)))
+            return Pass(cuts, self.present_pass.stride)
+
+        draws = sum(chain.unthinned_draws for chain in self.chains)
+        rows = sum(self.rows)
+        if draws <= max(EXACT_DRAWS, EXACT_PER_ROW * rows):
+            return Pass(cuts, stride=1)
+        return Pass(cuts, stride_for(draws, max(SPACED_DRAWS, SPACED_PER_ROW * rows)))
 
     def start_pass(self, wanted: Pass) -> None:
-        """Go back to the start of the files, to read as many rows as before until `go_on`."""
+        """Go back to the top of the files. Reading pauses at the present rows, until `go_on`."""
         self.rows_at_start = self.rows
         self.chains = [
             WatchedChain(chain.file.path, self._options, cut, wanted.stride)
@@ -104,30 +115,31 @@ class WatchedFiles:
     def offer(
         self, number: int, block: NewRows, names: list[Hashable], keep: int
     ) -> Iterator[None]:
-        """Make draws of a chain's newest rows, and yield whenever some wait to be `read`."""
+        """Turn a chain's newest rows into draws of these variables.
+
+        This yields each time that a block of draws is ready. The caller must then `read` it.
+        """
         chain = self.chains[number]
         self.burn_in.note_rows(number, chain, block, keep)
-        if (fixed := self.burn_in.fixed_cut(chain.file)) is not None:
-            chain.cut = fixed
-        # Twice what `exact_pass` allows, so that a growing run seldom has to start again.
-        most = 2 * max(EXACT_DRAWS, EXACT_PER_ROW * max(sum(self.rows), sum(self.rows_at_start)))
-        for draws in chain.draws_in(block, names, most):
+        fixed_cut = self.burn_in.fixed_cut(chain.file)
+        if fixed_cut is not None:
+            chain.cut = fixed_cut
+
+        # Allow twice what `exact_pass` does, so that a growing run seldom needs a new pass.
+        known_rows = max(sum(self.rows), sum(self.rows_at_start))
+        max_draws = 2 * max(EXACT_DRAWS, EXACT_PER_ROW * known_rows)
+        for draws in chain.draws_in(block, names, max_draws):
             self._offered[number] = draws
             yield
 
     def progress(self) -> list[ChainProgress]:
         """Say how many draws of each chain have been offered."""
-        return [
-            ChainProgress(
-                number,
-                chain.draws,
-                chain.file.started and not chain.draws and not chain.finished,
-                0,
-                chain.divergences,
-            )
-            for number, chain in enumerate(self.chains)
-        ]
+        progress = []
+        for number, chain in enumerate(self.chains):
+            is_tuning = chain.file.started and not chain.draws and not chain.finished
+            progress.append(ChainProgress(number, chain.draws, is_tuning, 0, chain.divergences))
+        return progress
 
     def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
-        """Give the draws on offer."""
+        """Give the draws that `offer` has made ready for these chains."""
         return {number: self._offered.pop(number) for number in rows}

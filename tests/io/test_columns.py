@@ -118,7 +118,7 @@ def test_long_form_in_any_order(tmp_path_factory, order, padding):
     assert_array_equal(found["Z"].sel(Z_dim_0=1, Z_dim_1=2), values[1])
 
 
-@pytest.mark.parametrize("order", itertools.permutations(["chain", "draw", "variable"]))
+@pytest.mark.parametrize("order", list(itertools.permutations(["chain", "draw", "variable"])))
 @pytest.mark.parametrize("group", ["posterior", "sample_stats"])
 @pytest.mark.parametrize("numbered", [True, False])
 def test_long_form_sorted_by_any_columns(write, order, group, numbered):

@@ -1,3 +1,4 @@
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,9 @@ from numpy.testing import assert_array_equal
 
 import mcmc_tavc as mt
 from mcmc_tavc.io.follow import FileFollower
+from mcmc_tavc.io.source import Options
+from mcmc_tavc.watch.burn_in import GrowingBurnIn
+from mcmc_tavc.watch.chain import WatchedChain
 from tests.support import arma, stan_csv
 
 OUTPUTS = Path(__file__).parent / "outputs"
@@ -51,12 +55,62 @@ def test_following_gives_the_same_draws_wherever_writes_end(
         blocks.append(follower.poll())
     blocks, expected = list(filter(None, blocks)), mt.read_draws(path, burn_in=0)
     assert follower.finished == (program == "stan")
-    assert (follower.default_burn_in, follower.draws) == (share, expected.sizes["draw"])
+    assert (follower.default_burn_in.amount, follower.draws) == (share, expected.sizes["draw"])
     assert [layout.name for layout in follower.layouts] == list(expected)
     for name in expected:
         assert_array_equal(np.concatenate([b.variables[name] for b in blocks]), expected[name][0])
     if program == "cobaya":
         assert_array_equal(np.concatenate([b.repeats for b in blocks]), np.loadtxt(path)[:, 0])
+
+
+@st.composite
+def runs(draw):
+    """A file with warm-up, resumed rows or weights, and the rows and weights that count in it."""
+    program = draw(st.sampled_from(["stan", "beast", "cobaya"]))
+    length = draw(st.integers(20, 60))
+    values = VALUES[:length, 0]
+    repeats = np.ones(length, int)
+    if program == "stan":
+        warmup = draw(st.integers(0, length - 10))
+        return stan_csv(values[:, None], ["mu"], warmup=warmup), values[warmup:], repeats[warmup:]
+    if program == "cobaya":
+        repeats = np.array(draw(st.lists(st.integers(1, 4), min_size=length, max_size=length)))
+        rows = "".join(f"{count} 1.5 {x}\n" for count, x in zip(repeats, values, strict=True))
+        return "# weight minuslogpost mu\n" + rows, values, repeats
+    # A run that is resumed with the same random numbers writes the same rows again.
+    stopped_at = draw(st.integers(10, length))
+    resumed_at = draw(st.integers(stopped_at - 3, stopped_at))
+    written = [*range(stopped_at), *range(resumed_at, length)]
+    return "state\tmu\n" + states((row, values[row]) for row in written), values, repeats
+
+
+@pytest.mark.filterwarnings("ignore::mcmc_tavc.TAVCWarning")
+@given(
+    run=runs(),
+    ends=st.lists(st.floats(0, 1), max_size=12),
+    burn_in=st.sampled_from([None, 0, 3, 0.3]),
+)
+def test_a_file_in_random_pieces_gives_the_draws_of_the_whole(tmp_path_factory, run, ends, burn_in):
+    text, values, repeats = run
+    share = 0.1 if burn_in is None and text.startswith("state") else burn_in or 0
+    cut = share if isinstance(share, int) else int(round(100 * share) * len(values) // 100)
+    expected = np.repeat(values[cut:], repeats[cut:])
+
+    path = tmp_path_factory.mktemp("pieces") / "out"
+    chain = WatchedChain(path, Options(), cut)
+    followed = []
+    offsets = [0, *sorted(int(end * len(text)) for end in ends), len(text)]
+    for start, stop in pairwise(offsets):
+        append(path, text[start:stop])
+        block = chain.next_rows()
+        if block is not None:
+            followed += [draws.values["mu"] for draws in chain.draws_in(block, ["mu"], 1000)]
+    assert GrowingBurnIn(burn_in).cuts([chain]) == [cut]
+    assert_array_equal(np.concatenate(followed), expected)
+
+    whole = mt.read_draws(path, burn_in).isel(chain=0)
+    counts = whole["repeat_count"].values.astype(int) if "repeat_count" in whole.coords else 1
+    assert_array_equal(np.repeat(whole["mu"].values, counts), expected)
 
 
 def test_stan_starts_at_its_header_and_gives_its_own_columns(write):

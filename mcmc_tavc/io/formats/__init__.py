@@ -1,1 +1,1 @@
-"""One file for each format. `mcmc_tavc.io.registry` lists them."""
+"""The file formats. `mcmc_tavc.io.formats.registry` lists them."""

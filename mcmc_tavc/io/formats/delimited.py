@@ -1,63 +1,110 @@
-"""Text with a row for each draw. `mcmc_tavc.io.dialects` tells which program wrote it."""
+"""A table in a text file. `mcmc_tavc.io.programs` tells which program wrote it."""
 
 import itertools
+import re
 from collections.abc import Iterator
 
-from mcmc_tavc.io.contents import Contents
-from mcmc_tavc.io.doubts import looks_cut
-from mcmc_tavc.io.head import SAMPLED_LINES, Head, first_lines, head_of
-from mcmc_tavc.io.header import split
-from mcmc_tavc.io.roles import Roles
-from mcmc_tavc.io.rows import RowReader
+from mcmc_tavc.io.contents import FileDraws
+from mcmc_tavc.io.programs.registry import find_roles
 from mcmc_tavc.io.source import Source
-from mcmc_tavc.io.table import TableBuilder
-from mcmc_tavc.io.text import Lines, is_blank, is_comment, read_lines
+from mcmc_tavc.io.table.builder import TableBuilder, check_table_options
+from mcmc_tavc.io.table.from_text import RowReader, find_head, first_lines
+from mcmc_tavc.io.table.head import Head
+from mcmc_tavc.io.table.roles import Roles
+from mcmc_tavc.io.text.header import split_cells
+from mcmc_tavc.io.text.lines import NO_LINES, Lines, is_blank, is_comment, read_lines
+
+# A number, or the start of one.
+_NUMBER_PARTS = re.compile(r"[-+]?\d*(?P<fraction>[.,]\d*)?(?P<exponent>[eE][-+]?\d*)?")
+# To tell whether the last number is cut off, it is compared with those in the rows above it.
+_MIN_ROWS_TO_COMPARE = 10
+_MAX_ROWS_TO_COMPARE = 120
 
 
-def recognises(source: Source) -> bool:
-    """Take whatever no other format has claimed."""
-    return True
+def read(source: Source) -> FileDraws:
+    """Read the table."""
+    head, batches = _read_head(source)
+    check_table_options(source)
+    roles = find_roles(head)
+    builder = TableBuilder(head, roles)
+    reader = RowReader(head, roles, builder.columns)
+
+    previous = NO_LINES
+    for batch in batches:
+        lacks_newline = not batch.text.endswith("\n")
+        if lacks_newline and _is_cut_off(head, roles, batch, previous, builder.row_count):
+            source.note("the last line is cut off, it seems, and was left out", batch.numbers[0])
+        else:
+            builder.add(reader.read(batch))
+        previous = batch
+    return FileDraws.from_table(builder.finish(reader.label_codes), roles)
 
 
-def _head(source: Source) -> tuple[Head, Iterator[Lines]]:
-    """Give the head, and all batches, those that it was found in included."""
-    batches, used = read_lines(source.path, source.options.encoding), list[Lines]()
+def _read_head(source: Source) -> tuple[Head, Iterator[Lines]]:
+    """Give the head, and all batches from the first. The file is read once: it may be a pipe."""
+    batches = read_lines(source.path, source.options.encoding)
+    used: list[Lines] = []
 
-    def remembered() -> Iterator[Lines]:
+    def remember_batches() -> Iterator[Lines]:
         for batch in batches:
             used.append(batch)
             yield batch
 
-    head = head_of(source, *first_lines(source, remembered()))
-    return head, itertools.chain((used.pop(0) for _ in range(len(used))), batches)
+    def repeat_batches() -> Iterator[Lines]:
+        while used:
+            yield used.pop(0)
+
+    lines, comments = first_lines(source, remember_batches())
+    return find_head(source, lines, comments), itertools.chain(repeat_batches(), batches)
 
 
-def _is_cut(head: Head, roles: Roles, last: Lines, before: Lines, rows_before: int) -> bool:
-    """Tell whether a last line without a newline is incomplete, maybe inside its last number."""
-    header_number, delimiter = head.header.line.number, head.header.delimiter
-    if last.numbers[0] <= header_number or is_comment(last.text) or is_blank(last.text):
+def _is_cut_off(head: Head, roles: Roles, last: Lines, previous: Lines, rows_before: int) -> bool:
+    """Tell whether a last line without a newline is incomplete. ``previous`` are lines above it."""
+    header = head.header
+    if last.numbers[0] <= header.line.number or is_comment(last.text) or is_blank(last.text):
         return False
-    if roles.draws is not None and rows_before + 1 < roles.warm_up.rows + roles.draws:
+
+    rows_to_compare = _MAX_ROWS_TO_COMPARE
+    if roles.announced_draws is not None:
+        if rows_before + 1 < roles.warm_up.rows + roles.announced_draws:
+            return True  # The program was stopped before its last draw.
+        # This is the last draw that was announced, so a short number alone is no evidence.
+        rows_to_compare = 1
+
+    cells = split_cells(last.text, header.delimiter)
+    rows, _ = previous.below(header.line.number).rows_and_comments()
+    earlier = [split_cells(text, header.delimiter) for text in rows.texts()[-rows_to_compare:]]
+    if not earlier:
+        return len(cells) < len([name for name in head.names if name])
+    if len(cells) != len(earlier[-1]):
+        return len(cells) < len(earlier[-1])
+    return _is_number_cut_off(cells[-1], [row[-1] for row in earlier])
+
+
+def _is_number_cut_off(cell: str, cells_above: list[str]) -> bool:
+    """Tell whether a cell is shorter than the cells above it suggest."""
+    if not cell:
+        return all(cells_above)
+    number = _NUMBER_PARTS.fullmatch(cell)
+    if number is None:
+        return False
+    if not cell[-1].isdigit():
+        # "1e-" is cut off. So is "1.", unless the program writes its numbers that way.
+        return not cells_above[-1].endswith(cell[-1])
+
+    matches = [_NUMBER_PARTS.fullmatch(above) for above in cells_above]
+    numbers_above = [match for match in matches if match]
+    if len(numbers_above) < _MIN_ROWS_TO_COMPARE:
+        return False
+    exponent_lengths = [len(above["exponent"]) for above in numbers_above if above["exponent"]]
+    if number["exponent"]:
+        return len(number["exponent"]) < min(exponent_lengths, default=0)
+    if len(exponent_lengths) > len(numbers_above) / 2:
         return True
-    rows, _ = before.below(header_number).rows_and_comments()
-    earlier = [split(text, delimiter) for text in rows.texts()[-2 * SAMPLED_LINES :]]
-    cells = split(last.text, delimiter)
-    if roles.draws is not None:  # Stan's last draw is due, so only a plain defect counts.
-        earlier = earlier[-1:]
-    return looks_cut(cells, earlier) if earlier else len(cells) < sum(map(bool, head.names))
 
-
-def read(source: Source) -> Contents:
-    """Read the table."""
-    head, batches = _head(source)
-    builder = TableBuilder(head)
-    parse = RowReader(head, builder.roles, builder.columns)
-    before = Lines((), "")
-    for batch in batches:
-        unended = not batch.text.endswith("\n")
-        if unended and _is_cut(head, builder.roles, batch, before, len(builder)):
-            source.note("the last line is cut off, it seems, and was left out", batch.numbers[0])
-        else:
-            builder.add(*parse(batch))
-        before = batch
-    return builder.finish(parse.labels)
+    fraction_length = len(number["fraction"] or "")
+    lengths_above = [len(above["fraction"] or "") for above in numbers_above]
+    # Where zeros at the end are not written, a number can be a digit or two shorter by chance.
+    lengths_vary = min(lengths_above) < max(lengths_above)
+    tolerance = 2 if lengths_vary and fraction_length else 0
+    return fraction_length < min(lengths_above) - tolerance

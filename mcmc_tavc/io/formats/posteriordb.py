@@ -1,66 +1,107 @@
 """posteriordb's JSON, zipped or not: a list of chains, each an object from names to draws.
 
-It is read a scalar at a time, as Python's floats would take four times the draws' memory.
+It is parsed one scalar at a time. Parsed at once, Python's floats would take four times the memory
+of the draws.
 """
 
 import json
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from mcmc_tavc.core.checks import check_choice
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.io.contents import Contents, Table
-from mcmc_tavc.io.errors import FileContentError, bad_content
-from mcmc_tavc.io.limits import MAX_LINE, MIB, check_chains, check_columns
-from mcmc_tavc.io.roles import is_stan_statistic
-from mcmc_tavc.io.source import Source
-from mcmc_tavc.io.store import RowStore
-from mcmc_tavc.io.table import GROUPS
-from mcmc_tavc.io.text import NOT_UTF8, legacy_decoded, read_text
-
-_START = re.compile(r'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\[')
-_LONGEST_SCALAR = 4 * MAX_LINE
-# What opens a chain or continues one, and then a name.
-_NAME = re.compile(
-    r'\s*(?P<before>\[?\s*\{|\}\s*,\s*\{|,)\s*(?P<name>"(?:[^"\\]|\\.)*")\s*:\s*(?=\[)'
+from mcmc_tavc.io.contents import FileDraws
+from mcmc_tavc.io.errors import (
+    MAX_LINE_LENGTH,
+    MIB,
+    FileContentError,
+    bad_content,
+    check_chains,
+    check_columns,
 )
-_END = re.compile(r"\s*\}\s*(?P<list>\]?)\s*")
+from mcmc_tavc.io.source import Source
+from mcmc_tavc.io.table.roles import GROUPS, group_of
+from mcmc_tavc.io.table.store import RowStore, Table
+from mcmc_tavc.io.text.lines import NOT_UTF8, decode_legacy, read_text
+
+_MAX_SCALAR_LENGTH = 4 * MAX_LINE_LENGTH
+_START_OF_JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\[')
+_START_OF_SCALAR = re.compile(
+    r"""
+    \s* (?P<before> \[?\s*\{ | \}\s*,\s*\{ | , )  # The first chain, the next chain, or the same
+    \s* (?P<name> "(?:[^"\\]|\\.)*" )
+    \s* : \s* (?=\[)
+    """,
+    re.VERBOSE,
+)
+_END_OF_JSON = re.compile(r"\s*\}\s*(?P<bracket>\]?)\s*")
 _EXPECTED = "expected JSON with a list of chains, each an object from names to lists of numbers"
 
 
-def recognises(source: Source) -> bool:
-    """Claim all JSON, so that another layout gets this format's message."""
-    return bool(_START.match(source.first_text))
+class _Scalar(NamedTuple):
+    name: str
+    draws: Floats
+    starts_chain: bool
 
 
-def _scalars(source: Source) -> Iterator[tuple[bool, str, Floats]]:
-    """Give each scalar's name and draws, after whether it is the first of a chain."""
-    text, is_list = "", source.first_text.lstrip().startswith("[")
-    for piece in read_text(source.path, source.options.encoding):
-        text, done = text + piece, 0
-        while (found := _NAME.match(text, done)) and (end := text.find("]", found.end()) + 1):
-            draws = json.loads(text[found.end() : end].replace('"NA"', "null"))
-            yield found["before"] != ",", json.loads(found["name"]), np.array(draws, np.float64)
-            done = end
-        if len(text := text[done:]) > _LONGEST_SCALAR:
-            raise ValueError(f"the limit for one scalar is {_LONGEST_SCALAR // MIB} MiB")
-    if not (ending := _END.fullmatch(text)) or bool(ending["list"]) != is_list:
-        raise ValueError(f"it is cut off or goes on otherwise, at {text.strip()[:40]!r}")
+def is_json(source: Source) -> bool:
+    """Recognise all JSON, so that a file with another layout is told which one we read."""
+    return bool(_START_OF_JSON.match(source.first_text))
 
 
-def _chains(source: Source) -> Iterator[dict[str, Floats]]:
+def read(source: Source) -> FileDraws:
+    """Read the chains."""
+    source.check_options("posteriordb's JSON")
+    path = source.path
+    group = source.options.group
+    check_choice("group of a JSON file", group, GROUPS)
+
+    table = None
+    for number, chain in enumerate(_read_chains(source), 1):
+        check_chains(path, number)
+        names = [name for name in chain if group_of(name) == group]
+        if not names:
+            raise bad_content(path, None, f"no name belongs to the group {group!r}")
+        if table is None:
+            table = Table(names, RowStore(len(names)), [])
+        differing = set(names) ^ set(table.names)
+        if differing:
+            cause = f"chain {number} differs from the first in {listing(sorted(differing))}"
+            raise bad_content(path, None, cause)
+        lengths = [len(chain[name]) for name in names]
+        if min(lengths) < max(lengths):
+            cause = f"the scalars of chain {number} have {min(lengths)} to {max(lengths)} draws"
+            raise bad_content(path, None, cause)
+
+        first_row = len(table.rows)
+        table.lengths.append(lengths[0])
+        table.rows.append_zeros(lengths[0])
+        for column, name in enumerate(table.names):
+            table.rows.values[first_row:, column] = chain.pop(name)
+    assert table is not None  # There is always a first chain.
+
+    decoded_names = [decode_legacy(name) for name in table.names]
+    if decoded_names != table.names:
+        source.note(NOT_UTF8)
+        table.names = decoded_names
+    return FileDraws(table)
+
+
+def _read_chains(source: Source) -> Iterator[dict[str, Floats]]:
+    """Give each chain, as the draws of its scalars by their names."""
     chain: dict[str, Floats] = {}
     try:
-        for is_first, name, draws in _scalars(source):
-            if is_first and chain:
+        for scalar in _read_scalars(source):
+            if scalar.starts_chain and chain:
                 yield chain
                 chain = {}
-            if name in chain:
-                raise ValueError(f"a chain has {name!r} twice")
-            chain[name] = draws
+            if scalar.name in chain:
+                raise ValueError(f"a chain has {scalar.name!r} twice")
+            chain[scalar.name] = scalar.draws
             check_columns(source.path, None, len(chain))
     except FileContentError:
         raise
@@ -69,30 +110,27 @@ def _chains(source: Source) -> Iterator[dict[str, Floats]]:
     yield chain
 
 
-def read(source: Source) -> Contents:
-    """Read the chains."""
-    source.refuse_options("posteriordb's JSON")
-    path, group, table = source.path, source.options.group, None
-    check_choice("group of a JSON file", group, GROUPS)
-    for number, chain in enumerate(_chains(source), 1):
-        check_chains(path, number)
-        names = [name for name in chain if is_stan_statistic(name) == (group == "sample_stats")]
-        if not names:
-            raise bad_content(path, None, f"no name belongs to the group {group!r}")
-        table = table or Table(names, RowStore(len(names)), [])
-        if differing := set(names) ^ set(table.names):
-            cause = f"chain {number} differs from the first in {listing(sorted(differing))}"
-            raise bad_content(path, None, cause)
-        if len(lengths := {len(chain[name]) for name in names}) > 1:
-            cause = f"the scalars of chain {number} have {min(lengths)} to {max(lengths)} draws"
-            raise bad_content(path, None, cause)
-        first = len(table.rows)
-        table.lengths.append(lengths.pop())
-        table.rows.grow(table.lengths[-1])
-        for column, name in enumerate(table.names):
-            table.rows.values[first:, column] = chain.pop(name)
-    assert table is not None  # `_chains` gives at least one.
-    if (decoded := list(map(legacy_decoded, table.names))) != table.names:
-        source.note(NOT_UTF8)
-        table.names = decoded
-    return Contents(table)
+def _read_scalars(source: Source) -> Iterator[_Scalar]:
+    text = ""
+    for piece in read_text(source.path, source.options.encoding):
+        text += piece
+        position = 0
+        while True:
+            start = _START_OF_SCALAR.match(text, position)
+            closing_bracket = text.find("]", start.end()) if start else -1
+            if start is None or closing_bracket < 0:
+                break  # The next scalar is not complete yet.
+            position = closing_bracket + 1
+            # R writes a missing value as "NA".
+            draws = json.loads(text[start.end() : position].replace('"NA"', "null"))
+            name = json.loads(start["name"])
+            yield _Scalar(name, np.array(draws, np.float64), starts_chain=start["before"] != ",")
+        text = text[position:]
+        if len(text) > _MAX_SCALAR_LENGTH:
+            raise ValueError(f"the limit for one scalar is {_MAX_SCALAR_LENGTH // MIB} MiB")
+
+    # A single chain may stand without the list around it.
+    is_list = source.first_text.lstrip().startswith("[")
+    end = _END_OF_JSON.fullmatch(text)
+    if end is None or bool(end["bracket"]) != is_list:
+        raise ValueError(f"it is cut off or goes on otherwise, at {text.strip()[:40]!r}")

@@ -1,1 +1,1 @@
-"""One file for each program that writes a table. `mcmc_tavc.io.dialects` lists them."""
+"""The programs that write tables. `mcmc_tavc.io.programs.registry` lists them."""

@@ -1,33 +1,61 @@
-"""Tables of no known program, with a header or without."""
+"""Tables that no known program wrote: wide or long, with a header or without."""
 
 import re
 
-from mcmc_tavc.io.head import Head
-from mcmc_tavc.io.roles import Roles
+from mcmc_tavc.io.table.head import Head
+from mcmc_tavc.io.table.roles import LongForm, Roles
 
-# Fewer rows than this could count up by chance.
-_ROWS_TO_TELL_A_COUNTER = 5
-_CODA_CHAIN = re.compile(r"coda|chain\d+\.txt\Z", re.I)
+# In fewer rows than this, a parameter could count up by chance.
+MIN_ROWS_FOR_A_COUNTER = 5
+
+# The usual names of the two columns of a table in long form.
+_NAME_COLUMNS = {
+    "parameter",
+    "parameters",
+    "param",
+    "par",
+    "variable",
+    "var",
+    "name",
+    "key",
+    "term",
+}
+_VALUE_COLUMNS = {"value", "values", "val"}
+_CODA_FILE_NAME = re.compile(r"coda|chain\d+\.txt\Z", re.I)
 
 
-def describe(head: Head) -> Roles:
-    """Take any table. Without a header, a first column that counts up numbers the draws."""
+def describe_long_form(head: Head) -> Roles | None:
+    """Recognise a row for each scalar of each draw, as ggmcmc, tidybayes and pandas' melt write."""
+    name_columns = []
+    value_columns = []
+    for column, name in enumerate(head.names):
+        plain_name = name.lower().lstrip(".")
+        if plain_name in _NAME_COLUMNS and head.holds_text(column):
+            name_columns.append(column)
+        elif plain_name in _VALUE_COLUMNS and not head.holds_text(column):
+            value_columns.append(column)
+    if not name_columns or not value_columns:
+        return None
+    return Roles(head.names, long_form=LongForm(name_columns[0], value_columns[0]))
+
+
+def describe_any(head: Head) -> Roles:
+    """Describe any table. Without a header, a first column that counts up numbers the draws."""
     options = head.source.options
-    undecided = options.draw_column is None and head.names[0] not in (
-        options.chain_column,
-        options.weights,
-    )
-    if head.has_header or len(head.names) < 2 or not undecided:
+    first_has_a_role = head.names[0] in (options.chain_column, options.weights)
+    user_has_decided = options.draw_column is not None or first_has_a_role
+    if head.has_header or len(head.names) < 2 or user_has_decided or not head.counts_up(0):
         return Roles(head.names)
-    if len(head.names) == 2 and _CODA_CHAIN.search(head.source.name) and head.counts_up(0):
+
+    if len(head.names) == 2 and _CODA_FILE_NAME.search(head.source.name):
         raise head.error(
             "it looks like a CODA chain, but its index is not beside it; give both files, or if "
             "it is a plain table, draw_column='x[0]'"
         )
-    if len(head.rows) >= _ROWS_TO_TELL_A_COUNTER and head.counts_up(0):
-        head.source.note(
-            "it has no header, and its first column counts up, so that was read as the draw's "
-            "number; draw_column='x[0]' confirms this, and False keeps it as a parameter"
-        )
-        return Roles(head.names, draw=0)
-    return Roles(head.names)
+    if len(head.rows) < MIN_ROWS_FOR_A_COUNTER:
+        return Roles(head.names)
+    head.source.note(
+        "it has no header, and its first column counts up, so that was read as the draw's "
+        "number; draw_column='x[0]' confirms this, and False keeps it as a parameter"
+    )
+    return Roles(head.names, draw=0)

@@ -1,10 +1,10 @@
 """Turing's chains saved as a table, where nothing marks the sampler's own columns."""
 
-from mcmc_tavc.io.head import Head
-from mcmc_tavc.io.roles import Roles
+from mcmc_tavc.io.table.head import Head
+from mcmc_tavc.io.table.roles import Roles
 
 _LOG_DENSITIES = {"lp", "logjoint"}
-_INTERNALS = _LOG_DENSITIES | {
+_STATISTICS = _LOG_DENSITIES | {
     "acceptance_rate",
     "hamiltonian_energy",
     "hamiltonian_energy_error",
@@ -21,14 +21,16 @@ _INTERNALS = _LOG_DENSITIES | {
     "step_size",
     "tree_depth",
 }
+# Without a log density, this many of those names are needed to tell that they are no parameters.
+_MIN_STATISTICS = 3
 
 
 def describe(head: Head) -> Roles | None:
-    """Tell the table by its two counters, and its log density or HMC's statistics."""
+    """Recognise the table by its two counters, and by its log density or HMC's statistics."""
     names = [name.lower().replace(" ", "_") for name in head.names]
-    own = _INTERNALS.intersection(names)
-    if not {"iteration", "chain"}.issubset(names):
+    if "iteration" not in names or "chain" not in names:
         return None
-    if _LOG_DENSITIES.isdisjoint(own) and len(own) < 3:
+    statistics = _STATISTICS.intersection(names)
+    if _LOG_DENSITIES.isdisjoint(statistics) and len(statistics) < _MIN_STATISTICS:
         return None
-    return Roles(head.names, sampler=frozenset(map(names.index, own)))
+    return Roles(head.names, sampler=frozenset(names.index(name) for name in statistics))

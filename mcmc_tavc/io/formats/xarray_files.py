@@ -1,0 +1,82 @@
+"""netCDF files and Zarr stores, as ArviZ and xarray write them."""
+
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+
+import xarray as xr
+
+from mcmc_tavc.core.text import listing
+from mcmc_tavc.io.contents import FileDraws
+from mcmc_tavc.io.errors import FileContentError, bad_content, check_array_size, damaged
+from mcmc_tavc.io.source import Source
+
+HDF5_SIGNATURE = b"\x89HDF"
+_CLASSIC_NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02")
+# A Zarr store has one of these files at its top.
+_ZARR_FILES = ("zarr.json", ".zgroup")
+
+
+def is_netcdf(source: Source) -> bool:
+    """Recognise netCDF by its first bytes."""
+    return source.first_bytes.startswith((HDF5_SIGNATURE, *_CLASSIC_NETCDF_SIGNATURES))
+
+
+def read_netcdf(source: Source) -> FileDraws:
+    """Read the chosen group of a netCDF file."""
+    if source.first_bytes.startswith(_CLASSIC_NETCDF_SIGNATURES):
+        # The classic format has no groups.
+        return _read_group(source, lambda: {"/": xr.open_dataset(source.path, engine="scipy")})
+    return _read_group(source, partial(xr.open_groups, source.path, engine="h5netcdf"))
+
+
+def is_folder(source: Source) -> bool:
+    """Recognise any folder, since Zarr is the only format that is one."""
+    return source.path.is_dir()
+
+
+def read_zarr(source: Source) -> FileDraws:
+    """Read the chosen group of a Zarr store, lazily if Dask is installed."""
+    path = source.path
+    if not any((path / name).exists() for name in _ZARR_FILES):
+        raise bad_content(path, None, "it is a folder, but not a Zarr store")
+    if find_spec("zarr") is None:
+        raise ModuleNotFoundError("Reading Zarr needs: pip install 'mcmc-tavc[dask]'")
+    lazy = find_spec("dask") is not None
+    chunks: dict[str, int] | None = {} if lazy else None
+    open_groups = partial(xr.open_groups, path, engine="zarr", consolidated=False, chunks=chunks)
+    return _read_group(source, open_groups, lazy)
+
+
+def _read_group(
+    source: Source, open_groups: Callable[[], dict[str, xr.Dataset]], lazy: bool = False
+) -> FileDraws:
+    """Read the chosen group. If there is no group "posterior", the root stands for it."""
+    source.check_options("a file with named dimensions", "weights")
+    path = source.path
+    group = source.options.group
+    try:
+        groups = open_groups()
+        try:
+            fallback = groups["/"] if group == "posterior" else xr.Dataset()
+            stored = groups.get(f"/{group}", fallback)
+            if path.is_file():
+                check_array_size(path, stored.nbytes)
+            dataset = stored.copy() if lazy else stored.compute()
+        finally:
+            for opened in groups.values():
+                opened.close()
+    except FileContentError:
+        raise
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError, IndexError) as error:
+        raise damaged(path, error) from error
+
+    names = [name for name in dataset.data_vars if "draw" in dataset.variables[name].dims]
+    if not names:
+        group_names = listing(name.removeprefix("/") for name in groups if name != "/")
+        cause = f"it has no group {group!r} with a dimension 'draw'; its groups: {group_names}"
+        raise bad_content(path, None, cause)
+    dataset = dataset[names]
+    if "chain" not in dataset.dims:
+        dataset = dataset.expand_dims("chain")
+    return FileDraws(dataset.transpose("chain", "draw", ...), has_own_labels=True)

@@ -1,0 +1,84 @@
+"""The top of a table, which shows what program wrote it and what its columns mean."""
+
+import math
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.io.errors import FileContentError, bad_content, check_columns
+from mcmc_tavc.io.source import Source
+from mcmc_tavc.io.text.header import Header
+from mcmc_tavc.io.text.lines import Line
+
+# The head has up to this many lines, not counting comments and blank lines.
+HEAD_LINES = 60
+
+# A counter's first step may differ from the others, and so may a step where a run was resumed.
+_MIN_SHARE_OF_EQUAL_STEPS = 0.75
+_DIGIT_GROUP_MARK = re.compile(r"[' \u00a0\u202f]|,(?=\d{3}\b)")
+
+
+@dataclass(frozen=True)
+class Head:
+    """A table's header, the cells of its first rows, and the comments above the header."""
+
+    source: Source
+    header: Header
+    rows: list[list[str]]
+    comments: list[Line] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        check_columns(self.source.path, self.header.line.number, len(self.names))
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns."""
+        return self.header.names
+
+    @property
+    def has_header(self) -> bool:
+        """Whether the names are the table's own. A table that is not text always has its own."""
+        return self.header.line.number > 0 or not self.header.delimiter
+
+    def holds_text(self, column: int) -> bool:
+        """Tell whether a column holds labels."""
+        return column in self.header.text_columns
+
+    def numbers(self, column: int) -> Floats:
+        """Give a column's first values, with NaN for a cell that is not a plain number."""
+        cells = [row[column] if column < len(row) else "" for row in self.rows]
+        return np.array([_number_or_nan(cell) for cell in cells])
+
+    def holds_whole_numbers(self, column: int) -> bool:
+        """Tell whether a column starts with whole numbers."""
+        return all(value.is_integer() for value in self.numbers(column).tolist())
+
+    def counts_up(self, column: int, chain_column: int | None = None) -> bool:
+        """Tell whether a column starts with whole numbers that rise in equal steps.
+
+        With ``chain_column``, only the rows of the first chain are looked at.
+        """
+        if not self.holds_whole_numbers(column):
+            return False
+        values = self.numbers(column)
+        if chain_column is not None:
+            chains = [row[chain_column : chain_column + 1] for row in self.rows]
+            values = values[np.array([chain == chains[0] for chain in chains], bool)]
+        steps = np.diff(values)
+        if not len(steps):
+            return True
+        usual_step = np.median(steps)
+        return bool(usual_step > 0 and np.mean(steps == usual_step) >= _MIN_SHARE_OF_EQUAL_STEPS)
+
+    def error(self, cause: str) -> FileContentError:
+        """Make an error that points at the header's line."""
+        return bad_content(self.source.path, self.header.line.number, cause)
+
+
+def _number_or_nan(cell: str) -> float:
+    try:
+        return float(_DIGIT_GROUP_MARK.sub("", cell))
+    except ValueError:
+        return math.nan

@@ -1,0 +1,328 @@
+"""Finding a table's delimiter and header among its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from mcmc_tavc.io.errors import MAX_COLUMNS, bad_content, check_columns
+from mcmc_tavc.io.text.lines import Line, decode_legacy
+
+# In the order in which they are tried. A space stands for any run of spaces and tabs.
+DELIMITERS = ("\t", ";", ",", "|", " ")
+# A column with one of these names is never a parameter, unless its program says so.
+CHAIN_NAMES = ("chain", ".chain", "chain__")
+DRAW_NAMES = ("draw", "draw__", ".iteration", ".draw", "iteration", "iter", "iter__")
+# Words that stand for a value, in lower case.
+VALUE_WORDS = {"na": "nan", "n/a": "nan", "#n/a": "nan", "null": "nan", "true": "1", "false": "0"}
+# The line of a header that is not in the file.
+NO_LINE = Line(0, "")
+
+# A number with either decimal mark, and with any mark between its groups of digits.
+_NUMBER = re.compile(
+    r"[-+−]?(?:[.,]?\d[\d.,'\u00a0\u202f ]*(?:e[-+−]?\d+)?|nan|inf|infinity)", re.I
+)
+# A line is a row of values if one of its first cells is a number.
+_CELLS_TO_TELL_A_ROW = 20
+_LONGEST_INDEXED_NAME = 1000
+
+
+@dataclass(frozen=True)
+class Header:
+    """The header of a table.
+
+    Attributes
+    ----------
+    line
+        Where it stands. For a table without a header this is `NO_LINE`.
+    delimiter
+        What separates the cells. It is empty for a table that is not text.
+    names
+        The name of each column. A column of row labels has an empty name. A table without a
+        header has the names ``x[0]``, ``x[1]``, ...
+    text_columns
+        The columns that hold labels, not numbers.
+    """
+
+    line: Line
+    delimiter: str
+    names: list[str]
+    text_columns: frozenset[int] = frozenset()
+
+
+def looks_numeric(cell: str) -> bool:
+    """Tell whether a cell is meant as a value, in any locale."""
+    return bool(_NUMBER.fullmatch(cell)) or cell.lower() in VALUE_WORDS
+
+
+def split_cells(text: str, delimiter: str) -> list[str]:
+    """Cut a line into cells, without their quotes and the spaces around them."""
+    text = text.strip() if delimiter == " " else text.rstrip("\n")
+    if not text.isascii():
+        text = decode_legacy(text)
+    if '"' not in text:
+        cells = text.split(None if delimiter == " " else delimiter)
+    else:
+        try:
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:  # A cell is past the csv module's limit, so it is no name or number.
+            cells = [text]
+    return [cell.strip() for cell in cells]
+
+
+def rejoin_indices(cells: list[str], delimiter: str) -> list[str]:
+    """Put together names such as ``Z[1,2]`` that were cut because they had no quotes."""
+    names: list[str] = []
+    for cell in cells:
+        if names and _has_open_bracket(names[-1]):
+            names[-1] += delimiter + cell
+        else:
+            names.append(cell)
+    return names
+
+
+def _has_open_bracket(name: str) -> bool:
+    """Tell the fragment ``Z[1`` from a whole name, such as the interval ``age[18,30)``."""
+    return (
+        name.rfind("[") > name.rfind("]")
+        and name.count("[") + name.count("(") > name.count("]") + name.count(")")
+        and len(name) < _LONGEST_INDEXED_NAME
+    )
+
+
+def find_header(
+    path: Path, lines: Sequence[Line], comment: Line | None = None, decimal: str | None = None
+) -> Header:
+    """Find the header of a table.
+
+    ``lines`` are the file's first lines that are neither blank nor comments. ``comment`` is the
+    last comment above them, which may hold the names. ``decimal`` is the user's decimal mark.
+    """
+    if not lines:
+        raise bad_content(path, None, "it holds no table")
+    header = _header_above_numbers(path, lines, comment, decimal)
+    if header is not None:
+        return header
+
+    attempts = [lines]
+    if comment:
+        attempts.append([Line(comment.number, comment.text.lstrip("# ")), *lines])
+    for attempt in attempts:
+        for delimiter in DELIMITERS:
+            _check_width(path, attempt, delimiter)
+            header = _header_with_delimiter(attempt, delimiter, one_column=False)
+            if header is not None:
+                return header
+
+    header = _header_of_one_column(lines)
+    if header is None:
+        cause = "found no header with a name for each column of numbers, from this line on"
+        raise bad_content(path, lines[0].number, cause)
+    return header
+
+
+def _header_above_numbers(
+    path: Path, lines: Sequence[Line], comment: Line | None, decimal: str | None
+) -> Header | None:
+    """Give the header of a table whose first lines hold only numbers, and None for any other."""
+    first = lines[0]
+    delimiter = _delimiter_of_numbers(path, lines, decimal)
+    if delimiter is None:
+        return None
+    cells = split_cells(first.text, delimiter)
+    # A delimiter at the end of each row makes a last column that is empty.
+    empty_last = [] if cells[-1] else [""]
+    width = len(cells) - len(empty_last)
+
+    if comment:
+        names = _names_in_comment(comment, width)
+        if names:
+            return Header(comment, delimiter, names + empty_last)
+    if _are_column_numbers(cells, lines[1:]):
+        return Header(first, delimiter, cells)
+
+    has_points = any("." in line.text for line in lines)
+    if delimiter == "," and width == 2 and decimal is None and not has_points:
+        cause = (
+            f"without a header, {first.text.strip()[:40]!r} may be one number or two; "
+            "give the decimal mark as decimal=',' or '.'"
+        )
+        raise bad_content(path, first.number, cause)
+    names = [f"x[{column}]" for column in range(width)]
+    return Header(NO_LINE, delimiter, names + empty_last)
+
+
+def _delimiter_of_numbers(path: Path, lines: Sequence[Line], decimal: str | None) -> str | None:
+    """Give the delimiter that cuts the first two lines into numbers, if there is one."""
+    first_text = lines[0].text.strip()
+    candidates = [each for each in DELIMITERS if each != decimal and each in first_text]
+    # A table of one column has no delimiter, and a semicolon leaves its cells whole.
+    for delimiter in [*candidates, ";"]:
+        _check_width(path, lines, delimiter)
+        if all(_are_numbers(split_cells(line.text, delimiter)) for line in lines[:2]):
+            return delimiter
+    return None
+
+
+def _are_numbers(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return bool(filled) and all(looks_numeric(cell) and " " not in cell for cell in filled)
+
+
+def _names_in_comment(comment: Line, width: int) -> list[str] | None:
+    """Read a comment as the header, which is how numpy.savetxt and Cobaya write it."""
+    text = comment.text.lstrip("# \t")
+    for delimiter in DELIMITERS:
+        names = rejoin_indices(split_cells(text, delimiter), delimiter)
+        if _names_every_column(names, [True] * width):
+            return names
+    return None
+
+
+def _are_column_numbers(cells: list[str], lines_below: Sequence[Line]) -> bool:
+    """Tell the header 0, 1, 2 or 1, 2, 3, which pandas and R give to columns without names."""
+    names = [cell for cell in cells if cell]
+    if len(names) > 1 and _count_from(0, names):
+        return True
+    # These could also be a row of whole numbers, unless the rows below have fractions.
+    may_be_numbers = _count_from(0, names) or (len(names) > 1 and _count_from(1, names))
+    return may_be_numbers and any("." in line.text for line in lines_below)
+
+
+def _count_from(start: int, names: list[str]) -> bool:
+    return names == [str(number) for number in range(start, start + len(names))]
+
+
+def _header_of_one_column(lines: Sequence[Line]) -> Header | None:
+    """Give the header of a table of one column, in which a comma can only be a decimal mark."""
+    header = _header_with_delimiter(lines, ";", one_column=True)
+    if header is None:
+        return None
+    parts_of_name = rejoin_indices(header.names[0].split(","), ",")
+    if any(looks_numeric(part) for part in parts_of_name):
+        return None
+    has_values = any(looks_numeric(split_cells(line.text, ";")[0]) for line in lines)
+    return header if has_values or len(lines) == 1 else None
+
+
+def _header_with_delimiter(
+    lines: Sequence[Line], delimiter: str, one_column: bool
+) -> Header | None:
+    """Give the header that the lines have with this delimiter, if they have one."""
+    rows = [split_cells(line.text, delimiter) for line in lines]
+    value_rows = [
+        index
+        for index, row in enumerate(rows)
+        if any(looks_numeric(cell) for cell in row[:_CELLS_TO_TELL_A_ROW])
+    ]
+    # The table's width is the most common one. Titles and footers may have a number too, so the
+    # second most common is tried as well. Of equally common widths, the first comes first.
+    widths = Counter(len(rows[index]) for index in value_rows or [len(rows) - 1])
+    for width, _ in widths.most_common(2):
+        if (width == 1) != one_column:
+            return None
+        body = [index for index in value_rows if len(rows[index]) == width]
+        found = _find_names(lines, rows, body, width, delimiter)
+        if found is not None:
+            header_index, names = found
+            rows_below = [rows[index] for index in body if index > header_index]
+            return Header(lines[header_index], delimiter, names, _text_columns(rows_below))
+    return None
+
+
+def _find_names(
+    lines: Sequence[Line], rows: list[list[str]], body: list[int], width: int, delimiter: str
+) -> tuple[int, list[str]] | None:
+    """Give the index of the line that names the columns, and the names.
+
+    ``rows`` are the cells of ``lines``, and ``body`` indexes those that have values and ``width``
+    cells. A title can look like a header, so of several such lines the last one counts.
+    """
+    body_rows = [rows[index] for index in body]
+    if body_rows:
+        has_values = [any(column) for column in zip(*body_rows, strict=True)]
+    else:
+        has_values = [bool(cell) for cell in rows[-1]]
+
+    found = None
+    for index, row in enumerate(rows):
+        names = rejoin_indices(row, delimiter)
+        if body_rows and len(names) == width - 1:
+            if not has_values[-1]:
+                names = [*names, ""]
+            elif _starts_with_row_names([lines[each] for each in body], body_rows):
+                names = ["", *names]
+        while len(names) > width and not names[-1]:
+            names.pop()
+
+        is_header = _names_every_column(names, has_values)
+        if found is not None and (not is_header or any(looks_numeric(cell) for cell in row)):
+            break
+        if is_header:
+            found = (index, names)
+            if _has_chain_or_draw(names):
+                break  # This is surely no title.
+        elif index in body and all(looks_numeric(cell) for cell in row if cell):
+            break  # The values have started.
+    return found
+
+
+def _names_every_column(names: list[str], has_values: list[bool]) -> bool:
+    """Tell whether these can be the names of the columns that have values.
+
+    The first such column needs no name, since it may be an index.
+    """
+    if len(names) != len(has_values) or not any(names):
+        return False
+    needed = [name for name, is_needed in zip(names, has_values, strict=True) if is_needed]
+    if not all(needed[1:]):
+        return False
+    if _has_chain_or_draw(names):
+        return True
+    given = [name for name in names if name]
+    if len(names) > 1 and _count_from(0, given):  # pandas' names for columns that have none.
+        return True
+    # Words such as NA and inf can be names, if some other name is not a value.
+    like_values = [name for name in given if looks_numeric(name)]
+    return len(like_values) < len(given) and all(name.isalpha() for name in like_values)
+
+
+def _has_chain_or_draw(names: list[str]) -> bool:
+    return any(name.lower() in CHAIN_NAMES + DRAW_NAMES for name in names)
+
+
+def _starts_with_row_names(lines: Sequence[Line], rows: Sequence[list[str]]) -> bool:
+    """Tell whether the first cells are R's row names, for which the header has no cell.
+
+    A decimal comma also makes a row one cell longer, but its first half does not count up.
+    """
+    if all(line.text.startswith('"') for line in lines):
+        return True
+    first_cells = [row[0] for row in rows]
+    if not all(cell.isdecimal() for cell in first_cells):
+        return False
+    return all(int(later) == int(earlier) + 1 for earlier, later in pairwise(first_cells))
+
+
+def _text_columns(rows: list[list[str]]) -> frozenset[int]:
+    """Give the columns in which every cell is a label."""
+    return frozenset(
+        column
+        for column, cells in enumerate(zip(*rows, strict=True))
+        if all(cell and not looks_numeric(cell) for cell in cells)
+    )
+
+
+def _check_width(path: Path, lines: Sequence[Line], delimiter: str) -> None:
+    """Refuse a line with too many cells, before the slow search for a header meets it."""
+    for line in lines:
+        if len(line.text) <= MAX_COLUMNS:
+            continue
+        # A name such as Z[1,2] is cut into several cells, so allow for more cells than columns.
+        cells = line.text.split(None if delimiter == " " else delimiter, 8 * MAX_COLUMNS)
+        if len(cells) > MAX_COLUMNS and "[" in line.text:
+            cells = rejoin_indices(cells, delimiter)
+        check_columns(path, line.number, len(cells))
