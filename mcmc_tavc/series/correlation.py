@@ -1,0 +1,227 @@
+"""Scalars that move together, and what that costs NUTS. Chains are arrays (draw, scalar).
+
+With a diagonal metric, the step size follows the narrowest direction of the correlation matrix, and
+the length of a path follows the widest. So a dense metric saves about the square root of that
+matrix's condition number in gradients.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.series.funnels import MIN_TOTAL_DRAWS, sample_of_draws
+
+# The search looks at no more than these, so that its cost does not grow with the run.
+MAX_SCALARS = 100
+MAX_DRAWS = 1000
+# It also needs this much ESS for each scalar, but always looks at the first few.
+ESS_PER_SCALAR = 4
+MIN_SCALARS = 10
+# About what NUTS spends on one effective draw of independent normals.
+BEST_GRADIENTS_PER_ESS = 4.0
+# A scalar is an exact function of others if they leave this share of its variance unexplained.
+EXACT_SHARE = 1e-9
+# It is a curved function of them if they leave less than this share,
+CURVED_SHARE = 0.3
+# and its residuals have a mean absolute value under this many sd. A normal has 0.80.
+CURVED_MEAN_RESIDUAL = 0.72
+# Residuals with a skewness above this are not normal either.
+CURVED_SKEWNESS = 1.2
+# A variance inflation factor (VIF) is a scalar's variance over its variance given the others.
+# A ridge has one scalar above the first figure, and all of its scalars are above the second.
+RIDGE_VIF = 10.0
+MEMBER_VIF = 3.0
+# Two of these scalars are on the same ridge if their partial correlation is above this.
+LINKED_CORRELATION = 0.2
+# The data fix only a sum or a difference if the VIF is above this,
+UNIDENTIFIED_VIF = 30.0
+# and the scalars' weights in the narrow direction are within this factor of each other.
+EQUAL_WEIGHTS_RATIO = 1.5
+# A pair above this VIF is a scalar and its Deterministic, since a curve so thin cannot be sampled.
+MAX_CURVED_VIF = 3000.0
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """Scalars that move together.
+
+    Attributes
+    ----------
+    scalars
+        Their indices.
+    vif
+        The largest variance inflation factor among them.
+    unidentified
+        Whether the data seem to fix only their sum, their difference or a curve. A raw predictor
+        fixes ``intercept + mean * slope`` instead, whose weights are unequal.
+    curved
+        Whether they follow a curve, which no dense metric makes straight.
+    """
+
+    scalars: NDArray[np.intp]
+    vif: float
+    unidentified: bool
+    curved: bool
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """The ridges, narrowest first, and the factor in gradients that a dense metric would save."""
+
+    ridges: list[Ridge]
+    gain: float
+
+
+def _sampled_scalars(standardised: Floats, variables: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Leave out each variable with a scalar that is a function of the scalars before it.
+
+    Those are Deterministics, simplexes and vectors that sum to zero, and the sampler does not move
+    in them. A linear function leaves no residual. A smooth function leaves its terms of second
+    order, which are far from normal, whereas the residual on a real ridge is close to normal.
+    """
+    count = len(standardised)
+    # The first rows are the residuals of the scalars kept so far, each with a norm of 1.
+    basis = np.empty(standardised.shape[::-1])
+    kept: list[int] = []
+    for members in np.split(np.arange(len(variables)), np.flatnonzero(np.diff(variables)) + 1):
+        for row, scalar in enumerate(members, len(kept)):
+            column = standardised[:, scalar]
+            residual = column - (basis[:row] @ column) @ basis[:row]
+            share = residual @ residual / count
+            if share < EXACT_SHARE:
+                break
+            residual /= np.sqrt(share)
+            is_peaked = abs(residual).mean() < CURVED_MEAN_RESIDUAL
+            is_skewed = abs(residual**2 @ residual) / count > CURVED_SKEWNESS
+            if share < CURVED_SHARE and (is_peaked or is_skewed):
+                break
+            basis[row] = residual / np.sqrt(count)
+        else:
+            kept.extend(members)
+    return np.array(kept, np.intp)
+
+
+def _straight_ridges(
+    correlation: Floats, sd: Floats, scalars: NDArray[np.intp], scalars_per_ess: float
+) -> list[Ridge]:
+    precision = np.linalg.inv(correlation)
+    diagonal = np.diag(precision)
+    # Regression on p scalars explains a share p / ESS of any variance by chance.
+    vif = diagonal * (1 - scalars_per_ess)
+    linked = abs(precision) > LINKED_CORRELATION * np.sqrt(np.outer(diagonal, diagonal))
+    unassigned = vif > MEMBER_VIF
+    ridges = []
+    for narrowest in np.argsort(-vif):
+        if vif[narrowest] < RIDGE_VIF or not unassigned[narrowest]:
+            continue
+        members = np.arange(len(vif)) == narrowest
+        while True:
+            grown = linked[members].any(axis=0) & unassigned
+            if (grown == members).all():
+                break
+            members = grown
+        unassigned &= ~members
+        if members.sum() < 2:
+            continue
+        weights = abs(precision[narrowest, members]) / sd[members]
+        has_equal_weights = weights.max() < EQUAL_WEIGHTS_RATIO * weights.min()
+        unidentified = bool(has_equal_weights and vif[narrowest] > UNIDENTIFIED_VIF)
+        ridges.append(Ridge(scalars[members], float(vif[narrowest]), unidentified, curved=False))
+    return ridges
+
+
+def _curved_ridge(values: Floats, scalars: NDArray[np.intp]) -> Ridge | None:
+    """Find the pair that lies closest to a curve, if a line fits it much worse.
+
+    Sort the draws by one scalar. Half the mean square of the other's successive differences is
+    then its variance given the first, whatever the curve (von Neumann 1941). Ranks stand in for
+    the values, so that heavy tails do not matter.
+    """
+    # A draw that is repeated would count as a perfect fit, and so would a discrete scalar.
+    values = values[np.unique(values.sum(axis=1), return_index=True)[1]]
+    continuous = (np.diff(np.sort(values, axis=0), axis=0) > 0).sum(axis=0) > 0.9 * len(values)
+    values = values[:, continuous]
+    if len(values) < MIN_TOTAL_DRAWS // 2 or values.shape[1] < 2:
+        return None
+    orders = np.argsort(values, axis=0)
+    ranks = np.argsort(orders, axis=0).astype(np.float32)
+    residual_variance = [
+        (np.diff(ranks[order], axis=0) ** 2).mean(axis=0) / 2 for order in orders.T
+    ]
+    vif = ranks[:, 0].var() / np.array(residual_variance)
+    unexplained_by_line = 1 - np.corrcoef(values, rowvar=False) ** 2
+    is_function = np.maximum(vif, vif.T) > MAX_CURVED_VIF
+    vif[is_function | (vif * unexplained_by_line < MEMBER_VIF)] = 0
+    if vif.max() < RIDGE_VIF:
+        return None
+    pair = np.sort(np.unravel_index(vif.argmax(), vif.shape))
+    return Ridge(scalars[continuous][pair], float(vif.max()), unidentified=True, curved=True)
+
+
+def find_correlation(
+    chains: Sequence[NDArray[Any]],
+    variables: NDArray[np.intp],
+    ess: float,
+    gradients: float | None = None,
+    min_gain: float = 3.0,
+) -> Correlation:
+    """Find the sets of scalars that move together, and estimate what a dense metric would save.
+
+    With p independent scalars and n effective draws, the eigenvalues of the correlation matrix
+    spread over (1 ± sqrt(p / n))² by chance (Marchenko and Pastur 1967). The condition number is
+    divided by the ratio of those limits.
+
+    Parameters
+    ----------
+    chains
+        The draws of each chain, as (draw, scalar). Chains may differ in length.
+    variables
+        A number for each scalar, which the consecutive scalars of one variable share. Of variables
+        that are functions of each other, the earlier ones are taken to be the sampled ones.
+    ess
+        The smallest ESS of the scalars.
+    gradients
+        The leapfrog steps behind these draws, if known. The gain cannot exceed what they leave to
+        gain, and if that is under ``min_gain`` the draws are not looked at.
+    """
+    nothing = Correlation([], 1.0)
+    if sum(map(len, chains)) < MIN_TOTAL_DRAWS or not ess > 0:
+        return nothing
+    possible_gain = np.inf if gradients is None else gradients / ess / BEST_GRADIENTS_PER_ESS
+    if possible_gain < min_gain:
+        return nothing
+    max_scalars = int(np.clip(ess / ESS_PER_SCALAR, MIN_SCALARS, MAX_SCALARS))
+    values, examined, stride = sample_of_draws(chains, variables, max_scalars, MAX_DRAWS)
+
+    # Each chain is centred apart, so that chains in different modes do not look like a ridge.
+    ends = np.cumsum([len(chain[::stride]) for chain in chains])
+    parts = [part - part.mean(axis=0) for part in np.split(values, ends[:-1]) if len(part)]
+    centred = np.concatenate(parts)
+    sd = centred.std(axis=0)
+    moving = np.flatnonzero(sd > 1e-12 * abs(values).max(axis=0))
+    if len(moving) < 2:
+        return nothing
+    kept = moving[_sampled_scalars(centred[:, moving] / sd[moving], variables[examined[moving]])]
+
+    ridges = []
+    gain = 1.0
+    if len(kept) > 1:
+        correlation = np.asarray(np.corrcoef(centred[:, kept], rowvar=False))
+        scalars_per_ess = min(len(kept) / min(ess, len(values)), 0.5)
+        noise = np.sqrt(scalars_per_ess)
+        eigenvalues = np.linalg.eigvalsh(correlation)
+        condition = eigenvalues[-1] / max(eigenvalues[0], EXACT_SHARE)
+        gain = np.clip(np.sqrt(condition) * (1 - noise) / (1 + noise), 1, possible_gain)
+        ridges = _straight_ridges(correlation, sd[kept], examined[kept], scalars_per_ess)
+
+    # The search for a curve costs the square of the scalars, so it takes the first few only.
+    few_values, few_scalars, _ = sample_of_draws(chains, variables, 2 * MIN_SCALARS, MAX_DRAWS)
+    curved = _curved_ridge(few_values, few_scalars)
+    if curved is not None:
+        ridges = [ridge for ridge in ridges if not np.isin(ridge.scalars, curved.scalars).all()]
+        ridges.append(curved)
+    return Correlation(sorted(ridges, key=lambda ridge: -ridge.vif), float(gain))

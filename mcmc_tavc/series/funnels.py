@@ -1,0 +1,223 @@
+"""A scale that sets the spread of other scalars. Chains are arrays (draw, scalar).
+
+The shape of a funnel does not show that the sampler suffers from it. A Deterministic
+``theta = mu + tau * z`` has that shape too, and is sound. So a `Funnel` also holds the signs that
+tell these apart, and the caller decides.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmc_tavc.core.types import Floats
+
+# The search looks at no more than these, so that its cost does not grow with the run.
+MAX_SCALARS = 200
+MAX_DRAWS = 2000
+MAX_FUNNELS = 3
+# With fewer draws in all chains together, nothing is reported.
+MIN_TOTAL_DRAWS = 200
+# The low end and the high end of a scale each hold this share of the draws.
+END_SHARE = 0.2
+# A scale sets a scalar's spread if that is this many times larger at one end than at the other.
+MIN_SPREAD_RATIO = 2.0
+# A scalar is compared with one of this many neighbours on either side, within its variable.
+NEIGHBOURS = 4
+
+
+@dataclass(frozen=True)
+class Funnel:
+    """A scale, and the scalars whose spread it sets. The *neck* is its end with the small spread.
+
+    Attributes
+    ----------
+    scale
+        The index of the scale.
+    scalars
+        The indices of the scalars. Only the first scalars of a large variable are examined.
+    neck_is_low
+        True for a standard deviation, and false for a precision.
+    spread_ratio
+        The scalars' sd at the wide end over their sd in the neck, as a median over the scalars.
+    energy_rise
+        The mean energy at the wide end less that in the neck, or NaN without energies. Shrinking
+        k sampled scalars by a factor r lowers the energy by about k log r. Shrinking a
+        Deterministic does not lower it.
+    divergences_in_neck
+        How many divergent draws lie in the neck. By chance, that is `END_SHARE` of them.
+    """
+
+    scale: int
+    scalars: NDArray[np.intp]
+    neck_is_low: bool
+    spread_ratio: float
+    energy_rise: float
+    divergences_in_neck: int
+
+
+def sample_of_draws(
+    chains: Sequence[NDArray[Any]], variables: NDArray[np.intp], max_scalars: int, max_draws: int
+) -> tuple[Floats, NDArray[np.intp], int]:
+    """Take evenly spaced draws of the first scalars of each variable, if they vary and are finite.
+
+    Returns the values as (draw, scalar) with the chains one after another, the indices of those
+    scalars, and the stride between the draws.
+    """
+    indices = np.arange(len(variables))
+    starts_variable = np.diff(variables, prepend=variables[:1]) != 0
+    place_in_variable = indices - np.maximum.accumulate(np.where(starts_variable, indices, 0))
+    scalars = np.sort(np.argsort(place_in_variable, kind="stable")[:max_scalars])
+    stride = max(-(-sum(map(len, chains)) // max_draws), 1)
+    values = np.concatenate([chain[::stride, scalars] for chain in chains], dtype=float)
+    usable = np.isfinite(values).all(axis=0) & (values != values[:1]).any(axis=0)
+    values = values[:, usable]
+    # Sums of squares of these values cannot overflow or vanish.
+    size = abs(values).max(axis=0, initial=0)
+    moderate = (size > 1e-100) & (size < 1e100)
+    return values[:, moderate], scalars[usable][moderate], stride
+
+
+def _unconstrained(values: Floats) -> Floats:
+    """Take the log of positive scalars, whose spread would otherwise grow with their mean."""
+    transformed = values.copy()
+    positive = values.min(axis=0) > 0
+    transformed[:, positive] = np.log(values[:, positive])
+    probability = positive & (values.max(axis=0) < 1)
+    transformed[:, probability] -= np.log1p(-values[:, probability])
+    return transformed
+
+
+def _partners(values: Floats, variables: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Give each scalar its most correlated neighbour in the same variable, or itself."""
+    indices = np.arange(len(variables))
+    distance = abs(indices[:, None] - indices)
+    is_neighbour = (variables[:, None] == variables) & (distance > 0) & (distance <= NEIGHBOURS)
+    correlation = np.where(is_neighbour, np.corrcoef(values, rowvar=False), -2)
+    return np.where(is_neighbour.any(axis=1), correlation.argmax(axis=1), indices)
+
+
+def _log_spread_ratios(low: NDArray[np.bool_], high: NDArray[np.bool_], values: Floats) -> Floats:
+    """Give log(sd at the high end / sd at the low end) as (scale, scalar), or 0 if an sd is 0."""
+    centred = values - values.mean(axis=0)
+    variances = []
+    for end in (low, high):
+        weights = end.T / end.sum(axis=0)[:, None]
+        mean_square = weights @ centred**2
+        variance = mean_square - (weights @ centred) ** 2
+        variances.append(np.where(variance > 1e-12 * mean_square, variance, np.nan))
+    return np.asarray(np.nan_to_num(np.log(variances[1] / variances[0]) / 2))
+
+
+def _has_same_signs(values: Floats, scalars: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Tell which of the scalars change sign, and always have the sign of a scalar outside them."""
+    signs = np.sign(values)
+    others = np.delete(signs, scalars, axis=1)
+    agree = (signs[:, scalars].T @ others == len(signs)).any(axis=1)
+    return np.asarray(agree & (abs(signs[:, scalars].mean(axis=0)) < 0.9))
+
+
+def find_funnels(
+    chains: Sequence[NDArray[Any]],
+    variables: NDArray[np.intp],
+    energy: Sequence[NDArray[Any]] | None = None,
+    diverging: Sequence[NDArray[Any]] | None = None,
+) -> list[Funnel]:
+    """Find the scales that set the spread of other scalars, with the largest funnel first.
+
+    Every scalar is tried as the scale. The sd of each other scalar is compared between the draws
+    at the scale's two ends. Centred effects spread about a mean that moves, so the same is done
+    for the difference between two neighbours in a variable, in which that mean cancels.
+
+    A variable is left out if its non-centred form is among the scalars. That shows in the signs:
+    ``tau * z`` has the sign of ``z``, and the same holds for the differences of ``mu + tau * z``.
+
+    Parameters
+    ----------
+    chains
+        The draws of each chain, as (draw, scalar). Chains may differ in length.
+    variables
+        A number for each scalar, which the consecutive scalars of one variable share.
+    energy, diverging
+        The sampler's statistics of each chain, as (draw,).
+    """
+    if sum(map(len, chains)) < MIN_TOTAL_DRAWS:
+        return []
+    values, examined, stride = sample_of_draws(chains, variables, MAX_SCALARS, MAX_DRAWS)
+    # A stuck chain would fill one end of every scalar with one draw, so repeats are left out.
+    moved = np.diff(values, axis=0, prepend=np.nan).any(axis=1)
+    values = values[moved]
+    if len(examined) < 2 or len(values) < MIN_TOTAL_DRAWS // 2:
+        return []
+    variables = variables[examined]
+    ordered = np.sort(values, axis=0)
+    end_length = int(END_SHARE * len(values))
+    low_limit = ordered[end_length]
+    high_limit = ordered[-1 - end_length]
+    low = values <= low_limit
+    high = values >= high_limit
+
+    partners = _partners(values, variables)
+    differences = values - values[:, partners]
+    unconstrained = _unconstrained(values)
+    # A difference needs both scalars on one scale, so logs are taken only if both are positive.
+    positive = ordered[0] > 0
+    logs = np.log(np.where(positive, values, 1))
+    contrasts = np.where(positive & positive[partners], logs - logs[:, partners], differences)
+    own_ratios = _log_spread_ratios(low, high, unconstrained)
+    contrast_ratios = _log_spread_ratios(low, high, contrasts)
+    log_ratios = np.where(abs(contrast_ratios) > abs(own_ratios), contrast_ratios, own_ratios)
+    log_ratios[variables[:, None] == variables] = 0
+    log_ratios[abs(log_ratios) < np.log(MIN_SPREAD_RATIO)] = 0
+
+    funnels: list[Funnel] = []
+    while len(funnels) < MAX_FUNNELS:
+        totals = log_ratios.sum(axis=1)
+        scale = int(abs(totals).argmax())
+        if totals[scale] == 0:
+            break
+        neck_is_low = bool(totals[scale] > 0)
+        widening = log_ratios[scale] * np.sign(totals[scale])
+        scalars = np.flatnonzero(widening > 0)
+        # What this scale explains is neither explained again nor taken for a scale.
+        explained = np.flatnonzero(np.isin(variables, variables[scalars]))
+        log_ratios[:, explained] = 0
+        log_ratios[explained] = 0
+        log_ratios[scale] = 0
+
+        non_centred = _has_same_signs(values, explained) | _has_same_signs(differences, explained)
+        scalars = scalars[~np.isin(variables[scalars], variables[explained[non_centred]])]
+        if not len(scalars):
+            continue
+        # The mean of centred effects moves slowly in the neck, which can pass for a small spread.
+        in_vector = partners[scalars] != scalars
+        if in_vector.any():
+            scalars = scalars[in_vector]
+
+        energy_rise = np.nan
+        if energy is not None:
+            energies = np.concatenate([own[::stride] for own in energy])[moved]
+            if np.isfinite(energies).all():
+                rise = energies[high[:, scale]].mean() - energies[low[:, scale]].mean()
+                energy_rise = rise if neck_is_low else -rise
+        in_neck = 0
+        if diverging is not None:
+            for chain, flags in zip(chains, diverging, strict=True):
+                divergent = chain[flags > 0, examined[scale]]
+                if neck_is_low:
+                    in_neck += int(np.count_nonzero(divergent <= low_limit[scale]))
+                else:
+                    in_neck += int(np.count_nonzero(divergent >= high_limit[scale]))
+        funnels.append(
+            Funnel(
+                scale=int(examined[scale]),
+                scalars=examined[scalars],
+                neck_is_low=neck_is_low,
+                spread_ratio=float(np.exp(np.median(widening[scalars]))),
+                energy_rise=float(energy_rise),
+                divergences_in_neck=in_neck,
+            )
+        )
+    return funnels
