@@ -14,6 +14,7 @@ def aligned(arrays: Mapping[str, xr.DataArray], free: set[Hashable]) -> list[xr.
     The keys say what each array is, for messages. xarray's own alignment would fill foreign
     labels in with NaN.
     """
+    # For each dimension, the first array that has labels for it, and those labels.
     first: dict[Hashable, tuple[str, pd.Index]] = {}
     results = []
     for what, array in arrays.items():
@@ -24,7 +25,8 @@ def aligned(arrays: Mapping[str, xr.DataArray], free: set[Hashable]) -> list[xr.
             owner, expected = first.setdefault(dim, (what, labels))
             if labels.equals(expected):
                 continue
-            if differing := [*labels.difference(expected), *expected.difference(labels)]:
+            differing = [*labels.difference(expected), *expected.difference(labels)]
+            if differing:
                 raise ValueError(
                     f"The labels of {dim!r} differ between {owner} and {what}: "
                     f"only one of them has {listing(differing)}."

@@ -15,8 +15,8 @@ from mcmc_tavc.data.weights import Weights
 Chains = list[NDArray[Any]]
 
 
-def is_lazy(values: Any) -> bool:
-    """Tell a Dask array without importing Dask."""
+def is_lazy(values: object) -> bool:
+    """Tell whether these values are a Dask array, without importing Dask."""
     return hasattr(values, "__dask_graph__")
 
 
@@ -24,9 +24,16 @@ def is_lazy(values: Any) -> bool:
 class Variable:
     """One variable's draws.
 
-    ``chains`` holds an array (draw, ...) for each chain, or is one array (chain, draw, ...),
-    possibly of Dask. ``chain_axis`` maps the chain dimension to its labels, and is empty if
-    the input had none. ``axes_in_doubt`` marks an unlabelled array with more chains than draws.
+    Attributes
+    ----------
+    layout
+        The name, shape and labels of one draw.
+    chains
+        An array (draw, ...) for each chain, or one array (chain, draw, ...), possibly of Dask.
+    chain_axis
+        Maps the chain dimension to its labels. It is empty if the input had no such dimension.
+    axes_in_doubt
+        Whether this is an unlabelled array with more chains than draws.
     """
 
     layout: Layout
@@ -41,9 +48,11 @@ class Variable:
 
     def columns(self, start: int, stop: int) -> Chains:
         """Give each chain as (draw, scalar) for a range of scalars, copying no others."""
-        shape, size = self.layout.shape, self.layout.size
-        if len(shape) < 2 or all(c[:1].flags.c_contiguous for c in self.chains):
-            return [c.reshape(len(c), size)[:, start:stop] for c in self.chains]
+        shape = self.layout.shape
+        size = self.layout.size
+        if len(shape) < 2 or all(chain[:1].flags.c_contiguous for chain in self.chains):
+            return [chain.reshape(len(chain), size)[:, start:stop] for chain in self.chains]
+        # Here reshaping would copy the whole variable.
         positions = np.unravel_index(np.arange(start, min(stop, size)), shape)
         return [chain[:, *positions] for chain in self.chains]
 
@@ -52,9 +61,19 @@ class Variable:
 class Draws:
     """The selected variables, and the kind of container that they came in.
 
-    ``notes`` go into the call's warning. ``last_draws`` is for Dask input only: the last
-    draw (chain, ...) of variables that may prove a chain to be of full length.
-    ``available`` names every variable that could have been selected.
+    Attributes
+    ----------
+    notes
+        Sentences for the call's warning.
+    last_draws
+        For Dask input only: the last draw (chain, ...) of every variable, selected or not. A
+        value there shows that NaN at the end of a selected variable is not padding.
+    name
+        The name of a DataArray.
+    weights
+        The draws' repeat counts or importance weights, if they have any.
+    available
+        The names of all variables that could have been selected.
     """
 
     variables: list[Variable]
@@ -92,12 +111,15 @@ class Draws:
         """
         parts = {}
         for variable, values in zip(self.variables, results, strict=True):
-            layout, leading = variable.layout, dict(before)
+            layout = variable.layout
+            leading = dict(before)
             if by_chain and variable.chain_axis:
                 leading = {**variable.chain_axis, **before}
             elif by_chain:
+                # The input had no chain dimension, so the result gets none.
                 values = values[0]
             values = values.reshape((*values.shape[:-1], *layout.shape))
+            # The axes of ``after`` move behind the variable's own.
             for _ in after:
                 values = np.moveaxis(values, len(leading), -1)
             if self.container == "array":

@@ -21,9 +21,11 @@ def group_names(data: Any) -> list[str]:
 
 def group_of(data: Any, group: str) -> Any:
     """Take a group from whatever has groups. Anything else is its own only group."""
-    names, is_tree = group_names(data), isinstance(data, xr.DataTree)
+    names = group_names(data)
+    is_tree = isinstance(data, xr.DataTree)
     if group in names:
         return data[group].to_dataset() if is_tree else data[group]
+    # The caller may have passed the group's own node, or a tree with the draws at its root.
     if is_tree and (data.name == group or (group == "posterior" and data.data_vars)):
         return data.to_dataset()
     if names or is_tree:

@@ -12,6 +12,7 @@ from mcmc_tavc.core.checks import unknown
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.data.draws import Draws, Variable, is_lazy
 from mcmc_tavc.data.groups import group_of
+from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.padding import CHAIN_LENGTHS, padding_note, unpadded_length
 from mcmc_tavc.data.selection import Selectors, choose_variables, sample_dims_of
 from mcmc_tavc.data.variables import (
@@ -25,50 +26,62 @@ from mcmc_tavc.data.weights import Weights, weights_of
 
 
 def select_draws(
-    data: Any, selectors: Selectors, keep_lazy: bool = False, weighted: bool = False
+    data: Data, selectors: Selectors, keep_lazy: bool = False, weighted: bool = False
 ) -> Draws:
     """Apply ArviZ's selectors to any supported input, without copying or changing it.
 
-    Draws that carry weights are refused, unless ``weighted`` says that the caller honours them.
+    Dask arrays are computed, unless ``keep_lazy`` is set. Draws that carry weights are refused,
+    unless ``weighted`` says that the caller honours them.
     """
     for keyword in selectors:
         if keyword not in Selectors.__annotations__:
             raise TypeError(
                 f"Unexpected argument {keyword!r}. Selectors: {listing(Selectors.__annotations__)}."
             )
-    data, draws = _as_mapping(data, selectors)
-    if isinstance(data, xr.Dataset):
-        data = _select(data, selectors, sample_dims_only=True)
-        whole = contents = from_dataset(data, selectors)
-    else:
-        whole = contents = from_mapping(data, selectors)
-        if selectors.get("coords"):
-            data = _select(as_dataset(data, contents, selectors), selectors, sample_dims_only=True)
-            whole = from_dataset(data, selectors)
-    names = _choose(contents, selectors, draws.notes)
-    narrowed = whole
-    if selectors.get("coords"):
-        data = _select(data, selectors, sample_dims_only=False)
-        narrowed = from_dataset(data, selectors)
-    draws.variables = [narrowed.usable[name] for name in names]
-    draws.available = list(whole.usable)
-    for variable in draws.variables:
-        variable.axes_in_doubt = contents.usable[variable.layout.name].axes_in_doubt
-    _note_doubtful_axes(draws, contents)
+    arrays, draws = _as_mapping(data, selectors)
 
-    weights = _weights(data, selectors)
+    # Select chains and draws first. Padding is found later from `all_scalars`, because NaN is
+    # padding only if the scalars that are not selected have it too.
+    if isinstance(arrays, xr.Dataset):
+        arrays = _select(arrays, selectors, sample_dims_only=True)
+        found = from_dataset(arrays, selectors)
+        all_scalars = found
+    else:
+        found = from_mapping(arrays, selectors)
+        all_scalars = found
+        if selectors.get("coords"):
+            arrays = as_dataset(arrays, found, selectors)
+            arrays = _select(arrays, selectors, sample_dims_only=True)
+            all_scalars = from_dataset(arrays, selectors)
+
+    # Then select variables, and scalars within them.
+    names = _choose(found, selectors, draws.notes)
+    selected = all_scalars
+    if selectors.get("coords"):
+        arrays = _select(arrays, selectors, sample_dims_only=False)
+        selected = from_dataset(arrays, selectors)
+    draws.variables = [selected.usable[name] for name in names]
+    draws.available = list(all_scalars.usable)
+    for variable in draws.variables:
+        variable.axes_in_doubt = found.usable[variable.layout.name].axes_in_doubt
+    _note_doubtful_axes(draws, found)
+
+    weights = _weights(arrays, selectors)
     if weights and not weighted:
         raise weights.refusal()
+    all_variables = list(all_scalars.usable.values())
     if draws.lazy and keep_lazy and not weights:
-        if narrowed is not whole or len(names) < len(whole.usable):
-            draws.last_draws = [v.chains[:, -1:] for v in whole.usable.values()]
+        if selected is not all_scalars or len(names) < len(all_variables):
+            draws.last_draws = [variable.chains[:, -1:] for variable in all_variables]
         return draws
+
     for variable in draws.variables:
         if is_lazy(variable.chains):
             variable.chains = np.asarray(variable.chains)
-    _drop_padding(draws, list(whole.usable.values()), getattr(data, "attrs", {}).get(CHAIN_LENGTHS))
+    declared_lengths = getattr(arrays, "attrs", {}).get(CHAIN_LENGTHS)
+    _drop_padding(draws, all_variables, declared_lengths)
     if weights and draws.longest:
-        draws.weights = _fitted(weights, draws.variables)
+        draws.weights = _cut_to_chains(weights, draws.variables)
     return draws
 
 
@@ -90,8 +103,8 @@ def _as_mapping(data: Any, selectors: Selectors) -> tuple[Any, Draws]:
                 "Dataset, DataArray, dict, array or list of arrays."
             )
         return {"x": data}, Draws([], "array")
-    is_loose = data and not isinstance(data, xr.Dataset)
-    if is_loose and all(isinstance(values, xr.DataArray) for values in data.values()):
+    is_plain_mapping = data and not isinstance(data, xr.Dataset)
+    if is_plain_mapping and all(isinstance(values, xr.DataArray) for values in data.values()):
         data = labelled_dataset(data, selectors)
     return data, Draws([], "dataset")
 
@@ -111,41 +124,53 @@ def _select(data: xr.Dataset, selectors: Selectors, sample_dims_only: bool) -> x
     return data
 
 
-def _choose(contents: FoundVariables, selectors: Selectors, notes: list[str]) -> list[Hashable]:
+def _choose(found: FoundVariables, selectors: Selectors, notes: list[str]) -> list[Hashable]:
     """Apply ``var_names``, and note the complex variables that it would have kept."""
-    wanted = selectors.get("var_names"), selectors.get("filter_vars")
-    names = choose_variables(list(contents.usable), contents.unusable, *wanted)
-    if contents.complex:
-        others = {k: why for k, why in contents.unusable.items() if k not in contents.complex}
-        kept = choose_variables([*contents.usable, *contents.complex], others, *wanted)
-        if skipped := [name for name in kept if name in contents.complex]:
-            notes.append(
-                f"{listing(skipped)}: complex values, so skipped; pass the real and imaginary "
-                "parts as two variables."
-            )
+    var_names = selectors.get("var_names")
+    filter_vars = selectors.get("filter_vars")
+    names = choose_variables(list(found.usable), found.unusable, var_names, filter_vars)
+    if not found.complex:
+        return names
+
+    # Choose again, as if the complex variables were usable.
+    others = {name: why for name, why in found.unusable.items() if name not in found.complex}
+    kept = choose_variables([*found.usable, *found.complex], others, var_names, filter_vars)
+    skipped = [name for name in kept if name in found.complex]
+    if skipped:
+        notes.append(
+            f"{listing(skipped)}: complex values, so skipped; pass the real and imaginary "
+            "parts as two variables."
+        )
     return names
 
 
-def _note_doubtful_axes(draws: Draws, contents: FoundVariables) -> None:
-    if names := [v.layout.name for v in draws.variables if v.axes_in_doubt]:
-        chains = contents.usable[names[0]].chains
-        draws.notes.append(
-            f"{listing(names)}: more chains ({len(chains):,}) than draws "
-            f"({max(map(len, chains)):,}), so the axes may be swapped. If the draws come first, "
-            "as in emcee's get_chain(), pass chain_axis=1, draw_axis=0; for one chain, "
-            "chain_axis=None, draw_axis=0; if the order is right, chain_axis=0."
-        )
+def _note_doubtful_axes(draws: Draws, found: FoundVariables) -> None:
+    names = [variable.layout.name for variable in draws.variables if variable.axes_in_doubt]
+    if not names:
+        return
+    chains = found.usable[names[0]].chains
+    draws.notes.append(
+        f"{listing(names)}: more chains ({len(chains):,}) than draws "
+        f"({max(map(len, chains)):,}), so the axes may be swapped. If the draws come first, "
+        "as in emcee's get_chain(), pass chain_axis=1, draw_axis=0; for one chain, "
+        "chain_axis=None, draw_axis=0; if the order is right, chain_axis=0."
+    )
 
 
 def _weights(data: Mapping[Hashable, Any], selectors: Selectors) -> Weights | None:
+    """Give the weights of a Dataset, or those of the first DataArray that has any."""
     if isinstance(data, xr.Dataset):
         return weights_of(data, *sample_dims_of(selectors))
-    labelled = (values for values in data.values() if isinstance(values, xr.DataArray))
-    return next(filter(None, (weights_of(a, *sample_dims_of(selectors)) for a in labelled)), None)
+    for values in data.values():
+        if isinstance(values, xr.DataArray):
+            weights = weights_of(values, *sample_dims_of(selectors))
+            if weights is not None:
+                return weights
+    return None
 
 
-def _fitted(weights: Weights, variables: list[Variable]) -> Weights:
-    """Cut the weights to the chains, which every variable must share."""
+def _cut_to_chains(weights: Weights, variables: list[Variable]) -> Weights:
+    """Cut the weights to the lengths of the chains, which every variable must share."""
     lengths = [len(chain) for chain in variables[0].chains]
     fits = len(lengths) == len(weights.chains) and max(lengths) <= len(weights.chains[0])
     for variable in variables:
@@ -157,22 +182,37 @@ def _fitted(weights: Weights, variables: list[Variable]) -> Weights:
     return weights.cut(lengths)
 
 
-def _drop_padding(draws: Draws, witnesses: list[Variable], declared: Any) -> None:
-    """Cut off the draws at the end of a chain that are NaN in every variable, chosen or not."""
-    count = max(len(variable.chains) for variable in draws.variables)
-    witnesses = [v for v in witnesses if len(v.chains) == count and v.layout.size]
-    if not witnesses:
+def _drop_padding(draws: Draws, all_variables: list[Variable], declared_lengths: Any) -> None:
+    """Cut off the draws at the end of a chain that are NaN in every variable, chosen or not.
+
+    This is noted for the warning, unless the data declared these very lengths.
+    """
+    chain_count = max(len(variable.chains) for variable in draws.variables)
+    comparable = [
+        variable
+        for variable in all_variables
+        if len(variable.chains) == chain_count and variable.layout.size
+    ]
+    if not comparable:
         return
-    full = [max(len(v.chains[chain]) for v in witnesses) for chain in range(count)]
-    lengths = [0] * count
-    for chain in range(count):
-        for variable in witnesses:
-            if lengths[chain] < full[chain]:
-                lengths[chain] = max(lengths[chain], unpadded_length(variable.chains[chain]))
-    if lengths == full or not any(lengths):
+
+    padded_lengths = []
+    lengths = []
+    for chain in range(chain_count):
+        padded_length = max(len(variable.chains[chain]) for variable in comparable)
+        length = 0
+        for variable in comparable:
+            length = max(length, unpadded_length(variable.chains[chain]))
+            if length == padded_length:
+                break
+        padded_lengths.append(padded_length)
+        lengths.append(length)
+    # Draws that are all NaN are a fault, not padding.
+    if lengths == padded_lengths or not any(lengths):
         return
+
     for variable in draws.variables:
-        if len(variable.chains) == count:
-            variable.chains = [c[:n] for c, n in zip(variable.chains, lengths, strict=True)]
-    if declared is None or not np.array_equal(np.ravel(declared), lengths):
+        if len(variable.chains) == chain_count:
+            variable.chains = [chain[:n] for chain, n in zip(variable.chains, lengths, strict=True)]
+    if declared_lengths is None or not np.array_equal(np.ravel(declared_lengths), lengths):
         draws.notes.append(padding_note(lengths))

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+# Maps each dimension's name to its labels.
 Axes = Mapping[Hashable, Any]
 
 NO_AXES: Axes = {}
@@ -38,7 +39,8 @@ class Layout:
     def numbered(cls, name: Hashable, shape: tuple[int, ...]) -> "Layout":
         """Label a bare array as ArviZ would."""
         dims = tuple(f"{name}_dim_{axis}" for axis in range(len(shape)))
-        return cls(name, shape, dims, {d: np.arange(n) for d, n in zip(dims, shape, strict=True)})
+        coords: Axes = {dim: np.arange(size) for dim, size in zip(dims, shape, strict=True)}
+        return cls(name, shape, dims, coords)
 
     @property
     def size(self) -> int:
@@ -67,24 +69,25 @@ class Layout:
     def parts(
         self, values: Any, before: Axes = NO_AXES, after: Axes = NO_AXES
     ) -> tuple[xr.Variable, dict[Hashable, Any]]:
-        """Name the axes, ``before``, this variable's own, and ``after``, and give their labels."""
+        """Give the values as an xarray Variable, and the coordinates that go with it.
+
+        Their axes are those of ``before``, then this variable's own, then those of ``after``.
+        """
         for dim in (*before, *after):
             if dim in self.dims:
                 raise ValueError(
                     f"The result needs the dimension {dim!r}, but {self.name!r} already has one. "
                     "Rename it first."
                 )
-        return xr.Variable((*before, *self.dims, *after), values), {
-            **self.coords,
-            **before,
-            **after,
-        }
+        variable = xr.Variable((*before, *self.dims, *after), values)
+        return variable, {**self.coords, **before, **after}
 
 
 def merged(parts: Mapping[Hashable, tuple[xr.Variable, Axes]]) -> xr.Dataset:
     """Gather variables with their labels, which agree since they came from one source."""
     coords = {name: labels for _, own in parts.values() for name, labels in own.items()}
-    if clash := coords.keys() & parts.keys():
+    clash = coords.keys() & parts.keys()
+    if clash:
         raise ValueError(f"The result needs the name {clash.pop()!r} itself; rename that variable.")
     return xr.Dataset({name: variable for name, (variable, _) in parts.items()}, coords)
 
@@ -93,4 +96,5 @@ def table(layouts: list[Layout], columns: list[dict[str, Any]]) -> pd.DataFrame:
     """Make a table with a row per scalar from each variable's columns."""
     index = [label for layout in layouts for label in layout.labels()]
     keys = [key for key in columns[0] if key != "faults"]
-    return pd.DataFrame({k: np.concatenate([c[k] for c in columns]) for k in keys}, index=index)
+    joined = {key: np.concatenate([own[key] for own in columns]) for key in keys}
+    return pd.DataFrame(joined, index=index)

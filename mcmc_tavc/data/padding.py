@@ -4,23 +4,31 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 # Datasets of files that differ in length are padded with NaN, and say so in this attribute.
 CHAIN_LENGTHS = "chain_lengths"
+# The most draws that are searched for NaN at a time.
+LARGEST_BLOCK = 4096
 
 
-def unpadded_length(chain: Any) -> int:
+def unpadded_length(chain: NDArray[Any]) -> int:
     """Count a chain's draws up to the last one that is not all NaN."""
-    end, step = len(chain), 1
-    if end and chain.size and not np.isnan(chain[(-1,) * chain.ndim]):
+    end = len(chain)
+    # Most chains have no padding, which their very last value shows.
+    if chain.dtype.kind != "f" or (chain.size and not np.isnan(chain[(-1,) * chain.ndim])):
         return end
-    while end and chain.dtype.kind == "f":
-        start = max(0, end - step)
-        missing = np.isnan(np.asarray(chain[start:end])).all(axis=tuple(range(1, chain.ndim)))
+    # Search backwards in growing blocks, so that little more than the padding is read.
+    scalar_axes = tuple(range(1, chain.ndim))
+    block = 1
+    while end > 0:
+        start = max(end - block, 0)
+        missing = np.isnan(np.asarray(chain[start:end])).all(axis=scalar_axes)
         if not missing.all():
             return start + int(np.flatnonzero(~missing)[-1]) + 1
-        end, step = start, min(4 * step, 4096)
-    return end
+        end = start
+        block = min(4 * block, LARGEST_BLOCK)
+    return 0
 
 
 def padding_note(lengths: Iterable[int]) -> str:
@@ -31,7 +39,7 @@ def padding_note(lengths: Iterable[int]) -> str:
     )
 
 
-def padded(chains: Sequence[Any]) -> Any:
+def padded(chains: Sequence[NDArray[Any]]) -> NDArray[Any]:
     """Stack chains, filling the shorter ones up with NaN."""
     longest = max(len(chain) for chain in chains)
     if all(len(chain) == longest for chain in chains):

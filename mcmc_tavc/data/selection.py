@@ -35,7 +35,11 @@ def sample_dims_of(selectors: Selectors) -> tuple[Hashable, Hashable]:
         return None, dims[0]
     if len(dims) != 2 or dims[0] == dims[1]:
         raise ValueError(f"sample_dims must name the draw, or the chain and draw, not {dims}.")
-    return (dims[1], dims[0]) if dims[0] == "draw" or dims[1] == "chain" else (dims[0], dims[1])
+    first, second = dims
+    # The chain comes first, unless the usual names show the opposite.
+    if first == "draw" or second == "chain":
+        return second, first
+    return first, second
 
 
 def _matches(pattern: Hashable, names: Collection[Hashable], how: str | None) -> list[Hashable]:
@@ -57,14 +61,18 @@ def choose_variables(
 ) -> list[Hashable]:
     """Apply ``var_names``. ``unusable`` gives the reason why each other variable is skipped."""
     check_choice("filter_vars", filter_vars, [None, "like", "regex"])
-    everything = {**dict.fromkeys(usable), **unusable}
+    all_names = dict.fromkeys([*usable, *unusable])
+    patterns = [] if var_names is None else as_list(var_names)
     wanted: list[Hashable] = []
     excluded: set[Hashable] = set()
-    for pattern in [] if var_names is None else as_list(var_names):
-        negated = isinstance(pattern, str) and pattern[:1] == "~" and pattern not in everything
-        pattern = str(pattern)[1:] if negated else pattern
-        found = _matches(pattern, everything, filter_vars)
-        if not found and not (negated and filter_vars):
+    for pattern in patterns:
+        # A tilde negates, unless a variable's own name starts with it.
+        negated = isinstance(pattern, str) and pattern.startswith("~") and pattern not in all_names
+        if negated:
+            pattern = str(pattern)[1:]
+        found = _matches(pattern, all_names, filter_vars)
+        may_match_nothing = negated and filter_vars is not None
+        if not found and not may_match_nothing:
             raise unknown("variable", pattern, usable)
         if negated:
             excluded.update(found or [pattern])
@@ -75,9 +83,11 @@ def choose_variables(
     if var_names is None or excluded:
         # As in ArviZ, one negation makes the list mean "everything except".
         wanted = [name for name in usable if name not in excluded]
+
     chosen = [name for name in dict.fromkeys(wanted) if name not in unusable]
-    if not chosen:
-        skipped = "".join(f" {name!r}: {why}." for name, why in list(unusable.items())[:3])
-        choices = f" is selected from {listing(usable)}" if usable else " was found"
-        raise ValueError(f"No variable to analyse{choices}.{skipped}")
-    return chosen
+    if chosen:
+        return chosen
+    reasons = "".join(f" {name!r}: {why}." for name, why in list(unusable.items())[:3])
+    if usable:
+        raise ValueError(f"No variable to analyse is selected from {listing(usable)}.{reasons}")
+    raise ValueError(f"No variable to analyse was found.{reasons}")

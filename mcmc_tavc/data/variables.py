@@ -9,7 +9,7 @@ import xarray as xr
 
 from mcmc_tavc.core.checks import as_array, is_numeric, unknown
 from mcmc_tavc.data.alignment import aligned
-from mcmc_tavc.data.draws import Variable, is_lazy
+from mcmc_tavc.data.draws import Chains, Variable, is_lazy
 from mcmc_tavc.data.layout import Axes, Layout, merged
 from mcmc_tavc.data.padding import padded
 from mcmc_tavc.data.selection import Selectors, sample_dims_of
@@ -36,32 +36,36 @@ def from_dataset(data: xr.Dataset, selectors: Selectors) -> FoundVariables:
     chain, draw = sample_dims_of(selectors)
     if selectors.get("sample_dims") is not None and chain not in (None, "chain", *data.dims):
         raise unknown("dimension", chain, data.dims)
-    contents, variables = FoundVariables(), data.variables
+    # xarray's bare Variables are much faster to look up than DataArrays.
+    variables = data.variables
     all_coords = {
         name: variables[name] for name in data.coords if name != chain and name not in DESCRIPTIONS
     }
+    found = FoundVariables()
     for name in data.data_vars:
         array = variables[name]
         if draw not in array.dims:
-            contents.unusable[name] = (
+            found.unusable[name] = (
                 f"it has no dimension {draw!r}, only {array.dims} (see sample_dims)"
             )
-        elif not is_numeric(array.dtype):
-            contents.skip(name, array.dtype)
+            continue
+        if not is_numeric(array.dtype):
+            found.skip(name, array.dtype)
+            continue
+
+        dims = tuple(dim for dim in array.dims if dim not in (chain, draw))
+        coords = {key: coord for key, coord in all_coords.items() if set(coord.dims) <= set(dims)}
+        layout = Layout(name, tuple(array.sizes[dim] for dim in dims), dims, coords)
+        if chain in array.dims:
+            values = array.transpose(chain, draw, *dims).data
+            labels = variables[chain].values if chain in variables else np.arange(len(values))
+            variable = Variable(layout, values, {chain: labels})
         else:
-            dims = tuple(dim for dim in array.dims if dim not in (chain, draw))
-            coords = {k: c for k, c in all_coords.items() if set(c.dims) <= set(dims)}
-            layout = Layout(name, tuple(array.sizes[dim] for dim in dims), dims, coords)
-            if chain in array.dims:
-                values = array.transpose(chain, draw, *dims).data
-                labels = variables[chain].values if chain in variables else np.arange(len(values))
-                variable = Variable(layout, values, {chain: labels})
-            else:
-                variable = Variable(layout, array.transpose(draw, *dims).data[None], {})
-            if not len(variable.chains):
-                raise ValueError(f"Variable {name!r} has no chains.")
-            contents.usable[name] = variable
-    return contents
+            variable = Variable(layout, array.transpose(draw, *dims).data[None], {})
+        if not len(variable.chains):
+            raise ValueError(f"Variable {name!r} has no chains.")
+        found.usable[name] = variable
+    return found
 
 
 def labelled_dataset(arrays: Mapping[Hashable, xr.DataArray], selectors: Selectors) -> xr.Dataset:
@@ -74,46 +78,61 @@ def labelled_dataset(arrays: Mapping[Hashable, xr.DataArray], selectors: Selecto
 def from_mapping(data: Mapping[Hashable, Any], selectors: Selectors) -> FoundVariables:
     """Read DataArrays by name, and all else by position."""
     labelled = {name: values for name, values in data.items() if isinstance(values, xr.DataArray)}
-    contents = FoundVariables()
+    found = FoundVariables()
     if labelled:
-        contents = from_dataset(labelled_dataset(labelled, selectors), selectors)
+        found = from_dataset(labelled_dataset(labelled, selectors), selectors)
     for name, values in data.items():
         if name not in labelled:
-            _add_plain(contents, name, values, selectors)
-    contents.usable = {name: contents.usable[name] for name in data if name in contents.usable}
-    return contents
+            _add_plain(found, name, values, selectors)
+    found.usable = {name: found.usable[name] for name in data if name in found.usable}
+    return found
 
 
-def _add_plain(contents: FoundVariables, name: Hashable, values: Any, selectors: Selectors) -> None:
-    by_position = bool({"chain_axis", "draw_axis"} & set(selectors))
-    if isinstance(values, Sequence) and len(values) and np.ndim(values[0]):
+def _add_plain(found: FoundVariables, name: Hashable, values: Any, selectors: Selectors) -> None:
+    """Read a variable that is an array or a list of chains, or record why it is unusable."""
+    axes_given = "chain_axis" in selectors or "draw_axis" in selectors
+    is_list_of_arrays = isinstance(values, Sequence) and len(values) > 0 and np.ndim(values[0]) > 0
+    if is_list_of_arrays:
         layout = None
-        if all(isinstance(chain, xr.DataArray) for chain in values) and not by_position:
+        if all(isinstance(chain, xr.DataArray) for chain in values) and not axes_given:
             layout, values = _labelled_chains(name, values, selectors)
         chains = [as_array(chain) for chain in values]
-        if len({chain.shape[1:] for chain in chains}) > 1 or min(map(np.ndim, chains)) == 0:
+        draw_shapes = {chain.shape[1:] for chain in chains}
+        if len(draw_shapes) > 1 or any(chain.ndim == 0 for chain in chains):
             shapes = [chain.shape for chain in chains]
             raise ValueError(f"Chains of {name!r} may differ only in length, not as {shapes}.")
-        if not by_position:
-            if odd := [chain.dtype for chain in chains if not is_numeric(chain.dtype)]:
-                contents.skip(name, odd[0])
-            else:
-                contents.usable[name] = Variable(
-                    layout or Layout.numbered(name, chains[0].shape[1:]),
-                    chains,
-                    {"chain": np.arange(len(chains))},
-                    axes_in_doubt=layout is None and len(chains) > max(map(len, chains)) > 0,
-                )
+        # If the caller names the axes, the list is one array like any other.
+        if not axes_given:
+            _add_chains(found, name, chains, layout)
             return
+
     array = values if is_lazy(values) else as_array(values)
     if not is_numeric(array.dtype):
-        contents.skip(name, array.dtype)
+        found.skip(name, array.dtype)
     elif array.ndim == 0:
-        contents.unusable[name] = "it is a single number, with no draws"
+        found.unusable[name] = "it is a single number, with no draws"
     else:
-        variable = contents.usable[name] = _from_array(name, array, selectors)
+        variable = _from_array(name, array, selectors)
         chain_count, draw_count = variable.chains.shape[:2]
-        variable.axes_in_doubt = not by_position and chain_count > draw_count > 0
+        variable.axes_in_doubt = not axes_given and chain_count > draw_count > 0
+        found.usable[name] = variable
+
+
+def _add_chains(
+    found: FoundVariables, name: Hashable, chains: Chains, layout: Layout | None
+) -> None:
+    """Read a list of chains, which may differ in length. ``layout`` is None if unlabelled."""
+    for chain in chains:
+        if not is_numeric(chain.dtype):
+            found.skip(name, chain.dtype)
+            return
+    longest = max(len(chain) for chain in chains)
+    found.usable[name] = Variable(
+        layout or Layout.numbered(name, chains[0].shape[1:]),
+        chains,
+        {"chain": np.arange(len(chains))},
+        axes_in_doubt=layout is None and len(chains) > longest > 0,
+    )
 
 
 def _labelled_chains(
@@ -122,7 +141,10 @@ def _labelled_chains(
     """Match a list of DataArrays, each one chain or several, to the first of them."""
     chain, draw = sample_dims_of(selectors)
     if draw not in arrays[0].dims:
-        arrays = [a if draw in a.dims else a.rename({a.dims[0]: draw}) for a in arrays]
+        # The first dimension is then taken for the draw.
+        arrays = [
+            array if draw in array.dims else array.rename({array.dims[0]: draw}) for array in arrays
+        ]
     dims = tuple(dim for dim in arrays[0].dims if dim not in (chain, draw))
     for array in arrays:
         if set(array.dims) - {chain} != {draw, *dims}:
@@ -130,26 +152,31 @@ def _labelled_chains(
                 f"Chains of {name!r} must have the same dimensions, "
                 f"not {arrays[0].dims} and {array.dims}."
             )
-        if weights := [kind for kind in DESCRIPTIONS if kind in array.coords]:
+        weights = [kind for kind in DESCRIPTIONS if kind in array.coords]
+        if weights:
             raise ValueError(
                 f"The {DESCRIPTIONS[weights[0]]} of chains in a list cannot be honoured. "
                 "Join the chains first, with xarray.concat(chains, 'chain')."
             )
-    arrays = aligned({f"item {i} of {name!r}": a for i, a in enumerate(arrays)}, {chain, draw})
+    described = {f"item {index} of {name!r}": array for index, array in enumerate(arrays)}
+    arrays = aligned(described, {chain, draw})
     chains: list[Any] = []
     for array in arrays:
         if chain in array.dims:
             chains.extend(array.transpose(chain, draw, *dims).values)
         else:
             chains.append(array.transpose(draw, *dims).values)
-    coords = {d: a[d].variable for a in arrays for d in dims if d in a.coords}
+    coords = {dim: array[dim].variable for array in arrays for dim in dims if dim in array.coords}
     return Layout(name, chains[0].shape[1:], dims, coords), chains
 
 
 def _from_array(name: Hashable, array: Any, selectors: Selectors) -> Variable:
-    chain, draw = selectors.get("chain_axis", 0), selectors.get("draw_axis", 1)
+    """Read one array by the positions of its axes. A vector is a single chain."""
+    chain = selectors.get("chain_axis", 0)
+    draw = selectors.get("draw_axis", 1)
     if array.ndim == 1:
-        chain, draw = None, 0
+        chain = None
+        draw = 0
     axes = [draw] if chain is None else [chain, draw]
     try:
         array = np.moveaxis(array, axes, range(len(axes)))
@@ -167,12 +194,13 @@ def _from_array(name: Hashable, array: Any, selectors: Selectors) -> Variable:
 
 
 def as_dataset(
-    data: Mapping[Hashable, Any], contents: FoundVariables, selectors: Selectors
+    data: Mapping[Hashable, Any], found: FoundVariables, selectors: Selectors
 ) -> xr.Dataset:
     """Label the plain arrays among a mapping's variables, so that ``coords`` can select."""
     chain, draw = sample_dims_of(selectors)
-    parts, labelled = {}, {}
-    for name, variable in contents.usable.items():
+    parts = {}
+    labelled = {}
+    for name, variable in found.usable.items():
         if isinstance(data[name], xr.DataArray):
             labelled[name] = data[name]
             continue
@@ -183,6 +211,7 @@ def as_dataset(
     if not labelled:
         return plain
     # Plain arrays have no labels of their own, so they take those of the DataArrays.
-    plain = plain.drop_vars([dim for a in labelled.values() for dim in a.indexes], errors="ignore")
-    arrays = {name: labelled[name] if name in labelled else plain[name] for name in contents.usable}
+    labelled_dims = [dim for array in labelled.values() for dim in array.indexes]
+    plain = plain.drop_vars(labelled_dims, errors="ignore")
+    arrays = {name: labelled[name] if name in labelled else plain[name] for name in found.usable}
     return labelled_dataset(arrays, selectors)

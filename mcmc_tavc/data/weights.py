@@ -4,12 +4,12 @@ As a coordinate they follow the draws through selection and netCDF, and are neve
 a parameter. They are NaN where a shorter chain is padded.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mcmc_tavc.core.checks import as_numbers
 from mcmc_tavc.core.types import Floats
@@ -17,7 +17,7 @@ from mcmc_tavc.core.types import Floats
 REPEATS = "repeat_count"
 LOG_WEIGHTS = "log_importance_weight"
 DESCRIPTIONS = {REPEATS: "repeat counts", LOG_WEIGHTS: "importance weights"}
-# Beyond this a float no longer counts in ones.
+# A float64 holds every whole number up to this one.
 MOST_REPEATS = 2.0**53
 
 
@@ -44,41 +44,52 @@ class Weights:
 
 
 def _check(kind: str, values: Floats) -> None:
+    """Refuse repeat counts or log weights that are invalid, or that leave no draw."""
     if kind == REPEATS:
-        valid, needed = (values >= 0) & (values == np.floor(values)), "whole numbers of at least 0"
-        valid &= values <= MOST_REPEATS
+        valid = (values >= 0) & (values == np.floor(values)) & (values <= MOST_REPEATS)
+        requirement = "whole numbers of at least 0"
+        no_weight = 0.0
     else:
-        valid, needed = values < np.inf, "finite and not negative"
+        valid = values < np.inf
+        requirement = "finite and not negative"
+        no_weight = -np.inf
     what = DESCRIPTIONS[kind].capitalize()
     if not valid.all():
-        raise ValueError(f"{what} must be {needed}, but one is {values[~valid][0]:g}.")
-    if len(values) and values.max() == (0 if kind == REPEATS else -np.inf):
+        raise ValueError(f"{what} must be {requirement}, but one is {values[~valid][0]:g}.")
+    if len(values) and values.max() == no_weight:
         raise ValueError(f"{what} are all zero, so no draw is left.")
     if kind == REPEATS and values.sum() > MOST_REPEATS:
         raise ValueError(f"{what} add up to {values.sum():.3g}, more than the limit of 9e15.")
 
 
-def _attach(data: xr.Dataset, kind: str, chains: Any) -> xr.Dataset:
-    shape = data.sizes["chain"], data.sizes["draw"]
-    chains = [as_numbers(chain, DESCRIPTIONS[kind].capitalize()) for chain in chains]
-    if len(chains) != shape[0] or any(c.ndim != 1 or len(c) > shape[1] for c in chains):
-        raise ValueError(f"Expected one weight a draw, for {shape[0]} chains of {shape[1]} draws.")
-    values = np.full(shape, np.nan)
+def _attach(data: xr.Dataset, kind: str, weights: Iterable[ArrayLike]) -> xr.Dataset:
+    """Add each chain's weights as the coordinate ``kind``. Counts that are all 1 are left out."""
+    chain_count = data.sizes["chain"]
+    draw_count = data.sizes["draw"]
+    chains = [as_numbers(chain, DESCRIPTIONS[kind].capitalize()) for chain in weights]
+    all_fit = all(chain.ndim == 1 and len(chain) <= draw_count for chain in chains)
+    if len(chains) != chain_count or not all_fit:
+        raise ValueError(
+            f"Expected one weight a draw, for {chain_count} chains of {draw_count} draws."
+        )
+    values = np.full((chain_count, draw_count), np.nan)
     for row, chain in zip(values, chains, strict=True):
         row[: len(chain)] = chain
-    padding = np.logical_and.accumulate(np.isnan(values)[:, ::-1], axis=1)[:, ::-1]
-    _check(kind, values[~padding])
-    if kind == REPEATS and (values[~padding] == 1).all():
+
+    # NaN is padding only if nothing but NaN follows it.
+    is_padding = np.logical_and.accumulate(np.isnan(values)[:, ::-1], axis=1)[:, ::-1]
+    _check(kind, values[~is_padding])
+    if kind == REPEATS and (values[~is_padding] == 1).all():
         return data
     return data.assign_coords({kind: (("chain", "draw"), values)})
 
 
-def with_repeats(data: xr.Dataset, counts: Any) -> xr.Dataset:
+def with_repeats(data: xr.Dataset, counts: Iterable[ArrayLike]) -> xr.Dataset:
     """Say how often each row counts: an array (chain, draw), or an array for each chain."""
     return _attach(data, REPEATS, counts)
 
 
-def with_log_weights(data: xr.Dataset, log_weights: Any) -> xr.Dataset:
+def with_log_weights(data: xr.Dataset, log_weights: Iterable[ArrayLike]) -> xr.Dataset:
     """Give each row the logarithm of an importance weight, shaped as for `with_repeats`."""
     return _attach(data, LOG_WEIGHTS, log_weights)
 

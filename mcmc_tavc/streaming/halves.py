@@ -18,43 +18,56 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.streaming.state import ChainState, compiles_live
 
 MARKS_PER_DOUBLING = 16
+# The marks are stored in a ring of this many slots, which reaches back to the chain's middle.
 SLOTS = MARKS_PER_DOUBLING + 2
 VALUES_IN_CACHE = 1 << 16
 
 
-def _spacing(count: int) -> tuple[int, int]:
-    """Give the gap between marks near ``count``, and the slot of the last one up to it."""
-    shift = max(count.bit_length() - MARKS_PER_DOUBLING.bit_length(), 0)
-    return 1 << shift, (shift * MARKS_PER_DOUBLING + (count >> shift)) % SLOTS
+def _gap(count: int) -> int:
+    """Give the distance between the marks near ``count``, which is a power of two."""
+    return 1 << max(count.bit_length() - MARKS_PER_DOUBLING.bit_length(), 0)
+
+
+def _slot(mark: int) -> int:
+    """Give the slot of a mark: its number among all marks, modulo the size of the ring."""
+    gap = _gap(mark)
+    doublings = gap.bit_length() - 1
+    return (doublings * MARKS_PER_DOUBLING + mark // gap) % SLOTS
 
 
 def _latest_marks(seen: int, total: int) -> list[int]:
     """Give the marks after ``seen`` and up to ``total`` that later ones do not overwrite."""
-    marks, count = list[int](), total
+    marks: list[int] = []
+    count = total
     while len(marks) < SLOTS:
-        count -= count % _spacing(count)[0]
-        if count <= seen:
+        mark = count - count % _gap(count)
+        if mark <= seen:
             break
-        marks.append(count)
-        count -= 1
+        marks.append(mark)
+        count = mark - 1
     return marks[::-1]
 
 
 @np.errstate(all="ignore")
 def _record_marks(marks: Floats, state: ChainState, draws: Floats) -> None:
-    """Remember the running sums at the marks that ``draws`` pass."""
-    seen, done = state.n, 0
-    if passed := _latest_marks(seen, seen + len(draws)):
-        origin = state.origin if seen else draws[0]
-        total, squares = state.total.copy(), state.squares.copy()
-        rows = max(VALUES_IN_CACHE // max(len(origin), 1), 1)
-        for mark in passed:
-            for start in range(done, mark - seen, rows):
-                values = draws[start : min(start + rows, mark - seen)] - origin
-                total += values.sum(axis=0)
-                squares += np.einsum("ij,ij->j", values, values)
-            done, (_, slot) = mark - seen, _spacing(mark)
-            marks[slot] = total, squares
+    """Store the running sums at the marks that ``draws`` pass, before the state takes them."""
+    seen = state.n
+    passed = _latest_marks(seen, seen + len(draws))
+    if not passed:
+        return
+    origin = state.origin if seen else draws[0]
+    total = state.total.copy()
+    squares = state.squares.copy()
+    at_once = max(VALUES_IN_CACHE // max(len(origin), 1), 1)
+    done = 0
+    for mark in passed:
+        end = mark - seen
+        for start in range(done, end, at_once):
+            values = draws[start : min(start + at_once, end)] - origin
+            total += values.sum(axis=0)
+            squares += np.einsum("ij,ij->j", values, values)
+        marks[_slot(mark)] = total, squares
+        done = end
 
 
 @dataclass(eq=False)
@@ -77,11 +90,11 @@ class SplitChain:
             self.state.extend(draws)
 
     def halves(self) -> list[tuple[int, Floats, Floats]]:
-        """Give each half's length, sum and sum of squares."""
+        """Give each half's length, sum and sum of squares, split at the mark nearest the middle."""
         n = self.state.n
-        gap, _ = _spacing(n // 2)
+        gap = _gap(n // 2)
         middle = (n // 2 + gap // 2) // gap * gap
-        total, squares = self.marks[_spacing(middle)[1]]
+        total, squares = self.marks[_slot(middle)]
         return [
             (middle, total, squares),
             (n - middle, self.state.total - total, self.state.squares - squares),
@@ -92,9 +105,12 @@ class SplitChain:
 def rhat_of_moments(counts: NDArray[Any], means: Floats, scatter: Floats) -> Floats:
     """Give R-hat from pieces' lengths, means and sums of squared deviations (piece, scalar).
 
-    Pieces weigh by their length. With equal lengths this is the usual formula.
+    For m pieces with N draws in all, R-hat² = 1 - m / N + B / W. Here W is the variance within
+    the pieces, and B that of their means. Pieces weigh by their length, so with equal lengths
+    this is the usual formula.
     """
-    total, pieces = counts.sum(), len(counts)
+    total = counts.sum()
+    pieces = len(counts)
     weights = counts[:, None] / total
     within = np.maximum(scatter, 0).sum(axis=0) / (total - pieces)
     deviations = means - (weights * means).sum(axis=0)
@@ -110,13 +126,19 @@ def split_rhat(chains: Sequence[SplitChain], independent: bool) -> Floats:
         return np.full(len(chains[0].state.origin), np.nan)
     halves = [half for chain in started for half in chain.halves()]
     counts, totals, squares = map(np.array, zip(*halves, strict=True))
-    origins = np.repeat([chain.state.origin for chain in started], 2, axis=0)
     means = totals / counts[:, None]
     scatter = squares - totals * means
+    # Each chain's sums are about its own origin. To compare chains, we use the first one's.
+    origins = np.repeat([chain.state.origin for chain in started], 2, axis=0)
     means += origins - origins[0]
-    if not independent:
-        weights, means = counts.reshape(-1, 2, 1), means.reshape(len(started), 2, -1)
-        pooled = (weights * means).sum(axis=0) / weights.sum(axis=0)
-        scatter = (scatter.reshape(means.shape) + weights * (means - pooled) ** 2).sum(axis=0)
-        counts, means = weights.sum(axis=0).ravel(), pooled
-    return rhat_of_moments(counts, means, scatter)
+    if independent:
+        return rhat_of_moments(counts, means, scatter)
+
+    # From here on the axes are (chain, half, scalar).
+    counts = counts.reshape(-1, 2, 1)
+    means = means.reshape(len(started), 2, -1)
+    scatter = scatter.reshape(means.shape)
+    pooled_counts = counts.sum(axis=0)
+    pooled_means = (counts * means).sum(axis=0) / pooled_counts
+    pooled_scatter = (scatter + counts * (means - pooled_means) ** 2).sum(axis=0)
+    return rhat_of_moments(pooled_counts.ravel(), pooled_means, pooled_scatter)

@@ -1,8 +1,11 @@
-"""The compiled twins of the functions in `levels`.
+"""The compiled versions of the functions in `levels`.
 
-`accumulate` has two. One vectorises over the draws of a scalar, and one over a strip of
-neighbouring scalars. Both take the draws as flat memory with steps, so each is compiled once for
-arrays of any layout.
+`accumulate` has two kernels. One vectorises over the draws of a scalar. The other vectorises over
+a strip, which is STRIP neighbouring scalars. Both take the draws as a `flat_view`, so each is
+compiled once for arrays of any layout.
+
+Both use two buffers in turn. One holds the values of the current level, after the last LAGS values
+that the level saw before. The other receives the means of their pairs, for the next level.
 """
 
 from collections.abc import Sequence
@@ -20,6 +23,7 @@ DRAWS_OF_A_STRIP = 128
 STRIP = 64
 # With fewer scalars or draws, padding a strip and transposing its sums cost more than they save.
 LEAST_FOR_STRIPS = 16
+# A scalar's values are filled up with zeros to a multiple of this.
 PADDING = 16
 
 # Numba must allow for a negative index unless its type is unsigned, which stops vectorising.
@@ -31,11 +35,11 @@ def _add_to_record(record: Floats, series: Floats, seen: int, count: int, lags: 
     """Add the ``count`` values at ``series[LAGS:]`` to one level of one scalar."""
     for k in range(LAGS):
         series[k] = record[LAST + k]
-    # Zeros after the last value add nothing, and spare the loops their slow remainders.
+    # Zeros after the last value add nothing, and let the loops run in whole vectors only.
     for k in range(PADDING):
         series[unsigned(LAGS + count + k)] = 0.0
     padded = (count + PADDING - 1) // PADDING * PADDING
-    # One named sum a lag keeps them all in registers.
+    # p0 to p8 sum the products at lags 0 to 8. Unlike an array, they stay in registers.
     total = p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = p8 = 0.0
     for t in range(padded):
         value = series[t + LAGS]
@@ -71,36 +75,44 @@ def _add_by_scalar(
     length: int,
     lags: int,
 ) -> None:
+    """Add ``length`` draws to all levels, one scalar at a time."""
     draw_step, scalar_step = steps
-    here = _aligned_zeros(LAGS + min(length, DRAWS_OF_A_SCALAR) + PADDING)
-    there = _aligned_zeros(len(here))
+    current = _aligned_zeros(LAGS + min(length, DRAWS_OF_A_SCALAR) + PADDING)
+    coarser = _aligned_zeros(len(current))
     for start in range(0, length, DRAWS_OF_A_SCALAR):
         rows = min(DRAWS_OF_A_SCALAR, length - start)
         for j in range(len(origin)):
-            source, offset = flat[start * draw_step + j * scalar_step :], origin[j]
+            source = flat[start * draw_step + j * scalar_step :]
+            offset = origin[j]
+            # Contiguous draws get a loop of their chain_sums, which vectorises.
             if draw_step == 1:
                 for t in range(rows):
-                    here[LAGS + t] = source[t] - offset
+                    current[LAGS + t] = source[t] - offset
             else:
                 for t in range(rows):
-                    here[LAGS + t] = source[unsigned(t * draw_step)] - offset
-            seen, new = count[0], rows
+                    current[LAGS + t] = source[unsigned(t * draw_step)] - offset
+
+            seen = count[0]
+            new = rows
             for level in range(len(sums)):
-                _add_to_record(sums[level, j], here, seen, new, lags)
+                _add_to_record(sums[level, j], current, seen, new, lags)
+                # If the level had seen an odd number of values, its last one is paired now.
                 unpaired = seen & 1
-                seen, new = seen >> 1, (new + unpaired) >> 1
+                seen = seen >> 1
+                new = (new + unpaired) >> 1
                 if new == 0:
                     break
-                values = here[LAGS - unpaired :]
+                values = current[LAGS - unpaired :]
                 for t in range(new):
-                    there[LAGS + t] = 0.5 * (values[2 * t] + values[2 * t + 1])
-                here, there = there, here
+                    coarser[LAGS + t] = 0.5 * (values[2 * t] + values[2 * t + 1])
+                current, coarser = coarser, current
         count[0] += rows
 
 
 @kernel
 def _aligned_zeros(size: int) -> Floats:
     """Give zeros that start on a cache line, so that no vector straddles two."""
+    # A cache line holds 8 values of 8 bytes.
     spare = np.zeros(size + 8)
     skipped = 8 - np.int64(spare.ctypes.data) // 8 % 8
     return spare[skipped : skipped + size]
@@ -109,7 +121,8 @@ def _aligned_zeros(size: int) -> Floats:
 @kernel
 def _copy_rows(target: Floats, first_target: int, source: Floats, first: int, rows: int) -> None:
     """Copy rows of STRIP values between flat arrays."""
-    target, source = target[first_target * STRIP :], source[first * STRIP :]
+    target = target[first_target * STRIP :]
+    source = source[first * STRIP :]
     for i in range(rows * STRIP):
         target[i] = source[i]
 
@@ -120,14 +133,16 @@ def _add_to_strip(
 ) -> None:
     """Do as `_add_to_record` for a strip. Both arrays are flat, with rows of STRIP values.
 
-    The processor does not foresee a strip's rows, which lie far apart. So half as many as are
-    added are prefetched, from the address ``ahead`` on; all levels together fetch the next block.
+    The draws of a strip lie far apart in memory, so the processor does not fetch them early by
+    itself. We therefore prefetch one row for every two that are added, from the address ``ahead``
+    on. Each level adds half as many as the one before, so together they fetch the next block.
     """
     _copy_rows(series, 0, record, LAST, LAGS)
-    # Values a to d are taken together, with h1 to h8 before them. Zeros after the last add nothing.
+    # Zeros after the last value add nothing, and complete the last group of four.
     padding = series[(LAGS + count) * STRIP :]
     for i in range(3 * STRIP):
         padding[i] = 0.0
+    # Each round takes four values in a row: a, b, c and d. The value k steps before a is hk.
     for t in range(0, count, 4):
         for row in range(t // 2, t // 2 + 2):
             for line in range(0, 8 * STRIP + 1, CACHE_LINE):
@@ -161,7 +176,8 @@ def _load_strip(
 ) -> None:
     """Copy draws, less their origin, to the rows of ``series`` from LAGS on."""
     for t in range(rows):
-        source, target = unsigned(t * draw_step), unsigned((LAGS + t) * STRIP)
+        source = unsigned(t * draw_step)
+        target = unsigned((LAGS + t) * STRIP)
         for j in range(width):
             series[target + unsigned(j)] = flat[source + unsigned(j)] - origin[j]
 
@@ -176,37 +192,49 @@ def _add_by_strip(
     length: int,
     lags: int,
 ) -> None:
+    """Add ``length`` draws to all levels, one strip of scalars at a time."""
+    # Only the levels that get a new batch are touched.
     levels = 1
     while levels < len(sums) and count[0] >> levels != (count[0] + length) >> levels:
         levels += 1
     records = _aligned_zeros(levels * RECORD * STRIP).reshape(levels, RECORD * STRIP)
-    here = _aligned_zeros((LAGS + min(length, DRAWS_OF_A_STRIP) + 3) * STRIP)
-    there = _aligned_zeros(len(here))
+    current = _aligned_zeros((LAGS + min(length, DRAWS_OF_A_STRIP) + 3) * STRIP)
+    coarser = _aligned_zeros(len(current))
+
     for left in range(0, len(origin), STRIP):
-        width, offsets = min(STRIP, len(origin) - left), origin[left:]
+        width = min(STRIP, len(origin) - left)
+        offsets = origin[left:]
+        # Transpose the strip's sums to (level, field, scalar). Those of a new chain are all zero.
         records.fill(0.0)
         for level in range(levels if count[0] else 0):
             for j in range(width):
                 for field in range(RECORD):
                     records[level, field * STRIP + j] = sums[level, unsigned(left + j), field]
+
         for start in range(0, length, DRAWS_OF_A_STRIP):
-            seen, new = count[0] + start, min(DRAWS_OF_A_STRIP, length - start)
-            _load_strip(here, flat[start * draw_step + left :], draw_step, offsets, new, width)
-            following = (start + new) * draw_step + left if start + new < length else left + STRIP
-            ahead, row_bytes = int(flat.ctypes.data) + 8 * following, 8 * draw_step
+            seen = count[0] + start
+            new = min(DRAWS_OF_A_STRIP, length - start)
+            _load_strip(current, flat[start * draw_step + left :], draw_step, offsets, new, width)
+            # The next block is this strip's next draws, or else the next strip's first ones.
+            next_block = (start + new) * draw_step + left if start + new < length else left + STRIP
+            ahead = int(flat.ctypes.data) + 8 * next_block
+            row_bytes = 8 * draw_step
             for level in range(levels):
-                _add_to_strip(records[level], here, seen, new, lags, ahead, row_bytes)
+                _add_to_strip(records[level], current, seen, new, lags, ahead, row_bytes)
                 ahead += new // 2 * row_bytes
                 unpaired = seen & 1
-                seen, new = seen >> 1, (new + unpaired) >> 1
+                seen = seen >> 1
+                new = (new + unpaired) >> 1
                 if new == 0:
                     break
                 for t in range(new):
-                    pair = here[(LAGS - unpaired + 2 * t) * STRIP :]
-                    means = there[(LAGS + t) * STRIP :]
+                    pair = current[(LAGS - unpaired + 2 * t) * STRIP :]
+                    means = coarser[(LAGS + t) * STRIP :]
                     for j in range(width):
                         means[j] = 0.5 * (pair[j] + pair[STRIP + j])
-                here, there = there, here
+                current, coarser = coarser, current
+
+        # Transpose the sums back.
         for level in range(levels):
             for j in range(width):
                 for field in range(RECORD):
@@ -216,25 +244,29 @@ def _add_by_strip(
 
 def accumulate(sums: Floats, origin: Floats, count: Counter, draws: Floats, lags: int) -> None:
     """Do as `levels.accumulate`, for ``lags`` of 4 or 8."""
-    flat, (draw_step, scalar_step) = flat_view(draws)
+    flat, steps = flat_view(draws)
+    draw_step, scalar_step = steps
     if scalar_step == 1 and min(draws.shape) >= LEAST_FOR_STRIPS:
         _add_by_strip(sums, origin, count, flat, draw_step, len(draws), lags)
     else:
-        _add_by_scalar(sums, origin, count, flat, (draw_step, scalar_step), len(draws), lags)
+        _add_by_scalar(sums, origin, count, flat, steps, len(draws), lags)
 
 
 @kernel
 def _add_centred(products: Floats, sums: Floats, left: int, n: int, centre: Floats) -> None:
+    """Add one chain's centred products, for the scalars from ``left`` on."""
     lags, levels, width = products.shape
     for level in range(levels):
         count = n >> level
         for j in range(width):
             scalar = unsigned(left + j)
-            members = 2 * sums[level, scalar, TOTAL]
+            pair_sums = 2 * sums[level, scalar, TOTAL]
             for k in range(min(lags, count)):
                 if k > 0:
-                    members -= sums[level, scalar, FIRST + k - 1] + sums[level, scalar, RECORD - k]
-                correction = centre[j] * (members - (count - k) * centre[j])
+                    pair_sums -= (
+                        sums[level, scalar, FIRST + k - 1] + sums[level, scalar, RECORD - k]
+                    )
+                correction = centre[j] * (pair_sums - (count - k) * centre[j])
                 products[k, level, j] += sums[level, scalar, LAG_PRODUCTS + k] - correction
 
 
@@ -243,6 +275,6 @@ def centred_products(
 ) -> Floats:
     """Do as `levels.centred_products`."""
     products = np.zeros((lags + 1, levels, centres[:, part].shape[1]))
-    for own, n, centre in zip(sums, counts, centres, strict=True):
-        _add_centred(products, own, part.start or 0, int(n), np.array(centre[part]))
+    for chain_sums, n, centre in zip(sums, counts, centres, strict=True):
+        _add_centred(products, chain_sums, part.start or 0, int(n), np.array(centre[part]))
     return products

@@ -25,20 +25,28 @@ RECORD = LAST + LAGS
 
 def _add_to_level(record: Floats, seen: int, values: Floats, lags: int) -> Floats:
     """Add values (scalar, batch) to one level's record, and give the next level's values."""
-    count = values.shape[1]
-    series = np.empty((len(values), LAGS + count))
-    series[:, :LAGS], series[:, LAGS:] = record[:, LAST:], values
+    scalars, count = values.shape
+    series = np.empty((scalars, LAGS + count))
+    series[:, :LAGS] = record[:, LAST:]
+    series[:, LAGS:] = values
     values = series[:, LAGS:]
-    # A view whose row k is the series k steps earlier, at a tenth of sliding_window_view's cost.
-    row, step = series.strides
+
+    # lagged[:, k] is the series k steps earlier. sliding_window_view would take ten times as long.
+    scalar_stride, step = series.strides
     lagged = np.ndarray(
-        (len(values), lags + 1, count), float, series, LAGS * step, (row, -step, step)
+        shape=(scalars, lags + 1, count),
+        dtype=float,
+        buffer=series,
+        offset=LAGS * step,
+        strides=(scalar_stride, -step, step),
     )
     record[:, TOTAL] += values.sum(axis=1)
     record[:, LAG_PRODUCTS : LAG_PRODUCTS + lags + 1] += np.vecdot(lagged, values[:, None])
     if seen < LAGS:
         record[:, FIRST + seen : FIRST + min(seen + count, LAGS)] = values[:, : LAGS - seen]
     record[:, LAST:] = series[:, count:]
+
+    # If the level had seen an odd number of values, its last one is paired now.
     unpaired = series[:, LAGS - seen % 2 :]
     return np.asarray(0.5 * (unpaired[:, :-1:2] + unpaired[:, 1::2]))
 
@@ -51,13 +59,13 @@ def accumulate(sums: Floats, origin: Floats, count: Counter, draws: Floats, lags
     """
     seen = int(count[0])
     total = seen + len(draws)
-    # A level gets a new batch if the count changes in that binary digit or a higher one.
-    changed = sums[: (seen ^ total).bit_length() if len(origin) else 0].copy()
+    # Level l gets a new batch if the count changes in binary digit l or a higher one.
+    levels = (seen ^ total).bit_length() if len(origin) else 0
+    changed = sums[:levels].copy()
     values = (draws - origin).T
     for level, record in enumerate(changed):
         values = _add_to_level(record, seen >> level, values, lags)
     # One statement without a call, so that Ctrl-C cannot come between the sums and the count.
-    levels = len(changed)
     sums[:levels], count[0] = changed, total
 
 
@@ -66,28 +74,37 @@ def centred_products(
 ) -> Floats:
     """Sum the chains' lag products (lag, level, scalar) about ``centres`` (chain, scalar).
 
-    Only the scalars in ``part`` are read.
+    Only the scalars in ``part`` are read. With sums over the pairs of values k apart,
+
+        sum((x_t - c) (x_(t+k) - c)) = sum(x_t x_(t+k)) - c (sum(x_t + x_(t+k)) - pairs c).
     """
     centres = centres[:, part]
-    wanted = np.array(
-        [TOTAL, *range(LAG_PRODUCTS, LAG_PRODUCTS + lags + 1)]
-        + [field for lag in range(lags) for field in (FIRST + lag, RECORD - 1 - lag)]
-    )
+    # Gather the fields that we need as (field, chain, level, scalar).
+    wanted = [TOTAL, *range(LAG_PRODUCTS, LAG_PRODUCTS + lags + 1)]
+    wanted += [FIRST + k for k in range(lags)]
+    wanted += [RECORD - 1 - k for k in range(lags)]
+    indices = np.array(wanted)
     fields = np.empty((len(wanted), len(sums), levels, centres.shape[1]))
-    for chain, own in enumerate(sums):
-        fields[:, chain] = own[:levels, part].transpose(2, 0, 1)[wanted]
-    total, products, ends = fields[0], fields[1 : lags + 2], fields[lags + 2 :]
-    # This sums both members of every pair at a lag: all values twice, less that many at each end.
-    members = np.empty_like(products)
-    members[0], members[1:] = 2 * total, -ends[::2] - ends[1::2]
+    for chain, chain_sums in enumerate(sums):
+        fields[:, chain] = chain_sums[:levels, part].transpose(2, 0, 1)[indices]
+    total = fields[0]
+    products = fields[1 : lags + 2]
+    from_start = fields[lags + 2 : 2 * lags + 2]
+    from_end = fields[2 * lags + 2 :]
+
+    # sum(x_t + x_(t+k)) counts all values twice, less the first k and the last k.
+    correction = np.empty_like(products)
+    correction[0] = 2 * total
+    correction[1:] = -from_start - from_end
     for lag in range(lags):
-        members[lag + 1] += members[lag]
-    pairs = (counts[:, None] >> np.arange(levels))[..., None] - np.arange(lags + 1).reshape(
-        -1, 1, 1, 1
-    )
-    members -= pairs * centres[:, None]
-    members *= centres[:, None]
-    products -= members
+        correction[lag + 1] += correction[lag]
+
+    batches = counts[:, None] >> np.arange(levels)
+    pairs = batches[..., None] - np.arange(lags + 1).reshape(-1, 1, 1, 1)
+    correction -= pairs * centres[:, None]
+    correction *= centres[:, None]
+    products -= correction
     if pairs.min() < 0:
-        products *= pairs > 0
+        # A short chain has no pairs at the longer lags.
+        np.copyto(products, 0.0, where=pairs <= 0)
     return np.asarray(products.sum(axis=1))

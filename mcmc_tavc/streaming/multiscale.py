@@ -14,7 +14,7 @@ from mcmc_tavc.streaming import level_kernels, levels
 from mcmc_tavc.streaming.shrinkage import PRIOR, Prior, shrunk_sum
 from mcmc_tavc.streaming.steps import ORDER, Steps, count_batches
 
-# A run of few effective draws misses about this many over their number from its log TAVC.
+# A short run underestimates log TAVC by about this constant divided by the ESS.
 # It is rounded from benchmarks/tune.py.
 SHORT_RUN = 10.0
 # Log-likelihood ratio at which the spread of the chains' means overrules the levels.
@@ -34,18 +34,19 @@ def pooled_steps(
 ) -> Steps:
     """Pool the chains about ``centres`` (chain, scalar): the common mean, less each origin."""
     batches = count_batches(counts)
-    # Size 0 leaves this to NumPy unless the work as a whole runs kernels.
-    twin = level_kernels if worth_compiling(0) else levels
-    products = twin.centred_products(sums, part, counts, centres, len(batches), ORDER)
+    # A read-out alone is never worth compiling, so it runs a kernel only inside `compiling`.
+    implementation = level_kernels if worth_compiling(0) else levels
+    products = implementation.centred_products(sums, part, counts, centres, len(batches), ORDER)
     return Steps.of(products, batches)
 
 
 def profile(sums: Sequence[Floats], counts: Counter, centres: Floats) -> Profile:
     """Give the estimates of the single levels, with nothing shrunk."""
     steps = pooled_steps(sums, counts, centres)
-    time_scale = np.maximum(np.exp(steps.by_lag.sum(axis=0)), 1)
-    variance = (2 + 4 * (ORDER - 1 + time_scale)) / steps.batches[:, None]
-    return Profile((steps.by_level + np.log(steps.variance)).T, variance.T, steps.batches)
+    log_tavc = steps.by_level + np.log(steps.variance)
+    autocorrelation_time = np.maximum(np.exp(steps.by_lag.sum(axis=0)), 1)
+    log_variance = (2 + 4 * (ORDER - 1 + autocorrelation_time)) / steps.batches[:, None]
+    return Profile(log_tavc.T, log_variance.T, steps.batches)
 
 
 def read_out(
@@ -53,22 +54,33 @@ def read_out(
 ) -> tuple[Floats, Floats, Floats]:
     """Give the TAVC, the variance of its log, and the coarsest level's excess over that log.
 
+    Let a be the step of lag 1, and M and W the posterior mean and variance of the sum of the later
+    steps. With N draws and the provisional ESS N_e = N exp(-a - M),
+
+        log(TAVC / variance) = a + M + W + short_run / (N_e + short_run),
+
+    which has the variance 2 / N + 4 / N_e + W. Both are raised if the chains' means disagree:
     ``between`` is the sum over chains of n (chain mean - common mean)².
     """
     draws = steps.batches[0]
-    later, later_variance = shrunk_sum(steps, prior)
-    estimate = steps.first + later
-    ess = draws * np.exp(-estimate)
-    # Where in doubt, the estimate is raised, since too small is the dangerous side.
-    estimate += later_variance + short_run / (ess + short_run)
-    variance = 2 / draws + 4 / np.maximum(ess, 1) + later_variance
-    if freedom := chains - 1:
-        # Whole chains are the coarsest batches of all.
-        excess = np.log(np.maximum(between / (freedom * steps.variance * np.exp(estimate)), 1))
-        evidence = freedom / 2 * (np.expm1(excess) - excess)
-        weight = -np.expm1(-excess) / (1 + np.exp(DISAGREEING_CHAINS - evidence))
-        estimate += weight * excess
-        variance += weight * np.maximum(2 / freedom - variance, 0)
-    coarsest_lag_1, *_ = steps.by_lag[:, -1]
-    coarse = steps.batch_means[-1] + np.maximum(coarsest_lag_1, 0)
-    return steps.variance * np.exp(estimate), variance, coarse - estimate
+    later_mean, later_variance = shrunk_sum(steps, prior)
+    log_ratio = steps.first + later_mean
+    ess = draws * np.exp(-log_ratio)
+    # Doubt raises the estimate, since a TAVC that is too small is the dangerous error.
+    log_ratio += later_variance + short_run / (ess + short_run)
+    log_variance = 2 / draws + 4 / np.maximum(ess, 1) + later_variance
+
+    if chains > 1:
+        # Whole chains are the longest batches of all. Their estimate takes over to the extent
+        # that a χ² likelihood ratio shows it to be larger.
+        freedom = chains - 1
+        ratio_to_levels = between / (freedom * steps.variance * np.exp(log_ratio))
+        excess = np.log(np.maximum(ratio_to_levels, 1))
+        log_likelihood_ratio = freedom / 2 * (np.expm1(excess) - excess)
+        weight = -np.expm1(-excess) / (1 + np.exp(DISAGREEING_CHAINS - log_likelihood_ratio))
+        log_ratio += weight * excess
+        log_variance += weight * np.maximum(2 / freedom - log_variance, 0)
+
+    coarsest_lag_1 = steps.by_lag[0, -1]
+    coarsest_log_ratio = steps.batch_means[-1] + np.maximum(coarsest_lag_1, 0)
+    return steps.variance * np.exp(log_ratio), log_variance, coarsest_log_ratio - log_ratio

@@ -9,10 +9,17 @@ from mcmc_tavc.core.types import Counter, Floats
 
 @dataclass(frozen=True)
 class PooledChains:
-    """Chains that are read out together. Means (chain, scalar) are less each chain's origin.
+    """Chains that are read out together.
 
-    ``common_means`` repeats the mean of all chains; a known mean stands in both kinds.
-    ``between`` is the sum over chains of n (chain mean - common mean)².
+    Attributes
+    ----------
+    sums, counts
+        Each chain's running sums and number of draws.
+    own_means, common_means
+        Each chain's mean, and the mean of all chains, as (chain, scalar). Both are less that
+        chain's origin. If the true mean is known, both hold it instead.
+    between
+        The sum over chains of n (chain mean - common mean)².
     """
 
     sums: Sequence[Floats]

@@ -14,7 +14,8 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.streaming.registry import STREAMING_ESTIMATORS
 from mcmc_tavc.streaming.state import ChainState, pool
 
-# This many single draws have cost NumPy about as long as a kernel takes to load.
+# `update` switches to the kernel after this many draws. By then NumPy has taken about as long as
+# the kernel takes to load.
 COMPILED_UPDATES = 20_000
 
 
@@ -71,7 +72,8 @@ class RecursiveTAVC:
         self.shape = tuple(check_count("Each size in shape", size) for size in sizes)
         self.estimator = estimator
         self._state = ChainState.empty(math.prod(self.shape), estimator)
-        self._state.c, self._state.p = check_between("c", c), check_between("p", p, 1)
+        self._state.c = check_between("c", c)
+        self._state.p = check_between("p", p, 1)
         self._known_mean: Floats | None = None
         if mean is not None:
             known = as_numbers(mean, "mean").astype(np.float64)
@@ -100,6 +102,7 @@ class RecursiveTAVC:
         self._state.extend(values.reshape(len(values), len(self._state.origin)))
 
     def _read(self, quantity: str) -> Any:
+        """Give an attribute of the `Estimate` in the shape of a draw, and warn of any fault."""
         estimate = pool([self._state], self._known_mean)
         report = Report()
         report.add("draws", estimate.faults)
@@ -115,7 +118,8 @@ class RecursiveTAVC:
     def mean(self) -> Any:
         """Mean of the draws so far."""
         with np.errstate(invalid="ignore"):
-            return (self._state.origin + self._state.total / self.n).reshape(self.shape)[()]
+            mean = self._state.origin + self._state.total / self.n
+        return mean.reshape(self.shape)[()]
 
     @property
     def tavc(self) -> Any:

@@ -9,14 +9,22 @@ from mcmc_tavc.streaming.protocol import PooledChains, StreamingEstimator
 
 # The matrix products of this many scalars stay in the cache, and on one thread of BLAS.
 READ_AT_ONCE = 640
+# Reading a scalar out costs about as much as adding this many draws to it.
+READ_OUT_COST = 300
 
 
 def _lags_kept(sums: Floats) -> int:
-    """Keep every lag of the file format, unless the sums are cut short for a single read-out."""
+    """Count the lags whose products are summed.
+
+    Sums with all levels may be saved, so they keep every lag of the file format. Sums with fewer
+    levels serve one read-out only, and keep the lags that it uses.
+    """
     return levels.LAGS if len(sums) == levels.LEVELS else steps.ORDER
 
 
 class _Multiscale:
+    """The default estimator, as a `StreamingEstimator`."""
+
     dims: tuple[str, ...] = ("level", "scalar", "sum")
     errs_safely = True
 
@@ -47,13 +55,14 @@ class _Multiscale:
             pooled = multiscale.pooled_steps(chains.sums, chains.counts, chains.common_means, part)
             return multiscale.read_out(pooled, chains.between[part], len(chains.sums))
 
-        # Reading a scalar out costs about as much as feeding it a few hundred draws.
         scalars = len(chains.between)
         starts = range(0, max(scalars, 1), READ_AT_ONCE)
-        return np.concatenate(thread_map(read_part, starts, 300 * scalars), axis=1)
+        return np.concatenate(thread_map(read_part, starts, READ_OUT_COST * scalars), axis=1)
 
 
 class _Blocks:
+    """The estimators of `blocks`, as a `StreamingEstimator`."""
+
     dims: tuple[str, ...] = ("scalar", "sum")
     errs_safely = False
 
@@ -80,14 +89,16 @@ class _Blocks:
         return sums[:, blocks.SQUARES]
 
     def read_out(self, chains: PooledChains) -> Floats:
-        tavc, log_variance, no_excess = np.zeros((3, len(chains.between)))
+        """Average the chains' own estimates, weighted by their lengths."""
+        tavc, log_variance, coarse_excess = np.zeros((3, len(chains.between)))
         for sums, n, mean in zip(chains.sums, chains.counts, chains.own_means, strict=True):
-            if n:
-                share = n / chains.counts.sum()
-                own, own_variance = blocks.read_out(sums, int(n), mean, self._prewhiten)
-                tavc += share * own
-                log_variance += share**2 * own_variance
-        return np.array([tavc, log_variance, no_excess])
+            if n == 0:
+                continue
+            share = n / chains.counts.sum()
+            own_tavc, own_log_variance = blocks.read_out(sums, int(n), mean, self._prewhiten)
+            tavc += share * own_tavc
+            log_variance += share**2 * own_log_variance
+        return np.array([tavc, log_variance, coarse_excess])
 
 
 STREAMING_ESTIMATORS: dict[str, StreamingEstimator] = {

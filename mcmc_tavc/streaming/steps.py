@@ -33,20 +33,25 @@ def depth(longest: int) -> int:
 
 def count_batches(counts: Counter) -> Counter:
     """Count the batches of chains of these lengths, at each level that is used."""
-    batches = (counts >> np.arange(depth(int(counts.max())))[:, None]).sum(axis=1)
-    return np.asarray(batches[: max(1, int(np.count_nonzero(batches >= MIN_BATCHES)))])
+    levels = np.arange(depth(int(counts.max())))
+    batches = (counts >> levels[:, None]).sum(axis=1)
+    # Level 0 is always used.
+    used = max(int(np.count_nonzero(batches >= MIN_BATCHES)), 1)
+    return np.asarray(batches[:used])
 
 
 def last_lags(levels: int) -> Floats:
     """Give the last lag that each step covers, from that of lag 1 on."""
-    return np.concatenate(
-        [np.arange(1, ORDER + 1), (ORDER + 0.5) * 2 ** np.arange(1, levels) - 0.5]
-    )
+    of_level_0 = np.arange(1, ORDER + 1)
+    of_coarser_levels = (ORDER + 0.5) * 2 ** np.arange(1, levels) - 0.5
+    return np.concatenate([of_level_0, of_coarser_levels])
 
 
 def _steps_by_lag(gamma: Floats) -> Floats:
     """Give log((1 + κ) / (1 - κ)) from autocovariances (lag, ...), by Durbin and Levinson."""
-    partial, coef, variance = np.empty_like(gamma[1:]), np.empty_like(gamma[1:]), gamma[0]
+    partial = np.empty_like(gamma[1:])
+    coef = np.empty_like(gamma[1:])
+    variance = gamma[0]
     for k in range(len(partial)):
         unexplained = gamma[k + 1] - (coef[:k] * gamma[k:0:-1]).sum(axis=0)
         partial[k] = np.minimum(np.maximum(unexplained / variance, RIDGE - 1), 1 - RIDGE)
@@ -58,25 +63,38 @@ def _steps_by_lag(gamma: Floats) -> Floats:
 
 @cache
 def _overshoots() -> Floats:
-    """Give how far each level's autoregression overshoots (level, antithetic AR(1) chain).
+    """Give how far each level overestimates the log TAVC, as (level, antithetic AR(1) chain).
 
-    The batch means of such a chain nearly cancel, which ORDER lags cannot describe.
+    The batch means of such a chain nearly cancel, which ORDER lags cannot describe. We find the
+    error by fitting the exact autocovariances of the batch means.
     """
-    tavc, rho = np.exp(ANTITHETIC_LOG_TAVC), np.tanh(ANTITHETIC_LOG_TAVC / 2)
-    size = 2 ** np.arange(LEVELS)[:, None]
-    edge = rho * (1 - rho**size) / (size * (1 - rho) ** 2)
+    tavc = np.exp(ANTITHETIC_LOG_TAVC)
+    rho = np.tanh(ANTITHETIC_LOG_TAVC / 2)
+    batch_size = 2 ** np.arange(LEVELS)[:, None]
+    # The covariance of a batch's sum with the sum of all later draws, over the batch size.
+    with_later = rho * (1 - rho**batch_size) / (batch_size * (1 - rho) ** 2)
     # These are the autocovariances of the batch means, times the batch size.
-    lagged = [edge * (1 - rho**size) * rho ** (lag * size) for lag in range(ORDER)]
-    gamma = np.array([tavc - 2 * edge, *lagged])
+    at_lag_0 = tavc - 2 * with_later
+    at_lag_1 = with_later * (1 - rho**batch_size)
+    from_lag_1 = [at_lag_1 * rho ** (k * batch_size) for k in range(ORDER)]
+    gamma = np.array([at_lag_0, *from_lag_1])
     return np.asarray(np.log(gamma[0] / tavc) + _steps_by_lag(gamma).sum(axis=0))
 
 
 @dataclass(frozen=True)
 class Steps:
-    """What the levels say, as logs in units of the draws' ``variance``.
+    """The autoregressions of all levels.
 
-    ``batch_means`` (level, scalar) is the TAVC if a level's batches were independent, and
-    ``by_lag`` (lag, level, scalar) what each lag of its autoregression adds to that.
+    Attributes
+    ----------
+    batches
+        The number of batches at each level.
+    variance
+        Each scalar's variance, with divisor n.
+    batch_means
+        log(TAVC / variance) if a level's batches were independent, as (level, scalar).
+    by_lag
+        What each lag of a level's autoregression adds to that log, as (lag, level, scalar).
     """
 
     batches: Counter
@@ -91,7 +109,7 @@ class Steps:
         # Working in units of the variance keeps scales like 1e140 from overflowing.
         gamma = products / (batches[:, None] * variance)
         gamma[0] = np.maximum(gamma[0], 0) + RIDGE
-        # Centring on the sample mean takes about this from each log.
+        # Centring on the sample mean makes each log too small by about this much.
         centring = 2 / batches[:, None]
         batch_sizes = 2 ** np.arange(len(batches))[:, None]
         batch_means = np.log(batch_sizes * gamma[0]) + centring

@@ -16,15 +16,18 @@ MOST_BLOCKS = 64
 
 def stride_for(length: int, keep: int | None) -> int:
     """Give the least power of two that thins ``length`` draws to at most ``keep``."""
-    return 1 if keep is None else 1 << (max(length - 1, 0) // keep).bit_length()
+    if keep is None:
+        return 1
+    last_number = max(length - 1, 0)
+    return 1 << (last_number // keep).bit_length()
 
 
 @dataclass(eq=False)
 class ThinnedDraws:
     """The draws whose number is a multiple of `stride`, from number ``first`` up to ``count``.
 
-    The stride doubles whenever there would be more than ``keep``, so once there are that many,
-    over half as many stay. With ``keep=None`` all do.
+    The stride doubles whenever more than ``keep`` draws would be kept. So a long chain keeps
+    between half of ``keep`` and ``keep`` draws. With ``keep=None``, it keeps all.
     """
 
     keep: int | None
@@ -43,21 +46,32 @@ class ThinnedDraws:
         return sum(values.nbytes for block in self.blocks for values in block.values())
 
     def extend(self, block: ArraysByName) -> None:
-        """Offer the next draws. Those that stay are copied."""
-        count = self.count + len(next(iter(block.values())))
-        stride, blocks = stride_for(count, self.keep), self.blocks
-        if blocks and (stride > self.stride or (self.keep and len(blocks) > MOST_BLOCKS)):
+        """Take the next draws, and copy those that are kept."""
+        any_variable = next(iter(block.values()))
+        count = self.count + len(any_variable)
+        stride = stride_for(count, self.keep)
+
+        blocks = self.blocks
+        too_many_blocks = self.keep is not None and len(blocks) > MOST_BLOCKS
+        if blocks and (stride > self.stride or too_many_blocks):
+            # Copying frees the draws that the new stride drops.
             blocks = [_copied(self.draws(stride), slice(None))]
-        new = _copied(block, slice(-self.count % stride, None, stride))
+        first_kept = -self.count % stride
+        new = _copied(block, slice(first_kept, None, stride))
+        # One statement without a call, so that Ctrl-C cannot come between the two.
         self.blocks, self.count = [*blocks, new], count
 
     def draws(self, stride: int | None = None) -> ArraysByName:
         """Give the kept draws, or those of a coarser ``stride``, such as a longer chain's."""
         if len(self.blocks) > 1:
-            names = self.blocks[0]
-            self.blocks = [{n: np.concatenate([b[n] for b in self.blocks]) for n in names}]
-        own, stride = self.stride, stride or self.stride
-        rows = slice((-self.first % stride) // own, None, stride // own)
+            joined = {
+                name: np.concatenate([block[name] for block in self.blocks])
+                for name in self.blocks[0]
+            }
+            self.blocks = [joined]
+        stride = stride or self.stride
+        first_row = (-self.first % stride) // self.stride
+        rows = slice(first_row, None, stride // self.stride)
         return {name: values[rows] for name, values in self.blocks[0].items()}
 
 
