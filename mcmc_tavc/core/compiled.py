@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from mcmc_tavc.core.prefetch import teach_numba
@@ -27,6 +28,10 @@ R = TypeVar("R")
 THREADED_SIZE = 200_000
 # Below this many values, NumPy is done before Numba would have loaded.
 COMPILED_SIZE = 2_000_000
+
+# Kernels cast their indices to this type. With a signed index, Numba must allow for a negative
+# one, which keeps a loop from vectorising.
+unsigned = np.uint64
 
 _compiled: ContextVar[bool | None] = ContextVar("compiled", default=None)
 _worker = threading.local()

@@ -32,7 +32,11 @@ def continue_autocovariance(gamma: Floats, coef: Floats, order: NDArray[np.intp]
 
 
 def inverse_roots(coef: Floats) -> NDArray[Any]:
-    """Give the roots of z^p - phi_1 z^(p-1) - ... - phi_p for each row."""
+    """Give the roots of z^p - phi_1 z^(p-1) - ... - phi_p for each row.
+
+    They are the eigenvalues of the companion matrix. A stationary model has all inside the unit
+    circle.
+    """
     companion = np.tile(np.eye(coef.shape[1], k=-1), (len(coef), 1, 1))
     companion[:, :1] = coef[:, None]
     return np.linalg.eigvals(companion)
@@ -40,7 +44,21 @@ def inverse_roots(coef: Floats) -> NDArray[Any]:
 
 @dataclass(frozen=True)
 class YuleWalker:
-    """Fits to n draws. ``coefs`` and ``variances`` hold every order tried, for each scalar."""
+    """Autoregressions of every order up to a limit, and the order chosen for each scalar.
+
+    Attributes
+    ----------
+    n
+        The number of draws in all chains.
+    gamma
+        The sample autocovariances (scalar, lag).
+    coefs
+        The coefficients (scalar, order, lag).
+    variances
+        The innovation variances (scalar, order).
+    order
+        Each scalar's chosen order.
+    """
 
     n: int
     gamma: Floats
@@ -66,7 +84,8 @@ class YuleWalker:
             return cls(n, gamma, coefs, variances, np.full(len(gamma), order))
         penalty = 2 if criterion == "aic" else np.log(n)
         scores = n * np.log(variances) + penalty * np.arange(max_order + 1)
-        return cls(n, gamma, coefs, variances, np.nan_to_num(scores, nan=np.inf).argmin(axis=1))
+        best_order = np.nan_to_num(scores, nan=np.inf).argmin(axis=1)
+        return cls(n, gamma, coefs, variances, best_order)
 
     def of_order(self, order: int) -> "YuleWalker":
         """Give the fits of another order that was tried."""
@@ -90,18 +109,28 @@ class YuleWalker:
 
     @property
     def log_variance(self) -> Floats:
-        """Large-sample variance of log(`tavc`)."""
-        moment = self.coef @ np.arange(1, self.coef.shape[1] + 1)
-        return np.asarray(2 + 4 * (self.order + 2 * moment / (1 - self.coef.sum(axis=1)))) / self.n
+        """Large-sample variance of log(`tavc`).
+
+        For the order p, it is (2 + 4 (p + 2 sum(j phi_j) / (1 - sum(phi_j)))) / n.
+        """
+        coef = self.coef
+        lags = np.arange(1, coef.shape[1] + 1)
+        mean_lag = coef @ lags / (1 - coef.sum(axis=1))
+        return np.asarray((2 + 4 * (self.order + 2 * mean_lag)) / self.n)
 
     def standard_errors(self) -> Floats:
-        """Give the root of the diagonal of sigma2 inv(Gamma) / n, by Gohberg and Semencul."""
+        """Give the coefficients' standard errors (scalar, lag), NaN beyond each scalar's order.
+
+        Their covariance is sigma2 inv(Gamma) / n. By the formula of Gohberg and Semencul, entry k
+        of its diagonal is the sum over j < k of (phi_j² - phi_(p-j)²) / n, with phi_0 = 1.
+        """
         coef = self.coef
-        lags = np.arange(coef.shape[1])
+        j = np.arange(coef.shape[1])
+        order = self.order[:, None]
         forward = np.concatenate([np.ones((len(coef), 1)), coef], axis=1)[:, :-1]
-        backward = np.take_along_axis(coef, np.maximum(self.order[:, None] - 1 - lags, 0), axis=1)
+        backward = np.take_along_axis(coef, np.maximum(order - 1 - j, 0), axis=1)
         diagonal = np.cumsum(forward**2 - backward**2, axis=1)
-        return np.sqrt(np.where(lags < self.order[:, None], diagonal, np.nan) / self.n)
+        return np.sqrt(np.where(j < order, diagonal, np.nan) / self.n)
 
     def roots(self) -> NDArray[np.complex128]:
         """Give each fit's `inverse_roots`, the largest first."""
@@ -109,8 +138,9 @@ class YuleWalker:
         roots = np.full(coef.shape, np.nan, np.complex128)
         for order in np.unique(self.order[self.order > 0]):
             rows = (self.order == order) & np.isfinite(coef).all(axis=1)
-            found = inverse_roots(coef[rows, :order])
-            roots[rows, :order] = np.take_along_axis(found, np.argsort(-abs(found)), axis=1)
+            unsorted = inverse_roots(coef[rows, :order])
+            largest_first = np.argsort(-abs(unsorted))
+            roots[rows, :order] = np.take_along_axis(unsorted, largest_first, axis=1)
         return roots
 
     def autocorrelation(self, max_lag: int) -> Floats:
@@ -122,9 +152,13 @@ class YuleWalker:
         return rho[:, : max_lag + 1]
 
     def spectrum(self, frequencies: Floats) -> Floats:
-        """Give the fitted spectra (scalar, frequency), scaled so that 0 gives the TAVC."""
-        waves = np.exp(-1j * np.outer(np.arange(1, self.coef.shape[1] + 1), frequencies))
-        return np.asarray(self.sigma2[:, None] / np.abs(1 - self.coef @ waves) ** 2)
+        """Give sigma2 / |1 - sum(phi_j exp(-i j omega))|² as (scalar, frequency).
+
+        This is 2 pi times the spectral density, so that frequency 0 gives the TAVC.
+        """
+        lags = np.arange(1, self.coef.shape[1] + 1)
+        exponentials = np.exp(-1j * np.outer(lags, frequencies))
+        return np.asarray(self.sigma2[:, None] / np.abs(1 - self.coef @ exponentials) ** 2)
 
     def residuals(self, chain: Floats) -> Floats:
         """Give one-step errors, with the first few scaled to the variance of the rest."""

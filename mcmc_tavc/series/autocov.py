@@ -4,10 +4,9 @@ Throughout `series`, a chain is an array (scalar, draw) that is already centred.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mcmc_tavc.core.types import Floats
 
@@ -26,6 +25,7 @@ def lag_products(chain: Floats, max_lag: int) -> Floats:
     else:
         from scipy import fft
 
+        # Zero padding keeps the products from wrapping around.
         size = fft.next_fast_len(n + lags - 1, real=True)
         spectrum = fft.rfft(chain, size)
         spectrum *= spectrum.conj()
@@ -45,7 +45,8 @@ def longest(chains: Sequence[Floats]) -> int:
 
 def pair_counts(lengths: Sequence[int], lags: ArrayLike) -> Floats:
     """Count the pairs of draws at each lag, in chains of these lengths."""
-    return np.asarray(np.maximum(np.subtract.outer(lengths, lags), 0).sum(axis=0), np.float64)
+    by_chain = np.maximum(np.subtract.outer(lengths, lags), 0)
+    return np.asarray(by_chain.sum(axis=0), np.float64)
 
 
 def autocovariance(chains: Sequence[Floats], max_lag: int) -> Floats:
@@ -53,18 +54,24 @@ def autocovariance(chains: Sequence[Floats], max_lag: int) -> Floats:
     return np.asarray(sum(lag_products(chain, max_lag) for chain in chains) / count(chains))
 
 
-def ljung_box(chains: Sequence[Floats], lags: Any, fitted: Any) -> tuple[Floats, Floats]:
+def ljung_box(
+    chains: Sequence[Floats], lags: int | NDArray[np.integer], fitted: int | NDArray[np.integer]
+) -> tuple[Floats, Floats]:
     """Give Q = n (n + 2) sum(rho_h^2 / pairs at lag h) over h = 1..lags, and its p-value.
 
     ``lags``, and the number of ``fitted`` parameters, may differ from scalar to scalar.
     """
     from scipy.special import chdtrc
 
-    n, most = count(chains), int(np.max(lags, initial=1))
-    gamma = autocovariance(chains, most)
-    tested = np.arange(1, most + 1)
-    terms = (gamma[:, 1:] / gamma[:, :1]) ** 2 / pair_counts([c.shape[-1] for c in chains], tested)
-    included = tested <= np.reshape(lags, (-1, 1))
-    statistic = n * (n + 2.0) * np.where(included, terms, 0).sum(axis=1)
+    n = count(chains)
+    max_lag = int(np.max(lags, initial=1))
+    all_lags = np.arange(1, max_lag + 1)
+    gamma = autocovariance(chains, max_lag)
+    rho = gamma[:, 1:] / gamma[:, :1]
+    pairs = pair_counts([chain.shape[-1] for chain in chains], all_lags)
+    included = all_lags <= np.reshape(lags, (-1, 1))
+    statistic = n * (n + 2.0) * np.where(included, rho**2 / pairs, 0).sum(axis=1)
+
     freedom = np.subtract(lags, fitted)
-    return statistic, chdtrc(np.where(freedom > 0, freedom, np.nan), statistic)
+    p_value = chdtrc(np.where(freedom > 0, freedom, np.nan), statistic)
+    return statistic, p_value

@@ -13,32 +13,47 @@ MODEL_LAGS = 2000
 
 def products_of_acf(rho: Floats, max_lag: int) -> Floats:
     """Give s_h, the sum over all integers k of rho(k) rho(k + h), for h = 0..max_lag."""
-    return lag_products(np.concatenate([rho[..., :0:-1], rho], axis=-1), max_lag)
+    two_sided = np.concatenate([rho[..., :0:-1], rho], axis=-1)
+    return lag_products(two_sided, max_lag)
 
 
 def bartlett_entries(rho: Floats, i: np.ndarray, j: np.ndarray) -> Floats:
-    """Give w_ij, with the sum over k of a_i(k) a_j(k) multiplied out so that one FFT serves."""
-    most = int(max(i.max(initial=0), j.max(initial=0)))
-    s = products_of_acf(rho, 2 * most)
-    r = np.concatenate([rho, np.zeros((*rho.shape[:-1], most))], axis=-1)
+    """Give the entries w_ij of `bartlett_cov`.
+
+    Multiplied out, its sum needs only the s_h of `products_of_acf`, which one FFT gives:
+
+        w_ij = s_|i-j| + s_(i+j) + 2 rho_i rho_j s_0 - 2 rho_i s_j - 2 rho_j s_i.
+    """
+    max_lag = int(max(i.max(initial=0), j.max(initial=0)))
+    s = products_of_acf(rho, 2 * max_lag)
+    s_0 = s[..., np.zeros_like(i + j)]
+    # Autocorrelations beyond the given ones are zero.
+    rho = np.concatenate([rho, np.zeros((*rho.shape[:-1], max_lag))], axis=-1)
     return np.asarray(
         s[..., abs(i - j)]
         + s[..., i + j]
-        + 2 * r[..., i] * r[..., j] * s[..., 0 * (i + j)]
-        - 2 * r[..., i] * s[..., j]
-        - 2 * r[..., j] * s[..., i]
+        + 2 * rho[..., i] * rho[..., j] * s_0
+        - 2 * rho[..., i] * s[..., j]
+        - 2 * rho[..., j] * s[..., i]
     )
 
 
 def bartlett_variance(rho: Floats, max_lag: int) -> Floats:
     """Give w_hh for h = 0..max_lag."""
     lags = np.arange(max_lag + 1)
-    return np.where(lags > 0, np.maximum(bartlett_entries(rho, lags, lags), 0), 0 * rho[..., :1])
+    variance = np.maximum(bartlett_entries(rho, lags, lags), 0)
+    # Lag 0 has no error. The product keeps the NaN of a scalar that has no ACF.
+    variance[..., 0] = 0 * rho[..., 0]
+    return variance
 
 
 def ar1_variance(phi: Floats, max_lag: int) -> Floats:
-    """Give w_hh of AR(1) chains for h = 0..max_lag, in closed form."""
-    lags, square = np.arange(max_lag + 1), phi[..., None] ** 2
+    """Give w_hh of AR(1) chains for h = 0..max_lag.
+
+    In closed form, it is (1 - phi^(2h)) (1 + phi²) / (1 - phi²) - 2 h phi^(2h).
+    """
+    lags = np.arange(max_lag + 1)
+    square = phi[..., None] ** 2
     return np.asarray((1 - square**lags) * (1 + square) / (1 - square) - 2 * lags * square**lags)
 
 

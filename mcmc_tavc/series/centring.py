@@ -6,7 +6,7 @@ from mcmc_tavc.core.compiled import kernel, worth_compiling
 from mcmc_tavc.core.types import Floats
 
 
-def _by_numpy(values: Floats) -> tuple[Floats, Floats, Floats]:
+def _standardise_numpy(values: Floats) -> tuple[Floats, Floats, Floats]:
     standard = values - values[:, :1]
     shift = standard.sum(axis=1) / values.shape[1]
     standard -= shift[:, None]
@@ -16,7 +16,7 @@ def _by_numpy(values: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 @kernel
-def _sum_of_powers(row: Floats) -> tuple[float, float]:
+def _sum_and_squares(row: Floats) -> tuple[float, float]:
     total = squares = 0.0
     for i in range(len(row)):
         total += row[i]
@@ -25,19 +25,24 @@ def _sum_of_powers(row: Floats) -> tuple[float, float]:
 
 
 @kernel
-def _compiled(values: Floats) -> tuple[Floats, Floats, Floats]:
+def _standardise_compiled(values: Floats) -> tuple[Floats, Floats, Floats]:
     rows, n = values.shape
-    standard, shift, variance = np.empty((rows, n)), np.empty(rows), np.empty(rows)
+    standard = np.empty((rows, n))
+    shift = np.empty(rows)
+    variance = np.empty(rows)
     for row in range(rows):
+        source = values[row]
+        target = standard[row]
+        first = source[0]
         # Each subtraction has a loop of its own, so that the compiler cannot reorder the two.
-        source, target, first = values[row], standard[row], values[row, 0]
         for i in range(n):
             target[i] = source[i] - first
-        total, _ = _sum_of_powers(target)
-        shift[row] = mean = total / n
+        total, _ = _sum_and_squares(target)
+        mean = total / n
+        shift[row] = mean
         for i in range(n):
             target[i] -= mean
-        _, squares = _sum_of_powers(target)
+        _, squares = _sum_and_squares(target)
         variance[row] = squares / (n - 1)
         scale = 1 / np.sqrt(variance[row])
         for i in range(n):
@@ -50,4 +55,6 @@ def standardise(values: Floats) -> tuple[Floats, Floats, Floats]:
 
     The first value is taken off beforehand, or a large mean would cancel every digit.
     """
-    return (_compiled if values.size and worth_compiling(values.size) else _by_numpy)(values)
+    if values.size and worth_compiling(values.size):
+        return _standardise_compiled(values)
+    return _standardise_numpy(values)

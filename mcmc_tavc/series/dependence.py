@@ -14,4 +14,5 @@ UNEXPLAINED = 1e-9
 def independent_scalars(correlation: Floats) -> NDArray[np.intp]:
     """Choose scalars of which all others are linear functions, by a pivoted Cholesky factor."""
     _, pivots, rank, _ = dpstrf(correlation, tol=UNEXPLAINED)
+    # LAPACK counts from 1.
     return np.sort(pivots[:rank] - 1).astype(np.intp)

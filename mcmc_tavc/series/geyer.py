@@ -1,4 +1,8 @@
-"""Geyer's initial monotone sequence, with the conventions of ArviZ and Stan."""
+"""Geyer's initial monotone sequence, with the conventions of ArviZ and Stan.
+
+Pair k is the sum of the autocorrelations at lags 2k and 2k + 1. A piece is a chain, or half of one
+if chains are split.
+"""
 
 from collections.abc import Sequence
 
@@ -10,8 +14,11 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.autocov import autocovariance
 from mcmc_tavc.series.sorting import Indices
 
-# Most sequences end early, so all lags are found only for those that outlast these pairs.
+# Most sequences end early. So NumPy computes up to each of these pairs in turn, and all lags only
+# for the scalars whose sequence is longer still.
 FIRST_TRIES = (6, 23)
+# The kernel stops by itself where a sequence ends, so it needs no short try.
+FIRST_TRIES_COMPILED = (23,)
 
 
 def _halves(length: int) -> list[tuple[int, int]]:
@@ -22,78 +29,107 @@ def _halves(length: int) -> list[tuple[int, int]]:
 
 def split_in_half(chains: Sequence[Floats]) -> list[Floats]:
     """Give both halves of every chain."""
-    return [chain[..., a : a + n] for chain in chains for a, n in _halves(chain.shape[-1])]
+    return [
+        chain[..., start : start + length]
+        for chain in chains
+        for start, length in _halves(chain.shape[-1])
+    ]
 
 
 def _pieces(chain_lengths: Sequence[int], split: bool) -> tuple[Indices, Indices]:
-    """Give the start and the length of each chain that lies in a row, or of each of its halves."""
-    starts, lengths, first = [], [], 0
-    for length in chain_lengths:
-        for start, n in _halves(length) if split else [(0, length)]:
-            starts.append(first + start)
-            lengths.append(n)
-        first += length
+    """Give the start and the length of each piece, in a row that holds the chains end to end."""
+    starts = []
+    lengths = []
+    chain_start = 0
+    for chain_length in chain_lengths:
+        pieces = _halves(chain_length) if split else [(0, chain_length)]
+        for start, length in pieces:
+            starts.append(chain_start + start)
+            lengths.append(length)
+        chain_start += chain_length
     return np.array(starts, np.intp), np.array(lengths, np.intp)
 
 
-@kernel
-def _until_each_ends(
-    rows: Floats, starts: Indices, lengths: Indices, reach: int
+def _autocovariances(
+    rows: Floats, starts: Indices, lengths: Indices, last_pair: int
 ) -> tuple[Floats, Floats]:
-    """Give the autocovariances within the pieces of each row, and the pieces' means.
+    """Give the autocovariances (scalar, lag) within the pieces, and the means (piece, scalar)."""
+    pieces = [rows[:, start : start + n] for start, n in zip(starts, lengths, strict=True)]
+    means = np.array([piece.mean(axis=1) for piece in pieces])
+    centred = [piece - mean[:, None] for piece, mean in zip(pieces, means, strict=True)]
+    return autocovariance(centred, 2 * last_pair + 1), means
 
-    A row's autocovariances are left at 0 after the pair of lags that ends its sequence.
-    """
-    n, pieces, lags = lengths.sum(), len(lengths), 2 * reach + 2
-    gamma, means = np.zeros((len(rows), lags)), np.empty((pieces, len(rows)))
-    # Zeros after each centred piece keep any product from spanning two.
+
+@kernel
+def _autocovariances_compiled(
+    rows: Floats, starts: Indices, lengths: Indices, last_pair: int
+) -> tuple[Floats, Floats]:
+    """Do as `_autocovariances`, but leave a row at 0 after the pair that ends its sequence."""
+    n = lengths.sum()
+    pieces = len(lengths)
+    lags = 2 * last_pair + 2
+    gamma = np.zeros((len(rows), lags))
+    means = np.empty((pieces, len(rows)))
+    # Zeros after each centred piece keep any product from spanning two pieces.
     centred = np.zeros(n + pieces * lags)
     for row in range(len(rows)):
-        place, mean_sum, mean_squares = 0, 0.0, 0.0
+        position = 0
+        sum_of_means = 0.0
+        sum_of_squared_means = 0.0
         for piece, length in enumerate(lengths):
-            values, target, total = rows[row, starts[piece] :], centred[place:], 0.0
+            values = rows[row, starts[piece] :]
+            total = 0.0
             for t in range(length):
                 total += values[t]
-            means[piece, row] = mean = total / length
+            mean = total / length
+            means[piece, row] = mean
+            target = centred[position:]
             for t in range(length):
                 target[t] = values[t] - mean
-            place += length + lags
-            mean_sum += total
-            mean_squares += total * mean
-        between = (mean_squares / n - (mean_sum / n) ** 2) * pieces / max(pieces - 1, 1)
+            position += length + lags
+            # Each piece's mean counts once for each of its draws.
+            sum_of_means += total
+            sum_of_squared_means += total * mean
+        variance_of_means = sum_of_squared_means / n - (sum_of_means / n) ** 2
+        between = variance_of_means * pieces / max(pieces - 1, 1)
+
         for lag in range(0, lags, 2):
-            late, even, odd = centred[lag:], 0.0, 0.0
+            shifted = centred[lag:]
+            even = 0.0
+            odd = 0.0
             for t in range(len(centred) - lags):
-                even += centred[t] * late[t]
-                odd += centred[t] * late[t + 1]
-            gamma[row, lag], gamma[row, lag + 1] = even / n, odd / n
-            # This is the pair of autocorrelations times the total variance, less rounding.
+                even += centred[t] * shifted[t]
+                odd += centred[t] * shifted[t + 1]
+            gamma[row, lag] = even / n
+            gamma[row, lag + 1] = odd / n
+            # This is the pair times the total variance. We stop only if it is negative by more
+            # than rounding, since `geyer_ess` must find the same end.
             variance = gamma[row, 0]
             pair = (even + odd) / n + 2 * (between - variance * pieces / (n - pieces))
-            if lag and not pair > -1e-9 * variance:
+            if lag > 0 and not pair > -1e-9 * variance:
                 break
     return gamma, means
 
 
-def _autocovariances(
-    rows: Floats, starts: Indices, lengths: Indices, reach: int
-) -> tuple[Floats, Floats]:
-    """Do as `_until_each_ends`, for all lags."""
-    pieces = [rows[:, start : start + n] for start, n in zip(starts, lengths, strict=True)]
-    means = np.array([piece.mean(axis=1) for piece in pieces])
-    centred = [piece - mean[:, None] for piece, mean in zip(pieces, means, strict=True)]
-    return autocovariance(centred, 2 * reach + 1), means
-
-
 def _initial_sequence(rho: Floats) -> tuple[Floats, NDArray[np.intp]]:
-    """Give the autocorrelation time from rho (scalar, lag), and the pair at which it stopped."""
-    even, pairs = rho[:, ::2], rho[:, ::2] + rho[:, 1::2]
-    ended = pairs <= 0
-    ended[:, -1] = True
-    rows, stop = np.arange(len(rho)), ended.argmax(axis=1)
-    kept = np.where(np.arange(pairs.shape[1]) < stop[:, None], np.minimum.accumulate(pairs, 1), 0)
-    last_even = np.where((even[rows, stop] > 0) | (pairs[rows, stop] >= 0), even[rows, stop], 0)
-    return 2 * kept.sum(axis=1) - 1 + last_even, stop
+    """Give the autocorrelation time from rho (scalar, lag), and the pair at which it stopped.
+
+    The time is 2 sum(pairs) - 1. The sum ends before the first pair that is not positive, and no
+    pair counts for more than an earlier one.
+    """
+    even = rho[:, ::2]
+    pairs = even + rho[:, 1::2]
+    has_ended = pairs <= 0
+    has_ended[:, -1] = True
+    stop = has_ended.argmax(axis=1)
+    before_stop = np.arange(pairs.shape[1]) < stop[:, None]
+    total = np.where(before_stop, np.minimum.accumulate(pairs, axis=1), 0).sum(axis=1)
+
+    # As in ArviZ, the next even lag is added once. That lowers the noise for antithetic chains.
+    rows = np.arange(len(rho))
+    next_even = even[rows, stop]
+    is_added = (next_even > 0) | (pairs[rows, stop] >= 0)
+    return 2 * total - 1 + np.where(is_added, next_even, 0), stop
 
 
 def geyer_ess(
@@ -101,35 +137,48 @@ def geyer_ess(
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """Give the ESS, the variance of its log, and where ArviZ's cap of n log10(n) was hit.
 
-    Each row holds a scalar's chains end to end. The sum stops before the first pair of
-    autocorrelations that is not positive, and at lag ``window`` at the latest.
+    Each row holds a scalar's chains end to end. With the variance W within the pieces and the
+    variance B of their means, the autocorrelations are
+
+        rho(h) = 1 - (W - gamma(h)) / (gamma(0) + B).
+
+    Their sum stops before the first pair that is not positive, and at lag ``window`` at the latest.
     """
     starts, lengths = _pieces(chain_lengths, split)
-    n, pieces = int(lengths.sum()), len(lengths)
+    n = int(lengths.sum())
+    pieces = len(lengths)
     last_pair = max((int(lengths.max()) - 3) // 2, 0)
     if window is not None:
         last_pair = min(last_pair, window // 2)
-    compiled = worth_compiling(rows.size)
-    tries = FIRST_TRIES[-1:] if compiled else FIRST_TRIES
-    first_reach, *reaches = *(pair for pair in tries if pair < last_pair), last_pair
-    first_try = _until_each_ends if compiled else _autocovariances
-    gamma, means = first_try(rows, starts, lengths, first_reach)
-    between = np.zeros(means.shape[1])
-    if pieces > 1:
-        between = lengths @ (means - lengths @ means / n) ** 2 / n * pieces / (pieces - 1)
 
-    tau, stop = np.empty(len(between)), np.empty(len(between), np.intp)
-    going = np.arange(len(between))
-    for reach in (first_reach, *reaches):
-        if reach > first_reach:
-            gamma, _ = _autocovariances(rows[going], starts, lengths, reach)
-        within, total = gamma[:, :1] * n / (n - pieces), gamma[:, :1] + between[going, None]
+    compiled = worth_compiling(rows.size)
+    early_tries = FIRST_TRIES_COMPILED if compiled else FIRST_TRIES
+    tries = [pair for pair in early_tries if pair < last_pair] + [last_pair]
+    first_try = _autocovariances_compiled if compiled else _autocovariances
+    gamma, means = first_try(rows, starts, lengths, tries[0])
+    between = np.zeros(len(rows))
+    if pieces > 1:
+        deviations = means - lengths @ means / n
+        between = lengths @ deviations**2 / n * pieces / (pieces - 1)
+
+    tau = np.empty(len(rows))
+    stop = np.empty(len(rows), np.intp)
+    unfinished = np.arange(len(rows))
+    for last_tried in tries:
+        if last_tried > tries[0]:
+            gamma, _ = _autocovariances(rows[unfinished], starts, lengths, last_tried)
+        within = gamma[:, :1] * n / (n - pieces)
+        total = gamma[:, :1] + between[unfinished, None]
         rho = 1 - (within - gamma) / total
         rho[:, 0] = 1
-        tau[going], stop[going] = _initial_sequence(rho)
+        tau[unfinished], stop[unfinished] = _initial_sequence(rho)
         varies = total[:, 0] > 0
-        tau[going[~varies]] = np.nan
-        if not len(going := going[varies & (stop[going] == reach)]):
+        tau[unfinished[~varies]] = np.nan
+        unfinished = unfinished[varies & (stop[unfinished] == last_tried)]
+        if len(unfinished) == 0:
             break
-    least = 1 / np.log10(n)
-    return n / np.maximum(tau, least), 2 * (4 * stop + 1) / n, tau < least
+
+    least_tau = 1 / np.log10(n)
+    ess = n / np.maximum(tau, least_tau)
+    log_variance = 2 * (4 * stop + 1) / n
+    return ess, log_variance, tau < least_tau

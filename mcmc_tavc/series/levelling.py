@@ -13,12 +13,16 @@ from scipy import fft
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.autocov import longest
 
-# Cosines of all chains together, and the limits for one chain. More would reach time scales so
+# The number of cosine coefficients used from all chains together. More would reach time scales so
 # short that the TAVC need not be level there.
-COSINES, FEWEST_COSINES, MOST_COSINES = 128, 16, 64
+COSINES = 128
+# The limits of that number for one chain.
+FEWEST_COSINES = 16
+MOST_COSINES = 64
 DRAWS_PER_COSINE = 16
 # Differences between whole chains count as a cosine of this index.
 WHOLE_CHAINS = 0.5
+# The values of d that are tried.
 EXPONENTS = np.linspace(0, 1, 51)
 
 
@@ -27,26 +31,35 @@ def rise_at_long_scales(
 ) -> tuple[Floats, Floats]:
     """Give each scalar's d, and its signed likelihood ratio against 0, which is like a z-score.
 
+    With the squared coefficients I_j, d minimises log(sum(I_j j^(2d))) - 2 d mean(log j).
     Without ``whole_chains``, the differences between the chains' means are left out.
     """
+    # Leave out much shorter chains, and cut the others to one length.
     shortest_used = longest(chains) / 2
     chains = [chain for chain in chains if chain.shape[1] >= shortest_used]
     n = min(chain.shape[1] for chain in chains)
     draws = np.array([chain[:, chain.shape[1] - n :] for chain in chains])
-    cosines = min(max(COSINES // len(chains), FEWEST_COSINES), MOST_COSINES, n // DRAWS_PER_COSINE)
+    chain_count, scalars, _ = draws.shape
+
+    cosines = max(COSINES // chain_count, FEWEST_COSINES)
+    cosines = min(cosines, MOST_COSINES, n // DRAWS_PER_COSINE)
     if cosines < 2:
-        return np.zeros(draws.shape[1]), np.zeros(draws.shape[1])
+        return np.zeros(scalars), np.zeros(scalars)
+
+    # Coefficient 0 is a chain's mean, which has one degree of freedom less than the others.
     index = np.r_[WHOLE_CHAINS, 1 : cosines + 1]
-    counts = np.r_[(len(chains) - 1) * whole_chains, np.full(cosines, len(chains))]
+    freedom_of_means = chain_count - 1 if whole_chains else 0
+    freedom = np.r_[freedom_of_means, np.full(cosines, chain_count)]
     draws -= draws.mean(axis=(0, 2) if whole_chains else 2, keepdims=True)
     power = (fft.dct(draws, norm="ortho")[..., : cosines + 1] ** 2).sum(axis=0)
 
-    # One slow time scale is no concern here, since the estimators allow for it; so divide it out.
+    # The estimators allow for one slow time scale, so we divide by the spectrum of an AR(1) fit.
     lag_one = np.einsum("cst,cst->s", draws[..., 1:], draws[..., :-1]) * n / (n - 1)
-    phi = np.minimum(lag_one / np.einsum("cst,cst->s", draws, draws), 1)[:, None]
+    lag_zero = np.einsum("cst,cst->s", draws, draws)
+    phi = np.minimum(lag_one / lag_zero, 1)[:, None]
     power *= 1 + phi**2 - 2 * phi * np.cos(np.pi * index / n)
 
-    centred_logs = np.log(index) - counts @ np.log(index) / counts.sum()
-    misfit = np.log(power @ np.exp(2 * np.outer(centred_logs, EXPONENTS)))
-    gain = counts.sum() * (misfit[:, 0] - misfit.min(axis=1))
-    return EXPONENTS[misfit.argmin(axis=1)], np.sqrt(gain)
+    centred_logs = np.log(index) - freedom @ np.log(index) / freedom.sum()
+    objective = np.log(power @ np.exp(2 * np.outer(centred_logs, EXPONENTS)))
+    likelihood_ratio = freedom.sum() * (objective[:, 0] - objective.min(axis=1))
+    return EXPONENTS[objective.argmin(axis=1)], np.sqrt(likelihood_ratio)

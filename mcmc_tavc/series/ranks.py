@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from mcmc_tavc.core.compiled import kernel, worth_compiling
+from mcmc_tavc.core.compiled import kernel, unsigned, worth_compiling
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.sorting import Indices, flat_positions
 
@@ -14,112 +14,142 @@ CACHED_DRAWS = 1 << 20
 # Up to this many draws, Python finds the scores sooner than SciPy would load.
 DRAWS_WITHOUT_SCIPY = 100_000
 
-# Numba need not allow for a negative index of this type.
-unsigned = np.uint64
 
+def _score_table(n: int) -> Floats:
+    """Give Blom's normal score, Φ⁻¹((r - 3/8) / (n + 1/4)), of the ranks r = 1, 1.5, 2, ..., n.
 
-def _scores(n: int) -> Floats:
-    """Give Blom's normal score of the ranks 1, 1.5, 2, ..., n."""
-    lower_half = (np.arange(2, n + 2) / 2 - 3 / 8) / (n + 1 / 4)
+    Equal draws at the sorted positions i to j, counted from 0, get entry i + j.
+    """
+    lower_ranks = np.arange(2, n + 2) / 2
+    probs = (lower_ranks - 3 / 8) / (n + 1 / 4)
     if n <= DRAWS_WITHOUT_SCIPY:
-        scores = np.array(list(map(NormalDist().inv_cdf, lower_half.tolist())))
+        scores = np.array(list(map(NormalDist().inv_cdf, probs.tolist())))
     else:
         from scipy.special import ndtri
 
-        scores = ndtri(lower_half)
+        scores = ndtri(probs)
+    # The upper half mirrors the lower one.
     return np.concatenate([scores, -scores[-2::-1]])
 
 
-_cached_scores = lru_cache(maxsize=2)(_scores)
+_cached_score_table = lru_cache(maxsize=2)(_score_table)
 
 
-def _place(ordered: Floats, order: Indices, scores: Floats) -> Floats:
-    """Give each value the score of its rank, which equal values share."""
-    n, ranked = ordered.shape[1], np.broadcast_to(scores[::2], ordered.shape)
+def _score_table_for(ordered: Floats) -> Floats:
+    n = ordered.shape[1]
+    return _cached_score_table(n) if n <= CACHED_DRAWS else _score_table(n)
+
+
+def _assign_scores(ordered: Floats, order: Indices, table: Floats) -> Floats:
+    """Give each draw, at its original position, the score of its rank. Equal draws share one."""
+    n = ordered.shape[1]
+    # Column i tells whether the sorted draws i - 1 and i differ. Both ends count as differing.
     differs = np.ones((len(ordered), n + 1), bool)
     np.not_equal(ordered[:, 1:], ordered[:, :-1], out=differs[:, 1:-1])
-    if not differs.all():
-        first, last = (np.flatnonzero(ends) % n for ends in (differs[:, :-1], differs[:, 1:]))
-        ranked = np.repeat(scores[first + last], last - first + 1).reshape(ordered.shape)
-    placed = np.empty(ordered.shape)
-    placed.reshape(-1)[flat_positions(order)] = ranked
-    return placed
+    if differs.all():
+        sorted_scores = np.broadcast_to(table[::2], ordered.shape)
+    else:
+        first_tied = np.flatnonzero(differs[:, :-1]) % n
+        last_tied = np.flatnonzero(differs[:, 1:]) % n
+        sorted_scores = np.repeat(table[first_tied + last_tied], last_tied - first_tied + 1)
+        sorted_scores = sorted_scores.reshape(ordered.shape)
+    scores = np.empty(ordered.shape)
+    scores.reshape(-1)[flat_positions(order)] = sorted_scores
+    return scores
 
 
 @kernel
-def _place_row(placed: Floats, ordered: Floats, order: Indices, scores: Floats) -> None:
-    first = 0
+def _assign_row(scores: Floats, ordered: Floats, order: Indices, table: Floats) -> None:
+    """Do as `_assign_scores` for one row, into ``scores``."""
+    first_tied = 0
     for rank in range(len(ordered)):
-        placed[unsigned(order[rank])] = scores[2 * rank]
+        scores[unsigned(order[rank])] = table[2 * rank]
         if rank + 1 == len(ordered) or ordered[unsigned(rank + 1)] != ordered[rank]:
-            if first < rank:
-                for tied in range(first, rank + 1):
-                    placed[order[tied]] = scores[first + rank]
-            first = rank + 1
+            # A group of equal draws ends here. If it has several, they get their average rank.
+            if first_tied < rank:
+                for tied in range(first_tied, rank + 1):
+                    scores[order[tied]] = table[first_tied + rank]
+            first_tied = rank + 1
 
 
 @kernel
-def _place_compiled(ordered: Floats, order: Indices, scores: Floats) -> Floats:
-    placed = np.empty(ordered.shape)
+def _assign_scores_compiled(ordered: Floats, order: Indices, table: Floats) -> Floats:
+    scores = np.empty(ordered.shape)
     for row in range(len(ordered)):
-        _place_row(placed[row], ordered[row], order[row], scores)
-    return placed
+        _assign_row(scores[row], ordered[row], order[row], table)
+    return scores
 
 
 @kernel
-def _place_folded(ordered: Floats, order: Indices, centre: Floats, scores: Floats) -> Floats:
-    """Sort the distances from the centre by merging its two sides.
+def _folded_scores_compiled(
+    ordered: Floats, order: Indices, medians: Floats, table: Floats
+) -> Floats:
+    """Score the distances from the median, which we sort by merging its two sides.
 
     One merge works from the outside in and one from the inside out, so that the processor has
-    something to do while each waits for its last comparison.
+    something to do while each waits for its last comparison. The merges advance by adding the
+    result of a comparison, because a branch on it would be mispredicted half of the time.
     """
     n = ordered.shape[1]
-    placed, distances, positions = np.empty(ordered.shape), np.empty(n), np.empty(n, np.intp)
+    scores = np.empty(ordered.shape)
+    distances = np.empty(n)
+    positions = np.empty(n, np.intp)
     for row in range(len(ordered)):
-        values, places, middle = ordered[row], order[row], centre[row]
-        low, high, inner_low, inner_high = 0, n - 1, n // 2 - 1, (n + 1) // 2
-        # The middle value of an odd number is the centre itself.
-        distances[0], positions[0] = 0.0, places[n // 2]
+        values = ordered[row]
+        row_order = order[row]
+        middle = medians[row]
+        outer_low = 0
+        outer_high = n - 1
+        inner_low = n // 2 - 1
+        inner_high = (n + 1) // 2
+        # If n is odd, the middle draw is the median itself. Otherwise this is overwritten.
+        distances[0] = 0.0
+        positions[0] = row_order[n // 2]
         for step in range(n // 2):
-            below, above = middle - values[unsigned(low)], values[unsigned(high)] - middle
-            from_below, rank = below > above, unsigned(n - 1 - step)
+            # The largest distance that is left.
+            below = middle - values[unsigned(outer_low)]
+            above = values[unsigned(outer_high)] - middle
+            from_below = below > above
+            rank = unsigned(n - 1 - step)
             distances[rank] = max(below, above)
-            positions[rank] = places[unsigned(low if from_below else high)]
-            low, high = low + from_below, high - 1 + from_below
+            positions[rank] = row_order[unsigned(outer_low if from_below else outer_high)]
+            outer_low += from_below
+            outer_high -= 1 - from_below
 
+            # The smallest distance that is left.
             below = middle - values[unsigned(inner_low)]
             above = values[unsigned(inner_high)] - middle
-            from_below, rank = below <= above, unsigned(n % 2 + step)
+            from_below = below <= above
+            rank = unsigned(n % 2 + step)
             distances[rank] = min(below, above)
-            positions[rank] = places[unsigned(inner_low if from_below else inner_high)]
-            inner_low, inner_high = inner_low - from_below, inner_high + 1 - from_below
-        _place_row(placed[row], distances, positions, scores)
-    return placed
-
-
-def _scores_of(ordered: Floats) -> Floats:
-    n = ordered.shape[1]
-    return (_cached_scores if n <= CACHED_DRAWS else _scores)(n)
+            positions[rank] = row_order[unsigned(inner_low if from_below else inner_high)]
+            inner_low -= from_below
+            inner_high += 1 - from_below
+        _assign_row(scores[row], distances, positions, table)
+    return scores
 
 
 def normal_scores(ordered: Floats, order: Indices) -> Floats:
     """Replace draws by the normal scores of their average ranks, given their sort."""
-    place = _place_compiled if worth_compiling(ordered.size) else _place
-    return place(ordered, order, _scores_of(ordered))
+    table = _score_table_for(ordered)
+    if worth_compiling(ordered.size):
+        return _assign_scores_compiled(ordered, order, table)
+    return _assign_scores(ordered, order, table)
 
 
 def folded_scores(ordered: Floats, order: Indices) -> Floats:
     """Give the normal scores of the draws' distances from their median."""
+    table = _score_table_for(ordered)
     if worth_compiling(ordered.size):
-        return _place_folded(ordered, order, median(ordered), _scores_of(ordered))
+        return _folded_scores_compiled(ordered, order, median(ordered), table)
     distances = abs(ordered - median(ordered)[:, None])
     # Each row falls and then rises, and a stable sort merges two such runs in one pass.
     by_distance = flat_positions(np.argsort(distances, axis=1, kind="stable"))
-    return _place(distances.take(by_distance), order.take(by_distance), _scores_of(ordered))
+    return _assign_scores(distances.take(by_distance), order.take(by_distance), table)
 
 
 @kernel
-def _indicate(values: Floats, cuts: Floats) -> Floats:
+def _at_most_compiled(values: Floats, cuts: Floats) -> Floats:
     indicators = np.empty(values.shape)
     for row, cut in enumerate(cuts):
         for i in range(values.shape[1]):
@@ -130,15 +160,17 @@ def _indicate(values: Floats, cuts: Floats) -> Floats:
 def at_most(values: Floats, cuts: Floats) -> Floats:
     """Give 1 where a value is at most its row's cut, and else 0."""
     if worth_compiling(values.size):
-        return _indicate(values, cuts)
+        return _at_most_compiled(values, cuts)
     return (values <= cuts[:, None]).astype(np.float64)
 
 
 def quantile(ordered: Floats, prob: float) -> Floats:
     """Give the linearly interpolated quantile of sorted rows."""
     position = prob * (ordered.shape[1] - 1)
-    low, high = ordered[:, int(np.floor(position))], ordered[:, int(np.ceil(position))]
-    return np.asarray(low + position % 1 * (high - low))
+    low = ordered[:, int(np.floor(position))]
+    high = ordered[:, int(np.ceil(position))]
+    fraction = position % 1
+    return np.asarray(low + fraction * (high - low))
 
 
 def median(ordered: Floats) -> Floats:

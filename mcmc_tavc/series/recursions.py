@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.linalg import toeplitz
 
 from mcmc_tavc.core.checks import as_numbers, check_count
-from mcmc_tavc.core.compiled import kernel
+from mcmc_tavc.core.compiled import kernel, unsigned
 from mcmc_tavc.core.types import Floats
 
 # Both recursions return a square table, and the innovations algorithm takes cubic time.
 MAX_ORDER = 5000
+# A partial autocorrelation under this is taken for zero.
 NEGLIGIBLE = 1e-14
 
 
@@ -38,13 +39,21 @@ class Predictors:
 
 @kernel
 def _raise_order(gamma: Floats, phi: Floats, order: int, variance: float) -> float:
-    """Turn ``phi`` into the predictor of that order, and give its mean squared error."""
+    """Turn ``phi`` from the predictor of order k - 1 into that of order k, and give its error v_k.
+
+    This is one step of the Durbin-Levinson recursion:
+
+        phi_kk = (gamma(k) - sum(phi_(k-1),j gamma(k - j))) / v_(k-1)
+        phi_kj = phi_(k-1),j - phi_kk phi_(k-1),(k-j)
+        v_k = v_(k-1) (1 - phi_kk²)
+    """
     partial = gamma[order]
     for j in range(order - 1):
-        partial -= phi[j] * gamma[np.uint64(order - 1 - j)]
+        partial -= phi[j] * gamma[unsigned(order - 1 - j)]
     partial /= variance
+    # Each coefficient needs the old value of its mirror image, so the two change together.
     for j in range(order // 2):
-        mirror = np.uint64(order - 2 - j)
+        mirror = unsigned(order - 2 - j)
         phi[j], phi[mirror] = phi[j] - partial * phi[mirror], phi[mirror] - partial * phi[j]
     phi[order - 1] = partial
     return float(variance * (1 - partial * partial))
@@ -54,7 +63,8 @@ def _raise_order(gamma: Floats, phi: Floats, order: int, variance: float) -> flo
 def levinson_table(gamma: Floats) -> tuple[Floats, Floats]:
     """Give `Predictors.coef` and `Predictors.variance` for each row of autocovariances."""
     rows, size = gamma.shape
-    coef, variance = np.zeros((rows, size, size - 1)), np.empty((rows, size))
+    coef = np.zeros((rows, size, size - 1))
+    variance = np.empty((rows, size))
     for row in range(rows):
         variance[row, 0] = gamma[row, 0]
         for k in range(1, size):
@@ -67,10 +77,11 @@ def levinson_table(gamma: Floats) -> tuple[Floats, Floats]:
 @kernel
 def partial_autocorrelations(gamma: Floats) -> Floats:
     """Give the PACF at lags 0..m for each row of autocovariances, without the table."""
-    partial, phi = np.empty(gamma.shape), np.zeros(gamma.shape[1])
+    partial = np.empty(gamma.shape)
+    phi = np.zeros(gamma.shape[1])
     for row in range(len(gamma)):
         variance = gamma[row, 0]
-        partial[row, 0] = variance / variance
+        partial[row, 0] = variance / variance  # This is 1, or NaN for a row without variance.
         for k in range(1, gamma.shape[1]):
             variance = _raise_order(gamma[row], phi, k, variance)
             partial[row, k] = phi[k - 1]
@@ -84,18 +95,22 @@ def prediction_errors(gamma: Floats, x: Floats, settled_after: int) -> tuple[Flo
     The order grows to ``len(gamma) - 1``, or until ``settled_after`` partial
     autocorrelations in a row are negligible, which makes an ARMA likelihood linear in time.
     """
-    errors, variances = x.copy(), np.empty(x.shape[1])
-    phi, order, variance, quiet = np.zeros(len(gamma)), 0, gamma[0], 0
+    errors = x.copy()
+    variances = np.empty(x.shape[1])
+    phi = np.zeros(len(gamma))
+    order = 0
+    variance = gamma[0]
+    negligible_in_a_row = 0
     for t in range(x.shape[1]):
-        if t > 0 and order + 1 < len(gamma) and quiet < settled_after:
+        if t > 0 and order + 1 < len(gamma) and negligible_in_a_row < settled_after:
             order += 1
             variance = _raise_order(gamma, phi, order, variance)
-            quiet = quiet + 1 if abs(phi[order - 1]) < NEGLIGIBLE else 0
+            negligible_in_a_row = negligible_in_a_row + 1 if abs(phi[order - 1]) < NEGLIGIBLE else 0
         variances[t] = variance
         for s in range(len(x)):
             prediction = 0.0
             for j in range(order):
-                prediction += phi[j] * x[s, np.uint64(t - 1 - j)]
+                prediction += phi[j] * x[s, unsigned(t - 1 - j)]
             errors[s, t] -= prediction
     return errors, variances
 
@@ -103,7 +118,8 @@ def prediction_errors(gamma: Floats, x: Floats, settled_after: int) -> tuple[Flo
 @kernel
 def _innovations(kappa: Floats) -> tuple[Floats, Floats]:
     """Give theta[n, k], the weight of error k in prediction n, and the errors' variances."""
-    theta, variance = np.zeros(kappa.shape), np.empty(len(kappa))
+    theta = np.zeros(kappa.shape)
+    variance = np.empty(len(kappa))
     for n in range(len(kappa)):
         for k in range(n + 1):
             remainder = kappa[n, k]
@@ -112,7 +128,8 @@ def _innovations(kappa: Floats) -> tuple[Floats, Floats]:
             if k < n:
                 theta[n, k] = remainder / variance[k]
             else:
-                theta[n, n], variance[n] = 1.0, remainder
+                theta[n, n] = 1.0
+                variance[n] = remainder
     return theta, variance
 
 
@@ -167,7 +184,8 @@ def durbin_levinson(acov: ArrayLike, x: ArrayLike | None = None) -> Predictors:
     _check_size(size)
     coef, variance = levinson_table(np.ascontiguousarray(gamma.reshape(-1, size)))
     _check_positive(variance)
-    coef, variance = coef.reshape(*gamma.shape, size - 1), variance.reshape(gamma.shape)
+    coef = coef.reshape(*gamma.shape, size - 1)
+    variance = variance.reshape(gamma.shape)
     if x is None:
         return Predictors(coef, variance)
     series = _finite(x, "x")
@@ -175,7 +193,8 @@ def durbin_levinson(acov: ArrayLike, x: ArrayLike | None = None) -> Predictors:
     gamma = np.broadcast_to(gamma, (*batch, size))
     errors = np.broadcast_to(series, (*batch, series.shape[-1])).copy()
     for index in np.ndindex(batch):
-        (errors[index],), _ = prediction_errors(gamma[index].copy(), errors[index][None], size)
+        own_errors, _ = prediction_errors(gamma[index].copy(), errors[index][None], size)
+        errors[index] = own_errors[0]
     return Predictors(coef, variance, series - errors, errors)
 
 
@@ -209,7 +228,9 @@ def innovations(
     """
     series = None if x is None else _finite(x, "x")
     if callable(cov):
-        size = check_count("n", series.shape[-1] if n is None and series is not None else n, 1)
+        if n is None and series is not None:
+            n = series.shape[-1]
+        size = check_count("n", n, 1)
         _check_size(size)
         cov = [[cov(i, j) for j in range(1, size + 1)] for i in range(1, size + 1)]
     kappa = _finite(cov, "cov")
@@ -217,12 +238,13 @@ def innovations(
     times = np.arange(len(kappa))
     if kappa.ndim == 1:
         kappa = toeplitz(kappa)
-    if kappa.shape != (len(times),) * 2 or not np.allclose(kappa, kappa.T, atol=0):
+    if kappa.shape != (len(times), len(times)) or not np.allclose(kappa, kappa.T, atol=0):
         raise ValueError(f"cov must be a symmetric matrix; it has shape {kappa.shape}.")
     theta, variance = _innovations(np.ascontiguousarray(kappa))
     _check_positive(variance)
-    back = times[:, None] - times[1:]
-    coef = np.where(back >= 0, theta[times[:, None], back], 0.0)
+    # theta is indexed by the time of an error, and coef by how many steps back that is.
+    error_times = times[:, None] - times[1:]
+    coef = np.where(error_times >= 0, theta[times[:, None], error_times], 0.0)
     if series is None:
         return Predictors(coef, variance)
     if series.shape[-1] > len(kappa):

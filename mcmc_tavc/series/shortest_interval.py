@@ -1,4 +1,4 @@
-"""The highest density interval (HDI) of draws, and the error that its choice of place adds."""
+"""The highest density interval (HDI) of draws, and the error that choosing its position adds."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,21 +9,23 @@ BATCHES = 16
 
 
 def shortest_interval(ordered: Floats, prob: float) -> NDArray[np.intp]:
-    """Give the places (bound, ...) of the closest sorted draws with ``prob`` between them."""
+    """Give the positions (bound, ...) of the closest sorted draws with ``prob`` between them."""
     n = ordered.shape[-1]
     span = min(int(prob * n), n - 1)
-    first = (ordered[..., span:] - ordered[..., : n - span]).argmin(axis=-1)
+    widths = ordered[..., span:] - ordered[..., : n - span]
+    first = widths.argmin(axis=-1)
     return np.array([first, first + span])
 
 
 def batch_bounds(values: Floats, prob: float) -> Floats:
-    """Give the interval of each of up to `BATCHES` stretches of rows, as (bound, scalar, batch)."""
+    """Cut rows into up to `BATCHES` batches, and give their intervals as (bound, scalar, batch)."""
     scalars, n = values.shape
-    # A stretch needs a few draws outside the interval, or that has no place to choose.
+    # A batch needs a few draws outside the interval, or there is no position to choose.
     count = int(np.clip(n * (1 - prob) // 4, min(n, 4), BATCHES))
-    batches = np.sort(values[:, : n // count * count].reshape(scalars, count, n // count), axis=-1)
-    places = shortest_interval(batches, prob)
-    return np.take_along_axis(batches[None], places[..., None], axis=-1)[..., 0]
+    size = n // count
+    batches = np.sort(values[:, : count * size].reshape(scalars, count, size), axis=-1)
+    positions = shortest_interval(batches, prob)
+    return np.take_along_axis(batches[None], positions[..., None], axis=-1)[..., 0]
 
 
 def bound_errors(quantile_errors: Floats, batches: Floats) -> Floats:

@@ -1,35 +1,45 @@
-"""Sort the rows of a matrix, and say where each value came from."""
+"""Sort the rows of a matrix, and say where each value came from.
+
+For large work, a kernel does this faster than NumPy. It gives each value an integer key that grows
+with the value, and sorts the keys by a radix sort. An insertion sort then puts the few values that
+share a key in order.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmc_tavc.core.compiled import kernel, worth_compiling
+from mcmc_tavc.core.compiled import kernel, unsigned, worth_compiling
 from mcmc_tavc.core.types import Floats
 
 Indices = NDArray[np.intp]
 
-# A radix sort takes two digits of this many bits, which are too coarse for longer rows.
+# A key has two digits of this many bits.
 DIGIT_BITS = 11
 DIGITS = 1 << DIGIT_BITS
+# Shorter rows are not worth counting all digits for. In longer ones, too many values share a key.
 RADIX_LENGTHS = range(256, 1 << 21)
-# It leaves a row to NumPy once the values of equal keys have taken this many moves each.
+# A row is left to NumPy if the insertion sort needs more moves than this for each value.
 MOST_MOVES = 4
 # The centre and scale of a row's keys come from this many of its values.
 SAMPLE = 15
-
-unsigned = np.uint64
 
 
 @kernel
 def _fill_keys(keys: Indices, values: Floats) -> None:
     """Give each value a key of two digits that grows with it, spread about evenly."""
+    # Sort an evenly spaced sample by insertion.
     sample = np.empty(SAMPLE)
     for i in range(SAMPLE):
         value = values[i * (len(values) // SAMPLE)]
-        while i and sample[i - 1] > value:
-            sample[i], i = sample[i - 1], i - 1
-        sample[i] = value
-    centre, scale = sample[SAMPLE // 2], sample[SAMPLE - 3] - sample[2] + 1e-300
+        place = i
+        while place > 0 and sample[place - 1] > value:
+            sample[place] = sample[place - 1]
+            place -= 1
+        sample[place] = value
+    centre = sample[SAMPLE // 2]
+    scale = sample[SAMPLE - 3] - sample[2] + 1e-300
+
+    # This curve is a cheap stand-in for the distribution function. NaN gets the key 0.
     for i in range(len(values)):
         distance = values[i] - centre
         share = 0.5 + 0.5 * distance / (scale + abs(distance))
@@ -39,17 +49,26 @@ def _fill_keys(keys: Indices, values: Floats) -> None:
 @kernel
 def _order_by_keys(order: Indices, keys: Indices, spare: Indices) -> None:
     """Sort positions by the low digit of their keys, and then by the high one."""
-    low, high = np.zeros(DIGITS, np.int32), np.zeros(DIGITS, np.int32)
+    # Count each digit, and then turn the counts into the place where the digit's next key goes.
+    low = np.zeros(DIGITS, np.int32)
+    high = np.zeros(DIGITS, np.int32)
     for key in keys:
         low[unsigned(key & (DIGITS - 1))] += 1
         high[unsigned(key >> DIGIT_BITS)] += 1
-    low_start = high_start = 0
+    low_start = 0
+    high_start = 0
     for digit in range(DIGITS):
-        low[digit], low_start = low_start, low_start + low[digit]
-        high[digit], high_start = high_start, high_start + high[digit]
+        low_count = low[digit]
+        high_count = high[digit]
+        low[digit] = low_start
+        high[digit] = high_start
+        low_start += low_count
+        high_start += high_count
+
+    # The first pass packs each position with its high digit, so the second need not look it up.
     for i in range(len(keys)):
         low_digit = unsigned(keys[i] & (DIGITS - 1))
-        spare[unsigned(low[low_digit])] = i << DIGIT_BITS | keys[i] >> DIGIT_BITS
+        spare[unsigned(low[low_digit])] = (i << DIGIT_BITS) | (keys[i] >> DIGIT_BITS)
         low[low_digit] += 1
     for packed in spare:
         high_digit = unsigned(packed & (DIGITS - 1))
@@ -58,20 +77,25 @@ def _order_by_keys(order: Indices, keys: Indices, spare: Indices) -> None:
 
 
 @kernel
-def _finish(ordered: Floats, order: Indices, values: Floats) -> bool:
-    """Gather nearly sorted values with an insertion sort, and tell whether that succeeded."""
-    moves, largest = 0, -np.inf
+def _insertion_sort(ordered: Floats, order: Indices, values: Floats) -> bool:
+    """Complete a nearly right ``order``, and fill ``ordered``. Give False if that was given up."""
+    moves = 0
+    largest = -np.inf
     for rank in range(len(values)):
         position = order[rank]
-        value = ordered[rank] = values[unsigned(position)]
+        value = values[unsigned(position)]
+        ordered[rank] = value
         if value >= largest:
             largest = value
             continue
         place = rank
-        while place and ordered[place - 1] > value:
-            ordered[place], order[place] = ordered[place - 1], order[place - 1]
-            place, moves = place - 1, moves + 1
-        ordered[place], order[place] = value, position
+        while place > 0 and ordered[place - 1] > value:
+            ordered[place] = ordered[place - 1]
+            order[place] = order[place - 1]
+            place -= 1
+            moves += 1
+        ordered[place] = value
+        order[place] = position
         if np.isnan(value) or moves > MOST_MOVES * len(values):
             return False
     return True
@@ -79,11 +103,13 @@ def _finish(ordered: Floats, order: Indices, values: Floats) -> bool:
 
 @kernel
 def _radix_sort(values: Floats, ordered: Floats, order: Indices, done: NDArray[np.bool_]) -> None:
-    keys, spare = np.empty(values.shape[1], np.intp), np.empty(values.shape[1], np.intp)
+    """Fill ``ordered`` and ``order``, and mark the rows for which that succeeded as ``done``."""
+    keys = np.empty(values.shape[1], np.intp)
+    spare = np.empty(values.shape[1], np.intp)
     for row in range(len(values)):
         _fill_keys(keys, values[row])
         _order_by_keys(order[row], keys, spare)
-        done[row] = _finish(ordered[row], order[row], values[row])
+        done[row] = _insertion_sort(ordered[row], order[row], values[row])
 
 
 def flat_positions(order: Indices) -> Indices:
@@ -100,7 +126,8 @@ def sort(values: Floats) -> tuple[Floats, Indices]:
     """Give each row in increasing order, NaN last, and the positions that put it so."""
     if values.shape[1] not in RADIX_LENGTHS or not worth_compiling(values.size):
         return _numpy_sort(values)
-    ordered, order = np.empty(values.shape), np.empty(values.shape, np.intp)
+    ordered = np.empty(values.shape)
+    order = np.empty(values.shape, np.intp)
     done = np.empty(len(values), bool)
     _radix_sort(values, ordered, order, done)
     if not done.all():

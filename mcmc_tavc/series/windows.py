@@ -16,29 +16,35 @@ from mcmc_tavc.series.autocov import autocovariance, count, lag_products, longes
 def batch_means(chains: Sequence[Floats], window: int | None) -> tuple[Floats, float]:
     """Use b sum(batch mean^2) / (batches - 1), with b = floor(sqrt(n)) by default."""
     size = window or math.isqrt(longest(chains))
-    means = np.concatenate(
-        [
-            chain[:, : chain.shape[1] // size * size]
-            .reshape(len(chain), chain.shape[1] // size, size)
-            .mean(axis=2)
-            for chain in chains
-        ],
-        axis=1,
-    )
+    means_by_chain = []
+    for chain in chains:
+        scalars, length = chain.shape
+        batches = length // size
+        batched = chain[:, : batches * size].reshape(scalars, batches, size)
+        means_by_chain.append(batched.mean(axis=2))
+    means = np.concatenate(means_by_chain, axis=1)
+    # With one batch, a NumPy float divides to infinity where an int would raise.
     freedom = np.float64(means.shape[1] - 1)
-    return size * (means**2).sum(axis=1) / freedom, 2 / freedom
+    tavc = size * (means**2).sum(axis=1) / freedom
+    return tavc, 2 / freedom
 
 
 def obm(chains: Sequence[Floats], window: int | None) -> tuple[Floats, float]:
-    """Use the means of all overlapping batches, with b = floor(sqrt(n)) by default."""
-    size, n = window or math.isqrt(longest(chains)), count(chains)
-    squares, batches = np.zeros(len(chains[0])), 0
+    """Use the means of all overlapping batches, with b = floor(sqrt(n)) by default.
+
+    For N draws in all, the TAVC is b mean(batch mean^2) N / (N - b).
+    """
+    size = window or math.isqrt(longest(chains))
+    n = count(chains)
+    squares = np.zeros(len(chains[0]))
+    batches = 0
     for chain in chains:
         running = np.cumsum(np.pad(chain, [(0, 0), (1, 0)]), axis=1)
         means = (running[:, size:] - running[:, :-size]) / size
         squares += (means**2).sum(axis=1)
         batches += means.shape[1]
-    return size * squares / batches * n / (n - size), 4 / 3 * size / n
+    tavc = size * squares / batches * n / (n - size)
+    return tavc, 4 / 3 * size / n
 
 
 def bartlett(chains: Sequence[Floats], window: int | None) -> tuple[Floats, float]:
@@ -46,13 +52,16 @@ def bartlett(chains: Sequence[Floats], window: int | None) -> tuple[Floats, floa
     width = window or math.sqrt(longest(chains))
     lags = np.arange(math.ceil(width))
     gamma = autocovariance(chains, len(lags) - 1)
-    return 2 * gamma @ (1 - lags / width) - gamma[:, 0], 4 / 3 * width / count(chains)
+    tavc = 2 * gamma @ (1 - lags / width) - gamma[:, 0]
+    return tavc, 4 / 3 * width / count(chains)
 
 
 def truncated(chains: Sequence[Floats], window: int | None) -> tuple[Floats, float]:
     """Sum (1 - |h| / n) gamma(h) over |h| <= L, with L = floor(sqrt(n)) by default."""
-    last = math.isqrt(longest(chains)) if window is None else window
-    lags = np.arange(last + 1)
-    terms = np.sum([lag_products(c, last) * (1 - lags / c.shape[1]) for c in chains], axis=0)
+    last_lag = math.isqrt(longest(chains)) if window is None else window
+    lags = np.arange(last_lag + 1)
+    by_chain = [lag_products(chain, last_lag) * (1 - lags / chain.shape[1]) for chain in chains]
+    terms = np.sum(by_chain, axis=0)
     n = count(chains)
-    return (2 * terms.sum(axis=1) - terms[:, 0]) / n, 2 * (2 * last + 1) / n
+    tavc = (2 * terms.sum(axis=1) - terms[:, 0]) / n
+    return tavc, 2 * (2 * last_lag + 1) / n

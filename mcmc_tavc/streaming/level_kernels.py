@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcmc_tavc.core.compiled import flat_view, kernel
+from mcmc_tavc.core.compiled import flat_view, kernel, unsigned
 from mcmc_tavc.core.prefetch import CACHE_LINE, prefetch
 from mcmc_tavc.core.types import Counter, Floats
 from mcmc_tavc.streaming.levels import FIRST, LAG_PRODUCTS, LAGS, LAST, RECORD, TOTAL
@@ -25,9 +25,6 @@ STRIP = 64
 LEAST_FOR_STRIPS = 16
 # A scalar's values are filled up with zeros to a multiple of this.
 PADDING = 16
-
-# Numba must allow for a negative index unless its type is unsigned, which stops vectorising.
-unsigned = np.uint64
 
 
 @kernel
