@@ -16,6 +16,8 @@ from mcmc_tavc.series.ar import inverse_roots
 from mcmc_tavc.series.recursions import covariance_root
 
 MAX_ORDER = 20
+# Fits keep |d| within this, since the variance is infinite at 1/2.
+LARGEST_D = 0.499
 # Series up to this long are simulated by a matrix root, and longer ones by FFT.
 SHORT_SERIES = 256
 LARGEST_CIRCULANT = 1 << 22
@@ -50,54 +52,76 @@ class GaussianModel:
         """The parameters in order."""
         phi = [f"phi{lag}" for lag in range(1, self.p + 1)]
         theta = [f"theta{lag}" for lag in range(1, self.q + 1)]
-        return [*phi, *theta, *["d"] * self.fractional, "sigma"]
+        d = ["d"] if self.fractional else []
+        return [*phi, *theta, *d, "sigma"]
 
     @property
     def mixed(self) -> bool:
         """Whether it has more than one of an AR, an MA and a fractional part."""
-        return sum(map(bool, [self.p, self.q, self.fractional])) > 1
+        has_part = [self.p > 0, self.q > 0, self.fractional]
+        return has_part.count(True) > 1
 
     @property
     def free_bounds(self) -> Floats:
         """The limits of the free values: ±0.999 for partial autocorrelations, ±0.499 for d."""
-        return np.array([FREE_BOUND] * (self.p + self.q) + [np.arctanh(0.998)] * self.fractional)
+        bounds = [FREE_BOUND] * (self.p + self.q)
+        if self.fractional:
+            bounds.append(np.arctanh(2 * LARGEST_D))
+        return np.array(bounds)
+
+    def _split(self, rows: Floats) -> list[Floats]:
+        """Split columns into the AR, the MA and the fractional part, each of which may be empty."""
+        return np.split(rows, [self.p, self.p + self.q], axis=1)
 
     def shapes_of(self, free: Floats) -> Floats:
         """Map any rows of numbers to stationary and invertible shapes."""
-        phi, theta, d = np.split(np.tanh(free), [self.p, self.p + self.q], axis=1)
-        return np.concatenate([_from_partials(phi), -_from_partials(-theta), d / 2], axis=1)
+        ar_partials, ma_partials, twice_d = self._split(np.tanh(free))
+        phi = _from_partials(ar_partials)
+        # An MA polynomial is invertible if minus its coefficients are a stationary AR.
+        theta = -_from_partials(-ma_partials)
+        return np.concatenate([phi, theta, twice_d / 2], axis=1)
 
     def shape_acovf(self, shapes: Floats, max_lag: int) -> Floats:
         """Give autocovariances (row, lag)."""
-        phi, theta, d = np.split(shapes, [self.p, self.p + self.q], axis=1)
+        phi, theta, d = self._split(shapes)
         if self.fractional:
             return arfima_autocovariance(phi, theta, d[:, 0], max_lag)
         return arma_autocovariance(phi, theta, max_lag)
 
     def shape_spectrum(self, shapes: Floats, frequencies: Floats) -> Floats:
-        """Give 2 pi times the spectral density (row, frequency)."""
-        phi, theta, d = np.split(shapes, [self.p, self.p + self.q], axis=1)
+        """Give 2 pi times the spectral density (row, frequency).
+
+        With z = exp(-i omega), that is |1 + sum(theta_j z^j)|² / |1 - sum(phi_j z^j)|², times
+        |2 sin(omega / 2)|^(-2d).
+        """
+        phi, theta, d = self._split(shapes)
         angles = np.outer(np.arange(1, max(self.p, self.q) + 1), frequencies)
-        cos, sin = np.cos(angles), np.sin(angles)
+        cos = np.cos(angles)
+        sin = np.sin(angles)
 
-        def power(coef: Floats) -> Floats | float:
+        def squared_modulus(coef: Floats) -> Floats | float:
             order = coef.shape[1]
-            return (1 + coef @ cos[:order]) ** 2 + (coef @ sin[:order]) ** 2 if order else 1.0
+            if order == 0:
+                return 1.0
+            return (1 + coef @ cos[:order]) ** 2 + (coef @ sin[:order]) ** 2
 
-        density = np.ones((len(shapes), len(frequencies))) * power(theta) / power(-phi)
+        density = np.ones((len(shapes), len(frequencies)))
+        density *= squared_modulus(theta)
+        density /= squared_modulus(-phi)
         if self.fractional:
             with np.errstate(divide="ignore"):
                 density *= abs(2 * np.sin(frequencies / 2)) ** (-2 * d)
-        return np.asarray(density)
+        return density
 
     def _checked(self, params: Params) -> tuple[Floats, float]:
+        """Give the parameters as one row of shapes, and sigma."""
         values = parameter_values(params, self.param_names)
-        if abs(inverse_roots(values[None, : self.p])).max(initial=0) >= 1 - 1e-12:
-            raise ValueError(f"The AR coefficients {values[: self.p].tolist()} are not stationary.")
+        phi = values[: self.p]
+        if abs(inverse_roots(phi[None])).max(initial=0) >= 1 - 1e-12:
+            raise ValueError(f"The AR coefficients {phi.tolist()} are not stationary.")
         if self.fractional and not abs(float(params["d"])) < 0.5:
             raise ValueError(f"d must lie between -0.5 and 0.5, not {float(params['d'])}.")
-        *shape, sigma = values
-        return np.array([shape]), float(sigma)
+        return values[None, :-1], float(values[-1])
 
     def acovf(self, params: Params, max_lag: int) -> Floats:
         """Give the autocovariances at lags 0..max_lag."""
@@ -121,11 +145,14 @@ class GaussianModel:
         if n <= SHORT_SERIES:
             root = covariance_root(toeplitz(self.acovf(params, n - 1)))
             return np.asarray(rng.standard_normal((*batch, n)) @ root.T)
-        # Davies and Harte: embed the covariance in a circulant, large enough to be valid.
+        # Davies and Harte: embed the covariance in a circulant matrix, whose root an FFT applies.
+        # The matrix is doubled until it is positive semidefinite.
         half = fft.next_fast_len(n, real=True)
-        while (
-            eigenvalues := fft.dct(self.acovf(params, half), 1)
-        ).min() < -1e-12 * eigenvalues.max():
+        while True:
+            eigenvalues = fft.dct(self.acovf(params, half), type=1)
+            has_negative = eigenvalues.min() < -1e-12 * eigenvalues.max()
+            if not has_negative:
+                break
             half *= 2
             if half > max(LARGEST_CIRCULANT, 4 * n):
                 raise ValueError("The model is too close to non-stationary to simulate exactly.")

@@ -1,4 +1,8 @@
-"""What the models and their estimators share."""
+"""What the models and their estimators share.
+
+Throughout `models`, "free values" are the unconstrained numbers over which an optimiser searches.
+A model maps them to its "shapes", which are all its parameters but the scale sigma.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -37,7 +41,8 @@ def parameter_values(params: Params, names: Collection[str]) -> Floats:
     for name in params:
         check_choice("parameter", name, names)
     given = {"sigma": 1.0, **params}
-    if missing := [name for name in names if name not in given]:
+    missing = [name for name in names if name not in given]
+    if missing:
         raise ValueError(f"params lacks {', '.join(missing)}.")
     values = np.array([float(given[name]) for name in names])
     if not np.isfinite(values).all() or float(given["sigma"]) <= 0:
@@ -52,7 +57,10 @@ def simulation_shape(size: Size) -> tuple[int, ...]:
 
 
 def variance_of_mean(gamma: Floats, lengths: list[int]) -> Floats:
-    """Give the exact variance of the mean of independent chains, from gamma (..., lag)."""
+    """Give the exact variance of the mean of independent chains, from gamma (..., lag).
+
+    It is the sum of gamma(|s - t|) over all ordered pairs of draws within a chain, over N².
+    """
     lags = np.arange(max(lengths))
-    pairs = pair_counts(lengths, lags) * np.where(lags, 2, 1)
-    return np.asarray(gamma[..., : len(lags)] @ pairs / sum(lengths) ** 2)
+    ordered_pairs = pair_counts(lengths, lags) * np.where(lags > 0, 2, 1)
+    return np.asarray(gamma[..., : len(lags)] @ ordered_pairs / sum(lengths) ** 2)

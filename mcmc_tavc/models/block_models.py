@@ -1,4 +1,7 @@
-"""Models as `ecf` sees them: free parameters that give blocks of standardised values."""
+"""Models as `ecf` sees them: maps from free values to blocks of standardised values.
+
+A block is a few consecutive values of a series.
+"""
 
 from collections.abc import Mapping
 from typing import Any, Protocol, TypeAlias
@@ -13,7 +16,9 @@ from mcmc_tavc.models.base import FREE_BOUND, Params
 from mcmc_tavc.series.recursions import covariance_root
 
 # A parameter with an infinite bound may move this far on its free scale: e^7 is about 1,000.
-REACH = 7.0
+UNBOUNDED_LIMIT = 7.0
+# A start is kept this close to the middle on the free scale, where tanh is not yet flat.
+START_LIMIT = 3.5
 
 
 class BlockModel(Protocol):
@@ -39,12 +44,14 @@ def check_block_model(model: Any) -> None:
     """Refuse an object that `ecf` cannot use."""
     if isinstance(model, type):
         raise TypeError(f"Pass a model, such as {model.__name__}(), not its class.")
-    if missing := [n for n in ("bounds", "start", "simulate_blocks") if not hasattr(model, n)]:
+    missing = [name for name in ("bounds", "start", "simulate_blocks") if not hasattr(model, name)]
+    if missing:
         raise TypeError(
             f"{model!r} is not a model for ecf: it lacks {', '.join(missing)}. Use mt.ARMA(p, q), "
             "mt.ARFIMA(p, q), mt.PoissonAR(), or see help(mt.ecf)."
         )
-    if not isinstance(model.bounds, Mapping) or not all(a < b for a, b in model.bounds.values()):
+    bounds = model.bounds
+    if not isinstance(bounds, Mapping) or not all(low < high for low, high in bounds.values()):
         raise ValueError("A model's bounds must map each parameter's name to (low, high).")
 
 
@@ -56,24 +63,28 @@ class GaussianBlocks:
     def __init__(
         self, model: GaussianModel, shape: tuple[int, int], seed: int, scale: float
     ) -> None:
-        self._model, self._scale = model, scale
+        self._model = model
+        self._scale = scale
         self._normals = np.random.default_rng(seed).standard_normal(shape)
-        self.upper = np.append(model.free_bounds, REACH)
+        self.upper = np.append(model.free_bounds, UNBOUNDED_LIMIT)
         self.lower = -self.upper
 
     def _gamma(self, free: Floats) -> Floats:
+        """Give the autocovariances within a block, for sigma = 1."""
         shapes = self._model.shapes_of(free[None, :-1])
-        return np.asarray(self._model.shape_acovf(shapes, self._normals.shape[1] - 1)[0])
+        block_length = self._normals.shape[1]
+        return np.asarray(self._model.shape_acovf(shapes, block_length - 1)[0])
 
     def params(self, free: Floats) -> Floats:
         """Give the model's own parameters."""
-        *_, log_sd = free
+        log_sd = free[-1]
         sigma = self._scale * np.exp(log_sd) / np.sqrt(self._gamma(free)[0])
         return np.append(self._model.shapes_of(free[None, :-1]), sigma)
 
     def moments(self, free: Floats) -> tuple[float, Floats]:
         """Give a block's mean and covariance."""
-        gamma, (*_, log_sd) = self._gamma(free), free
+        log_sd = free[-1]
+        gamma = self._gamma(free)
         return 0.0, toeplitz(gamma / gamma[0] * np.exp(2 * log_sd))
 
     def blocks(self, free: Floats) -> Floats:
@@ -90,30 +101,41 @@ class SimulatedBlocks:
     def __init__(
         self, model: Any, shape: tuple[int, int], seed: int, draws: Floats, scale: float
     ) -> None:
-        self._model, self._shape, self._seed = model, shape, seed
-        self._centre, self._scale = float(draws.mean()), scale
+        self._model = model
+        self._shape = shape
+        self._seed = seed
+        self._centre = float(draws.mean())
+        self._scale = scale
         self._low, self._high = np.array(list(model.bounds.values()), np.float64).T
         start = model.start(draws)
         self._start = np.array([start.get(name, np.nan) for name in model.bounds], np.float64)
         if not ((self._low < self._start) & (self._start < self._high)).all():
             raise ValueError(f"The model's start, {start}, must lie strictly within its bounds.")
-        self._boxed = np.isfinite(self._low) & np.isfinite(self._high)
-        position = 2 * (self._start - self._low) / (self._high - self._low) - 1
-        self.upper = np.where(self._boxed, FREE_BOUND, REACH)
+
+        # The limits and the start on the free scale, which `params` describes.
+        self._has_both_bounds = np.isfinite(self._low) & np.isfinite(self._high)
+        self.upper = np.where(self._has_both_bounds, FREE_BOUND, UNBOUNDED_LIMIT)
         self.lower = -self.upper
-        self.start = np.where(self._boxed, np.clip(np.arctanh(position), -3.5, 3.5), 0.0)
+        position = 2 * (self._start - self._low) / (self._high - self._low) - 1
+        bounded_start = np.clip(np.arctanh(position), -START_LIMIT, START_LIMIT)
+        self.start = np.where(self._has_both_bounds, bounded_start, 0.0)
 
     def params(self, free: Floats) -> Floats:
-        """Give the model's own parameters."""
-        low, high, start = self._low, self._high, self._start
+        """Give the model's own parameters.
+
+        A parameter with two bounds is a tanh between them. With one bound, its distance from that
+        bound is an exponential. With none, it is linear. The last two are at the start for 0.
+        """
+        low = self._low
+        high = self._high
+        between_bounds = low + (high - low) * (1 + np.tanh(free)) / 2
+        above_low = low + (self._start - low) * np.exp(free)
+        below_high = high - (high - self._start) * np.exp(free)
+        unbounded = self._start + free * getattr(self._model, "step", self._scale)
         return np.select(
-            [self._boxed, np.isfinite(low), np.isfinite(high)],
-            [
-                low + (high - low) * (1 + np.tanh(free)) / 2,
-                low + (start - low) * np.exp(free),
-                high - (high - start) * np.exp(free),
-            ],
-            start + free * getattr(self._model, "step", self._scale),
+            [self._has_both_bounds, np.isfinite(low), np.isfinite(high)],
+            [between_bounds, above_low, below_high],
+            default=unbounded,
         )
 
     def _named(self, free: Floats) -> dict[str, float]:

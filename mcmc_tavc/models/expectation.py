@@ -27,7 +27,8 @@ def trend_basis(trend: TrendLike | None, n: int) -> Floats:
         return np.empty((n, 0))
     if isinstance(trend, str):
         check_choice("trend", trend, TRENDS)
-        regressors = np.arange(n, dtype=np.float64)[:, None][:, : int(trend == "linear")]
+        time = np.arange(n, dtype=np.float64)[:, None]
+        regressors = time if trend == "linear" else np.empty((n, 0))
     else:
         regressors = as_numbers(trend, "trend").astype(np.float64)
         regressors = regressors[:, None] if regressors.ndim == 1 else regressors
@@ -36,39 +37,55 @@ def trend_basis(trend: TrendLike | None, n: int) -> Floats:
                 f"Regressors must be finite, with a row for each of a chain's {n} draws; "
                 f"they have shape {regressors.shape}."
             )
+    # The intercept is always added. Standardising keeps units from deciding the rank.
     varying = regressors[:, np.ptp(regressors, axis=0) > 0]
     centred = varying - varying.mean(axis=0)
     return np.asarray(orth(np.c_[np.ones(n), centred / centred.std(axis=0)]))
 
 
 def _with_constant_or_line(gamma: Floats, linear: bool) -> Floats:
-    """Give E_k for all k in O(n), by the closed forms of the BCMDE paper."""
+    """Give E_k for all k in O(n), by the closed forms of the BCMDE paper.
+
+    With r the row sums of G, removing the mean gives
+
+        E_k = gamma_k + sum(r) / n² - 2 (r_1 + ... + r_(n-k)) / (n (n - k)).
+
+    Removing a line adds terms of the same kind in the centred time z.
+    """
     n = len(gamma)
     pairs = n - np.arange(n)
 
-    def up_to_n_less_k(values: Floats) -> Floats:
+    def leading_sums(values: Floats) -> Floats:
+        """Sum the first n - k values, for each k."""
         return np.cumsum(values)[::-1]
 
     running = np.cumsum(gamma)
     row_sums = running + running[::-1] - gamma[0]
-    expected = gamma + row_sums.sum() / n**2 - 2 * up_to_n_less_k(row_sums) / (n * pairs)
+    expected = gamma + row_sums.sum() / n**2 - 2 * leading_sums(row_sums) / (n * pairs)
     if linear:
         k: Floats = np.arange(n, dtype=np.float64)
         z: Floats = k - (n - 1) / 2
         moments = np.cumsum(k * gamma)
-        u = z * row_sums + moments[::-1] - moments  # G z
-        # z is a line and u is odd about the middle, so both halves of the cross term agree.
-        cross = 2 * (up_to_n_less_k(z * u) + k * up_to_n_less_k(u))
-        z_products = up_to_n_less_k(z * z) + k * up_to_n_less_k(z)
-        expected += (-cross + (z @ u) / (z @ z) * z_products) / (z @ z) / pairs
+        g_z = z * row_sums + moments[::-1] - moments
+        # z is a line and G z is odd about the middle, so both halves of the cross term agree.
+        cross = 2 * (leading_sums(z * g_z) + k * leading_sums(g_z))
+        z_products = leading_sums(z * z) + k * leading_sums(z)
+        z_squares = z @ z
+        expected += (-cross + (z @ g_z) / z_squares * z_products) / z_squares / pairs
     return np.asarray(expected)
 
 
-def _cross_products(a: Floats, b: Floats) -> Floats:
-    """Give the sum over t and columns of a[t] b[t + h] + b[t] a[t + h], for h = 0..n-1."""
-    size = fft.next_fast_len(2 * len(a), real=True)
-    spectrum = (fft.rfft(a, size, axis=0).conj() * fft.rfft(b, size, axis=0)).real.sum(axis=1)
-    return np.asarray(2 * fft.irfft(spectrum, size)[: len(a)])
+def _removed_by_projection(basis: Floats, image: Floats) -> Floats:
+    """Give the sums of the diagonals 0..n-1 of S - M S M, for a symmetric matrix S.
+
+    Here M = I - Q Q' for the ``basis`` Q, and ``image`` is S Q. Then S - M S M = Q B' + B Q' with
+    B = S Q - Q Q' S Q / 2, so the sums are cross-correlations, which an FFT gives.
+    """
+    n = len(basis)
+    b = image - basis @ (basis.T @ image) / 2
+    size = fft.next_fast_len(2 * n, real=True)
+    spectrum = (fft.rfft(basis, size, axis=0).conj() * fft.rfft(b, size, axis=0)).real.sum(axis=1)
+    return np.asarray(2 * fft.irfft(spectrum, size)[:n])
 
 
 def expected_acovf(
@@ -110,8 +127,7 @@ def expected_acovf(
         expected = gamma
     else:
         basis = trend_basis(trend, n)
-        image = matmul_toeplitz(gamma, basis)
-        correction = _cross_products(basis, image - basis @ (basis.T @ image) / 2)
+        correction = _removed_by_projection(basis, matmul_toeplitz(gamma, basis))
         expected = gamma - correction / (n - np.arange(n))
     return expected[: n if max_lag is None else max_lag + 1]
 
@@ -129,7 +145,8 @@ def _expectation_matrix(basis: Floats, lags: list[int]) -> Floats:
             image = np.zeros_like(basis)
             image[lag:] += basis[: n - lag] / 2
             image[: n - lag] += basis[lag:] / 2
-            row -= 2 * _cross_products(basis, image - basis @ (basis.T @ image) / 2)
+            # Every diagonal but the main one occurs twice.
+            row -= 2 * _removed_by_projection(basis, image)
             row[0] /= 2
             row[lag] += n - lag
     return matrix

@@ -17,6 +17,7 @@ from mcmc_tavc.models.newton import derivatives, inverse, jacobian, minimise
 from mcmc_tavc.series.autocov import count
 from mcmc_tavc.series.recursions import prediction_errors
 
+# profile(shapes, rows) gives the best sigma², and the log-determinant per draw, of those scalars.
 Profile = Callable[[Floats, NDArray[np.intp]], tuple[Floats, Floats]]
 
 
@@ -40,41 +41,57 @@ class SpectralModel(Protocol):
 def _by_length(residuals: Sequence[Floats]) -> dict[int, Floats]:
     """Stack chains of equal length as (scalar, chain, draw), since they share all model terms."""
     lengths = sorted({chain.shape[1] for chain in residuals})
-    return {n: np.stack([c for c in residuals if c.shape[1] == n], axis=1) for n in lengths}
+    return {
+        length: np.stack([chain for chain in residuals if chain.shape[1] == length], axis=1)
+        for length in lengths
+    }
 
 
 def _fit(model: SpectralModel, profile: Profile, residuals: Sequence[Floats]) -> Fits:
+    """Maximise a profile likelihood. The standard errors come from the observed information."""
+
     def objective(free: Floats, rows: NDArray[np.intp]) -> Floats:
         sigma2, log_determinant = profile(model.shapes_of(free), rows)
         return np.asarray(np.log(sigma2) + log_determinant)
 
-    n, rows = count(residuals), np.arange(len(residuals[0]))
+    n = count(residuals)
+    rows = np.arange(len(residuals[0]))
     found = minimise(objective, len(rows), model.free_bounds)
-    _, hessian = derivatives(objective, found.free, rows, found.value)
-    covariance = 2 * inverse(hessian) / n
-    slopes, shapes = jacobian(model.shapes_of, found.free), model.shapes_of(found.free)
+    shapes = model.shapes_of(found.free)
     sigma2, _ = profile(shapes, rows)
     sigma = np.sqrt(sigma2)
-    variance = np.c_[np.einsum("rai,rij,raj->ra", slopes, covariance, slopes), sigma**2 / (2 * n)]
-    return Fits(np.c_[shapes, sigma], np.sqrt(variance), found.converged, found.at_bound)
+
+    _, hessian = derivatives(objective, found.free, rows, found.value)
+    free_covariance = 2 * inverse(hessian) / n
+    slopes = jacobian(model.shapes_of, found.free)
+    shape_variance = np.einsum("rai,rij,raj->ra", slopes, free_covariance, slopes)
+    sigma_variance = sigma**2 / (2 * n)
+    standard_errors = np.sqrt(np.c_[shape_variance, sigma_variance])
+    return Fits(np.c_[shapes, sigma], standard_errors, found.converged, found.at_bound)
 
 
 def periodogram(chains: Floats) -> tuple[Floats, Floats]:
     """Give the frequencies 2 pi j / n, j = 1..n/2, and 2 pi times the periodogram there."""
     n = chains.shape[-1]
-    return 2 * np.pi * np.arange(1, n // 2 + 1) / n, abs(fft.rfft(chains)[..., 1:]) ** 2 / n
+    frequencies = 2 * np.pi * np.arange(1, n // 2 + 1) / n
+    power = abs(fft.rfft(chains)[..., 1:]) ** 2 / n
+    return frequencies, power
 
 
 def whittle_profile(model: SpectralModel, residuals: Sequence[Floats]) -> Profile:
     """Make the function that gives mean(I / g) and mean(log g) over the Fourier frequencies."""
+    # Chains of one length share their frequencies, so their periodograms are summed.
     parts = [periodogram(chains) for chains in _by_length(residuals).values()]
     frequencies = np.concatenate([omega for omega, _ in parts])
-    weights = np.concatenate([np.full(len(omega), power.shape[1]) for omega, power in parts])
-    power = np.concatenate([power.sum(axis=1) for _, power in parts], axis=1) / weights.sum()
+    chain_counts = np.concatenate([np.full(len(omega), power.shape[1]) for omega, power in parts])
+    terms = chain_counts.sum()
+    mean_power = np.concatenate([power.sum(axis=1) for _, power in parts], axis=1) / terms
 
     def profile(shapes: Floats, rows: NDArray[np.intp]) -> tuple[Floats, Floats]:
         g = model.shape_spectrum(shapes, frequencies)
-        return (power[rows] / g).sum(axis=1), np.log(g) @ weights / weights.sum()
+        sigma2 = (mean_power[rows] / g).sum(axis=1)
+        log_determinant = np.log(g) @ chain_counts / terms
+        return sigma2, log_determinant
 
     return profile
 
@@ -86,7 +103,8 @@ def fit_whittle(model: SpectralModel, residuals: Sequence[Floats]) -> Fits:
 
 def fit_exact(model: GaussianModel, residuals: Sequence[Floats]) -> Fits:
     """Maximise the exact likelihood, through the Durbin-Levinson prediction errors."""
-    groups, n = _by_length(residuals), count(residuals)
+    groups = _by_length(residuals)
+    n = count(residuals)
     # A seasonal MA has runs of zero partial autocorrelations, none longer than its order.
     settled_after = model.p + model.q + 2
 
@@ -94,14 +112,15 @@ def fit_exact(model: GaussianModel, residuals: Sequence[Floats]) -> Fits:
         gammas = np.ascontiguousarray(model.shape_acovf(shapes, max(groups) - 1))
         squares, log_determinant = np.zeros((2, len(rows)))
         for index, gamma in enumerate(gammas):
-            served = slice(None) if len(gammas) == 1 else slice(index, index + 1)
+            # A single row of shapes applies to all scalars.
+            scalars = slice(None) if len(gammas) == 1 else slice(index, index + 1)
             for length, chains in groups.items():
-                series = chains[rows[served]]
+                series = chains[rows[scalars]]
                 errors, variances = prediction_errors(
                     gamma, series.reshape(-1, length), settled_after
                 )
-                squares[served] += (errors.reshape(series.shape) ** 2 / variances).sum(axis=(1, 2))
-                log_determinant[served] += chains.shape[1] * np.log(variances).sum()
+                squares[scalars] += (errors.reshape(series.shape) ** 2 / variances).sum(axis=(1, 2))
+                log_determinant[scalars] += chains.shape[1] * np.log(variances).sum()
         return squares / n, log_determinant / n
 
     return _fit(model, profile, residuals)

@@ -19,23 +19,28 @@ LARGEST_LOG_MEAN = 40.0
 
 @kernel
 def _log_means(normals: Floats, beta: float, phi: float, sigma: float) -> Floats:
-    out = np.empty(normals.shape)
+    """Give beta + a_t for each row of innovations, with a_0 from the stationary distribution."""
+    log_means = np.empty(normals.shape)
+    stationary_sd = sigma / np.sqrt(1 - phi**2)
     for row in range(len(normals)):
         latent = 0.0
         for t in range(normals.shape[1]):
-            latent = phi * latent + normals[row, t] * (sigma if t else sigma / np.sqrt(1 - phi**2))
-            out[row, t] = min(beta + latent, LARGEST_LOG_MEAN)
-    return out
+            sd = sigma if t > 0 else stationary_sd
+            latent = phi * latent + normals[row, t] * sd
+            log_means[row, t] = min(beta + latent, LARGEST_LOG_MEAN)
+    return log_means
 
 
 @kernel
 def _poisson_quantiles(means: Floats, normals: Floats, uniforms: Floats) -> Floats:
+    """Give the Poisson quantiles at ``uniforms``, whose normal quantiles are ``normals``."""
     counts = np.empty(len(means))
     for i, mean in enumerate(means):
         if mean > SUMMED_UP_TO:
             counts[i] = np.rint(mean + np.sqrt(mean) * normals[i] + (normals[i] ** 2 - 1) / 6)
             continue
-        count, mass = 0, np.exp(-mean)
+        count = 0
+        mass = np.exp(-mean)
         remaining = uniforms[i] - mass
         while remaining > 0 and mass > 0:
             count += 1
@@ -91,19 +96,29 @@ class PoissonAR:
         return mean
 
     def acovf(self, params: Params, max_lag: int) -> Floats:
-        """Give the autocovariances at lags 0..max_lag."""
+        """Give the autocovariances at lags 0..max_lag.
+
+        With tau the variance of a_t, they are mean² (exp(tau phi^h) - 1), plus the mean at lag 0.
+        """
         mean, phi, tau = self._moments(params)
         lags = np.arange(check_count("max_lag", max_lag) + 1)
-        return np.asarray(np.square(mean) * np.expm1(tau * phi**lags) + mean * (lags == 0))
+        gamma = np.square(mean) * np.expm1(tau * phi**lags)
+        gamma[0] += mean
+        return np.asarray(gamma)
 
     def spectrum(self, params: Params, frequencies: ArrayLike) -> Floats:
-        """Give the spectral density: white noise plus AR(1) spectra at the powers of phi."""
+        """Give the spectral density.
+
+        The exponential series of `acovf` makes it white noise plus the spectra of AR(1) models
+        with the coefficients phi^k and the variances mean² tau^k / k!, for k = 1, 2, ...
+        """
         mean, phi, tau = self._moments(params)
-        powers = np.arange(1, 50 + 3 * int(min(tau, 1000)))
-        weights, decay = np.exp(powers * np.log(tau) - gammaln(powers + 1)), phi**powers
+        k = np.arange(1, 50 + 3 * int(min(tau, 1000)))
+        weights = np.exp(k * np.log(tau) - gammaln(k + 1))
+        coef = phi**k
         cos = np.cos(np.asarray(frequencies, np.float64))[..., None]
-        ar1 = (1 - decay**2) / (1 - 2 * decay * cos + decay**2)
-        return np.asarray((mean + np.square(mean) * (ar1 @ weights)) / (2 * np.pi))
+        ar1_spectra = (1 - coef**2) / (1 - 2 * coef * cos + coef**2)
+        return np.asarray((mean + np.square(mean) * (ar1_spectra @ weights)) / (2 * np.pi))
 
     def tavc(self, params: Params) -> float:
         """Give the sum of all autocovariances."""
@@ -127,10 +142,13 @@ class PoissonAR:
         return _poisson_quantiles(means, normals, ndtr(normals)).reshape(shape)
 
     def start(self, draws: Floats) -> dict[str, float]:
-        """Give moment estimates."""
+        """Give moment estimates, by solving `acovf` at lags 0 and 1 for tau and phi."""
         mean = draws.mean()
         relative = draws / mean - 1
-        tau = np.log1p(max(np.mean(relative**2) - 1 / mean, 0.02 / max(mean, 1)))
-        lag1 = np.log1p(max(np.mean(relative[1:] * relative[:-1]), -0.9))
-        phi = float(np.clip(lag1 / tau, -0.9, 0.95))
+        overdispersion = np.mean(relative**2) - 1 / mean
+        lag_1 = np.mean(relative[1:] * relative[:-1])
+        # The limits keep the start strictly within the bounds.
+        tau = np.log1p(max(overdispersion, 0.02 / max(mean, 1)))
+        tau_times_phi = np.log1p(max(lag_1, -0.9))
+        phi = float(np.clip(tau_times_phi / tau, -0.9, 0.95))
         return {"beta": np.log(mean) - tau / 2, "phi": phi, "sigma": np.sqrt(tau * (1 - phi**2))}
