@@ -1,10 +1,14 @@
-"""What ``estimator=`` names: streaming and stored-draw estimators behind one call."""
+"""The estimators of the TAVC that ``estimator=`` can name, behind one interface.
+
+A streaming estimator needs only running sums. The others need the stored draws.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcmc_tavc.core.checks import check_choice, check_count
 from mcmc_tavc.core.estimate import Estimate
@@ -18,57 +22,67 @@ from mcmc_tavc.streaming.registry import STREAMING_ESTIMATORS
 from mcmc_tavc.streaming.state import pool, stream
 
 
-class _Found(NamedTuple):
+class _StandardTAVC(NamedTuple):
     """The TAVC of standardised draws, the variance of its log, and where the ESS was capped."""
 
-    tavc: Any
-    log_variance: Any
-    capped: Any = False
+    tavc: Floats | float
+    log_variance: Floats | float
+    capped: NDArray[np.bool_] | bool = False
 
 
 @dataclass(frozen=True)
-class _Stored:
-    """An estimator that needs the draws, and the settings it takes."""
+class _StoredEstimator:
+    """An estimator that needs the stored draws. ``min_window`` is None if it has no window."""
 
-    estimate: Callable[[Tile, "Estimator"], _Found]
-    least_window: int | None = None
+    estimate: Callable[[Tile, "Estimator"], _StandardTAVC]
+    min_window: int | None = None
     takes_order: bool = False
     as_arviz: bool = False
 
 
-def _windowed(function: Callable[..., tuple[Floats, float]], least_window: int = 1) -> _Stored:
-    def estimate(tile: Tile, chosen: "Estimator") -> _Found:
-        return _Found(*function(tile.split(tile.standard), chosen.window))
+def _windowed(
+    function: Callable[..., tuple[Floats, float]], min_window: int = 1
+) -> _StoredEstimator:
+    """Wrap a function that takes chains (scalar, draw) and a window."""
 
-    return _Stored(estimate, least_window)
+    def estimate(tile: Tile, settings: "Estimator") -> _StandardTAVC:
+        tavc, log_variance = function(tile.split(tile.standard), settings.window)
+        return _StandardTAVC(tavc, log_variance)
+
+    return _StoredEstimator(estimate, min_window)
 
 
-def _autoregression(tile: Tile, chosen: "Estimator") -> _Found:
+def _autoregression(tile: Tile, settings: "Estimator") -> _StandardTAVC:
     # Imported here, since it loads more of SciPy than any other estimator needs.
     from mcmc_tavc.series.ar import YuleWalker
 
-    fit = YuleWalker.fit(tile.split(tile.standard), chosen.order)
-    return _Found(fit.tavc, fit.log_variance)
+    fit = YuleWalker.fit(tile.split(tile.standard), settings.order)
+    return _StandardTAVC(fit.tavc, fit.log_variance)
 
 
-def _geyer(tile: Tile, chosen: "Estimator") -> _Found:
-    ess, log_variance, capped = geyer_ess(tile.standard, tile.lengths, chosen.split, chosen.window)
-    return _Found(tile.n / ess, log_variance, capped)
+def _geyer(tile: Tile, settings: "Estimator") -> _StandardTAVC:
+    ess, log_variance, capped = geyer_ess(
+        tile.standard, tile.lengths, settings.split, settings.window
+    )
+    return _StandardTAVC(tile.n / ess, log_variance, capped)
 
 
-_STORED = {
-    "ar": _Stored(_autoregression, takes_order=True),
+_STORED_ESTIMATORS = {
+    "ar": _StoredEstimator(_autoregression, takes_order=True),
     "batch_means": _windowed(windows.batch_means),
     "obm": _windowed(windows.obm),
     "bartlett": _windowed(windows.bartlett),
-    "truncated": _windowed(windows.truncated, least_window=0),
-    "geyer": _Stored(_geyer, least_window=2, as_arviz=True),
+    "truncated": _windowed(windows.truncated, min_window=0),
+    "geyer": _StoredEstimator(_geyer, min_window=2, as_arviz=True),
 }
-ESTIMATORS = (*STREAMING_ESTIMATORS, *_STORED)
+ESTIMATORS = (*STREAMING_ESTIMATORS, *_STORED_ESTIMATORS)
 
 
 def check_fits(what: str, lag: int | None, longest: int) -> None:
-    """Refuse a lag, window or order that chains of this length cannot have."""
+    """Refuse a lag, window or order that is not less than the length of the longest chain.
+
+    Chains under `MIN_DRAWS` pass, because they get NaN and a warning instead.
+    """
     if lag is not None and MIN_DRAWS <= longest <= lag:
         raise ValueError(f"{what}={lag} must be less than the chain length, {longest}.")
 
@@ -84,18 +98,23 @@ class Estimator:
 
     def __post_init__(self) -> None:
         check_choice("estimator", self.name, ESTIMATORS)
-        stored = _STORED.get(self.name)
+        min_windows = {
+            name: stored.min_window
+            for name, stored in _STORED_ESTIMATORS.items()
+            if stored.min_window is not None
+        }
         if self.window is not None:
-            if stored is None or stored.least_window is None:
-                *others, last = (n for n, s in _STORED.items() if s.least_window is not None)
+            if self.name not in min_windows:
+                *others, last = min_windows
                 raise ValueError(
                     f"Estimator {self.name!r} has no window; {', '.join(others)} and {last} do."
                 )
-            check_count("window", self.window, stored.least_window)
+            check_count("window", self.window, min_windows[self.name])
         if self.order is not None:
-            if stored is None or not stored.takes_order:
-                ordered = ", ".join(repr(n) for n, s in _STORED.items() if s.takes_order)
-                raise ValueError(f"Estimator {self.name!r} has no order; only {ordered} does.")
+            with_order = [name for name, stored in _STORED_ESTIMATORS.items() if stored.takes_order]
+            if self.name not in with_order:
+                names = ", ".join(map(repr, with_order))
+                raise ValueError(f"Estimator {self.name!r} has no order; only {names} does.")
             check_count("order", self.order)
 
     @property
@@ -105,32 +124,38 @@ class Estimator:
 
     @property
     def as_arviz(self) -> bool:
-        """Whether it follows ArviZ in ranking without a middle draw, and in a quantile's MCSE."""
-        return not self.streams and _STORED[self.name].as_arviz
+        """Whether ranks and the MCSE of a quantile are computed exactly as ArviZ does.
+
+        ArviZ drops the middle draw of a chain of odd length before it ranks the draws.
+        """
+        return not self.streams and _STORED_ESTIMATORS[self.name].as_arviz
 
     def __call__(self, chains: Chains) -> Estimate:
         """Estimate from chains (draw, scalar)."""
-        return pool(stream(chains, self.name)) if self.streams else self._of_stored(Tile(chains))
+        if self.streams:
+            return pool(stream(chains, self.name))
+        return self._of_stored(Tile(chains))
 
     def of_rows(self, tile: Tile, rows: Floats) -> Estimate:
-        """Estimate from rows that are laid out like a tile's values."""
-        return (
-            self(tile.as_chains(rows)) if self.streams else self._of_stored(tile.with_values(rows))
-        )
+        """Estimate from rows (scalar, all draws) that are laid out like ``tile.values``."""
+        if self.streams:
+            return self(tile.as_chains(rows))
+        return self._of_stored(tile.with_values(rows))
 
     def _of_stored(self, tile: Tile) -> Estimate:
-        found = _Found(np.nan, np.nan)
         check_fits("window", self.window, max(tile.lengths))
         check_fits("order", self.order, max(tile.lengths))
-        if not tile.faults.all():
-            found = _STORED[self.name].estimate(tile, self)
+        if tile.faults.all():
+            standard = _StandardTAVC(np.nan, np.nan)
+        else:
+            standard = _STORED_ESTIMATORS[self.name].estimate(tile, self)
         estimate = Estimate.gated(
-            tile.n,
-            tile.mean,
-            tile.variance,
-            found.tavc * tile.variance,
-            np.broadcast_to(found.log_variance, tile.width),
-            tile.faults,
+            n=tile.n,
+            mean=tile.mean,
+            variance=tile.variance,
+            tavc=standard.tavc * tile.variance,
+            log_variance=np.broadcast_to(standard.log_variance, tile.width),
+            faults=tile.faults,
         )
-        faults = np.maximum(estimate.faults, np.int8(Fault.CAPPED) * found.capped)
-        return replace(estimate, faults=faults.astype(np.int8))
+        capped = np.where(standard.capped, Fault.CAPPED, Fault.NONE)
+        return replace(estimate, faults=np.maximum(estimate.faults, capped).astype(np.int8))

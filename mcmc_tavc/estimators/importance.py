@@ -6,7 +6,7 @@ the TAVC applies (Geweke 1989).
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,55 +23,69 @@ from mcmc_tavc.estimators.quantities import TAILS, rank_rhat
 from mcmc_tavc.series.shortest_interval import BATCHES, bound_errors
 
 
-class _Distribution:
-    """Rows of draws in increasing order, each at the middle of its share of the probability."""
+class _WeightedDistribution:
+    """The weighted empirical distribution of each row of draws (scalar, all draws).
+
+    Each sorted draw covers a part of the cumulative probability that is as wide as its weight.
+    Its own probability is the midpoint of that part.
+    """
 
     def __init__(self, values: Floats, weights: Floats) -> None:
-        values, weights = values[:, weights > 0], weights[weights > 0]
+        has_weight = weights > 0
+        values = values[:, has_weight]
+        weights = weights[has_weight]
         order = np.argsort(values, axis=1)
-        self.ordered, shares = np.take_along_axis(values, order, axis=1), weights[order]
-        self._middles = (np.cumsum(shares, axis=1) - shares / 2) / weights.sum()
-        # Stretched to run from 0 to 1, equal weights give NumPy's usual quantiles.
-        stretched = self._middles - self._middles[:, :1]
-        self._places = np.nan_to_num(stretched / stretched[:, -1:])
+        self.ordered = np.take_along_axis(values, order, axis=1)
+        ordered_weights = weights[order]
+        self._midpoints = (np.cumsum(ordered_weights, axis=1) - ordered_weights / 2) / weights.sum()
+        # Rescale the midpoints to run from 0 to 1, so that equal weights give NumPy's quantiles.
+        from_first = self._midpoints - self._midpoints[:, :1]
+        self._probs = np.nan_to_num(from_first / from_first[:, -1:])
 
-    def quantile(self, prob: Any) -> Floats:
-        """Give each row's quantile at one probability, or at its own."""
-        rows = zip(
-            np.broadcast_to(prob, len(self.ordered)), self._places, self.ordered, strict=True
-        )
-        return np.array([np.interp(*row) for row in rows], np.float64)
+    def quantile(self, prob: float | Floats) -> Floats:
+        """Give each row's quantile. ``prob`` is one probability, or one for each row."""
+        wanted = np.broadcast_to(prob, len(self.ordered))
+        quantiles = np.empty(len(self.ordered))
+        for row, ordered in enumerate(self.ordered):
+            quantiles[row] = np.interp(wanted[row], self._probs[row], ordered)
+        return quantiles
 
-    def probabilities(self, values: Floats) -> Floats:
-        """Give each draw its weighted rank, between 0 and 1, which equal draws share."""
-        found = np.empty(values.shape)
-        for row, own, ordered, middles in zip(
-            found, values, self.ordered, self._middles, strict=True
-        ):
-            first = np.minimum(ordered.searchsorted(own), len(ordered) - 1)
-            last = np.maximum(ordered.searchsorted(own, "right") - 1, 0)
-            row[:] = (middles[first] + middles[last]) / 2
-        return found
+    def ranks(self, values: Floats) -> Floats:
+        """Give each draw its weighted rank, between 0 and 1. Equal draws get the same rank."""
+        ranks = np.empty(values.shape)
+        for row, ordered in enumerate(self.ordered):
+            first = np.minimum(ordered.searchsorted(values[row]), len(ordered) - 1)
+            last = np.maximum(ordered.searchsorted(values[row], "right") - 1, 0)
+            ranks[row] = (self._midpoints[row, first] + self._midpoints[row, last]) / 2
+        return ranks
 
-    def shortest(self, prob: float) -> Floats:
+    def shortest_interval(self, prob: float) -> Floats:
         """Give the probabilities (bound, scalar) of the shortest interval that holds ``prob``."""
-        starts = []
-        for places, ordered in zip(self._places, self.ordered, strict=True):
-            tried = places[places <= 1 - prob]
-            widths = np.interp(tried + prob, places, ordered) - ordered[: len(tried)]
-            starts.append(tried[widths.argmin()])
-        return np.array([starts, np.add(starts, prob)])
+        lower_probs = []
+        for probs, ordered in zip(self._probs, self.ordered, strict=True):
+            candidates = probs[probs <= 1 - prob]
+            widths = np.interp(candidates + prob, probs, ordered) - ordered[: len(candidates)]
+            lower_probs.append(candidates[widths.argmin()])
+        return np.array([lower_probs, np.add(lower_probs, prob)])
+
+
+class _Quantile(NamedTuple):
+    """A weighted quantile, its MCSE, and the estimate for the indicator of draws below it."""
+
+    value: Floats
+    mcse: Floats
+    indicator: Estimate
 
 
 class Importance:
-    """The weights of all chains, end to end."""
+    """The importance weights of all chains, end to end, and the estimates that use them."""
 
     def __init__(self, log_weights: list[Floats]) -> None:
         logs = np.concatenate(log_weights)
         with np.errstate(all="ignore"):
             weights = np.exp(logs - logs.max(initial=-np.inf))
             self._weights = weights * len(weights) / weights.sum()
-            # Kish's count of the equally weighted draws that would be as good.
+            # Kish's effective sample size, (Σ w)² / Σ w².
             self.effective = float(np.nan_to_num(weights.sum() ** 2 / (weights @ weights)))
         self.size = len(logs)
 
@@ -81,99 +95,125 @@ class Importance:
         return self.effective < min(RELIABLE_ESS, self.size / 2)
 
     def _mean_of(self, tile: Tile, rows: Floats, estimator: Estimator) -> Estimate:
-        """Estimate for the weighted mean of a function of the draws, given like ``tile.values``."""
+        """Estimate the weighted mean of a function of the draws, laid out like ``tile.values``."""
         weights = self._weights
+        # Measure from the heaviest draw, so that a large mean costs no digits.
         origin = rows[:, weights.argmax(), None] if tile.n else np.zeros((tile.width, 1))
         deviations = np.where(weights > 0, rows - origin, 0)
-        moved, shift = deviations.any(axis=1), deviations @ weights / tile.n
-        deviations -= shift[:, None]
-        variance = deviations**2 @ weights / (tile.n * (1 - 1 / np.float64(self.effective)))
+        varies = deviations.any(axis=1)
+        mean_offset = deviations @ weights / tile.n
+        deviations -= mean_offset[:, None]
+        bias_correction = 1 - 1 / np.float64(self.effective)
+        variance = deviations**2 @ weights / (tile.n * bias_correction)
+
         terms = weights * deviations / np.sqrt(variance)[:, None]
-        found = estimator.of_rows(tile, terms)
-        # Where a few terms hold most of the variance, that variance is itself uncertain.
+        of_terms = estimator.of_rows(tile, terms)
+        # If a few terms hold most of the variance, that variance is itself uncertain.
+        # Its squared relative error is about Σ t⁴ / (Σ t²)², which adds to that of the TAVC.
         squares = terms**2
-        lumpiness = (squares**2).sum(axis=1) / squares.sum(axis=1) ** 2
-        faults = screen(max(tile.lengths), np.isfinite(shift) | (tile.n == 0), moved, variance)
-        # One draw with all the weight has no spread, but is no constant.
-        faults[(faults == Fault.CONSTANT) & (tile.faults == 0) & self.uneven] = Fault.NOT_POSITIVE
+        variance_uncertainty = (squares**2).sum(axis=1) / squares.sum(axis=1) ** 2
+
+        finite = np.isfinite(mean_offset) | (tile.n == 0)
+        faults = screen(max(tile.lengths), finite, varies, variance)
+        if self.uneven:
+            # If one draw has all the weight, a scalar has no spread although it is not constant.
+            seems_constant = (faults == Fault.CONSTANT) & (tile.faults == Fault.NONE)
+            faults[seems_constant] = Fault.NOT_POSITIVE
         return Estimate.gated(
-            tile.n,
-            origin[:, 0] + shift,
-            np.where(moved, variance, 0),
-            found.tavc * variance,
-            found.log_variance + lumpiness,
-            faults,
+            n=tile.n,
+            mean=origin[:, 0] + mean_offset,
+            variance=np.where(varies, variance, 0),
+            tavc=of_terms.tavc * variance,
+            log_variance=of_terms.log_variance + variance_uncertainty,
+            faults=faults,
         )
 
     def estimate(self, chains: Chains, estimator: Estimator) -> Estimate:
-        """Estimate for the weighted mean."""
+        """Estimate the weighted mean of chains (draw, scalar)."""
         tile = Tile(chains)
         return self._mean_of(tile, tile.values, estimator)
 
     def _quantile(
-        self, tile: Tile, estimator: Estimator, distribution: _Distribution, prob: Any
-    ) -> tuple[Floats, Floats, Estimate]:
-        """Give a quantile, its MCSE, and the estimate for its indicator."""
+        self,
+        tile: Tile,
+        estimator: Estimator,
+        distribution: _WeightedDistribution,
+        prob: float | Floats,
+    ) -> _Quantile:
+        """Estimate a quantile Q(p), whose MCSE is (Q(p + e) - Q(p - e)) / 2.
+
+        Here e is the MCSE of the weighted share of the draws that lie below Q(p).
+        """
         value = distribution.quantile(prob)
+        # Cut just under the largest draw, or the indicator would be constant.
         cut = np.where(value < distribution.ordered[:, -1], value, np.nextafter(value, -np.inf))
-        below = self._mean_of(tile, (tile.values <= cut[:, None]).astype(float), estimator)
-        low, high = (distribution.quantile(prob + side * below.mcse) for side in (-1, 1))
-        return value, (high - low) / 2, below
+        indicator = self._mean_of(tile, (tile.values <= cut[:, None]).astype(float), estimator)
+        low = distribution.quantile(prob - indicator.mcse)
+        high = distribution.quantile(prob + indicator.mcse)
+        return _Quantile(value, (high - low) / 2, indicator)
 
     def _batch_bounds(self, tile: Tile, prob: float) -> Floats:
-        count = int(np.clip(self.effective * (1 - prob) // 4, 4, BATCHES))
+        """Give the shortest interval of each batch of draws, as (bound, scalar, batch)."""
+        # Each batch should have about four effective draws outside its interval.
+        batches = int(np.clip(self.effective * (1 - prob) // 4, 4, BATCHES))
         bounds = []
-        for places in np.array_split(np.flatnonzero(self._weights > 0), count):
-            batch = _Distribution(tile.values[:, places], self._weights[places])
-            bounds.append([batch.quantile(each) for each in batch.shortest(prob)])
+        for indices in np.array_split(np.flatnonzero(self._weights > 0), batches):
+            batch = _WeightedDistribution(tile.values[:, indices], self._weights[indices])
+            bounds.append([batch.quantile(bound) for bound in batch.shortest_interval(prob)])
         return np.moveaxis(np.array(bounds), 0, -1)
 
     def summarise(
         self, tile: Tile, estimator: Estimator, interval: Interval
     ) -> tuple[Convergence, Columns]:
-        """Give the weighted figures. R-hat and defects are those of the chains as they ran."""
+        """Give the weighted figures. R-hat and the chains' defects ignore the weights."""
         from scipy.special import ndtri
 
         mean = self._mean_of(tile, tile.values, estimator)
-        distribution = _Distribution(tile.values, self._weights)
-        finite = np.where(mean.faults == Fault.NON_FINITE, np.nan, 1.0)
+        distribution = _WeightedDistribution(tile.values, self._weights)
+        no_fault = mean.faults == Fault.NONE
 
-        def gated(errors: Floats) -> Floats:
-            return np.where(mean.faults == 0, errors, mean.mcse)
+        def error_if_no_fault(errors: Floats) -> Floats:
+            """Where the mean has a fault, take its MCSE: 0 for a constant, and else NaN."""
+            return np.where(no_fault, errors, mean.mcse)
 
-        def without_faults(found: Estimate) -> Estimate:
-            return replace(found, tavc=gated(found.tavc), faults=mean.faults)
+        def value_if_finite(values: Floats) -> Floats:
+            return np.where(mean.faults == Fault.NON_FINITE, np.nan, values)
 
-        shares = np.clip(distribution.probabilities(tile.values), 0.5 / tile.n, 1 - 0.5 / tile.n)
-        bulk = self._mean_of(tile, ndtri(shares), estimator)
-        *_, low = self._quantile(tile, estimator, distribution, TAILS[0])
-        *_, high = self._quantile(tile, estimator, distribution, TAILS[1])
-        judged = Convergence(
+        def with_faults_of_mean(estimate: Estimate) -> Estimate:
+            return replace(estimate, tavc=error_if_no_fault(estimate.tavc), faults=mean.faults)
+
+        ranks = np.clip(distribution.ranks(tile.values), 0.5 / tile.n, 1 - 0.5 / tile.n)
+        bulk = self._mean_of(tile, ndtri(ranks), estimator)
+        lower_tail = self._quantile(tile, estimator, distribution, TAILS[0]).indicator
+        upper_tail = self._quantile(tile, estimator, distribution, TAILS[1]).indicator
+        convergence = Convergence(
             mean,
-            without_faults(bulk),
-            without_faults(low.worse(high)),
+            with_faults_of_mean(bulk),
+            with_faults_of_mean(lower_tail.worse(upper_tail)),
             rank_rhat(tile),
             defects_of(tile),
         )
-        standard = (tile.values - mean.mean[:, None]) / mean.sd[:, None]
-        mcse_sd = self._mean_of(tile, standard**2, estimator).mcse * mean.sd / 2
-        median, mcse_median, middle = self._quantile(tile, estimator, distribution, 0.5)
+
+        standardised = (tile.values - mean.mean[:, None]) / mean.sd[:, None]
+        mcse_sd = self._mean_of(tile, standardised**2, estimator).mcse * mean.sd / 2
+        median = self._quantile(tile, estimator, distribution, 0.5)
+
         is_hdi = interval.kind == "hdi"
-        probs = distribution.shortest(interval.prob) if is_hdi else interval.tails
-        ends = [self._quantile(tile, estimator, distribution, prob) for prob in probs]
-        errors = np.array([error for _, error, _ in ends])
+        probs = distribution.shortest_interval(interval.prob) if is_hdi else interval.tails
+        bounds = [self._quantile(tile, estimator, distribution, prob) for prob in probs]
+        mcse_bounds = np.array([bound.mcse for bound in bounds])
         if is_hdi and self.effective >= BATCHES:
-            errors = bound_errors(errors, self._batch_bounds(tile, interval.prob))
-        return judged, {
+            mcse_bounds = bound_errors(mcse_bounds, self._batch_bounds(tile, interval.prob))
+        return convergence, {
             "sd": mean.sd,
-            "mcse_sd": gated(mcse_sd),
-            "median": median * finite,
-            "mcse_median": gated(mcse_median),
-            "ess_median": np.where(mean.faults == 0, middle.ess, np.nan),
-            "bounds": np.array([value for value, _, _ in ends]) * finite,
-            "mcse_bounds": gated(errors),
+            "mcse_sd": error_if_no_fault(mcse_sd),
+            "median": value_if_finite(median.value),
+            "mcse_median": error_if_no_fault(median.mcse),
+            "ess_median": np.where(no_fault, median.indicator.ess, np.nan),
+            "bounds": value_if_finite(np.array([bound.value for bound in bounds])),
+            "mcse_bounds": error_if_no_fault(mcse_bounds),
         }
 
     def median(self, values: Floats) -> Floats:
         """Give the weighted median of rows (scalar, all draws)."""
-        return _Distribution(values, self._weights).quantile(0.5)
+        return _WeightedDistribution(values, self._weights).quantile(0.5)

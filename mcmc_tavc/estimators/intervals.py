@@ -16,8 +16,9 @@ from mcmc_tavc.series.shortest_interval import batch_bounds, bound_errors, short
 
 # ArviZ 1's default.
 DEFAULT_PROB = 0.89
-# The rows of the arrays that hold all three quantiles.
-MEDIAN, BOUNDS = 0, slice(1, 3)
+# The median and the two bounds share arrays of shape (3, scalar). These are their rows.
+MEDIAN = 0
+BOUNDS = slice(1, 3)
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,8 @@ class Interval:
             return cls("hdi", check_between("hdi_prob", hdi_prob, 0, 1))
         kind = "eti" if ci_kind is None else ci_kind
         check_choice("ci_kind", kind, ["eti", "hdi"])
-        return cls(
-            kind, check_between("ci_prob", DEFAULT_PROB if ci_prob is None else ci_prob, 0, 1)
-        )
+        prob = DEFAULT_PROB if ci_prob is None else ci_prob
+        return cls(kind, check_between("ci_prob", prob, 0, 1))
 
     @property
     def names(self) -> tuple[str, str]:
@@ -58,28 +58,33 @@ class Interval:
 
 def interval_columns(tile: Tile, estimator: Estimator, interval: Interval) -> Columns:
     """Give ``median`` and ``bounds``, the MCSE of each, and the median's ESS."""
-    cuts, errors, ess = np.full((3, 3, tile.width), np.nan)
-    probs = np.full(cuts.shape, 0.5)
+    shape = (3, tile.width)
+    quantiles = np.full(shape, np.nan)
+    errors = np.full(shape, np.nan)
+    ess = np.full(shape, np.nan)
+    probs = np.full(shape, 0.5)
     if tile.n:
-        cuts[MEDIAN] = ranks.median(tile.ordered)
+        quantiles[MEDIAN] = ranks.median(tile.ordered)
         if interval.kind == "eti":
-            probs[BOUNDS] = np.c_[list(interval.tails)]
-            cuts[BOUNDS] = [ranks.quantile(tile.ordered, prob) for prob in interval.tails]
+            probs[BOUNDS] = np.array(interval.tails)[:, None]
+            quantiles[BOUNDS] = [ranks.quantile(tile.ordered, prob) for prob in interval.tails]
         else:
-            places = shortest_interval(tile.ordered, interval.prob)
-            probs[BOUNDS] = (places + 0.5) / tile.n
-            cuts[BOUNDS] = tile.ordered[np.arange(tile.width), places]
+            positions = shortest_interval(tile.ordered, interval.prob)
+            probs[BOUNDS] = (positions + 0.5) / tile.n
+            quantiles[BOUNDS] = tile.ordered[np.arange(tile.width), positions]
     if not tile.faults.all():
-        ess[:] = [each.ess for each in estimates_of(tile, estimator, map(tile.at_most, cuts))]
+        # A quantile has the ESS of the indicator of the draws below it.
+        indicators = (tile.at_most(quantile) for quantile in quantiles)
+        ess[:] = [estimate.ess for estimate in estimates_of(tile, estimator, indicators)]
         errors = quantile_error(tile.ordered, probs, ess, estimator.as_arviz)
         if interval.kind == "hdi":
             errors[BOUNDS] = bound_errors(errors[BOUNDS], batch_bounds(tile.values, interval.prob))
     errors[:, tile.faults == Fault.CONSTANT] = 0
-    cuts[:, tile.faults == Fault.NON_FINITE] = np.nan
+    quantiles[:, tile.faults == Fault.NON_FINITE] = np.nan
     return {
-        "median": cuts[MEDIAN],
+        "median": quantiles[MEDIAN],
         "mcse_median": errors[MEDIAN],
         "ess_median": ess[MEDIAN],
-        "bounds": cuts[BOUNDS],
+        "bounds": quantiles[BOUNDS],
         "mcse_bounds": errors[BOUNDS],
     }

@@ -1,8 +1,4 @@
-"""Several functions of one tile's draws, estimated with a single read-out.
-
-A streaming estimator's read-out costs nearly as much for a few scalars as for hundreds, and
-holds the GIL while it runs.
-"""
+"""Estimates for several functions of one tile's draws, in a single call."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -17,24 +13,33 @@ from mcmc_tavc.estimators.quantities import with_faults_of
 from mcmc_tavc.streaming.state import ChainState, pool, stream
 
 
-def _side_by_side(states: tuple[ChainState, ...]) -> ChainState:
-    first, *_ = states
-    return replace(
-        first,
-        sums=np.concatenate([state.sums for state in states], first.method.dims.index("scalar")),
-        origin=np.concatenate([state.origin for state in states]),
-    )
-
-
-def _part(whole: Estimate, scalars: slice) -> Estimate:
-    return Estimate(**{k: v[scalars] if np.ndim(v) else v for k, v in vars(whole).items()})
-
-
 def estimates_of(tile: Tile, estimator: Estimator, series: Iterable[Floats]) -> list[Estimate]:
-    """Estimate for each of several series, laid out like ``tile.values``."""
+    """Estimate the means of several functions of the draws, each laid out like ``tile.values``.
+
+    The running sums of all series are pooled in one call. Pooling costs nearly as much for a
+    few scalars as for hundreds, and it holds the GIL.
+    """
     if not estimator.streams:
         return [with_faults_of(tile, estimator.of_rows(tile, rows)) for rows in series]
-    states = [stream(tile.as_chains(rows), estimator.name) for rows in series]
-    whole = pool([_side_by_side(chain) for chain in zip(*states, strict=True)])
-    parts = (slice(each * tile.width, (each + 1) * tile.width) for each in range(len(states)))
-    return [with_faults_of(tile, _part(whole, part)) for part in parts]
+    states_by_series = [stream(tile.as_chains(rows), estimator.name) for rows in series]
+    states_by_chain = zip(*states_by_series, strict=True)
+    pooled = pool([_join_scalars(states) for states in states_by_chain])
+    estimates = []
+    for index in range(len(states_by_series)):
+        scalars = slice(index * tile.width, (index + 1) * tile.width)
+        fields = {
+            name: value[scalars] if np.ndim(value) else value
+            for name, value in vars(pooled).items()
+        }
+        estimates.append(with_faults_of(tile, Estimate(**fields)))
+    return estimates
+
+
+def _join_scalars(states: tuple[ChainState, ...]) -> ChainState:
+    """Join the running sums of several series of one chain, as if they were more scalars."""
+    scalar_axis = states[0].method.dims.index("scalar")
+    return replace(
+        states[0],
+        sums=np.concatenate([state.sums for state in states], scalar_axis),
+        origin=np.concatenate([state.origin for state in states]),
+    )

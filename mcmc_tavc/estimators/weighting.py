@@ -19,7 +19,10 @@ def weighting_of(weights: Weights, estimator: Estimator) -> Repeats | Importance
 
 def widest_tile(weighting: Repeats | Importance | None) -> int:
     """Count the scalars that fit a tile, once their rows are repeated."""
-    return TILE_VALUES if weighting is None else max(TILE_VALUES // max(weighting.size, 1), 1)
+    if weighting is None:
+        return TILE_VALUES
+    values_per_scalar = max(weighting.size, 1)
+    return max(TILE_VALUES // values_per_scalar, 1)
 
 
 def report_weights(report: Report, weighting: Repeats | Importance | None) -> None:

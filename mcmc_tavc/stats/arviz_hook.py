@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 
 from mcmc_tavc.estimators.estimator import Estimator
+from mcmc_tavc.estimators.quantities import METHODS_WITH_PROB
 from mcmc_tavc.stats import precision
 
 
 def _statistics_module(settings: dict[str, Any]) -> Any:
+    """Build ArviZ's module of statistics, with `ess` and `mcse` replaced by ours.
+
+    ArviZ passes ``prob`` to every method, so it is dropped where our functions would refuse it.
+    """
     from arviz_stats.base.array import BaseArray
     from arviz_stats.base.dataarray import BaseDataArray
 
@@ -25,7 +30,7 @@ def _statistics_module(settings: dict[str, Any]) -> Any:
             prob: Any = None,
         ) -> Any:
             method = method.lower()
-            prob = prob if method in ("tail", "quantile", "local") else None
+            prob = prob if method in METHODS_WITH_PROB else None
             axes: Any = {"chain_axis": chain_axis, "draw_axis": draw_axis}
             return precision.ess(np.asarray(ary), method, prob, relative, **settings, **axes)
 
@@ -87,7 +92,7 @@ def use_in_arviz(
     """
     import arviz
 
-    Estimator(estimator, window, order)
+    Estimator(estimator, window, order)  # Refuse bad settings now, and not inside ArviZ.
     if arviz.__version__.startswith("0."):
         raise RuntimeError(
             f"ArviZ {arviz.__version__} cannot swap its estimator; that needs ArviZ 1. "

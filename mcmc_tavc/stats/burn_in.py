@@ -18,7 +18,7 @@ from mcmc_tavc.series.transient import SHORTEST_CHAIN, transient_length
 BurnIn = int | float | Literal["auto"]
 
 TOO_SHORT = f"too few draws to find a burn-in (a chain needs {SHORTEST_CHAIN})"
-UNSETTLED = (
+STILL_DRIFTING = (
     "still drifting near the middle of the run, so dropping half may not be enough; "
     "run the chains for longer"
 )
@@ -27,14 +27,14 @@ UNSETTLED = (
 def burn_in(data: Data, **selectors: Unpack[Selectors]) -> int:
     """Find how many draws to drop from the start of every chain.
 
-    A scalar asks for a cut only if its start differs from the second halves of the chains by
-    more than chance allows, given the number of scalars. Its cut is at least twice that of the
-    marginal standard error rule, MSER-5 (White 1997). The longest cut is returned.
+    A scalar has a burn-in only if its start differs from the second halves of the chains by
+    more than chance allows, given the number of scalars. Its burn-in is then at least twice that
+    of the marginal standard error rule, MSER-5 (White 1997). The longest one is returned.
 
     Parameters
     ----------
     data : InferenceData, DataTree, Dataset, DataArray, dict, array or list of arrays
-        The draws, as in `mcse`. Weighted draws are judged and counted as the rows they are.
+        The draws, as in `mcse`. Weights are ignored, so the result counts rows.
     **selectors : dict
         As in `mcse`.
 
@@ -71,9 +71,22 @@ def burn_in(data: Data, **selectors: Unpack[Selectors]) -> int:
     results, report = evaluate(draws, Statistic(compute))
     for variable, columns in zip(draws.variables, results, strict=True):
         report.remark(variable.layout, TOO_SHORT, columns["too_short"])
-        report.remark(variable.layout, UNSETTLED, columns["unsettled"])
+        report.remark(variable.layout, STILL_DRIFTING, columns["unsettled"])
     report.warn()
-    return int(max(np.nanmax(columns["length"], initial=0) for columns in results))
+    longest_by_variable = [np.nanmax(columns["length"], initial=0) for columns in results]
+    return int(max(longest_by_variable))
+
+
+def _parse_number(text: str) -> int | float | None:
+    """Read "500", "0.1" or "10%". Give None for any other text."""
+    try:
+        if text.isdecimal():
+            return int(text)
+        if text.endswith("%"):
+            return float(text[:-1]) / 100
+        return float(text)
+    except ValueError:
+        return None
 
 
 def checked_burn_in(value: object) -> BurnIn:
@@ -83,12 +96,7 @@ def checked_burn_in(value: object) -> BurnIn:
         text = value.strip().lower()
         if text == "auto":
             return "auto"
-        try:
-            number = float(text[:-1]) / 100 if text.endswith("%") else float(text)
-        except ValueError:
-            number = None
-        else:
-            number = int(text) if text.isdecimal() else number
+        number = _parse_number(text)
     if isinstance(number, Integral) and not isinstance(number, bool) and int(number) >= 0:
         return int(number)
     if isinstance(number, Real) and not isinstance(number, bool) and 0 <= float(number) < 1:
@@ -110,9 +118,10 @@ def burn_in_lengths(value: object, lengths: Sequence[int], data: Data | None = N
     if isinstance(asked, float):
         # Rounding first keeps 0.29 of 100 rows from becoming 28.
         return [math.floor(round(asked * length, 6)) for length in lengths]
-    if asked and asked >= min(filter(None, lengths), default=0):
+    shortest = min((length for length in lengths if length > 0), default=0)
+    if asked > 0 and asked >= shortest:
         raise ValueError(
-            f"burn_in={asked} leaves nothing of a chain of {min(filter(None, lengths), default=0)} "
-            "rows. It counts rows, not the sampler's steps; a share such as 0.1 also works."
+            f"burn_in={asked} leaves nothing of a chain of {shortest} rows. "
+            "It counts rows, not the sampler's steps; a share such as 0.1 also works."
         )
     return [min(asked, length) for length in lengths]

@@ -10,7 +10,9 @@ from mcmc_tavc.core.checks import check_between, check_count
 def min_ess(parameters: int, eps: float = 0.05, alpha: float = 0.05) -> int:
     """Give the `multi_ess` needed to know several means jointly to a given precision.
 
-    The value is that of mcmcse's ``minESS``. It depends on no draws, so it can be found first.
+    For p scalars it is V^(2/p) χ² / eps², where V is the volume of the unit ball in p dimensions,
+    and χ² is the 1 - alpha quantile of chi-square(p). This is mcmcse's ``minESS``. It needs no
+    draws, so it can be computed before sampling.
 
     Parameters
     ----------
@@ -38,6 +40,7 @@ def min_ess(parameters: int, eps: float = 0.05, alpha: float = 0.05) -> int:
     (6146, 2208)
     """
     p = check_count("parameters", parameters, 1)
-    eps, alpha = check_between("eps", eps, 1e-100), check_between("alpha", alpha, 0, 1)
-    log_unit_ball = p / 2 * math.log(math.pi) - math.lgamma(p / 2 + 1)
-    return round(math.exp(2 / p * log_unit_ball) * float(chdtri(p, alpha)) / eps**2)
+    eps = check_between("eps", eps, 1e-100)
+    alpha = check_between("alpha", alpha, 0, 1)
+    log_ball_volume = p / 2 * math.log(math.pi) - math.lgamma(p / 2 + 1)
+    return round(math.exp(2 / p * log_ball_volume) * float(chdtri(p, alpha)) / eps**2)

@@ -15,7 +15,7 @@ from mcmc_tavc.engine.statistic import Columns
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.estimators import quantities
 from mcmc_tavc.estimators.estimator import Estimator
-from mcmc_tavc.stats.reductions import of_mean, of_tiles
+from mcmc_tavc.stats.reductions import reduce_mean, reduce_tiles
 
 
 @overload
@@ -78,7 +78,7 @@ def tavc(
     array([4., 4., 4., 4.])
     """
     chosen = Estimator(estimator, window, order)
-    return of_mean(data, selectors, chosen, lambda found: found.tavc, by_chain)
+    return reduce_mean(data, selectors, chosen, lambda estimate: estimate.tavc, by_chain)
 
 
 @overload
@@ -139,7 +139,7 @@ def mcse(
     estimator : str
         How the TAVC is found: ``multiscale``, ``prewhitened``, ``wu``, ``ar``,
         ``batch_means``, ``obm``, ``bartlett``, ``truncated``, or ``geyer``, which is ArviZ's.
-        All are too small on a chain that is short beside its slowest time scale.
+        All give too small an MCSE if the chain is not much longer than its slowest time scale.
     window : int, optional
         Batch size of ``batch_means`` and ``obm``, bandwidth of ``bartlett``, or last lag of
         ``truncated``; about the root of the chain length by default. For ``geyer``, the lag
@@ -159,7 +159,7 @@ def mcse(
     -----
     TAVCWarning
         If a scalar is constant, is not finite, or has fewer than 20 draws in every chain; or if
-        a chain is copied or stuck, which is looked for in a few scalars (`summary` tries all).
+        a chain is copied or stuck. Only a few scalars are checked for that; `summary` checks all.
 
     Examples
     --------
@@ -172,16 +172,16 @@ def mcse(
     prob = quantities.checked_prob(method, prob, quantities.MCSE_METHODS)
     chosen = Estimator(estimator, window, order)
     if method == "mean":
-        return of_mean(data, selectors, chosen, lambda found: found.mcse)
+        return reduce_mean(data, selectors, chosen, lambda estimate: estimate.mcse)
 
     def compute(tile: Tile, stride: int) -> Columns:
-        if prob is None:
+        if prob is None:  # Of the remaining methods, only "sd" has no probability.
             value, faults = quantities.mcse_of_sd(tile, chosen)
         else:
             value, faults = quantities.mcse_of_quantile(tile, chosen, prob)
         return {"value": value, "faults": faults}
 
-    return of_tiles(data, selectors, chosen, compute)
+    return reduce_tiles(data, selectors, chosen, compute)
 
 
 @overload
@@ -260,17 +260,21 @@ def ess(
     prob = quantities.checked_prob(method, prob, quantities.ESS_METHODS)
     chosen = Estimator(estimator, window, order)
 
-    def read(found: Estimate) -> Floats:
-        return found.ess / found.n if relative else found.ess
+    def read(estimate: Estimate) -> Floats:
+        return estimate.ess / estimate.n if relative else estimate.ess
 
     if method == "mean":
-        return of_mean(data, selectors, chosen, read)
+        return reduce_mean(data, selectors, chosen, read)
 
     def compute(tile: Tile, stride: int) -> Columns:
-        found = quantities.estimate_of(tile, chosen, method, prob)
-        return {"value": read(found) / (stride if relative else 1), "faults": found.faults}
+        estimate = quantities.estimate_of(tile, chosen, method, prob)
+        value = read(estimate)
+        if relative:
+            # Each draw of the tile stands for `stride` draws of the run.
+            value = value / stride
+        return {"value": value, "faults": estimate.faults}
 
-    return of_tiles(data, selectors, chosen, compute)
+    return reduce_tiles(data, selectors, chosen, compute)
 
 
 @overload
@@ -312,7 +316,7 @@ def mean_ci(
     order: int | None = None,
     **selectors: Unpack[Selectors],
 ) -> Result:
-    """Give a confidence interval for the posterior mean, which only Monte Carlo error widens.
+    """Give a confidence interval for the posterior mean, from its Monte Carlo error.
 
     It is a t interval whose degrees of freedom come from the uncertainty of the TAVC. It is
     not a credible interval for the parameter.
@@ -336,7 +340,8 @@ def mean_ci(
     """
     ci_prob = check_between("ci_prob", ci_prob, 0, 1)
 
-    def read(found: Estimate) -> Floats:
-        return found.mean + np.array([[-1], [1]]) * found.half_width(ci_prob)
+    def read(estimate: Estimate) -> Floats:
+        half_width = estimate.half_width(ci_prob)
+        return np.array([estimate.mean - half_width, estimate.mean + half_width])
 
-    return of_mean(data, selectors, Estimator(estimator, window, order), read, after=CI_BOUNDS)
+    return reduce_mean(data, selectors, Estimator(estimator, window, order), read, after=CI_BOUNDS)

@@ -1,4 +1,7 @@
-"""How `mcse` and its kin run on any input: with its weights, and a look at its chains."""
+"""Running `tavc`, `mcse`, `ess` and `mean_ci` on any input.
+
+These functions apply the draws' weights, and check for copied and stuck chains.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -25,19 +28,19 @@ from mcmc_tavc.problems.chain_defects import check_chains
 
 
 class _ChainByChain(Statistic):
-    """A statistic that stacks its own results for each chain, since each has its weights."""
+    """A statistic by chain whose function gets all chains at once, to pair them with weights."""
 
     def __call__(self, chains: Chains) -> Columns:
         with np.errstate(all="ignore"):
             return self.of_chains(chains)
 
 
-def _remarks(draws: Draws, weighting: Repeats | Importance | None, report: Report) -> None:
+def _report_problems(draws: Draws, weighting: Repeats | Importance | None, report: Report) -> None:
     report_weights(report, weighting)
     check_chains(draws, report)
 
 
-def of_mean(
+def reduce_mean(
     data: Data,
     selectors: Selectors,
     estimator: Estimator,
@@ -45,40 +48,56 @@ def of_mean(
     by_chain: bool = False,
     after: Axes = NO_AXES,
 ) -> Result:
-    """Give a figure that is ``read`` from the estimate for the mean."""
+    """Estimate the mean of each scalar, and give the figure that ``read`` takes from that.
 
-    def of_estimate(estimate: Estimate) -> Columns:
+    ``after`` names the figure's own axes, which come last in the result.
+    """
+
+    def to_columns(estimate: Estimate) -> Columns:
         return {"value": read(estimate), "faults": estimate.faults}
 
     draws = select_draws(data, selectors, keep_lazy=True, weighted=True)
-    if (weights := draws.weights) is None:
-        weighting, streams_with = None, estimator.name if estimator.streams else None
+    weights = draws.weights
+    if weights is None:
+        weighting = None
+        streams_with = estimator.name if estimator.streams else None
         statistic = Statistic(
-            lambda chains: of_estimate(estimator(chains)), by_chain, streams_with, of_estimate
+            lambda chains: to_columns(estimator(chains)), by_chain, streams_with, to_columns
         )
     elif by_chain:
         weighting = weighting_of(weights, estimator)
-        own = [weighting_of(replace(weights, chains=[each]), estimator) for each in weights.chains]
+        chain_weightings = [
+            weighting_of(replace(weights, chains=[chain]), estimator) for chain in weights.chains
+        ]
 
         def compute(chains: Chains) -> Columns:
-            found = [w.estimate([chain], estimator) for w, chain in zip(own, chains, strict=True)]
-            return joined(list(map(of_estimate, found)), np.stack, 0)
+            results = [
+                to_columns(chain_weighting.estimate([chain], estimator))
+                for chain_weighting, chain in zip(chain_weightings, chains, strict=True)
+            ]
+            return joined(results, np.stack, 0)
 
-        statistic = _ChainByChain(compute, True, widest=min(map(widest_tile, own)))
+        statistic = _ChainByChain(compute, True, widest=min(map(widest_tile, chain_weightings)))
     else:
-        weighting = pooled = weighting_of(weights, estimator)
+        pooled = weighting_of(weights, estimator)
+        weighting = pooled
         statistic = Statistic(
-            lambda chains: of_estimate(pooled.estimate(chains, estimator)),
+            lambda chains: to_columns(pooled.estimate(chains, estimator)),
             widest=widest_tile(pooled),
         )
-    result: Result = reduce_draws(draws, statistic, after, partial(_remarks, draws, weighting))
+    report_problems = partial(_report_problems, draws, weighting)
+    result: Result = reduce_draws(draws, statistic, after, report_problems)
     return result
 
 
-def of_tiles(
+def reduce_tiles(
     data: Data, selectors: Selectors, estimator: Estimator, compute: Callable[[Tile, int], Columns]
 ) -> Result:
-    """Give a figure that needs the draws. ``compute`` also gets the stride of `Repeats`."""
+    """Give a figure that running sums cannot give, such as one of ranks or quantiles.
+
+    ``compute`` gets each tile, and the number of the run's draws that each of its draws stands
+    for. That is 1 unless the repeat counts are huge; see `Repeats`.
+    """
     draws = select_draws(data, selectors, keep_lazy=True, weighted=True)
     repeats = weighting_of(draws.weights, estimator) if draws.weights else None
     if isinstance(repeats, Importance):
@@ -93,5 +112,7 @@ def of_tiles(
         return compute(Tile(repeats.expand(chains)), repeats.stride)
 
     statistic = Statistic(of_chains, widest=widest_tile(repeats))
-    result: Result = reduce_draws(draws, statistic, NO_AXES, partial(_remarks, draws, repeats))
+    result: Result = reduce_draws(
+        draws, statistic, NO_AXES, partial(_report_problems, draws, repeats)
+    )
     return result

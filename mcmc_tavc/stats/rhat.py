@@ -23,14 +23,19 @@ from mcmc_tavc.streaming.halves import rhat_of_moments
 
 METHODS = ("rank", "split", "folded", "z_scale", "identity")
 # Shorter chains have no halves with a variance of their own.
-SHORTEST_SPLIT = 4
+MIN_LENGTH_TO_SPLIT = 4
 
 Superchains = Iterable[Hashable] | None
 
 
 def _halves(chains: Chains) -> Chains:
     """Give each chain's halves next to each other, without the middle draw of an odd length."""
-    return [half for c in chains for half in (c[: len(c) // 2], c[len(c) - len(c) // 2 :])]
+    halves = []
+    for chain in chains:
+        half_length = len(chain) // 2
+        halves.append(chain[:half_length])
+        halves.append(chain[len(chain) - half_length :])
+    return halves
 
 
 def _transformed(tile: Tile, method: str) -> list[Floats]:
@@ -44,7 +49,11 @@ def _transformed(tile: Tile, method: str) -> list[Floats]:
     return [(tile.values - tile.mean[:, None]) / tile.sd[:, None]]
 
 
-def _plain(chains: Chains, method: str) -> Columns:
+def _ordinary_rhat(chains: Chains, method: str) -> Columns:
+    """Give R-hat = √((n - 1) / n + B / W), for chains or half chains of n draws.
+
+    B is the variance of their means, and W is the mean of their variances.
+    """
     if method == "identity" and len(chains) < 2:
         raise ValueError(
             "Method 'identity' needs two chains. The other methods split a single one."
@@ -52,16 +61,17 @@ def _plain(chains: Chains, method: str) -> Columns:
     whole = Tile(chains)
     if whole.faults.all():
         return {"value": whole.masked(0), "faults": whole.faults}
-    tile, found = whole if method == "identity" else Tile(_halves(chains)), []
+    tile = whole if method == "identity" else Tile(_halves(chains))
+    rhats = []
     for series in _transformed(tile, method):
         pieces = tile.split(series)
         means = np.array([piece.mean(axis=1) for piece in pieces])
-        scatter = np.array([piece.var(axis=1) * piece.shape[1] for piece in pieces])
-        found.append(rhat_of_moments(np.array(tile.lengths), means, scatter))
-    return {"value": whole.masked(np.fmax.reduce(found)), "faults": whole.faults}
+        centred_squares = np.array([piece.var(axis=1) * piece.shape[1] for piece in pieces])
+        rhats.append(rhat_of_moments(np.array(tile.lengths), means, centred_squares))
+    return {"value": whole.masked(np.fmax.reduce(rhats)), "faults": whole.faults}
 
 
-def _members(superchain_ids: Iterable[Hashable]) -> NDArray[np.intp]:
+def _superchain_members(superchain_ids: Iterable[Hashable]) -> NDArray[np.intp]:
     """Give the positions of the chains as (superchain, chain)."""
     if not isinstance(superchain_ids, Iterable) or isinstance(superchain_ids, str):
         raise TypeError(f"superchain_ids must give a label for each chain, not {superchain_ids!r}.")
@@ -82,7 +92,12 @@ def _variance(values: Floats) -> Floats:
     return np.asarray(values.var(axis=-1, ddof=min(1, values.shape[-1] - 1)))
 
 
-def _nested(chains: Chains, method: str, members: NDArray[np.intp]) -> Columns:
+def _nested_rhat(chains: Chains, method: str, members: NDArray[np.intp]) -> Columns:
+    """Give nested R-hat = √(1 + B / W), where B is the variance of the superchains' means.
+
+    Within a superchain, add the variance of its chains' means to the mean of their variances.
+    W is the mean of that sum over the superchains.
+    """
     lengths = {len(chain) for chain in chains}
     if members.size != len(chains):
         raise ValueError(f"superchain_ids has {members.size} labels for {len(chains)} chains.")
@@ -90,22 +105,27 @@ def _nested(chains: Chains, method: str, members: NDArray[np.intp]) -> Columns:
         raise ValueError(
             f"Nested R-hat needs chains of one length, not {min(lengths)} to {max(lengths)} draws."
         )
-    superchains, length = len(members), lengths.pop()
+    superchains = len(members)
+    length = lengths.pop()
     if members.shape[1] * length < 2:
         raise ValueError("Nested R-hat needs at least two draws in each superchain.")
     pieces = [chains[chain] for chain in members.ravel()]
-    if method != "identity" and length >= SHORTEST_SPLIT:
+    if method != "identity" and length >= MIN_LENGTH_TO_SPLIT:
         pieces = _halves(pieces)
-    tile, found = Tile(pieces), []
-    # Short chains are the point here, so the gate's least length does not apply.
+    tile = Tile(pieces)
+    # Nested R-hat is made for short chains, so screen them as if they were long enough.
     finite = np.all([np.isfinite(chain).all(axis=0) for chain in chains], axis=0)
-    faults = screen(MIN_DRAWS, finite, np.ptp(tile.values, axis=1) > 0, tile.variance)
+    varies = np.ptp(tile.values, axis=1) > 0
+    faults = screen(MIN_DRAWS, finite, varies, tile.variance)
+    rhats = []
     for series in _transformed(tile, method):
+        # The axes are (scalar, superchain, chain, draw).
         draws = series.reshape(tile.width, superchains, len(pieces) // superchains, len(pieces[0]))
-        means = draws.mean(axis=3)
-        within = (_variance(means) + _variance(draws).mean(axis=2)).mean(axis=1)
-        found.append(np.sqrt(1 + _variance(means.mean(axis=2)) / within))
-    return {"value": np.where(faults == 0, np.fmax.reduce(found), np.nan), "faults": faults}
+        chain_means = draws.mean(axis=3)
+        between = _variance(chain_means.mean(axis=2))
+        within = (_variance(chain_means) + _variance(draws).mean(axis=2)).mean(axis=1)
+        rhats.append(np.sqrt(1 + between / within))
+    return {"value": np.where(faults == 0, np.fmax.reduce(rhats), np.nan), "faults": faults}
 
 
 @overload
@@ -180,10 +200,10 @@ def rhat(
     """
     check_choice("method", method, METHODS)
     if superchain_ids is None:
-        return reduce(data, selectors, Statistic(partial(_plain, method=method)))
-    nested = partial(_nested, method=method, members=_members(superchain_ids))
+        return reduce(data, selectors, Statistic(partial(_ordinary_rhat, method=method)))
+    nested = partial(_nested_rhat, method=method, members=_superchain_members(superchain_ids))
     draws = select_draws(data, selectors, keep_lazy=True)
     if any(variable.axes_in_doubt for variable in draws.variables):
-        # More chains than draws is no mistake here, which naming the axis says.
+        # Pass `chain_axis`, so that many short chains do not trigger the swapped-axes warning.
         draws = select_draws(data, {"chain_axis": 0, **selectors}, keep_lazy=True)
     return reduce_draws(draws, Statistic(nested))

@@ -86,6 +86,7 @@ def tavc_matrix(
     draws = select_draws(data, selectors)
     result = estimate_matrix(draws, window, estimator)
     result.report.warn()
+    # A constant scalar gets a row and a column of zeros. Other faults give NaN.
     known = result.usable | (result.faults == Fault.CONSTANT)
     matrix = np.where(np.outer(known, known), 0.0, np.nan)
     if result.value:
