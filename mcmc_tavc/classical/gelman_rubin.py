@@ -22,19 +22,22 @@ from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series.dependence import independent_scalars
 
 # With more degrees of freedom in its denominator, F is a scaled chi-square to ten digits.
-MANY_DEGREES = 1e10
+MAX_DEGREES_OF_FREEDOM = 1e10
 
 
 def _unbounded(chains: Floats) -> Floats:
     """Take the logit of scalars within (0, 1), and the log of other positive ones."""
-    positive, below_one = (chains > 0).all(axis=(0, 1)), (chains < 1).all(axis=(0, 1))
+    positive = (chains > 0).all(axis=(0, 1))
+    below_one = (chains < 1).all(axis=(0, 1))
     with np.errstate(all="ignore"):
-        return np.where(positive, np.where(below_one, logit(chains), np.log(chains)), chains)
+        transformed = np.where(below_one, logit(chains), np.log(chains))
+    return np.where(positive, transformed, chains)
 
 
-def _compared(draws: Draws, autoburnin: bool, transform: bool) -> Draws:
+def _compared_draws(draws: Draws, autoburnin: bool, transform: bool) -> Draws:
     """Keep equally many draws from the end of each chain."""
-    lengths, notes = chain_lengths(draws), list(draws.notes)
+    lengths = chain_lengths(draws)
+    notes = list(draws.notes)
     if len(lengths) < 2:
         raise ValueError("gelman_rubin needs at least two chains. mt.rhat splits a single one.")
     kept = min(lengths) // 2 if autoburnin else min(lengths)
@@ -49,42 +52,64 @@ def _compared(draws: Draws, autoburnin: bool, transform: bool) -> Draws:
 
 
 def _factors(chains: Chains, ci_prob: float) -> Columns:
+    """Give the PSRF of m chains of n draws, and its upper limit.
+
+    W is the mean of the chains' variances, and B is n times the variance of their means::
+
+        V = (n - 1) / n · W + (1 + 1 / m) · B / n
+        PSRF = √((d + 3) / (d + 1) · V / W),  with d = 2 V² / Var(V)
+
+    The upper limit multiplies B by a quantile of F(m - 1, 2 W² / Var(W)).
+    """
     tile = Tile(chains)
     if tile.faults.all():
-        return dict.fromkeys(["psrf", "psrf_upper"], tile.masked(0)) | {"faults": tile.faults}
-    m, n = len(chains), len(chains[0])
+        missing = np.full(tile.width, np.nan)
+        return {"psrf": missing, "psrf_upper": missing, "faults": tile.faults}
+    m = len(chains)
+    n = len(chains[0])
     draws = tile.standard.reshape(tile.width, m, n)
-    means, variances = draws.mean(axis=2), draws.var(axis=2, ddof=1)
-    within, between = variances.mean(axis=1), n * means.var(axis=1, ddof=1)
+    means = draws.mean(axis=2)
+    variances = draws.var(axis=2, ddof=1)
+    within = variances.mean(axis=1)
+    between = n * means.var(axis=1, ddof=1)
     inflation = 1 + 1 / m
+    pooled = ((n - 1) * within + inflation * between) / n
 
-    within_variance = variances.var(axis=1, ddof=1) / m
-    between_variance = 2 * between**2 / (m - 1)
+    variance_of_within = variances.var(axis=1, ddof=1) / m
+    variance_of_between = 2 * between**2 / (m - 1)
     # The draws are centred, so the squared means are squared distances from the common mean.
     covariance = n / m * ((variances - within[:, None]) * means**2).sum(axis=1) / (m - 1)
-    pooled = ((n - 1) * within + inflation * between) / n
-    pooled_variance = (
-        (n - 1) ** 2 * within_variance
-        + inflation**2 * between_variance
+    variance_of_pooled = (
+        (n - 1) ** 2 * variance_of_within
+        + inflation**2 * variance_of_between
         + 2 * (n - 1) * inflation * covariance
     ) / n**2
-    # (d + 3) / (d + 1) for d = 2 pooled² / pooled_variance, which may be infinite.
-    correction = 1 + 2 * pooled_variance / (2 * pooled**2 + pooled_variance)
+    # This is (d + 3) / (d + 1), in a form that also holds when d is infinite.
+    correction = 1 + 2 * variance_of_pooled / (2 * pooled**2 + variance_of_pooled)
 
-    level, freedom = (1 + ci_prob) / 2, 2 * within**2 / within_variance
-    limit = chdtri(m - 1, 1 - level) / (m - 1)
-    quantile = np.where(freedom < MANY_DEGREES, fdtri(m - 1, freedom, level), limit)
+    level = (1 + ci_prob) / 2
+    degrees_of_freedom = 2 * within**2 / variance_of_within
+    f_quantile = np.where(
+        degrees_of_freedom < MAX_DEGREES_OF_FREEDOM,
+        fdtri(m - 1, degrees_of_freedom, level),
+        chdtri(m - 1, 1 - level) / (m - 1),
+    )
     ratio = inflation * between / (n * within)
     return {
         "psrf": tile.masked(np.sqrt(correction * ((n - 1) / n + ratio))),
-        "psrf_upper": tile.masked(np.sqrt(correction * ((n - 1) / n + quantile * ratio))),
+        "psrf_upper": tile.masked(np.sqrt(correction * ((n - 1) / n + f_quantile * ratio))),
         "faults": tile.faults,
     }
 
 
 def _joint_factor(tile: Tile) -> float:
-    """Give the factor of the linear combination in which the chains differ most."""
-    m, n = len(tile.lengths), tile.lengths[0]
+    """Give the factor of the linear combination in which the chains differ most.
+
+    It is √((n - 1) / n + (1 + 1 / m) λ), where λ is the largest eigenvalue of W⁻¹ B / n, and W
+    and B are the covariance matrices within and between the m chains of n draws.
+    """
+    m = len(tile.lengths)
+    n = tile.lengths[0]
     kept = independent_scalars(tile.standard @ tile.standard.T / (tile.n - 1))
     if len(kept) > m * (n - 1):
         return np.nan
@@ -152,11 +177,13 @@ def gelman_rubin(
     b   1.7         2.4    1.5
     """
     factors = partial(_factors, ci_prob=check_between("ci_prob", ci_prob, 0, 1))
-    draws = _compared(select_draws(data, selectors), autoburnin, transform)
+    draws = _compared_draws(select_draws(data, selectors), autoburnin, transform)
     results, report = evaluate(draws, Statistic(factors))
     table = as_table(draws, results)
     if multivariate:
-        joint = evaluate_jointly(draws, _joint_factor).value if len(table) <= MOST_SCALARS else None
+        joint = None
+        if len(table) <= MOST_SCALARS:
+            joint = evaluate_jointly(draws, _joint_factor).value
         table["mpsrf"] = np.nan if joint is None else joint
         if table["mpsrf"].isna().any() and table["psrf"].notna().any():
             report.note(

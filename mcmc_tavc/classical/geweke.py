@@ -19,15 +19,20 @@ from mcmc_tavc.series.spectrum import spectrum_at_zero
 
 
 def _z_scores(chains: Chains, first: float, last: float) -> Columns:
+    """Give z = (mean₁ - mean₂) / √(TAVC₁ / n₁ + TAVC₂ / n₂) for the start and end of one chain."""
     tile = Tile(chains)
     if tile.faults.all():
         return {"value": np.full(tile.width, np.nan), "faults": tile.faults}
-    start = tile.standard[:, : math.ceil(1 + first * (tile.n - 1))]
-    end = tile.standard[:, math.floor(tile.n - last * (tile.n - 1)) - 1 :]
+    # The two parts are rounded to whole draws as coda rounds them.
+    start_length = math.ceil(1 + first * (tile.n - 1))
+    end_offset = math.floor(tile.n - last * (tile.n - 1)) - 1
+    start = tile.standard[:, :start_length]
+    end = tile.standard[:, end_offset:]
     variance = sum(spectrum_at_zero(part) / part.shape[1] for part in (start, end))
     # Means of equal constants can differ by rounding, which would give an infinite z.
-    alike = (variance == 0) & (start[:, 0] == end[:, 0])
-    z = np.where(alike, np.nan, (start.mean(axis=1) - end.mean(axis=1)) / np.sqrt(variance))
+    same_constant = (variance == 0) & (start[:, 0] == end[:, 0])
+    difference = start.mean(axis=1) - end.mean(axis=1)
+    z = np.where(same_constant, np.nan, difference / np.sqrt(variance))
     return {"value": tile.masked(z), "faults": tile.faults}
 
 
@@ -78,7 +83,8 @@ def geweke(
     >>> abs(mt.geweke(draws)) > 3
     array([False, False,  True])
     """
-    first, last = check_between("first", first, 0, 1), check_between("last", last, 0, 1)
+    first = check_between("first", first, 0, 1)
+    last = check_between("last", last, 0, 1)
     if first + last > 1:
         raise ValueError(f"first={first:g} and last={last:g} overlap: their sum must be at most 1.")
     statistic = Statistic(partial(_z_scores, first=first, last=last), by_chain=True)

@@ -1,5 +1,6 @@
 """Heidelberger and Welch's tests of stationarity and of the precision of a mean."""
 
+import math
 from functools import partial
 from typing import Unpack
 
@@ -19,27 +20,32 @@ from mcmc_tavc.engine.table import as_table
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series.spectrum import spectrum_at_zero
 
-# The series of the limit law is cut as coda cuts it, so that p-values agree.
-TERMS = 4
+# The series for the distribution function is truncated as in coda, so that the p-values agree.
+SERIES_TERMS = 4
 LARGEST_EXPONENT = -np.log(1e-5)
-# Beyond this the law is 1 to seven digits, while the cut series falls again.
-CERTAIN = 3.0
+# Above this, the distribution function is 1 to seven digits, but the truncated series falls.
+LARGEST_STATISTIC = 3.0
 TENTHS_DROPPED = range(5)
 NORMAL_QUANTILE = 1.96
 
 
 def cramer_von_mises_cdf(statistic: Floats) -> Floats:
     """Give the distribution function of the integral of a squared Brownian bridge."""
-    k = np.arange(TERMS)[:, None]
+    k = np.arange(SERIES_TERMS)[:, None]
     exponent = (4 * k + 1) ** 2 / (16 * statistic)
     weight = gamma(k + 0.5) * np.sqrt(4 * k + 1) / (gamma(k + 1) * np.pi**1.5 * np.sqrt(statistic))
     terms = np.where(
         exponent > LARGEST_EXPONENT, 0, weight * np.exp(-exponent) * kv(0.25, exponent)
     )
-    return np.where(statistic > CERTAIN, 1.0, terms.sum(axis=0))
+    return np.where(statistic > LARGEST_STATISTIC, 1.0, terms.sum(axis=0))
 
 
-def _test(chains: Chains, eps: float, alpha: float) -> Columns:
+def _test_chain(chains: Chains, eps: float, alpha: float) -> Columns:
+    """Drop more and more of one chain's start, until the rest passes the test of stationarity.
+
+    For the n draws kept, let B be the cumulative sums of their deviations from their mean. The
+    statistic is Σ B² / (n² TAVC), with the TAVC of the chain's second half.
+    """
     tile = Tile(chains)
     burn_in, p_value, mean, half_width = np.full((4, tile.width), np.nan)
     pending = np.flatnonzero(tile.faults == 0)
@@ -47,15 +53,18 @@ def _test(chains: Chains, eps: float, alpha: float) -> Columns:
     for tenths in TENTHS_DROPPED:
         if not len(pending):
             break
-        dropped = -(-tenths * tile.n // 10)
-        kept, length = tile.standard[pending, dropped:], tile.n - dropped
+        dropped = math.ceil(tenths * tile.n / 10)
+        length = tile.n - dropped
+        kept = tile.standard[pending, dropped:]
         bridge = np.cumsum(kept - kept.mean(axis=1, keepdims=True), axis=1)
         statistic = (bridge**2).sum(axis=1) / (length**2 * late_tavc[pending])
         # A chain whose later half never moves is stuck, not stationary.
         statistic[late_tavc[pending] == 0] = np.inf
         p_value[pending] = 1 - cramer_von_mises_cdf(statistic)
         passed = p_value[pending] > alpha
-        rows, pending = pending[passed], pending[~passed]
+
+        rows = pending[passed]
+        pending = pending[~passed]
         burn_in[rows] = dropped
         mean[rows] = tile.values[rows, dropped:].mean(axis=1)
         mcse = tile.sd[rows] * np.sqrt(spectrum_at_zero(kept[passed]) / length)
@@ -113,7 +122,9 @@ def heidelberger_welch(
     mu        0            True      0.0     True
               1            True    200.0     True
     """
-    test = partial(_test, eps=check_between("eps", eps), alpha=check_between("alpha", alpha, 0, 1))
+    eps = check_between("eps", eps)
+    alpha = check_between("alpha", alpha, 0, 1)
+    test = partial(_test_chain, eps=eps, alpha=alpha)
     draws = select_draws(data, selectors, keep_lazy=True)
     results, report = evaluate(draws, Statistic(test, by_chain=True))
     report.warn()

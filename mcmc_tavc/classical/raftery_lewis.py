@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -25,58 +25,81 @@ from mcmc_tavc.series import ranks
 NO_CROSSINGS = "the draws cross the quantile too seldom or too regularly, so results are NaN"
 
 
-def _count_patterns(states: NDArray[Any], length: int) -> Floats:
+def _count_patterns(states: NDArray[np.bool_], length: int) -> Floats:
     """Count each pattern of ``length`` consecutive states in each row, as (row, 2, ..., 2)."""
     rows, n = states.shape
+    # Write each pattern as a binary number, with the number of its row as the leading digits.
     codes = np.arange(rows)[:, None]
     for offset in range(length):
         codes = 2 * codes + states[:, offset : n - length + 1 + offset]
-    counts = np.bincount(codes.ravel(), minlength=rows << length)
-    return counts.reshape(rows, *[2] * length).astype(np.float64)
+    counts = np.bincount(codes.ravel(), minlength=rows * 2**length)
+    shape = (rows,) + (2,) * length
+    return counts.reshape(shape).astype(np.float64)
 
 
-def _is_first_order(states: NDArray[Any]) -> NDArray[np.bool_]:
+def _is_first_order(states: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Tell where BIC prefers a first-order Markov chain to one of second order."""
     triples = _count_patterns(states, 3)
-    first_two, last_two = triples.sum(axis=3, keepdims=True), triples.sum(axis=1, keepdims=True)
-    fitted = first_two * last_two / triples.sum(axis=(1, 3), keepdims=True)
-    terms = xlogy(triples, np.where(triples > 0, triples / fitted, 1))
-    return np.asarray(2 * terms.sum(axis=(1, 2, 3)) < 2 * np.log(states.shape[1] - 2))
+    first_two = triples.sum(axis=3, keepdims=True)
+    last_two = triples.sum(axis=1, keepdims=True)
+    middle = triples.sum(axis=(1, 3), keepdims=True)
+    expected = first_two * last_two / middle
+    terms = xlogy(triples, np.where(triples > 0, triples / expected, 1))
+    likelihood_ratio = 2 * terms.sum(axis=(1, 2, 3))
+    # The second-order chain has two more parameters.
+    penalty = 2 * np.log(states.shape[1] - 2)
+    return np.asarray(likelihood_ratio < penalty)
 
 
-def _two_state_chains(states: NDArray[Any], pending: NDArray[np.intp]) -> Floats:
-    """Give the least thinning that makes each row Markov, and then P(0 → 1) and P(1 → 0)."""
-    found = np.full((3, len(states)), np.nan)
+def _two_state_chains(states: NDArray[np.bool_], pending: NDArray[np.intp]) -> Floats:
+    """Fit a two-state Markov chain to each ``pending`` row of states (row, draw).
+
+    The result is (3, row): the smallest thinning that makes the row a first-order chain, and
+    the probabilities P(0 → 1) and P(1 → 0) after that thinning.
+    """
+    fits = np.full((3, len(states)), np.nan)
     thin = 1
     while len(pending) and states.shape[1] > 3 * thin:
         thinned = states[pending, ::thin]
-        markov = _is_first_order(thinned)
-        pairs = _count_patterns(thinned[markov], 2)
-        moves = pairs / pairs.sum(axis=2, keepdims=True)
-        found[:, pending[markov]] = np.full(len(moves), thin), moves[:, 0, 1], moves[:, 1, 0]
-        pending, thin = pending[~markov], thin + 1
-    return found
+        first_order = _is_first_order(thinned)
+        pairs = _count_patterns(thinned[first_order], 2)
+        transitions = pairs / pairs.sum(axis=2, keepdims=True)
+        rows = pending[first_order]
+        fits[0, rows] = thin
+        fits[1, rows] = transitions[:, 0, 1]
+        fits[2, rows] = transitions[:, 1, 0]
+        pending = pending[~first_order]
+        thin += 1
+    return fits
 
 
-def _run_lengths(chains: Chains, prob: float, scale: float, least: int, eps: float) -> Columns:
-    """Find the run lengths; ``scale`` is (z / r)², and ``least`` is Nmin."""
+def _run_lengths(chains: Chains, prob: float, scale: float, min_draws: int, eps: float) -> Columns:
+    """Give the burn-in M and the run length N of one chain.
+
+    With the thinning k, and the two transition probabilities α and β::
+
+        M = k ⌈log(eps (α + β) / max(α, β)) / log|1 - α - β|⌉
+        N = M + k ⌈(2 - α - β) α β / (α + β)³ · scale⌉
+
+    ``scale`` is (z / accuracy)² for the normal quantile z, and ``min_draws`` is Nmin.
+    """
     tile = Tile(chains)
-    rows = np.flatnonzero((tile.faults == 0) & (tile.n >= least))
-    thin, enter, leave = np.full((3, tile.width), np.nan)
+    rows = np.flatnonzero((tile.faults == 0) & (tile.n >= min_draws))
+    thin, alpha, beta = np.full((3, tile.width), np.nan)
     if len(rows):
         below = tile.values <= ranks.quantile(tile.ordered, prob)[:, None]
-        thin, enter, leave = _two_state_chains(below, rows)
-    switching = enter + leave
-    # A chain that crosses in one direction only would be promised a run of no length.
-    switching[(enter == 0) | (leave == 0) | (switching == 2)] = np.nan
-    steps = np.log(eps * switching / np.maximum(enter, leave)) / np.log(abs(1 - switching))
-    burn_in = thin * abs(np.ceil(np.maximum(steps, 0)))
-    needed = burn_in + thin * np.ceil((2 - switching) * enter * leave * scale / switching**3)
+        thin, alpha, beta = _two_state_chains(below, rows)
+    switching = alpha + beta
+    # The formulas fail if the chain crosses in one direction only, or at every step.
+    switching[(alpha == 0) | (beta == 0) | (switching == 2)] = np.nan
+    steps = np.log(eps * switching / np.maximum(alpha, beta)) / np.log(abs(1 - switching))
+    burn_in = thin * abs(np.ceil(np.maximum(steps, 0)))  # abs turns -0.0 into 0.0.
+    needed = burn_in + thin * np.ceil((2 - switching) * alpha * beta * scale / switching**3)
     return {
         "burn_in": burn_in,
         "draws_needed": needed,
-        "draws_if_independent": np.full(tile.width, least),
-        "dependence": needed / least,
+        "draws_if_independent": np.full(tile.width, min_draws),
+        "dependence": needed / min_draws,
         "faults": tile.faults,
     }
 
@@ -106,7 +129,7 @@ def raftery_lewis(
         The error allowed in that probability, not in the parameter: by default the estimate
         is to lie between the true 2% and 3% quantiles.
     ci_prob : float
-        How sure that is to be.
+        The probability with which that accuracy is to be reached.
     eps : float
         How close the two-state chain must come to equilibrium during ``burn_in``.
 
@@ -114,7 +137,7 @@ def raftery_lewis(
     -------
     DataFrame
         A row for each scalar and chain: ``burn_in`` (M), which concerns the two-state chain
-        only and is no guide to warm-up; ``draws_needed`` (N); ``draws_if_independent`` (Nmin);
+        only and is no guide to tuning; ``draws_needed`` (N); ``draws_if_independent`` (Nmin);
         and ``dependence`` (I), the ratio of the last two.
 
     Warns
@@ -136,18 +159,20 @@ def raftery_lewis(
     parameter chain
     mu        0                      2401         1.0
     """
-    prob, eps = check_between("prob", prob, 0, 1), check_between("eps", eps, 0, 1)
-    scale = (normal_quantile(ci_prob) / check_between("accuracy", accuracy, 1e-9, 1)) ** 2
-    least = math.ceil(prob * (1 - prob) * scale)
+    prob = check_between("prob", prob, 0, 1)
+    eps = check_between("eps", eps, 0, 1)
+    accuracy = check_between("accuracy", accuracy, 1e-9, 1)
+    scale = (normal_quantile(ci_prob) / accuracy) ** 2
+    min_draws = math.ceil(prob * (1 - prob) * scale)
     draws = select_draws(data, selectors)
-    compute = partial(_run_lengths, prob=prob, scale=scale, least=least, eps=eps)
+    compute = partial(_run_lengths, prob=prob, scale=scale, min_draws=min_draws, eps=eps)
     results, report = evaluate(draws, Statistic(compute, by_chain=True))
     too_short = (
-        f"a chain has fewer than the {least:,} draws that even independent ones would need, so "
+        f"a chain has fewer than the {min_draws:,} draws that even independent ones would need, so "
         "its results are NaN; draw more, or allow a larger accuracy"
     )
     for variable, columns in zip(draws.variables, results, strict=True):
-        long_enough = np.array([[len(chain) >= least] for chain in variable.chains])
+        long_enough = np.array([[len(chain) >= min_draws] for chain in variable.chains])
         if not long_enough.all():
             report.remark(variable.layout, too_short)
         failed = np.isnan(columns["draws_needed"]) & (columns["faults"] == 0) & long_enough

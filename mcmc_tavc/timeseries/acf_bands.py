@@ -30,30 +30,44 @@ def _check_model(model: str, q: int | None) -> None:
 
 
 class _Band(NamedTuple):
-    """Both are (scalar, lag)."""
+    """The centre of a band and its standard error, both (scalar, lag)."""
 
     centre: Floats
     se: Floats
 
 
 def _band(tile: Tile, rho: Floats, model: str, q: int | None) -> _Band:
-    last, lags = rho.shape[1] - 1, np.arange(rho.shape[1])
+    """Give the band of one chain's sample ACF ``rho`` (scalar, lag) under a model.
+
+    The standard error is √(w / n), where w is the variance in Bartlett's formula.
+    """
+    lags = np.arange(rho.shape[1])
+    max_lag = rho.shape[1] - 1
     if model == "iid":
-        model, q = "ma", 0
+        # Independent draws are MA(0).
+        model = "ma"
+        q = 0
     if model == "general":
-        # The sample ACF's own noise would widen the bands, so an AR fit stands in for it.
+        # The noise of the sample ACF would widen the bands, so w uses the ACF of an AR fit.
         fitted = YuleWalker.fit([tile.standard]).autocorrelation(min(tile.n, MODEL_LAGS))
-        centre, w = rho, bartlett_variance(fitted, last)
+        centre = rho
+        w = bartlett_variance(fitted, max_lag)
     elif model == "ar1":
-        phi = rho[:, min(1, last)]
-        centre, w = phi[:, None] ** lags, ar1_variance(phi, last)
+        phi = rho[:, min(1, max_lag)]
+        centre = phi[:, None] ** lags
+        w = ar1_variance(phi, max_lag)
     elif q is None:
-        centre, w = rho * (lags == 0), (2 * np.cumsum(rho**2, axis=1) - 2 * rho**2 - 1) * (lags > 0)
+        # Lag h is judged under MA(h - 1), so w = 1 + 2 (ρ₁² + ... + ρ²ₕ₋₁).
+        # The products with masks keep the NaN of a scalar that has a fault.
+        centre = rho * (lags == 0)
+        w = (2 * np.cumsum(rho**2, axis=1) - 2 * rho**2 - 1) * (lags > 0)
     else:
         check_fits("q", q, tile.n)
         gamma = autocov.autocovariance([tile.standard], q)
-        centre, w = rho * (lags <= q), bartlett_variance(gamma / gamma[:, :1], last)
-    return _Band(centre, tile.masked(np.sqrt(w / tile.n).T).T)
+        centre = rho * (lags <= q)
+        w = bartlett_variance(gamma / gamma[:, :1], max_lag)
+    se = np.sqrt(w / tile.n)
+    return _Band(centre, tile.masked(se.T).T)
 
 
 @overload

@@ -22,10 +22,14 @@ from mcmc_tavc.series.autocov import ljung_box
 from mcmc_tavc.series.bartlett import MODEL_LAGS, bartlett_variance
 from mcmc_tavc.timeseries.lags import note_short
 
-TEST_LAGS = 20
-LEVEL = 0.01
+LJUNG_BOX_LAGS = 20
+LJUNG_BOX_LEVEL = 0.01
 # A TAVC within this factor changes an MCSE by under 10%.
-HARMLESS = 1.2
+HARMLESS_FACTOR = 1.2
+# Two TAVCs differ if their logs are this many standard errors apart.
+DIFFERENCE_Z = 1.5
+# They agree if they are within the harmless factor even after this many standard errors.
+AGREEMENT_Z = 2
 
 ENOUGH = "AR(1) prewhitening is enough"
 NEARLY_ENOUGH = f"{ENOUGH}: the misfit hardly changes the TAVC"
@@ -36,47 +40,56 @@ NO_VERDICT = "no verdict: the draws are constant, not finite or too few"
 
 
 def _residual_pvalue(fit: YuleWalker, rows: list[Floats]) -> Floats:
+    """Give the Ljung-Box p-value of a fit's residuals in chains (scalar, draw)."""
     longest = max(row.shape[1] for row in rows)
-    lags = np.minimum(np.maximum(min(TEST_LAGS, longest // 4), fit.order + 5), max(longest - 1, 1))
+    usual_lags = min(LJUNG_BOX_LAGS, longest // 4)
+    # Keep at least five degrees of freedom, if the chains are long enough for that.
+    lags = np.maximum(usual_lags, fit.order + 5)
+    lags = np.minimum(lags, max(longest - 1, 1))
     _, pvalue = ljung_box([fit.residuals(row) for row in rows], lags, fit.order)
     return pvalue
 
 
 def _diagnose(chains: Chains, z: float) -> Columns:
+    """Compare the AR(1) fit with the AR fit of best AIC, and with the default estimator."""
     tile = Tile(chains)
     rows = tile.split(tile.standard)
-    chosen = YuleWalker.fit(rows, max_order=1 if tile.faults.all() else None)
-    ar1 = chosen.of_order(1)
+    best_ar = YuleWalker.fit(rows, max_order=1 if tile.faults.all() else None)
+    ar1 = best_ar.of_order(1)
     default = Estimator()(chains)
     rho1 = ar1.coef[:, 0]
-    fitted_acf = chosen.autocorrelation(min(max(tile.lengths), MODEL_LAGS))
+    fitted_acf = best_ar.autocorrelation(min(max(tile.lengths), MODEL_LAGS))
     half_width = z * np.sqrt(bartlett_variance(fitted_acf, 1)[:, 1] / tile.n)
     ar1_pvalue = _residual_pvalue(ar1, rows)
 
     # A weak slow component can pass the residual test and still multiply the TAVC.
-    gap = np.log(default.tavc / (ar1.tavc * tile.variance))
+    log_ratio = np.log(default.tavc / (ar1.tavc * tile.variance))
     error = np.sqrt(default.log_variance)
-    differs = abs(gap) > np.maximum(np.log(HARMLESS), 1.5 * error)
-    harmless = abs(gap) + 2 * error < np.log(HARMLESS)
-    verdict = np.select(
-        [tile.faults > 0, differs & (gap > 0), differs, ar1_pvalue >= LEVEL, harmless],
-        [NO_VERDICT, TOO_SMALL, TOO_LARGE, ENOUGH, NEARLY_ENOUGH],
-        CORRELATED,
-    )
+    differs = abs(log_ratio) > np.maximum(np.log(HARMLESS_FACTOR), DIFFERENCE_Z * error)
+    harmless = abs(log_ratio) + AGREEMENT_Z * error < np.log(HARMLESS_FACTOR)
+    # The first condition that holds gives the verdict.
+    conditions = {
+        NO_VERDICT: tile.faults > 0,
+        TOO_SMALL: differs & (log_ratio > 0),
+        TOO_LARGE: differs,
+        ENOUGH: ar1_pvalue >= LJUNG_BOX_LEVEL,
+        NEARLY_ENOUGH: harmless,
+    }
+    verdict = np.select(list(conditions.values()), list(conditions), default=CORRELATED)
 
-    def rescaled(fit: YuleWalker) -> Floats:
+    def tavc_of(fit: YuleWalker) -> Floats:
         return np.where(tile.faults == Fault.CONSTANT, 0, tile.masked(fit.tavc * tile.variance))
 
     return {
         "rho1": tile.masked(rho1),
         "rho1_lower": tile.masked(np.maximum(rho1 - half_width, -1)),
         "rho1_upper": tile.masked(np.minimum(rho1 + half_width, 1)),
-        "order": np.where(tile.faults == 0, chosen.order, 0),
-        "max_root": tile.masked(np.nan_to_num(abs(chosen.roots()[:, 0]))),
+        "order": np.where(tile.faults == 0, best_ar.order, 0),
+        "max_root": tile.masked(np.nan_to_num(abs(best_ar.roots()[:, 0]))),
         "ar1_pvalue": tile.masked(ar1_pvalue),
-        "ar_pvalue": tile.masked(_residual_pvalue(chosen, rows)),
-        "tavc_ar1": rescaled(ar1),
-        "tavc_ar": rescaled(chosen),
+        "ar_pvalue": tile.masked(_residual_pvalue(best_ar, rows)),
+        "tavc_ar1": tavc_of(ar1),
+        "tavc_ar": tavc_of(best_ar),
         "tavc": default.tavc,
         "ar1_enough": np.isin(verdict, [ENOUGH, NEARLY_ENOUGH]),
         "verdict": verdict.astype(object),
@@ -104,7 +117,7 @@ def ar_diagnostics(
     Returns
     -------
     DataFrame
-        ``rho1`` with ``rho1_lower`` and ``rho1_upper``; the ``order`` chosen by AIC and its
+        ``rho1`` with ``rho1_lower`` and ``rho1_upper``; the ``order`` best_ar by AIC and its
         ``max_root``; the Ljung-Box ``ar1_pvalue`` and ``ar_pvalue`` of both models' residuals;
         their ``tavc_ar1`` and ``tavc_ar`` beside the default ``tavc``; ``ar1_enough`` and the
         ``verdict`` in words.

@@ -75,23 +75,26 @@ class ARFit:
 
 
 def _cells(row: pd.Series) -> dict[str, str]:
+    """Write one row of the printed table."""
     order = int(row["order"])
-    coefficients = {
-        f"phi{lag}": with_error(row[f"phi{lag}"], row[f"phi{lag}_se"]) if lag <= order else ""
-        for lag in range(1, LAGS_PRINTED + 1)
-    }
-    figures = {name: f"{row[name]:.3g}" for name in ("max_root", "sigma2", "tavc")}
-    return {"order": str(order), **coefficients, **figures}
+    cells = {"order": str(order)}
+    for lag in range(1, LAGS_PRINTED + 1):
+        name = f"phi{lag}"
+        cells[name] = with_error(row[name], row[f"{name}_se"]) if lag <= order else ""
+    for name in ("max_root", "sigma2", "tavc"):
+        cells[name] = f"{row[name]:.3g}"
+    return cells
 
 
 def _table_columns(columns: Columns, highest_order: int) -> Columns:
-    found = {"order": columns["order"]}
+    """Give the columns of `ARFit.summary`, with one for each coefficient."""
+    table = {"order": columns["order"]}
     for index in range(highest_order):
-        found[f"phi{index + 1}"] = columns["coef"][..., index, :]
-        found[f"phi{index + 1}_se"] = columns["se"][..., index, :]
+        table[f"phi{index + 1}"] = columns["coef"][..., index, :]
+        table[f"phi{index + 1}_se"] = columns["se"][..., index, :]
     largest = np.nan_to_num(abs(columns["roots"])).max(axis=-2, initial=0)
-    found["max_root"] = np.where(columns["faults"] == Fault.NONE, largest, np.nan)
-    return {**found, "sigma2": columns["sigma2"], "tavc": columns["tavc"]}
+    table["max_root"] = np.where(columns["faults"] == Fault.NONE, largest, np.nan)
+    return {**table, "sigma2": columns["sigma2"], "tavc": columns["tavc"]}
 
 
 def fit_ar(
@@ -104,6 +107,8 @@ def fit_ar(
 ) -> ARFit:
     """Fit autoregressions by Yule-Walker.
 
+    The model is x_t = phi_1 x_(t-1) + ... + phi_p x_(t-p) + e_t, for draws x less their mean.
+
     Parameters
     ----------
     data, **selectors
@@ -113,7 +118,7 @@ def fit_ar(
     criterion : {"aic", "bic"}
         The information criterion that chooses the order. BIC prefers lower ones.
     max_order : int, optional
-        The highest order tried: 10 log10(n) by default, and at most n / 4.
+        The highest order tried: 10 log10(n) by default, and at max_lags n / 4.
     by_chain : bool
         Fit each chain about its own mean. By default chains are pooled about their common one.
 
@@ -134,11 +139,19 @@ def fit_ar(
     note_short(draws)
     longest = draws.longest
     for what, value in (("order", order), ("max_order", max_order)):
-        check_fits(what, value if value is None else check_count(what, value), longest)
-    most = next(v for v in (order, max_order, default_max_order(longest)) if v is not None)
+        if value is not None:
+            check_fits(what, check_count(what, value), longest)
+    if order is not None:
+        max_lags = order
+    elif max_order is not None:
+        max_lags = max_order
+    else:
+        max_lags = default_max_order(longest)
 
-    def widened(values: NDArray[Any], filler: float) -> NDArray[Any]:
-        return np.pad(values.T, [(0, most - values.shape[1]), (0, 0)], constant_values=filler)
+    def padded(values: NDArray[Any], filler: float) -> NDArray[Any]:
+        """Turn (scalar, lag) into (lag, scalar), with the same number of lags for all tiles."""
+        missing_lags = max_lags - values.shape[1]
+        return np.pad(values.T, [(0, missing_lags), (0, 0)], constant_values=filler)
 
     def compute(chains: Chains) -> Columns:
         tile = Tile(chains)
@@ -146,14 +159,15 @@ def fit_ar(
         variance = np.where(tile.faults == Fault.CONSTANT, 0, tile.masked(tile.variance))
         rows = np.concatenate([fit.residuals(chain) for chain in tile.split(tile.standard)], axis=1)
         residuals = np.full((len(chains), longest, tile.width), np.nan)
+        # The tile leaves out empty chains.
         filled = [index for index, chain in enumerate(chains) if len(chain)]
         for index, chain in zip(filled, tile.as_chains(rows), strict=False):
             residuals[index, : len(chain)] = tile.masked(chain * tile.sd)
         return {
             "order": np.where(tile.faults == 0, fit.order, 0),
-            "coef": tile.masked(widened(fit.coef, 0)),
-            "se": tile.masked(widened(fit.standard_errors(), np.nan)),
-            "roots": tile.masked(widened(fit.roots(), np.nan)),
+            "coef": tile.masked(padded(fit.coef, 0)),
+            "se": tile.masked(padded(fit.standard_errors(), np.nan)),
+            "roots": tile.masked(padded(fit.roots(), np.nan)),
             "sigma2": np.where(variance == 0, 0, fit.sigma2 * variance),
             "tavc": np.where(variance == 0, 0, fit.tavc * variance),
             "residuals": residuals[0] if by_chain else residuals,
@@ -162,24 +176,27 @@ def fit_ar(
 
     results, report = evaluate(draws, Statistic(compute, by_chain))
     report.warn()
-    used = max(order or 0, *(int(columns["order"].max(initial=0)) for columns in results))
+    orders = [int(columns["order"].max(initial=0)) for columns in results]
+    highest_order = max(order or 0, *orders)
 
-    def whole(key: str) -> Result:
+    def labelled(key: str) -> Result:
         return draws.wrap([columns[key] for columns in results], by_chain)
 
-    def along(key: str, dim: str) -> Result:
-        axes: Axes = {dim: np.arange(1, used + 1)}
-        return draws.wrap([columns[key][..., :used, :] for columns in results], by_chain, axes)
+    def labelled_along(key: str, dim: str) -> Result:
+        axes: Axes = {dim: np.arange(1, highest_order + 1)}
+        return draws.wrap(
+            [columns[key][..., :highest_order, :] for columns in results], by_chain, axes
+        )
 
+    residuals = [columns["residuals"] for columns in results]
+    tables = [_table_columns(columns, highest_order) for columns in results]
     return ARFit(
-        whole("order"),
-        along("coef", "lag"),
-        along("se", "lag"),
-        along("roots", "root"),
-        whole("sigma2"),
-        whole("tavc"),
-        draws.wrap(
-            [columns["residuals"] for columns in results], True, {"draw": np.arange(longest)}
-        ),
-        as_table(draws, [_table_columns(columns, used) for columns in results], by_chain),
+        order=labelled("order"),
+        coef=labelled_along("coef", "lag"),
+        se=labelled_along("se", "lag"),
+        roots=labelled_along("roots", "root"),
+        sigma2=labelled("sigma2"),
+        tavc=labelled("tavc"),
+        residuals=draws.wrap(residuals, True, {"draw": np.arange(longest)}),
+        _table=as_table(draws, tables, by_chain),
     )

@@ -30,6 +30,7 @@ def acf(data: Arrays, max_lag: int | None = ..., **selectors: Unpack[Selectors])
 def acf(data: Data, max_lag: int | None = None, **selectors: Unpack[Selectors]) -> Result:
     """Give each chain's sample autocorrelations, by FFT.
 
+    The autocorrelation at lag h is γ(h) / γ(0), for the autocovariances γ of `acovf`.
     They are biased towards zero on short or slow chains; see `bcmde`.
 
     Parameters
@@ -68,6 +69,8 @@ def acovf(data: Arrays, max_lag: int | None = ..., **selectors: Unpack[Selectors
 def acovf(data: Data, max_lag: int | None = None, **selectors: Unpack[Selectors]) -> Result:
     """Give each chain's sample autocovariances, with the divisor n.
 
+    At lag h that is γ(h) = Σ (x_t - mean) (x_(t+h) - mean) / n.
+
     Parameters
     ----------
     data, max_lag, **selectors
@@ -85,8 +88,10 @@ def acovf(data: Data, max_lag: int | None = None, **selectors: Unpack[Selectors]
     """
 
     def compute(tile: Tile, rho: Floats) -> Floats:
+        # The tile's variance has the divisor n - 1.
         gamma0 = tile.variance * (1 - 1 / max(tile.n, 1))
-        return np.where((tile.faults == Fault.CONSTANT)[:, None], 0.0, rho * gamma0[:, None])
+        constant = tile.faults == Fault.CONSTANT
+        return np.where(constant[:, None], 0.0, rho * gamma0[:, None])
 
     return by_lag(data, max_lag, selectors, compute)
 

@@ -23,16 +23,20 @@ from mcmc_tavc.timeseries.trend import Trend
 
 # Shorter blocks cannot tell a mixed ARMA model from one with a root near 1.
 MIXED_MODEL_BLOCK = 6
+DEFAULT_BLOCK = 3
 
 
 def _block_lengths(model: Model) -> tuple[int, int]:
     """Give the shortest block that identifies a model, and the default one."""
+    if isinstance(model, PoissonAR):
+        return 2, DEFAULT_BLOCK
     if not isinstance(model, GaussianModel):
-        return 1 + isinstance(model, PoissonAR), 3
-    least = len(model.param_names)
+        return 1, DEFAULT_BLOCK
+    shortest = len(model.param_names)
     if model.fractional:
-        return least, 3 * (least - 1)
-    return least, max(least, MIXED_MODEL_BLOCK if model.mixed else 3)
+        return shortest, 3 * (shortest - 1)
+    default = MIXED_MODEL_BLOCK if model.mixed else DEFAULT_BLOCK
+    return shortest, max(shortest, default)
 
 
 def _ecf_settings(
@@ -43,12 +47,18 @@ def _ecf_settings(
     blocks: int,
     seed: Seed,
 ) -> ECFSettings:
+    """Check the user's settings against the model, and fill in the defaults."""
     gaussian = isinstance(model, GaussianModel)
     if not gaussian:
         check_block_model(model)
     has_moments = gaussian or (hasattr(model, "mean") and hasattr(model, "acovf"))
     if estimator is None:
-        estimator = "oracle" if gaussian else "control_variates" if has_moments else "simulation"
+        if gaussian:
+            estimator = "oracle"
+        elif has_moments:
+            estimator = "control_variates"
+        else:
+            estimator = "simulation"
     check_choice("estimator", estimator, ECF_ESTIMATORS)
     if estimator == "oracle" and not gaussian:
         raise ValueError(
@@ -58,19 +68,21 @@ def _ecf_settings(
         raise ValueError("Control variates need the model's mean and acovf; use 'simulation'.")
     weight = weight or ("gaussian" if gaussian else "laplace")
     check_choice("weight", weight, WEIGHTS)
-    least, usual = _block_lengths(model)
-    length = usual if length is None else check_count("block_length", length, 1)
-    if length < least:
-        raise ValueError(f"Too few lags: {model} needs a block_length of {least}, not {length}.")
+    shortest, default_length = _block_lengths(model)
+    length = default_length if length is None else check_count("block_length", length, 1)
+    if length < shortest:
+        raise ValueError(f"Too few lags: {model} needs a block_length of {shortest}, not {length}.")
     common_seed = int(np.random.default_rng(seed).integers(2**63))
     return ECFSettings(estimator, weight, check_count("n_blocks", blocks, 10), length, common_seed)
 
 
 def _check_counts(draws: Draws) -> None:
+    """Refuse finite draws that are negative or not whole."""
     for variable in draws.variables:
         for chain in variable.chains:
             values = chain[np.isfinite(chain)].astype(np.float64)
-            if (bad := (values < 0) | (values != np.floor(values))).any():
+            bad = (values < 0) | (values != np.floor(values))
+            if bad.any():
                 raise ValueError(
                     f"PoissonAR needs counts, which are non-negative integers, but "
                     f"{variable.layout.name!r} holds {values[bad][0]:g}."
@@ -100,7 +112,7 @@ def ecf(
     data, trend, by_chain, mean, progressbar, **selectors
         As in `bcmde`. ``trend`` and ``mean`` are for ARMA and ARFIMA only.
     model : ARMA, ARFIMA, PoissonAR, or a model of your own
-        That needs ``bounds``, a dict of each parameter's (low, high); ``start(draws)``, a
+        Your own needs ``bounds``, a dict of each parameter's (low, high); ``start(draws)``, a
         dict of first guesses; and ``simulate_blocks(params, shape, rng)``, which gives
         ``shape[0]`` independent stationary blocks and takes the same random numbers for any
         ``params``. With ``mean(params)`` and ``acovf(params, max_lag)`` it also gets control
@@ -115,7 +127,7 @@ def ecf(
     n_blocks : int
         The paper's H, the number of simulated blocks. Their noise is part of ``se``.
     scale : float, optional
-        The unit in which the weight sees the draws; their standard deviation by default.
+        The draws are divided by this before the weight is applied; their sd by default.
     seed : int or Generator
         For the common random numbers.
 
@@ -137,8 +149,10 @@ def ecf(
     True
     """
     settings = _ecf_settings(model, estimator, weight, block_length, n_blocks, seed)
-    gaussian, draws = isinstance(model, GaussianModel), select_draws(data, selectors)
-    if not gaussian and (mean is not None or not isinstance(trend, str) or trend != "constant"):
+    draws = select_draws(data, selectors)
+    gaussian = isinstance(model, GaussianModel)
+    default_trend = isinstance(trend, str) and trend == "constant"
+    if not gaussian and (mean is not None or not default_trend):
         raise ValueError(f"{model!r} has a mean of its own, so it takes no trend or mean.")
     if scale is not None:
         check_between("scale", scale)
@@ -148,17 +162,22 @@ def ecf(
 
     def fit(chains: list[Floats], units: Floats) -> Fits:
         rows = [chain[0] for chain in chains]
-        own_sd = float(np.sqrt(np.mean(np.concatenate(rows) ** 2)) if gaussian else units[0])
-        given = scale and (scale / units[0] if gaussian else scale)
-        return fit_ecf(model, rows, settings, given or own_sd)
+        sd = units[0]
+        if not gaussian:
+            row_scale = float(sd) if scale is None else scale
+        elif scale is None:
+            row_scale = float(np.sqrt(np.mean(np.concatenate(rows) ** 2)))
+        else:
+            # A Gaussian model gets residuals in units of the sd, so convert the scale too.
+            row_scale = scale / sd
+        return fit_ecf(model, rows, settings, row_scale)
 
-    # A user's model need not be thread-safe.
     method = Method(
         "ecf",
         fit,
-        max(settings.block_length, 3),
-        widest=1,
-        threaded=gaussian,
+        min_length=max(settings.block_length, 3),
+        tile_width=1,
+        threaded=gaussian,  # A user's model need not be thread-safe.
         needs_short_memory=True,
     )
     return fit_model(draws, model, method, Trend(trend, mean), by_chain, progressbar)

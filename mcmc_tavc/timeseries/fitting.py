@@ -1,4 +1,4 @@
-"""What the five model estimators share: the checks around a fit, and its result."""
+"""What `bcmde`, `mde`, `whittle`, `mle` and `ecf` share: running a fit, and its result."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -78,21 +78,23 @@ class ModelFit:
         return self._table.copy()
 
     def _cells(self, row: pd.Series) -> dict[str, str]:
+        """Write one row of the printed table."""
         cells = {name: with_error(row[name], row[f"{name}_se"]) for name in self.params}
         # A fit that the first release pickled has no mcse_usual.
         usual = row.get("mcse_usual", np.nan)
-        was_fitted = row[list(cells)].notna().all()
-        notes = {
-            "on a bound": row["at_bound"],
-            "unfinished": not row["converged"] and was_fitted,
-            "poor fit": any(_mcse_mismatch(row["mcse"], usual)),
-        }
-        return {
-            **cells,
-            "mcse": format_error(row["mcse"]),
-            "mcse_usual": format_error(usual),
-            "note": next((note for note, holds in notes.items() if holds), ""),
-        }
+        was_fitted = row[list(self.params)].notna().all()
+        if row["at_bound"]:
+            note = "on a bound"
+        elif was_fitted and not row["converged"]:
+            note = "unfinished"
+        elif any(_mcse_mismatch(row["mcse"], usual)):
+            note = "poor fit"
+        else:
+            note = ""
+        cells["mcse"] = format_error(row["mcse"])
+        cells["mcse_usual"] = format_error(usual)
+        cells["note"] = note
+        return cells
 
     def __repr__(self) -> str:
         return printed_fit(f"{self.estimator} fit of {self.model!r}", self._table, self._cells)
@@ -105,15 +107,29 @@ def _mcse_mismatch(of_model: Floats, usual: Floats) -> tuple[Flags, Flags]:
 
 @dataclass(frozen=True)
 class Method:
-    """An estimator. ``fit`` takes chains (scalar, draw) and the unit of each scalar.
+    """One way to fit a model.
 
-    The chains are residuals in that unit for a Gaussian model, and raw draws for any other.
+    Attributes
+    ----------
+    name : str
+        The name of the public function.
+    fit : callable
+        It takes chains (scalar, draw) and the sd of each scalar. For a Gaussian model the
+        chains are residuals divided by that sd. For any other they are the raw draws.
+    min_length : int
+        Shorter chains are left out.
+    tile_width : int
+        The most scalars to fit in one call.
+    threaded : bool
+        Whether several tiles may be fitted at once.
+    needs_short_memory : bool
+        Whether its standard errors hold only for d < 1/4.
     """
 
     name: str
     fit: Callable[[list[Floats], Floats], Fits]
-    shortest: int = 3
-    widest: int = 256
+    min_length: int = 3
+    tile_width: int = 256
     threaded: bool = True
     needs_short_memory: bool = False
 
@@ -123,12 +139,17 @@ def parameter_names(model: Model) -> list[str]:
     return model.param_names if isinstance(model, GaussianModel) else list(model.bounds)
 
 
-def _implied(model: Model, params: Floats, lengths: list[int]) -> tuple[Floats, Floats]:
+def _implied_tavc_and_mcse(
+    model: Model, params: Floats, lengths: list[int]
+) -> tuple[Floats, Floats]:
     """Give the TAVC and the MCSE that each row of parameters implies, where the model can tell."""
     if isinstance(model, GaussianModel):
-        shapes, sigma = params[:, :-1], params[:, -1]
-        variance = variance_of_mean(model.shape_acovf(shapes, max(lengths) - 1), lengths)
-        return sigma**2 * model.shape_spectrum(shapes, np.zeros(1))[:, 0], sigma * np.sqrt(variance)
+        shapes = params[:, :-1]
+        sigma = params[:, -1]
+        # These two are for sigma = 1. The TAVC is the spectrum at frequency 0.
+        unit_tavc = model.shape_spectrum(shapes, np.zeros(1))[:, 0]
+        unit_variance = variance_of_mean(model.shape_acovf(shapes, max(lengths) - 1), lengths)
+        return sigma**2 * unit_tavc, sigma * np.sqrt(unit_variance)
     tavc, mcse = np.full((2, len(params)), np.nan)
     for index, row in enumerate(params):
         named = dict(zip(model.bounds, row.tolist(), strict=True))
@@ -141,48 +162,71 @@ def _implied(model: Model, params: Floats, lengths: list[int]) -> tuple[Floats, 
     return tavc, mcse
 
 
-def _usual_mcse(tile: Tile, trend: Trend, shortest: int) -> Floats:
-    """Give the default estimator's MCSE of the draws, or of what a trend leaves of them."""
-    if trend.is_level or tile.faults.all() or max(tile.lengths) < shortest:
+def _usual_mcse(tile: Tile, trend: Trend, min_length: int) -> Floats:
+    """Give the default estimator's MCSE of the draws, or of their residuals from a trend."""
+    if trend.is_constant or tile.faults.all() or max(tile.lengths) < min_length:
         return Estimator().of_rows(tile, tile.values).mcse
-    residuals = [chain.T for chain in trend.residuals(tile, shortest)]
+    residuals = [chain.T for chain in trend.residuals(tile, min_length)]
     return tile.sd * Estimator()(residuals).mcse
 
 
 def fit_tile(tile: Tile, model: Model, method: Method, trend: Trend) -> Columns:
     """Fit the scalars of a tile that have no fault."""
     names = parameter_names(model)
-    faults, gaussian = tile.faults.copy(), isinstance(model, GaussianModel)
-    params, se = np.full((2, tile.width, len(names)), np.nan)
-    tavc, mcse = np.tile(np.where(faults == Fault.CONSTANT, 0.0, np.nan), (2, 1))
-    converged, at_bound = np.zeros((2, tile.width), bool)
-    if max(tile.lengths) < method.shortest:
-        faults[faults == 0] = Fault.TOO_FEW
+    gaussian = isinstance(model, GaussianModel)
+
+    faults = tile.faults.copy()
+    if max(tile.lengths) < method.min_length:
+        faults[faults == Fault.NONE] = Fault.TOO_FEW
     if not faults.all():
-        series = trend.residuals(tile, method.shortest)
-        left = np.max([abs(chain).max(axis=1) for chain in series], axis=0)
-        faults[(faults == 0) & (left < NO_RESIDUAL)] = Fault.NOT_POSITIVE
+        chains = trend.residuals(tile, method.min_length)
+        largest_residual = np.max([abs(chain).max(axis=1) for chain in chains], axis=0)
+        faults[(faults == Fault.NONE) & (largest_residual < NO_RESIDUAL)] = Fault.NOT_POSITIVE
         if not gaussian:
-            series = [c for c in tile.split(tile.values) if c.shape[1] >= method.shortest]
-    if (good := faults == 0).any():
-        fits = method.fit([chain[good] for chain in series], tile.sd[good])
-        params[good], se[good] = fits.params, np.where(fits.at_bound[:, None], np.nan, fits.se)
-        converged[good], at_bound[good] = fits.converged, fits.at_bound
+            raw_chains = tile.split(tile.values)
+            chains = [chain for chain in raw_chains if chain.shape[1] >= method.min_length]
+
+    # Scalars with a fault keep these values.
+    params = np.full((tile.width, len(names)), np.nan)
+    se = params.copy()
+    tavc = np.where(faults == Fault.CONSTANT, 0.0, np.nan)
+    mcse = tavc.copy()
+    converged = np.zeros(tile.width, bool)
+    at_bound = np.zeros(tile.width, bool)
+
+    usable = faults == Fault.NONE
+    if usable.any():
+        fits = method.fit([chain[usable] for chain in chains], tile.sd[usable])
+        params[usable] = fits.params
+        se[usable] = np.where(fits.at_bound[:, None], np.nan, fits.se)
+        converged[usable] = fits.converged
+        at_bound[usable] = fits.at_bound
         if gaussian:
+            # The residuals were in units of the sd.
             sigma = names.index("sigma")
             params[:, sigma] *= tile.sd
             se[:, sigma] *= tile.sd
-        tavc[good], mcse[good] = _implied(model, params[good], tile.lengths)
+        tavc[usable], mcse[usable] = _implied_tavc_and_mcse(model, params[usable], tile.lengths)
     if method.needs_short_memory and isinstance(model, ARFIMA):
-        se[params[:, names.index("d")] >= LONG_MEMORY_LIMIT] = np.nan
-    columns: Columns = {}
+        d = params[:, names.index("d")]
+        se[d >= LONG_MEMORY_LIMIT] = np.nan
+
+    parameter_columns: Columns = {}
     for index, name in enumerate(names):
-        columns[name], columns[f"{name}_se"] = params[:, index], se[:, index]
-    found = {"tavc": tavc, "mcse": mcse, "converged": converged, "at_bound": at_bound}
-    found["mcse_usual"] = _usual_mcse(tile, trend, method.shortest)
-    if clash := set(columns) & {*found, "faults"}:
-        raise ValueError(f"A model's parameter cannot be named {min(clash)!r}.")
-    return {**columns, **found, "faults": faults}
+        parameter_columns[name] = params[:, index]
+        parameter_columns[f"{name}_se"] = se[:, index]
+    other_columns: Columns = {
+        "tavc": tavc,
+        "mcse": mcse,
+        "converged": converged,
+        "at_bound": at_bound,
+        "mcse_usual": _usual_mcse(tile, trend, method.min_length),
+        "faults": faults,
+    }
+    clashes = parameter_columns.keys() & other_columns.keys()
+    if clashes:
+        raise ValueError(f"A model's parameter cannot be named {min(clashes)!r}.")
+    return parameter_columns | other_columns
 
 
 def fit_columns(
@@ -193,7 +237,10 @@ def fit_columns(
     progressbar: bool,
 ) -> tuple[list[Columns], Report]:
     """Run a fit on every tile, showing progress. The caller gives the report's warning."""
-    total = sum(v.layout.size * (len(v.chains) if by_chain else 1) for v in draws.variables)
+    total = 0
+    for variable in draws.variables:
+        fits_per_scalar = len(variable.chains) if by_chain else 1
+        total += variable.layout.size * fits_per_scalar
     progress = Progress(method.name, total, progressbar)
 
     def compute(chains: Chains) -> Columns:
@@ -201,7 +248,7 @@ def fit_columns(
         progress.advance(chains[0].shape[1])
         return columns
 
-    statistic = Statistic(compute, by_chain, widest=method.widest, threaded=method.threaded)
+    statistic = Statistic(compute, by_chain, widest=method.tile_width, threaded=method.threaded)
     results, report = evaluate(draws, statistic)
     for variable, columns in zip(draws.variables, results, strict=True):
         unfinished = ~columns["converged"] & (columns["faults"] == Fault.NONE)
@@ -230,10 +277,13 @@ def fit_model(
 
     names = parameter_names(model)
     return ModelFit(
-        model,
-        method.name,
-        {name: labelled(name) for name in names},
-        {name: labelled(f"{name}_se") for name in names},
-        **{key: labelled(key) for key in ("tavc", "mcse", "converged", "at_bound")},
+        model=model,
+        estimator=method.name,
+        params={name: labelled(name) for name in names},
+        se={name: labelled(f"{name}_se") for name in names},
+        tavc=labelled("tavc"),
+        mcse=labelled("mcse"),
+        converged=labelled("converged"),
+        at_bound=labelled("at_bound"),
         _table=as_table(draws, results, by_chain),
     )

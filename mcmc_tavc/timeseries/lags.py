@@ -19,19 +19,23 @@ from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.estimators.estimator import check_fits
 from mcmc_tavc.series import autocov
 
+# Autocorrelations of shorter chains get a warning.
 TRUSTED_LENGTH = 50
+DEFAULT_MAX_LAG = 100
 
 
 def resolve_lag(draws: Draws, what: str, lag: int | None, default: int) -> int:
     """Give the last lag to use, and note if the chains are too short to trust it."""
-    lengths = [len(c) for v in draws.variables for c in v.chains if len(c) >= MIN_DRAWS]
+    all_lengths = [len(chain) for variable in draws.variables for chain in variable.chains]
+    lengths = [length for length in all_lengths if length >= MIN_DRAWS]
+    shortest = min(lengths, default=0)
     if lag is None:
-        lag = min(default, max(min(lengths, default=0) // 4, 1))
+        lag = min(default, max(shortest // 4, 1))
     check_fits(what, check_count(what, lag), max(lengths, default=0))
     note_short(draws)
-    if lengths and lag > min(lengths) / 4:
+    if lengths and lag > shortest / 4:
         draws.notes.append(
-            f"Lags beyond n/4 = {min(lengths) // 4} are unreliable, and {what} is {lag}."
+            f"Lags beyond n/4 = {shortest // 4} are unreliable, and {what} is {lag}."
         )
     return lag
 
@@ -55,14 +59,20 @@ def by_lag(
     compute: Callable[[Tile, Floats], Floats],
     after: Axes = NO_AXES,
 ) -> Result:
-    """Apply ``compute`` to each chain's tile and ACF. It gives (..., scalar, lag)."""
+    """Compute a statistic at each lag of each chain, and label the result.
+
+    ``compute`` takes one chain's tile and its ACF (scalar, lag), and gives (..., scalar, lag).
+    ``after`` names those leading axes, which come last in the result.
+    """
     draws = select_draws(data, selectors)
-    last = resolve_lag(draws, "max_lag", max_lag, 100)
+    last = resolve_lag(draws, "max_lag", max_lag, DEFAULT_MAX_LAG)
 
     def of_chain(chains: Chains) -> Columns:
         tile = Tile(chains)
         gamma = autocov.autocovariance([tile.standard], last)
-        values = np.swapaxes(compute(tile, gamma / gamma[:, :1]), -1, -2).copy()
+        rho = gamma / gamma[:, :1]
+        values = np.swapaxes(compute(tile, rho), -1, -2).copy()
+        # A short chain has no pairs of draws at the later lags.
         values[..., tile.n :, :] = np.nan
         return {"value": np.moveaxis(values, -2, 0), "faults": tile.faults}
 

@@ -31,6 +31,9 @@ def ljung_box(
 ) -> LjungBox:
     """Test each chain for autocorrelation up to a lag.
 
+    The statistic is Q = n (n + 2) Σ ρ(h)² / (n - h), summed over the lags h from 1 to ``lags``.
+    Without autocorrelation, Q is chi-square with ``lags - fitted`` degrees of freedom.
+
     Parameters
     ----------
     data, **selectors
@@ -68,5 +71,8 @@ def ljung_box(
 
     results, report = evaluate(draws, Statistic(of_chain, by_chain=True))
     report.warn()
-    statistic, pvalue = (draws.wrap([r[k] for r in results], True) for k in ("statistic", "pvalue"))
-    return LjungBox(statistic, pvalue, last - fitted)
+    return LjungBox(
+        statistic=draws.wrap([columns["statistic"] for columns in results], True),
+        pvalue=draws.wrap([columns["pvalue"] for columns in results], True),
+        df=last - fitted,
+    )

@@ -20,24 +20,28 @@ from mcmc_tavc.timeseries.fitting import Method, fit_columns, fit_tile
 from mcmc_tavc.timeseries.model_fits import whittle_method
 from mcmc_tavc.timeseries.trend import Trend
 
-STANDARD_ERRORS = 2.0
+# d counts as positive if it is this many standard errors above 0.
+SIGNIFICANT_Z = 2.0
 # A smaller d is significant in a long run, but hardly changes its MCSE.
 SMALLEST_D = 0.05
-# The evidence needed for each AR or MA coefficient of the model, which is AIC's price for one.
+# The evidence needed for each AR or MA coefficient of the model. This is AIC's penalty.
 EVIDENCE_PER_COEFFICIENT = 2.0
 
 
 def _judge_tile(tile: Tile, model: ARFIMA, method: Method, trend: Trend) -> Columns:
+    """Fit the model, and compare it with a short-memory model that has two time scales."""
     fit = fit_tile(tile, model, method, trend)
     evidence = np.full(tile.width, np.nan)
-    if (fitted := fit["faults"] == Fault.NONE).any():
+    fitted = fit["faults"] == Fault.NONE
+    if fitted.any():
         shapes = np.transpose([fit[name][fitted] for name in model.param_names if name != "sigma"])
-        residuals = [chain[fitted] for chain in trend.residuals(tile, method.shortest)]
-        chains = [c for c in tile.split(tile.standard[fitted]) if c.shape[1] >= method.shortest]
+        residuals = [chain[fitted] for chain in trend.residuals(tile, method.min_length)]
+        chains = tile.split(tile.standard[fitted])
+        chains = [chain for chain in chains if chain.shape[1] >= method.min_length]
         chain_means = np.array([chain.mean(axis=1) for chain in chains])
         evidence[fitted] = evidence_against_two_scales(model, shapes, residuals, chain_means)
     # On a bound there is no standard error, and d itself decides.
-    positive = fit["d"] > np.fmax(SMALLEST_D, STANDARD_ERRORS * fit["d_se"])
+    positive = fit["d"] > np.fmax(SMALLEST_D, SIGNIFICANT_Z * fit["d_se"])
     needed = EVIDENCE_PER_COEFFICIENT * max(model.p + model.q, 1)
     return {
         "d": fit["d"],
@@ -92,7 +96,8 @@ def long_memory(
     model = ARFIMA(1, 0) if model is None else model
     if not isinstance(model, ARFIMA):
         raise TypeError(f"long_memory needs a model with d, mt.ARFIMA(p, q), not {model!r}.")
-    draws, method = select_draws(data, selectors), whittle_method(model)
+    draws = select_draws(data, selectors)
+    method = whittle_method(model)
     mean_model = Trend(trend, None)
     results, report = fit_columns(
         draws,

@@ -43,35 +43,35 @@ def distance_method(
     """Set up ``bcmde`` or ``mde``."""
     check_gaussian(model, name)
     if lags is None and np.ndim(weights):
-        lags = len(weights)  # They have a row for each lag.
+        lags = len(weights)  # A matrix of weights has a row for each lag.
     elif lags is None:
         lags = default_lags(model, draws.longest)
-        # Weighted alike, the noisy later lags would drown the first.
+        # With equal weights, the noise of the later lags would outweigh the first lags.
         if model.mixed and weights == "identity":
             weights = "optimal"
     if np.ndim(lags) == 0:
         check_fits("lags", check_count("lags", lags), draws.longest)
-    matched = chosen_lags(model, lags)
-    check_fits("lags", max(matched), draws.longest)
-    matrix = chosen_weights(weights, len(matched))
+    matched_lags = chosen_lags(model, lags)
+    check_fits("lags", max(matched_lags), draws.longest)
+    weight_matrix = chosen_weights(weights, len(matched_lags))
 
     @cache
     def expectation(lengths: tuple[int, ...]) -> Floats:
-        return pooled_expectation([trend.basis(n) for n in lengths], [0, *matched])
+        return pooled_expectation([trend.basis(n) for n in lengths], [0, *matched_lags])
 
     def fit(residuals: list[Floats], units: Floats) -> Fits:
         lengths = tuple(chain.shape[1] for chain in residuals)
-        return fit_distance(
-            model, residuals, matched, matrix, expectation(lengths) if name == "bcmde" else None
-        )
+        bias_correction = expectation(lengths) if name == "bcmde" else None
+        return fit_distance(model, residuals, matched_lags, weight_matrix, bias_correction)
 
-    return Method(name, fit, max(max(matched) + 1, 3), needs_short_memory=True)
+    min_length = max(max(matched_lags) + 1, 3)
+    return Method(name, fit, min_length, needs_short_memory=True)
 
 
 def whittle_method(model: GaussianModel) -> Method:
     """Set up ``whittle``."""
     check_gaussian(model, "whittle")
-    return Method("whittle", lambda residuals, units: fit_whittle(model, residuals), widest=64)
+    return Method("whittle", lambda residuals, units: fit_whittle(model, residuals), tile_width=64)
 
 
 def bcmde(
@@ -136,7 +136,8 @@ def bcmde(
     >>> [round(float(fit.params["phi1"]), 1) for fit in fits]
     [0.7, 0.8]
     """
-    draws, mean_model = select_draws(data, selectors), Trend(trend, mean)
+    draws = select_draws(data, selectors)
+    mean_model = Trend(trend, mean)
     method = distance_method("bcmde", draws, model, mean_model, lags, weights)
     return fit_model(draws, model, method, mean_model, by_chain, progressbar)
 
@@ -153,7 +154,7 @@ def mde(
     weights: str | ArrayLike = "identity",
     **selectors: Unpack[Selectors],
 ) -> ModelFit:
-    """Fit a model by matching sample autocorrelations to its own, with their bias.
+    """Fit a model by matching sample autocorrelations to the model's, without bias correction.
 
     Parameters
     ----------
@@ -175,7 +176,8 @@ def mde(
     >>> round(float(mt.mde(draws, mt.ARMA(0, 1), lags=5, weights="optimal").params["theta1"]), 1)
     0.4
     """
-    draws, mean_model = select_draws(data, selectors), Trend(trend, mean)
+    draws = select_draws(data, selectors)
+    mean_model = Trend(trend, mean)
     method = distance_method("mde", draws, model, mean_model, lags, weights)
     return fit_model(draws, model, method, mean_model, by_chain, progressbar)
 
@@ -213,7 +215,8 @@ def whittle(
     >>> round(float(fit.params["d"]), 1), round(float(fit.se["d"]), 2)
     (0.1, 0.01)
     """
-    method, draws = whittle_method(model), select_draws(data, selectors)
+    method = whittle_method(model)
+    draws = select_draws(data, selectors)
     return fit_model(draws, model, method, Trend(trend, mean), by_chain, progressbar)
 
 
@@ -253,6 +256,9 @@ def mle(
             f"mle of ARFIMA is limited to {LONGEST_EXACT_ARFIMA:,} draws a chain, and these have "
             f"{draws.longest:,}. At this length mt.whittle is as good."
         )
-    widest = 1 if model.fractional and draws.longest > 500 else 32
-    method = Method("mle", lambda residuals, units: fit_exact(model, residuals), widest=widest)
+    # Long ARFIMA fits are slow, so take them one at a time and keep the progress bar moving.
+    tile_width = 1 if model.fractional and draws.longest > 500 else 32
+    method = Method(
+        "mle", lambda residuals, units: fit_exact(model, residuals), tile_width=tile_width
+    )
     return fit_model(draws, model, method, Trend(trend, mean), by_chain, progressbar)
