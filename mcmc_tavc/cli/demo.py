@@ -1,7 +1,10 @@
 """``mcmc-tavc demo``."""
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pymc import Model
 
 ABOUT = "sample eight schools with PyMC until a target ESS"
 
@@ -10,7 +13,7 @@ EFFECTS = [28.0, 8, -3, 7, -1, 1, 18, 12]
 ERRORS = [15.0, 10, 16, 11, 9, 11, 10, 18]
 
 
-def eight_schools() -> Any:
+def eight_schools() -> "Model":
     """Build the non-centred model."""
     from mcmc_tavc.samplers.libraries import require
 

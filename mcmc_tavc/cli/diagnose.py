@@ -25,10 +25,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         f"{FOUND_PROBLEMS} a problem was found."
     )
     add_selection(parser)
-    add = parser.add_argument
-    add("--ess", type=float, default=400, metavar="N", help="least ESS wanted (default: 400)")
-    add("--html", metavar="PAGE", help="also write a page with plots and the summary")
-    add("--format", default="text", choices=["text", "json"])
+
+    parser.add_argument(
+        "--ess", type=float, default=400, metavar="N", help="minimum ESS (default: 400)"
+    )
+    parser.add_argument(
+        "--html", metavar="PAGE", help="also write a page with plots and the summary"
+    )
+    parser.add_argument("--format", default="text", choices=["text", "json"])
     add_reading_options(parser)
 
 
@@ -36,8 +40,9 @@ def _check_page(page: Path, files: list[str]) -> None:
     """Refuse a page that cannot be written, or would replace draws, before any long work."""
     if page.is_dir() or not page.parent.is_dir():
         raise ValueError(f"--html needs the name of a file in a folder that exists, not {page}.")
-    # In "--html chain_*.csv", the shell makes the first chain's file the page.
-    if page.is_file() and (page.suffix.lower() not in (".html", ".htm") or str(page) in files):
+    # In "--html chain_*.csv", the shell passes the first chain's file as the page.
+    is_html = page.suffix.lower() in (".html", ".htm")
+    if page.is_file() and (not is_html or str(page) in files):
         raise ValueError(f"--html would overwrite {page}. Name a new file, or an .html page.")
 
 
@@ -47,23 +52,26 @@ def _sample_stats(options: Namespace, draws: "xr.Dataset") -> "xr.Dataset | None
 
     if options.group != "posterior":
         return None
-    changed = {"group": "sample_stats"}
+    stats_options = Namespace(**vars(options))
+    stats_options.group = "sample_stats"
     if str(options.burn_in).strip().lower() == "auto":
-        changed["burn_in"] = str(max(draws.attrs.get(BURN_IN, [0])))
+        # Drop the burn-in that was found in the draws, and do not search the statistics for one.
+        stats_options.burn_in = str(max(draws.attrs.get(BURN_IN, [0])))
     try:
-        return read_files(Namespace(**vars(options) | changed))
-    except ValueError:  # The files have just been read whole, so only the group can be at fault.
+        return read_files(stats_options)
+    except ValueError:
+        # The same files have just been read without error, so they must lack this group.
         return None
 
 
 def _as_json(diagnosis: "Diagnosis") -> str:
-    findings = [
-        row | {"value": row["value"] if math.isfinite(row["value"]) else None}
-        for row in diagnosis.findings.to_dict("records")
-    ]
-    return json.dumps(
-        {"ok": diagnosis.ok, "findings": findings, "notes": diagnosis.notes}, indent=1
-    )
+    findings = diagnosis.findings.to_dict("records")
+    for finding in findings:
+        # JSON has no NaN and no infinity.
+        if not math.isfinite(finding["value"]):
+            finding["value"] = None
+    result = {"ok": diagnosis.ok, "findings": findings, "notes": diagnosis.notes}
+    return json.dumps(result, indent=1)
 
 
 def run(options: Namespace) -> int:

@@ -2,14 +2,13 @@
 
 import json
 import math
-import re
 
 import pandas as pd
-from rich.cells import cell_len
 
 from mcmc_tavc.cli.messages import show
+from mcmc_tavc.report.formatted_table import escape_csv
 from mcmc_tavc.report.summary_table import SummaryTable
-from mcmc_tavc.report.summary_text import BOUND, as_text, rounded_cells, shown_columns
+from mcmc_tavc.report.summary_text import BOUND, as_formatted, as_text, rounded_cells, shown_columns
 
 
 def _with_errors(summary: pd.DataFrame) -> pd.DataFrame:
@@ -24,47 +23,33 @@ def _as_table(summary: pd.DataFrame) -> str:
 
 
 def _as_markdown(summary: pd.DataFrame) -> str:
-    whole, names = _with_errors(summary), shown_columns(list(summary.columns))
-    # A page has room for the error of every estimate that is shown.
-    errors = [f"mcse_{name}" for name in names if name in ("sd", "median") or BOUND.fullmatch(name)]
-    last = max((place for place, name in enumerate(names) if name.startswith("mcse")), default=0)
-    names[last + 1 : last + 1] = [e for e in errors if e in summary and e not in names]
-    cells = rounded_cells(whole, names)
-    # theta[0] and log_lik are plain text as they stand; links and emphasis are not.
-    special = r"[\\`*|<>&~$]|(?<![^\W_])_|_(?![^\W_])|(?<=\])[(\[]"
-    reasons = whole["reason"] if "reason" in whole else [""] * len(whole)
-    columns = {
-        "parameter": [re.sub(special, r"\\\g<0>", label) for label in cells.labels],
-        **cells.columns,
-        "reliable": [
-            "yes" if reliable else f"no: {reason}".removesuffix(": ")
-            for reliable, reason in zip(whole["reliable"], reasons, strict=True)
-        ],
-    }
-    padded = []
-    for name, column in columns.items():
-        width = max(map(cell_len, [name, *column]))
-        if name in cells.columns:
-            padded.append([c.rjust(width) for c in (name, "-" * (width - 1) + ":", *column)])
-        else:
-            padded.append([c + " " * (width - cell_len(c)) for c in (name, "-" * width, *column)])
-    return "\n".join(f"| {' | '.join(row)} |" for row in zip(*padded, strict=True))
+    names = shown_columns(list(summary.columns))
+    # A page is wider than a terminal, so add the MCSE of every estimate that is shown.
+    estimates = [name for name in names if name in ("sd", "median") or BOUND.fullmatch(name)]
+    errors = [f"mcse_{name}" for name in estimates]
+    added = [name for name in errors if name in summary and name not in names]
+    error_positions = [index for index, name in enumerate(names) if name.startswith("mcse")]
+    insert_at = max(error_positions, default=0) + 1
+    names = names[:insert_at] + added + names[insert_at:]
+    table = as_formatted(_with_errors(summary), names, always_flag=True)
+    return str(table.rename_axis("parameter").to_markdown())
 
 
 def _as_csv(summary: pd.DataFrame) -> str:
     # A spreadsheet would run a cell that starts like a formula.
-    safe = summary.rename(index=lambda label: re.sub(r"^(?=[-=+@\t\r])", "'", label))
-    return str(safe.to_csv(index_label="parameter", lineterminator="\n")).rstrip("\n")
+    escaped = pd.DataFrame(summary).rename(index=escape_csv)
+    return str(escaped.to_csv(index_label="parameter", lineterminator="\n")).rstrip("\n")
 
 
 def _as_json(summary: pd.DataFrame) -> str:
-    def plain(value: object) -> object:
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    rows = [
-        {"parameter": label, **{k: plain(v) for k, v in row.items()}}
-        for label, row in zip(summary.index, summary.to_dict("records"), strict=True)
-    ]
+    rows = []
+    for label, record in zip(summary.index, summary.to_dict("records"), strict=True):
+        row = {"parameter": label}
+        for name, value in record.items():
+            # JSON has no NaN and no infinity.
+            not_finite = isinstance(value, float) and not math.isfinite(value)
+            row[name] = None if not_finite else value
+        rows.append(row)
     return json.dumps(rows, indent=1)
 
 
@@ -72,5 +57,5 @@ FORMATS = {"table": _as_table, "markdown": _as_markdown, "csv": _as_csv, "json":
 
 
 def print_summary(summary: pd.DataFrame, style: str) -> None:
-    """Print on standard output, in whatever that can encode."""
+    """Print a summary on standard output, in one of the `FORMATS`."""
     show(FORMATS[style](summary))

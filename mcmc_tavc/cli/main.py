@@ -13,7 +13,7 @@ from mcmc_tavc import __version__
 from mcmc_tavc.cli.messages import INTERRUPTED, MISTAKE, PIPE_CLOSED, say
 from mcmc_tavc.cli.options import var_names
 
-# Each is a module with ABOUT, add_arguments and run, which alone may import anything heavy.
+# Each command is a module with ABOUT, add_arguments and run. Only run may import large libraries.
 COMMANDS = ("summary", "diagnose", "watch", "demo")
 
 
@@ -55,6 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             say("interrupted")
             return INTERRUPTED
         except BrokenPipeError:
+            # Python flushes standard output at exit, which would fail on the closed pipe again.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return PIPE_CLOSED
         except MemoryError:
@@ -66,10 +67,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def command() -> int:
-    """Run `main` as a whole process, which is too short-lived to gain from collecting garbage.
+    """Run `main` as a process of its own, with little garbage collection.
 
-    Searching the objects of pandas and xarray, as they load and again at exit, would take a
-    fifth of the time of a small summary.
+    The collector would search all objects of pandas and xarray, as they load and again at exit.
+    That takes a fifth of the time of a small summary.
     """
     gc.set_threshold(500_000)
     code = main()

@@ -4,9 +4,15 @@ import sys
 
 from mcmc_tavc.core.text import printable
 
-MISTAKE, ENDED_SHORT, TIMED_OUT, INTERRUPTED, PIPE_CLOSED = 2, 3, 4, 130, 141
-# As for `watch`, 3 says that the draws fall short. Python itself exits with 1 if it crashes.
-FOUND_PROBLEMS = ENDED_SHORT
+# The exit codes. 1 is left to Python, which exits with it after a crash.
+MISTAKE = 2
+# For both `watch` and `diagnose`, 3 says that the draws are not good enough.
+ENDED_SHORT = 3
+FOUND_PROBLEMS = 3
+TIMED_OUT = 4
+# A shell gives these two codes to a program that SIGINT or SIGPIPE has ended.
+INTERRUPTED = 130
+PIPE_CLOSED = 141
 
 
 def show(text: str) -> None:
@@ -17,4 +23,5 @@ def show(text: str) -> None:
 
 def say(message: object) -> None:
     """Write one line on standard error."""
-    print(f"mcmc-tavc: {printable(' '.join(str(message).split()))}", file=sys.stderr)
+    one_line = " ".join(str(message).split())
+    print(f"mcmc-tavc: {printable(one_line)}", file=sys.stderr)

@@ -3,10 +3,6 @@
 from argparse import ArgumentParser
 
 
-def _names(text: str) -> list[str]:
-    return [name for name in ([text] if "[" in text else text.split(",")) if name]
-
-
 def add_selection(parser: ArgumentParser) -> None:
     """Add the files, and the variables to take from them."""
     parser.add_argument("files", nargs="+", metavar="FILE")
@@ -21,10 +17,16 @@ def add_selection(parser: ArgumentParser) -> None:
 
 def var_names(given: list[str] | None) -> list[str] | None:
     """Split the values of ``--var-names`` at their commas."""
-    return [name for text in given for name in _names(text)] if given else None
+    if not given:
+        return None
+    names = []
+    for text in given:
+        # A comma in a label such as "theta[0, 1]" does not separate names.
+        names += [text] if "[" in text else text.split(",")
+    return [name for name in names if name]
 
 
 def add_table_options(parser: ArgumentParser, estimators: str) -> None:
-    """Add how a summary is estimated and printed."""
+    """Add ``--estimator``, with the help text ``estimators``, and ``--format``."""
     parser.add_argument("--estimator", default="multiscale", metavar="NAME", help=estimators)
     parser.add_argument("--format", default="table", choices=["table", "csv", "json", "markdown"])

@@ -22,7 +22,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="all (default), stats or diagnostics; each may end in _median",
     )
     parser.add_argument(
-        "--ci-prob", type=float, metavar="P", help="of the credible interval (default: 0.89)"
+        "--ci-prob",
+        type=float,
+        metavar="P",
+        help="probability of the credible interval (default: 0.89)",
     )
     parser.add_argument(
         "--ci-kind", choices=["eti", "hdi"], help="equal-tailed (default) or highest density"
@@ -41,7 +44,7 @@ def run(options: Namespace) -> int:
     from mcmc_tavc.estimators.intervals import Interval
     from mcmc_tavc.report.summary import KINDS, summary
 
-    # A slip in a setting should not wait for large files.
+    # Check the settings first, because reading large files takes long.
     Estimator(options.estimator)
     Interval.checked(options.ci_prob, options.ci_kind, None)
     check_choice("kind", options.kind, KINDS)

@@ -1,4 +1,4 @@
-"""A summary as people read it: rounded cells, laid out in 100 columns or as HTML.
+"""A summary as people read it: rounded cells, laid out for a terminal or as HTML.
 
 It serves a monitor's summary too, which has only the columns of the mean.
 """
@@ -12,24 +12,20 @@ from dataclasses import dataclass
 import pandas as pd
 
 from mcmc_tavc.core.digits import format_error, format_ess, format_mean, format_rhat
+from mcmc_tavc.core.table_text import LINE_WIDTH, display_width, room_for_labels, table_lines
 from mcmc_tavc.core.text import printable
+from mcmc_tavc.report.formatted_table import FormattedTable
 
-WIDTH = 100
+# The name of a bound of the credible interval, such as eti89_lb.
 BOUND = re.compile(r"(eti|hdi)[\d.e-]+_[lu]b")
-# The columns that are shown, in this order, with the interval's bounds in place of None.
-SHOWN = (
-    *("mean", "sd", "median", "mad", None, "mcse_mean", "mcse_sd", "mcse_median"),
-    *("ess_mean", "ess_median", "ess_bulk", "ess_tail", "r_hat"),
-)
-# Beside the first of each pair, the second would add little.
-OUTRANKED = [
-    ("ess_bulk", "ess_mean"),
-    ("mean", "mcse_sd"),
-    ("mean", "mcse_median"),
-]
-# These go, in turn, where the figures alone are too wide.
-EXPENDABLE = ("median", "mad", "mcse_sd", "sd", "mcse_mean")
-UNEXPLAINED = "too few effective draws, R-hat above 1.01, or no estimate"
+# The printed columns, in order. The bounds of the interval follow the estimates.
+ESTIMATES = ("mean", "sd", "median", "mad")
+ERRORS = ("mcse_mean", "mcse_sd", "mcse_median")
+DIAGNOSTICS = ("ess_mean", "ess_median", "ess_bulk", "ess_tail", "r_hat")
+# With a fixed number of decimals, larger figures are still written with an exponent.
+LARGEST_PLAIN = 1e12
+# A monitor's summary has no column of reasons.
+GENERAL_REASON = "too few effective draws, R-hat above 1.01, or no estimate"
 
 
 @dataclass(frozen=True)
@@ -44,24 +40,38 @@ class Cells:
 
 def shown_columns(columns: list[str]) -> list[str]:
     """Choose the columns that a reader needs first."""
-    hidden = {second for first, second in OUTRANKED if first in columns}
+    hidden = set()
+    if "ess_bulk" in columns:
+        hidden.add("ess_mean")
+    if "mean" in columns:
+        hidden.update(["mcse_sd", "mcse_median"])
     bounds = [name for name in columns if BOUND.fullmatch(name)]
-    listed = [each for name in SHOWN for each in (bounds if name is None else [name])]
-    return [name for name in listed if name in columns and name not in hidden]
+    in_order = [*ESTIMATES, *bounds, *ERRORS, *DIAGNOSTICS]
+    return [name for name in in_order if name in columns and name not in hidden]
 
 
-def _column(table: pd.DataFrame, name: str, decimals: int | None) -> list[str]:
+def _rounded_column(table: pd.DataFrame, name: str, decimals: int | None) -> list[str]:
     values = table[name].tolist()
+    if name in ("reliable", "reason"):
+        return [str(value) for value in values]
     if name.startswith("ess"):
-        return list(map(format_ess, values))
+        return [format_ess(value) for value in values]
     if decimals is not None:
-        return [f"{v:.{max(decimals, 0)}f}" if abs(v) < 1e12 else f"{v:.6g}" for v in values]
+        return [_with_decimals(value, decimals) for value in values]
     if name == "r_hat":
-        return list(map(format_rhat, values))
-    if name.startswith("mcse"):
-        return list(map(format_error, values))
-    error = next(e for e in (f"mcse_{name}", "mcse_median", "mcse_mean") if e in table)
-    return list(map(format_mean, values, table[error].tolist()))
+        return [format_rhat(value) for value in values]
+    if name.startswith("mcse") or name == "tavc":
+        return [format_error(value) for value in values]
+    # An estimate without an MCSE of its own, such as mad, is rounded like the median or the mean.
+    candidates = (f"mcse_{name}", "mcse_median", "mcse_mean")
+    errors = next(table[candidate] for candidate in candidates if candidate in table)
+    return [format_mean(value, error) for value, error in zip(values, errors, strict=True)]
+
+
+def _with_decimals(value: float, decimals: int) -> str:
+    if abs(value) < LARGEST_PLAIN:
+        return f"{value:.{max(decimals, 0)}f}"
+    return f"{value:.6g}"
 
 
 def _flags(table: pd.DataFrame, rows: list[int]) -> tuple[list[str], list[str]]:
@@ -70,17 +80,22 @@ def _flags(table: pd.DataFrame, rows: list[int]) -> tuple[list[str], list[str]]:
     if all(reliable):
         return [""] * len(rows), []
     if "reason" not in table:
-        return ["" if reliable[row] else "*" for row in rows], [f"* Not reliable: {UNEXPLAINED}."]
+        marks = ["" if reliable[row] else "*" for row in rows]
+        return marks, [f"* Not reliable: {GENERAL_REASON}."]
+
+    # A row can have several reasons. Each gets a letter, in the order of first appearance.
     reasons = table["reason"].tolist()
-    parts = dict.fromkeys(part for whole in dict.fromkeys(reasons) for part in whole.split("; "))
-    letters = dict(zip(filter(None, parts), string.ascii_lowercase, strict=False))
-    marks = [
-        ""
-        if reliable[row]
-        else "*" + "".join(sorted(letters.get(p, "") for p in reasons[row].split("; ")))
-        for row in rows
-    ]
-    legend = "; ".join(f"({letter}) {words}" for words, letter in letters.items())
+    letters: dict[str, str] = {}
+    unused_letters = iter(string.ascii_lowercase)
+    for row_reasons in dict.fromkeys(reasons):
+        for reason in row_reasons.split("; "):
+            if reason and reason not in letters:
+                letters[reason] = next(unused_letters, "")
+    marks = []
+    for row in rows:
+        row_letters = sorted(letters.get(reason, "") for reason in reasons[row].split("; "))
+        marks.append("" if reliable[row] else "*" + "".join(row_letters))
+    legend = "; ".join(f"({letter}) {reason}" for reason, letter in letters.items())
     return marks, [f"* Not reliable ({reliable.count(False):,} of {len(table):,}): {legend}."]
 
 
@@ -91,47 +106,63 @@ def rounded_cells(
     decimals: int | None = None,
 ) -> Cells:
     """Round each figure as its MCSE allows, or to ``decimals``; all rows unless some are given."""
-    rows = list(range(len(table))) if rows is None else rows
-    part, columns = table.iloc[rows], columns or shown_columns(list(table.columns))
+    if rows is None:
+        rows = list(range(len(table)))
+    columns = columns or shown_columns(list(table.columns))
+    shown = table.iloc[rows]
+    marks, footnotes = _flags(table, rows)
     return Cells(
-        [printable(label) for label in part.index],
-        {name: _column(part, name, decimals) for name in columns},
-        *_flags(table, rows),
+        labels=[printable(label) for label in shown.index],
+        columns={name: _rounded_column(shown, name, decimals) for name in columns},
+        marks=marks,
+        footnotes=footnotes,
     )
 
 
-def as_text(cells: Cells, corner: str = "", gap_after: int | None = None) -> str:
-    """Lay cells out within `WIDTH`. A label that does not fit gets a line of its own.
+def as_formatted(
+    table: pd.DataFrame,
+    columns: list[str],
+    decimals: int | None = None,
+    always_flag: bool = False,
+) -> FormattedTable:
+    """Give the rounded cells of all rows as a DataFrame.
 
-    ``gap_after`` rows, a line of dots stands for those that are left out.
+    It has no footnotes, so a column ``reliable`` says "yes", or "no" with the reason. That
+    column is added only if some row is not reliable, or with ``always_flag``.
     """
-    from rich.cells import cell_len, chop_cells
+    cells = {name: _rounded_column(table, name, decimals) for name in columns}
+    if always_flag or "reliable" in columns or not table["reliable"].all():
+        reasons = table["reason"] if "reason" in table else [""] * len(table)
+        cells["reliable"] = list(map(_reliable_cell, table["reliable"], reasons))
+    labels = [printable(label) for label in table.index]
+    return FormattedTable(cells, index=pd.Index(labels, name=table.index.name))
 
-    labels, marks = [corner, *cells.labels], ["", *cells.marks]
-    columns = {name: [name, *column] for name, column in cells.columns.items()}
-    widths = {name: max(map(len, column)) for name, column in columns.items()}
-    label_width, mark_width = max(map(cell_len, labels)), max(map(len, marks))
 
-    def room(gap: int) -> int:
-        return WIDTH - sum(widths.values()) - gap * len(widths) - (mark_width and mark_width + 1)
+def _reliable_cell(reliable: bool, reason: str) -> str:
+    if reliable:
+        return "yes"
+    return f"no: {reason}" if reason else "no"
 
-    for name in EXPENDABLE:
-        # The median yields to long labels too, unless the table is about it.
-        if room(1) < (label_width if name == "median" and "mean" in widths else len(corner)):
-            widths.pop(name, None)
-    gap = 2 if room(2) >= label_width else 1
-    label_width = max(min(label_width, room(gap)), 0)
-    lines = []
-    for row, (label, mark) in enumerate(zip(labels, marks, strict=True)):
-        if cell_len(label) > label_width:
-            lines += chop_cells(label, WIDTH)
-            label = ""
-        figures = "".join(columns[name][row].rjust(width + gap) for name, width in widths.items())
-        lines.append(f"{label}{' ' * (label_width - cell_len(label))}{figures} {mark}".rstrip())
-        if row == gap_after:
-            lines.append("...")
-    notes = [line for note in cells.footnotes for line in textwrap.wrap(note, WIDTH)]
-    return "\n".join([*lines, *[""] * bool(notes), *notes])
+
+def as_text(
+    cells: Cells, corner: str = "", gap_after: int | None = None, keep_median: bool = False
+) -> str:
+    """Lay cells out for a terminal, with ``corner`` as the heading of the labels.
+
+    After ``gap_after`` rows, a line of dots stands for the rows that are left out. If the table
+    is too wide and has the mean, the median is left out, unless ``keep_median`` is set.
+    """
+    columns = dict(cells.columns)
+    label_width = max(map(display_width, [corner, *cells.labels]))
+    too_wide = room_for_labels(columns, cells.marks) < label_width
+    if too_wide and "mean" in columns and not keep_median:
+        columns.pop("median", None)
+    lines = table_lines(cells.labels, columns, corner, cells.marks, gap_after)
+    if cells.footnotes:
+        lines.append("")
+    for footnote in cells.footnotes:
+        lines += textwrap.wrap(footnote, LINE_WIDTH)
+    return "\n".join(lines)
 
 
 def as_html(cells: Cells, gap_after: int | None = None) -> str:
