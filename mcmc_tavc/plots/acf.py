@@ -10,12 +10,13 @@ from mcmc_tavc.data.inputs import select_draws
 from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.models.arfima import GaussianModel
-from mcmc_tavc.plots.canvas import Plot, draw, most_scalars
+from mcmc_tavc.plots.canvas import Plot, draw, max_scalars
 from mcmc_tavc.plots.curves import correlogram
 from mcmc_tavc.plots.grid import Size
 from mcmc_tavc.plots.marks import Labeller, Mark, Panel, title_of
 from mcmc_tavc.plots.scalars import Scalar, pick_scalars
 
+# With more chains, the legend does not list them.
 CHAINS_LISTED = 8
 
 
@@ -70,25 +71,24 @@ def plot_acf(
         check_choice("model name", model, ["ar"])
 
     def marks(scalar: Scalar) -> list[Mark]:
-        found = correlogram(scalar, max_lag, kind == "pacf", bands, ci_prob, model)
-        lags, listed = np.arange(found.chains.shape[1]), len(found.chains) <= CHAINS_LISTED
-        # A PACF's 1 at lag 0 says nothing, and would squeeze the rest.
-        first = int(kind == "pacf")
-        drawn = [Mark("band", f"{ci_prob:.0%} band", lags[1:], found.band[1:].T)]
-        for index, (name, values) in enumerate(zip(scalar.chain_names, found.chains, strict=True)):
+        if scalar.fault:
+            return []
+        curves = correlogram(scalar, max_lag, kind == "pacf", bands, ci_prob, model)
+        lags = np.arange(curves.chains.shape[1])
+        listed = len(curves.chains) <= CHAINS_LISTED
+        # Leave out the PACF at lag 0. It is always 1, and would make the other values look small.
+        first = 1 if kind == "pacf" else 0
+        drawn = [Mark("band", f"{ci_prob:.0%} band", lags[1:], curves.band[1:].T)]
+        for index, (name, values) in enumerate(zip(scalar.chain_names, curves.chains, strict=True)):
             drawn.append(Mark("line", f"chain {name}", lags[first:], values[first:], index, listed))
-        if found.model is not None:
-            drawn.append(Mark("dashed", "fitted model", lags[first:], found.model[first:]))
+        if curves.model is not None:
+            drawn.append(Mark("dashed", "fitted model", lags[first:], curves.model[first:]))
         return drawn
 
     with one_warning():
+        scalars = pick_scalars(select_draws(data, selectors), max_scalars())
         panels = [
-            Panel(
-                title_of(scalar, labeller),
-                "lag",
-                kind.upper(),
-                [] if scalar.fault else marks(scalar),
-            )
-            for scalar in pick_scalars(select_draws(data, selectors), most_scalars())
+            Panel(title_of(scalar, labeller), "lag", kind.upper(), marks(scalar))
+            for scalar in scalars
         ]
     return draw(panels, backend, figsize)

@@ -8,7 +8,7 @@ from mcmc_tavc.core.report import one_warning
 from mcmc_tavc.data.inputs import select_draws
 from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.selection import Selectors
-from mcmc_tavc.plots.canvas import Plot, draw, most_scalars
+from mcmc_tavc.plots.canvas import Plot, draw, max_scalars
 from mcmc_tavc.plots.curves import ARCurves, ar_curves
 from mcmc_tavc.plots.grid import Size
 from mcmc_tavc.plots.marks import Labeller, Mark, Panel, title_of
@@ -16,9 +16,13 @@ from mcmc_tavc.plots.scalars import pick_scalars
 
 
 def _panels(title: str, fit: ARCurves | None, ci_prob: float) -> list[Panel]:
-    residuals, spectrum, roots = [], [], []
+    """Give the three panels of one scalar. They are empty if it has no fit."""
+    residuals = []
+    spectrum = []
+    roots = []
     if fit is not None:
-        lags, circle = np.arange(1, len(fit.residual_acf)), np.linspace(0, 2 * np.pi, 181)
+        lags = np.arange(1, len(fit.residual_acf))
+        angles = np.linspace(0, 2 * np.pi, 181)
         band = np.outer([-fit.half_width, fit.half_width], np.ones(len(lags)))
         residuals = [
             Mark("band", f"{ci_prob:.0%} band", lags, band),
@@ -29,7 +33,7 @@ def _panels(title: str, fit: ARCurves | None, ci_prob: float) -> list[Panel]:
             Mark("line", "fitted spectrum", fit.frequencies, fit.spectrum, 1),
         ]
         roots = [
-            Mark("dashed", "unit circle", np.cos(circle), np.sin(circle)),
+            Mark("dashed", "unit circle", np.cos(angles), np.sin(angles)),
             Mark("points", "roots", fit.roots.real, fit.roots.imag, 1, listed=False),
         ]
     residual_label = "residual ACF" if fit is None else f"ACF left by AR({fit.order})"
@@ -77,7 +81,7 @@ def plot_ar_diagnostics(
     """
     panels = []
     with one_warning():
-        for scalar in pick_scalars(select_draws(data, selectors), most_scalars(3)):
+        for scalar in pick_scalars(select_draws(data, selectors), max_scalars(3)):
             fit = None if scalar.fault else ar_curves(scalar, order, max_lag, ci_prob)
             panels += _panels(title_of(scalar, labeller), fit, ci_prob)
-    return draw(panels, backend, figsize, together=3)
+    return draw(panels, backend, figsize, group_size=3)

@@ -11,8 +11,8 @@ from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.models.arfima import GaussianModel
 from mcmc_tavc.models.expectation import TrendLike
-from mcmc_tavc.plots.canvas import Plot, draw, most_scalars
-from mcmc_tavc.plots.curves import bias_curves
+from mcmc_tavc.plots.canvas import Plot, draw, max_scalars
+from mcmc_tavc.plots.curves import BiasCurves, bias_curves
 from mcmc_tavc.plots.grid import Size
 from mcmc_tavc.plots.marks import Labeller, Mark, Panel, title_of
 from mcmc_tavc.plots.scalars import pick_scalars
@@ -59,22 +59,29 @@ def plot_bcmde(
     check_gaussian(model, "bcmde")
     panels = []
     with one_warning():
-        for scalar in pick_scalars(select_draws(data, selectors), most_scalars()):
-            marks, xlabel = [], "lag"
-            if not scalar.fault and (
-                fit := bias_curves(scalar, model, trend, max_lag, lags, weights)
-            ):
-                shown = np.arange(len(fit.sample))
-                marks = [
-                    Mark("points", "sample", shown, fit.sample, 0),
-                    Mark("line", "expected", shown, fit.expected, 1),
-                    Mark("dashed", "theoretical", shown, fit.theoretical, 2),
-                ]
-                fitted = [
-                    f"{name.replace('phi', 'φ').replace('theta', 'θ')} {value:.2f}"
-                    for name, value in fit.params.items()
-                    if name != "sigma"
-                ]
-                xlabel = f"lag ({', '.join(fitted)})" if 0 < len(fitted) <= 3 else xlabel
-            panels.append(Panel(title_of(scalar, labeller), xlabel, "ACF", marks))
+        for scalar in pick_scalars(select_draws(data, selectors), max_scalars()):
+            fit = None
+            if not scalar.fault:
+                fit = bias_curves(scalar, model, trend, max_lag, lags, weights)
+            panels.append(_panel(title_of(scalar, labeller), fit))
     return draw(panels, backend, figsize)
+
+
+def _panel(title: str, fit: BiasCurves | None) -> Panel:
+    """Give the panel of one scalar. It is empty if the scalar has no fit."""
+    if fit is None:
+        return Panel(title, "lag", "ACF")
+    lags = np.arange(len(fit.sample))
+    marks = [
+        Mark("points", "sample", lags, fit.sample, 0),
+        Mark("line", "expected", lags, fit.expected, 1),
+        Mark("dashed", "theoretical", lags, fit.theoretical, 2),
+    ]
+    estimates = []
+    for name, value in fit.params.items():
+        if name != "sigma":
+            symbol = name.replace("phi", "φ").replace("theta", "θ")
+            estimates.append(f"{symbol} {value:.2f}")
+    # The label of the axis has room for three estimates.
+    xlabel = f"lag ({', '.join(estimates)})" if 0 < len(estimates) <= 3 else "lag"
+    return Panel(title, xlabel, "ACF", marks)

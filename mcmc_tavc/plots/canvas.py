@@ -26,12 +26,16 @@ DASHES = {
     "plotly": {"line": "solid", "dashed": "dash", "dotted": "dot"},
 }
 POINT_SIZES = {"matplotlib": 12, "bokeh": 4, "plotly": 24}
-LEGEND_POINTS = 9
+LINE_WIDTH = 1.5
+# In the legend, a band is a thick line, and points are a dotted one.
+LEGEND_LINE_WIDTHS = {"band": 7, "points": 3}
+FAINT_OPACITY = 0.25
+LEGEND_FONT_SIZE = 9
 BOKEH_TOOLBAR_PIXELS = 30
 PLOTLY_MARGIN_PIXELS = {"l": 60, "r": 10, "t": 45, "b": 45}
 
 
-def most_scalars(panels_each: int = 1) -> int | None:
+def max_scalars(panels_each: int = 1) -> int | None:
     """Give the number of scalars that ArviZ's limit on subplots allows."""
     import arviz
 
@@ -39,7 +43,7 @@ def most_scalars(panels_each: int = 1) -> int | None:
     return None if limit is None else max(int(limit) // panels_each, 1)
 
 
-class _Axes:
+class _MatplotlibPrimitives:
     """The primitives of ``arviz_plots.backend.matplotlib`` that ArviZ 0.23 lacks."""
 
     @staticmethod
@@ -60,35 +64,43 @@ class _Axes:
 
 
 class _Painter:
+    """Draws marks with one backend's primitives: ``line``, ``scatter`` and ``fill_between_y``."""
+
     def __init__(self, backend: str, primitives: Any) -> None:
-        self.backend, self._primitives = backend, primitives
+        self.backend = backend
+        self._primitives = primitives
         self._colors = list(primitives.get_default_aes("color", 10))
 
     def style(self, mark: Mark) -> dict[str, Any]:
-        """Give the line that stands for a mark, in the plot or in its legend."""
+        """Give the style of the line that stands for a mark, in the plot or in its legend."""
         color = GREY if mark.color is None else self._colors[mark.color % len(self._colors)]
-        dash = DASHES[self.backend].get(mark.kind, DASHES[self.backend]["line"])
-        width = {"band": 7, "points": 3}.get(mark.kind, 1.5)
-        if mark.kind == "points":
-            dash = DASHES[self.backend]["dotted"]
-        style = {"color": color, "linestyle": dash, "width": width}
-        if mark.kind == "band" or (mark.kind == "line" and mark.color is None):
-            style["opacity" if self.backend == "plotly" else "alpha"] = 0.25
+        line_kind = {"band": "line", "points": "dotted"}.get(mark.kind, mark.kind)
+        style = {
+            "color": color,
+            "linestyle": DASHES[self.backend][line_kind],
+            "width": LEGEND_LINE_WIDTHS.get(mark.kind, LINE_WIDTH),
+        }
+        is_grey_line = mark.kind == "line" and mark.color is None
+        if mark.kind == "band" or is_grey_line:
+            opacity_keyword = "opacity" if self.backend == "plotly" else "alpha"
+            style[opacity_keyword] = FAINT_OPACITY
         return style
 
     def paint(self, panel: Panel, target: Any, grid: Grid) -> None:
+        """Draw a panel's marks on the backend's subplot ``target``, and label it."""
+        name_keyword = "label" if self.backend == "matplotlib" else "name"
         for mark in panel.marks:
-            x, y = np.asarray(mark.x, float), np.asarray(mark.y, float)
-            shown = np.isfinite(np.atleast_2d(y)).all(axis=0)
-            x, y, style = x[shown], y[..., shown], self.style(mark)
-            name = {
-                "label" if self.backend == "matplotlib" else "name": literal(
-                    mark.name, self.backend
-                )
-            }
+            x = np.asarray(mark.x, float)
+            y = np.asarray(mark.y, float)
+            finite = np.isfinite(np.atleast_2d(y)).all(axis=0)
+            x = x[finite]
+            y = y[..., finite]
+            style = self.style(mark)
+            name = {name_keyword: literal(mark.name, self.backend)}
             if mark.kind == "band":
+                low, high = y
                 self._primitives.fill_between_y(
-                    x, *y, target, color=style["color"], alpha=0.25, **name
+                    x, low, high, target, color=style["color"], alpha=FAINT_OPACITY, **name
                 )
             elif mark.kind == "points" or len(x) == 1:
                 size = POINT_SIZES[self.backend] * (0.6 if grid.crowded else 1)
@@ -102,11 +114,12 @@ def _legend_entries(panels: Sequence[Panel]) -> dict[str, Mark]:
     return {mark.name: mark for panel in panels for mark in panel.marks if mark.listed}
 
 
-def _on_axes(panels: Sequence[Panel], grid: Grid) -> Plot:
+def _draw_on_axes(panels: Sequence[Panel], grid: Grid) -> Plot:
     from matplotlib import pyplot
     from matplotlib.lines import Line2D
 
-    painter, inches = _Painter("matplotlib", _Axes), (grid.width, grid.height)
+    painter = _Painter("matplotlib", _MatplotlibPrimitives)
+    inches = (grid.width, grid.height)
     figure, axes = pyplot.subplots(
         grid.rows, grid.columns, figsize=inches, squeeze=False, layout="constrained"
     )
@@ -114,11 +127,12 @@ def _on_axes(panels: Sequence[Panel], grid: Grid) -> Plot:
         painter.paint(panel, target, grid)
     for unused in axes.flat[len(panels) :]:
         unused.set_axis_off()
-    if entries := _legend_entries(panels):
+    entries = _legend_entries(panels)
+    if entries:
         styles = [painter.style(mark) for mark in entries.values()]
         handles = [Line2D([], [], linewidth=style.pop("width"), **style) for style in styles]
         names = [literal(shortened(name), "matplotlib") for name in entries]
-        figure.legend(handles, names, loc="outside right upper", fontsize=LEGEND_POINTS)
+        figure.legend(handles, names, loc="outside right upper", fontsize=LEGEND_FONT_SIZE)
     return axes
 
 
@@ -130,20 +144,22 @@ def _figure_options(grid: Grid, backend: str) -> dict[str, Any]:
         pixels = 100 * grid.panel_width * grid.columns, 100 * grid.height - BOKEH_TOOLBAR_PIXELS
         return {"figsize": pixels, "figsize_units": "dots"}
     # Plotly leaves no room for labels by itself. Its gaps are shares of the whole figure.
-    line = grid.points / 72
+    line_inches = grid.font_size / 72
     return {
         "figsize": (100 * grid.width, 100 * grid.height),
         "figsize_units": "dots",
-        "vertical_spacing": min(6.5 * line / grid.height, 0.6 / grid.rows),
-        "plot_hspace": min(5.5 * line / (grid.panel_width * grid.columns), 0.5 / grid.columns),
+        "vertical_spacing": min(6.5 * line_inches / grid.height, 0.6 / grid.rows),
+        "plot_hspace": min(
+            5.5 * line_inches / (grid.panel_width * grid.columns), 0.5 / grid.columns
+        ),
     }
 
 
 def _add_legend(
     collection: Any, primitives: Any, painter: _Painter, entries: dict[str, Mark], grid: Grid
 ) -> None:
-    pixels = round(LEGEND_POINTS * PIXELS_PER_POINT)
-    options: dict[str, Any] = {"fontsize": LEGEND_POINTS}
+    pixels = round(LEGEND_FONT_SIZE * PIXELS_PER_POINT)
+    options: dict[str, Any] = {"fontsize": LEGEND_FONT_SIZE}
     if painter.backend == "plotly":
         options = {"legend_font_size": pixels}
     elif painter.backend == "bokeh":
@@ -163,15 +179,17 @@ def _add_legend(
     )
 
 
-def _in_collection(panels: Sequence[Panel], grid: Grid, backend: str) -> Plot:
+def _draw_in_collection(panels: Sequence[Panel], grid: Grid, backend: str) -> Plot:
     import arviz
     from arviz_plots import PlotCollection
 
     primitives = import_module(f"arviz_plots.backend.{backend}")
-    painter, count = _Painter(backend, primitives), len(panels)
-    data = xr.Dataset({"title": ("panel", [p.title for p in panels])}, {"panel": range(count)})
+    painter = _Painter(backend, primitives)
+    count = len(panels)
+    titles = [panel.title for panel in panels]
+    data = xr.Dataset({"title": ("panel", titles)}, {"panel": range(count)})
     options = _figure_options(grid, backend)
-    # A limit below the panels of one scalar still shows that scalar.
+    # One scalar is always shown, even if its panels exceed the user's limit on subplots.
     with arviz.rc_context({"plot.max_subplots": count}):
         collection = PlotCollection.wrap(
             data, cols=["panel"], col_wrap=grid.columns, backend=backend, figure_kwargs=options
@@ -180,23 +198,24 @@ def _in_collection(panels: Sequence[Panel], grid: Grid, backend: str) -> Plot:
         painter.paint(panel, target, grid)
     if backend == "plotly":
         collection.viz["figure"].item().update_layout(margin=PLOTLY_MARGIN_PIXELS)
-    if entries := _legend_entries(panels):
+    entries = _legend_entries(panels)
+    if entries:
         _add_legend(collection, primitives, painter, entries, grid)
     return collection
 
 
-def draw(panels: Sequence[Panel], backend: str | None, figsize: Size, together: int = 1) -> Plot:
-    """Draw panels in rows, with one legend. Each run of ``together`` panels stays in one row."""
+def draw(panels: Sequence[Panel], backend: str | None, figsize: Size, group_size: int = 1) -> Plot:
+    """Draw panels in rows, with one legend. A group of ``group_size`` stays in one row."""
     import arviz
 
-    grid = Grid.of(len(panels), together, figsize)
+    grid = Grid.of(len(panels), group_size, figsize)
     panels = grid.labelled(panels)
     if arviz.__version__.startswith("0."):
         if backend not in (None, "matplotlib"):
             raise ValueError(f"backend={backend!r} needs ArviZ 1; on 0.23 only matplotlib works.")
-        return _on_axes(panels, grid)
+        return _draw_on_axes(panels, grid)
     backend = backend or arviz.rcParams["plot.backend"]
     if backend == "none":
         raise ModuleNotFoundError("Plots need matplotlib, bokeh or plotly: pip install matplotlib")
     check_choice("backend", backend, DASHES)
-    return _in_collection(panels, grid, str(backend))
+    return _draw_in_collection(panels, grid, str(backend))

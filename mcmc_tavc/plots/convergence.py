@@ -1,7 +1,7 @@
 """`plot_convergence`."""
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.plots.canvas import Plot, draw, most_scalars
-from mcmc_tavc.plots.course import Course, course_of
+from mcmc_tavc.plots.canvas import Plot, draw, max_scalars
 from mcmc_tavc.plots.grid import Size
-from mcmc_tavc.plots.marks import Labeller, Mark, Panel, level, title_of
+from mcmc_tavc.plots.history import RunHistory, history_of
+from mcmc_tavc.plots.marks import Labeller, Mark, Panel, finite_values, horizontal_line, title_of
 
-COLOURED = 6
-DRAWS = "draws, all chains"
+COLOURED_SCALARS = 6
+DRAWS_LABEL = "draws, all chains"
+TITLES = {"ess": "ESS of the mean", "mcse": "MCSE", "rhat": "split R-hat"}
 ENDINGS = {
     "target": "stopped",
     "cap": "cap",
@@ -35,56 +36,70 @@ USUAL_LIMITS = {
 }
 
 
-def _with_ending(marks: list[Mark], course: Course) -> list[Mark]:
+def _with_ending(marks: list[Mark], run: RunHistory) -> list[Mark]:
     """Add the stopping point, as a vertical line across the other marks."""
-    values = np.concatenate([[np.nan], *(np.ravel(mark.y) for mark in marks)])
-    values = values[np.isfinite(values)]
+    values = finite_values(marks, "y")
     if not len(values):
         return []
-    if course.stopped_by is None:
+    if run.stopped_by is None:
         return marks
-    end = [course.history["draws"].values[-1]] * 2
-    ending = ENDINGS.get(course.stopped_by, course.stopped_by.replace("_", " "))
-    return [*marks, Mark("dotted", ending, end, [values.min(), values.max()])]
+    end = run.history["draws"].values[-1]
+    ending = ENDINGS.get(run.stopped_by, run.stopped_by.replace("_", " "))
+    return [*marks, Mark("dotted", ending, [end, end], [values.min(), values.max()])]
 
 
-def _diagnostics(course: Course, labeller: Labeller | None) -> list[Panel]:
-    history, rule = course.history, course.rule
-    draws = history["draws"].values
-    ranked = [i for i in np.argsort(history["ess"].values[-1]) if not course.scalars[i].fault]
-    panels = []
-    for quantity, title in (("ess", "ESS of the mean"), ("mcse", "MCSE"), ("rhat", "split R-hat")):
-        lines, targets = [], {}
-        for rank, index in enumerate(ranked):
-            scalar, color = course.scalars[index], rank if rank < COLOURED else None
+def _diagnostic_panel(
+    run: RunHistory, quantity: str, title: str, labeller: Labeller | None
+) -> Panel:
+    """Draw "ess", "mcse" or "rhat" of each scalar against the draws, with its targets."""
+    draws = run.history["draws"].values
+    by_final_ess = np.argsort(run.history["ess"].values[-1])
+    ranked = [index for index in by_final_ess if not run.scalars[index].fault]
+
+    coloured_lines = []
+    grey_lines = []
+    # A target has the colour of its scalar. One that several scalars share is grey.
+    target_colors: dict[float, int | None] = {}
+    for rank, index in enumerate(ranked):
+        scalar = run.scalars[index]
+        values = run.history[quantity].values[:, index]
+        values = np.where(values > 0, values, np.nan)
+        color = rank if rank < COLOURED_SCALARS else None
+        if color is None:
+            grey_lines.append(Mark("line", "others", draws, values))
+        else:
             name = title_of(scalar, labeller).replace("\n", " ") if labeller else scalar.label
-            values = history[quantity].values[:, index]
-            values = np.where(values > 0, values, np.nan)
-            lines.append(Mark("line", name if rank < COLOURED else "others", draws, values, color))
-            if quantity == "mcse" and (target := course.mcse_target(scalar)):
-                targets[target] = None if target in targets else color
-        if rule is not None and (shared := {"ess": rule.ess, "rhat": rule.rhat}.get(quantity)):
-            targets[shared] = None
-        # The grey lines go underneath.
-        marks = lines[COLOURED:] + lines[:COLOURED]
-        marks += [level("target", draws, y, color, color is None) for y, color in targets.items()]
-        if quantity in USUAL_LIMITS and not targets:
-            name, limit = USUAL_LIMITS[quantity]
-            marks.append(level(name, draws, limit))
-        log: Any = "x" if quantity == "rhat" else "xy"
-        panels.append(Panel(title, DRAWS, "", _with_ending(marks if lines else [], course), log))
-    return panels
+            coloured_lines.append(Mark("line", name, draws, values, color))
+        target = run.mcse_target(scalar) if quantity == "mcse" else None
+        if target:
+            target_colors[target] = None if target in target_colors else color
+    if run.rule is not None:
+        shared_target = {"ess": run.rule.ess, "rhat": run.rule.rhat}.get(quantity)
+        if shared_target:
+            target_colors[shared_target] = None
+
+    # The grey lines come first, so that they lie underneath.
+    marks = grey_lines + coloured_lines
+    for height, color in target_colors.items():
+        marks.append(horizontal_line("target", draws, height, color, listed=color is None))
+    if quantity in USUAL_LIMITS and not target_colors:
+        name, limit = USUAL_LIMITS[quantity]
+        marks.append(horizontal_line(name, draws, limit))
+    marks = _with_ending(marks, run) if ranked else []
+    return Panel(title, DRAWS_LABEL, "", marks, log="x" if quantity == "rhat" else "xy")
 
 
-def _running_means(course: Course, ci_prob: float, labeller: Labeller | None) -> list[Panel]:
-    draws, interval, panels = course.history["draws"].values, course.interval(ci_prob), []
-    for index, scalar in enumerate(course.scalars):
+def _running_means(run: RunHistory, ci_prob: float, labeller: Labeller | None) -> list[Panel]:
+    draws = run.history["draws"].values
+    interval = run.interval(ci_prob)
+    panels = []
+    for index, scalar in enumerate(run.scalars):
         marks = [
             Mark("band", f"{ci_prob:.0%} interval", draws, interval[:, :, index], 0),
-            Mark("line", "running mean", draws, course.history["mean"].values[:, index], 0),
+            Mark("line", "running mean", draws, run.history["mean"].values[:, index], 0),
         ]
-        marks = _with_ending([] if scalar.fault else marks, course)
-        panels.append(Panel(title_of(scalar, labeller), DRAWS, "mean", marks))
+        marks = _with_ending([] if scalar.fault else marks, run)
+        panels.append(Panel(title_of(scalar, labeller), DRAWS_LABEL, "mean", marks))
     return panels
 
 
@@ -125,9 +140,12 @@ def plot_convergence(
     >>> plot = mt.plot_convergence({"mu": draws}, stop=mt.StopRule(ess=400))
     """
     check_choice("kind", kind, ["diagnostics", "mean"])
-    course = course_of(data, selectors, most_scalars())
+    run = history_of(data, selectors, max_scalars())
     if stop is not None:
-        course = replace(course, rule=stop)
+        run = replace(run, rule=stop)
     if kind == "mean":
-        return draw(_running_means(course, ci_prob, labeller), backend, figsize)
-    return draw(_diagnostics(course, labeller), backend, figsize)
+        return draw(_running_means(run, ci_prob, labeller), backend, figsize)
+    panels = [
+        _diagnostic_panel(run, quantity, title, labeller) for quantity, title in TITLES.items()
+    ]
+    return draw(panels, backend, figsize)

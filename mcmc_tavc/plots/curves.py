@@ -1,9 +1,9 @@
 """The numbers behind the plots of one scalar that has no fault."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from mcmc_tavc.core.estimate import normal_quantile
 from mcmc_tavc.core.types import Floats
@@ -11,7 +11,7 @@ from mcmc_tavc.data.inputs import select_draws
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.models.arfima import GaussianModel
 from mcmc_tavc.models.distance import sample_autocovariance
-from mcmc_tavc.models.expectation import pooled_expectation
+from mcmc_tavc.models.expectation import TrendLike, pooled_expectation
 from mcmc_tavc.models.likelihood import periodogram
 from mcmc_tavc.plots.scalars import Scalar
 from mcmc_tavc.series.ar import YuleWalker
@@ -23,14 +23,16 @@ from mcmc_tavc.timeseries.acf_bands import acf_bands
 from mcmc_tavc.timeseries.autocorrelation import acf, pacf
 from mcmc_tavc.timeseries.fitting import ModelFit
 from mcmc_tavc.timeseries.lags import resolve_lag
-from mcmc_tavc.timeseries.model_fits import bcmde, whittle
+from mcmc_tavc.timeseries.model_fits import Lags, bcmde, whittle
 from mcmc_tavc.timeseries.trend import Trend
 
 # Beyond this many frequencies, neighbours in the periodogram are averaged.
 PERIODOGRAM_POINTS = 300
+DEFAULT_MAX_LAG = 40
 
 
 def _params(fit: ModelFit, scalar: Scalar) -> dict[str, float] | None:
+    """Give a scalar's fitted parameters, or None if any is not finite."""
     row = fit.summary().loc[scalar.label]
     params = {name: float(row[name]) for name in fit.params}
     return params if np.isfinite(list(params.values())).all() else None
@@ -46,22 +48,37 @@ class Correlogram:
 
 
 def correlogram(
-    scalar: Scalar, max_lag: int | None, partial: bool, bands: str, ci_prob: float, model: Any
+    scalar: Scalar,
+    max_lag: int | None,
+    partial: bool,
+    bands: str,
+    ci_prob: float,
+    model: GaussianModel | str | None,
 ) -> Correlogram:
     """Give the sample ACF or PACF. The band is the mean of the chains' bands."""
-    values = (pacf if partial else acf)(scalar.data, max_lag)[scalar.label].values
+    function = pacf if partial else acf
+    values = function(scalar.data, max_lag)[scalar.label].values
     last = values.shape[1] - 1
-    band = acf_bands(scalar.data, last, "iid" if partial else bands, ci_prob=ci_prob)
-    rho = None
-    if isinstance(model, str):
+    chain_bands = acf_bands(scalar.data, last, "iid" if partial else bands, ci_prob=ci_prob)
+    band = chain_bands[scalar.label].mean("chain").values
+    rho = None if model is None else _fitted_acf(scalar, model, last)
+    if rho is None:
+        return Correlogram(values, band, None)
+    if partial:
+        rho = partial_autocorrelations(np.ascontiguousarray(rho))
+    return Correlogram(values, band, rho[0])
+
+
+def _fitted_acf(scalar: Scalar, model: GaussianModel | str, max_lag: int) -> Floats | None:
+    """Give the ACF (1, lag) of a model fitted to the scalar, or None if the fit fails."""
+    if isinstance(model, str):  # The only name is "ar".
         tile = Tile(scalar.chains)
-        rho = YuleWalker.fit(tile.split(tile.standard)).autocorrelation(last)
-    elif model is not None and (params := _params(whittle(scalar.data, model), scalar)):
-        gamma = model.acovf(params, last)
-        rho = gamma[None] / gamma[0]
-    if rho is not None:
-        rho = (partial_autocorrelations(np.ascontiguousarray(rho)) if partial else rho)[0]
-    return Correlogram(values, band[scalar.label].mean("chain").values, rho)
+        return YuleWalker.fit(tile.split(tile.standard)).autocorrelation(max_lag)
+    params = _params(whittle(scalar.data, model), scalar)
+    if params is None:
+        return None
+    gamma = model.acovf(params, max_lag)
+    return np.asarray(gamma[None] / gamma[0])
 
 
 @dataclass(frozen=True)
@@ -74,32 +91,37 @@ class ARCurves:
     frequencies: Floats
     periodogram: Floats
     spectrum: Floats
-    roots: Any
+    roots: NDArray[np.complex128]
 
 
 def ar_curves(scalar: Scalar, order: int | None, max_lag: int | None, ci_prob: float) -> ARCurves:
     """Fit an AR model as `fit_ar` does, and give what shows its quality."""
-    tile, draws = Tile(scalar.chains), select_draws(scalar.data, {})
-    last = resolve_lag(draws, "max_lag", max_lag, 40)
-    resolve_lag(draws, "order", order, 0)
+    tile = Tile(scalar.chains)
+    draws = select_draws(scalar.data, {})
+    last = resolve_lag(draws, "max_lag", max_lag, DEFAULT_MAX_LAG)
+    resolve_lag(draws, "order", order, 0)  # This only checks the order.
     draws.warn()
     rows = tile.split(tile.standard)
     fit = YuleWalker.fit(rows, order)
     gamma = autocovariance([fit.residuals(row) for row in rows], last)[0]
-    omega, power = periodogram(np.array([r[0] for r in rows if r.shape[1] == max(tile.lengths)]))
-    edges = np.arange(len(omega))
+
+    # Only chains of one length share their frequencies, so use the longest ones.
+    longest_chains = [row[0] for row in rows if row.shape[1] == max(tile.lengths)]
+    omega, power = periodogram(np.array(longest_chains))
+    bin_starts = np.arange(len(omega))
     if len(omega) > PERIODOGRAM_POINTS:
-        edges = np.unique(np.geomspace(1, len(omega), PERIODOGRAM_POINTS).astype(int)) - 1
-    sizes = np.diff([*edges, len(omega)])
-    omega, power = (np.add.reduceat(v, edges) / sizes for v in (omega, power.mean(axis=0)))
+        bin_starts = np.unique(np.geomspace(1, len(omega), PERIODOGRAM_POINTS).astype(int)) - 1
+    bin_sizes = np.diff([*bin_starts, len(omega)])
+    omega = np.add.reduceat(omega, bin_starts) / bin_sizes
+    power = np.add.reduceat(power.mean(axis=0), bin_starts) / bin_sizes
     return ARCurves(
-        int(fit.order[0]),
-        gamma / gamma[0],
-        normal_quantile(ci_prob) / np.sqrt(tile.n),
-        omega / (2 * np.pi),
-        power * tile.variance,
-        fit.spectrum(omega)[0] * tile.variance,
-        fit.roots()[0, : fit.order[0]],
+        order=int(fit.order[0]),
+        residual_acf=gamma / gamma[0],
+        half_width=normal_quantile(ci_prob) / np.sqrt(tile.n),
+        frequencies=omega / (2 * np.pi),
+        periodogram=power * tile.variance,
+        spectrum=fit.spectrum(omega)[0] * tile.variance,
+        roots=fit.roots()[0, : fit.order[0]],
     )
 
 
@@ -122,9 +144,13 @@ def scale_profile(scalar: Scalar, ci_prob: float) -> ScaleProfile:
         np.array([state.n for state in states]),
         np.array([estimate.mean - state.origin for state in states]),
     )
-    spread = np.array([[-1], [1]]) * normal_quantile(ci_prob) * np.sqrt(variances)
+    log_tavc = logs[0]
+    half_width = normal_quantile(ci_prob) * np.sqrt(variances).ravel()
     return ScaleProfile(
-        np.exp2(np.arange(logs.shape[1])), np.exp(logs[0]), np.exp(logs + spread), estimate.tavc[0]
+        batch_sizes=np.exp2(np.arange(len(log_tavc))),
+        tavc=np.exp(log_tavc),
+        interval=np.exp([log_tavc - half_width, log_tavc + half_width]),
+        chosen=estimate.tavc[0],
     )
 
 
@@ -139,11 +165,16 @@ class BiasCurves:
 
 
 def bias_curves(
-    scalar: Scalar, model: GaussianModel, trend: Any, max_lag: int | None, lags: Any, weights: Any
+    scalar: Scalar,
+    model: GaussianModel,
+    trend: TrendLike,
+    max_lag: int | None,
+    lags: Lags,
+    weights: str | ArrayLike,
 ) -> BiasCurves | None:
     """Fit by `bcmde`, and give its three autocorrelations; None if nothing could be fitted."""
     draws = select_draws(scalar.data, {})
-    shown = list(range(resolve_lag(draws, "max_lag", max_lag, 40) + 1))
+    shown = list(range(resolve_lag(draws, "max_lag", max_lag, DEFAULT_MAX_LAG) + 1))
     draws.warn()
     params = _params(bcmde(scalar.data, model, trend, lags=lags, weights=weights), scalar)
     if params is None:
@@ -152,5 +183,11 @@ def bias_curves(
     residuals = mean_model.residuals(Tile(scalar.chains), 3)
     sample = sample_autocovariance(residuals, shown)[0]
     gamma = model.acovf(params, draws.longest - 1)
-    expected = pooled_expectation([mean_model.basis(r.shape[1]) for r in residuals], shown) @ gamma
-    return BiasCurves(params, sample / sample[0], gamma[shown] / gamma[0], expected / expected[0])
+    bases = [mean_model.basis(chain.shape[1]) for chain in residuals]
+    expected = pooled_expectation(bases, shown) @ gamma
+    return BiasCurves(
+        params=params,
+        sample=sample / sample[0],
+        theoretical=gamma[shown] / gamma[0],
+        expected=expected / expected[0],
+    )

@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mcmc_tavc.core.faults import Fault
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.plots.scalars import Scalar
 
 GREY = "#808080"
@@ -34,8 +36,8 @@ class Mark:
 
     kind: Literal["line", "dashed", "dotted", "points", "band"]
     name: str
-    x: Any
-    y: Any
+    x: ArrayLike
+    y: ArrayLike
     color: int | None = None
     listed: bool = True
 
@@ -52,9 +54,20 @@ class Panel:
     square: bool = False
 
 
-def level(name: str, x: Any, y: float, color: int | None = None, listed: bool = True) -> Mark:
+def horizontal_line(
+    name: str, x: Floats, y: float, color: int | None = None, listed: bool = True
+) -> Mark:
     """Make a dashed horizontal line across the range of x."""
     return Mark("dashed", name, [np.min(x), np.max(x)], [y, y], color, listed)
+
+
+def finite_values(marks: list[Mark], axis: str) -> Floats:
+    """Gather the finite coordinates of all marks along the axis "x" or "y"."""
+    if not marks:
+        return np.empty(0)
+    coordinates = [np.ravel(mark.x if axis == "x" else mark.y) for mark in marks]
+    values = np.concatenate(coordinates, dtype=np.float64)
+    return values[np.isfinite(values)]
 
 
 def title_of(scalar: Scalar, labeller: Labeller | None) -> str:
@@ -66,5 +79,8 @@ def title_of(scalar: Scalar, labeller: Labeller | None) -> str:
     if labeller is not None:
         title = str(labeller.make_label_vert(layout.name, sel, isel))
     else:
-        title = "\n".join(filter(None, [str(layout.name), ", ".join(map(str, sel.values()))]))
-    return f"{title} ({WHY_EMPTY.get(scalar.fault, 'no estimate')})" if scalar.fault else title
+        element = ", ".join(str(label) for label in sel.values())
+        title = "\n".join(line for line in (str(layout.name), element) if line)
+    if scalar.fault:
+        title += f" ({WHY_EMPTY.get(scalar.fault, 'no estimate')})"
+    return title

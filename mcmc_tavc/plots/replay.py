@@ -22,20 +22,23 @@ def _split_rhat(chains: Chains) -> float:
         return np.nan
     counts = np.array([half.size for half in halves])
     means = np.array([half.mean(axis=1) for half in halves])
-    scatter = np.array([half.var(axis=1) * half.size for half in halves])
-    return float(rhat_of_moments(counts, means, scatter).item())
+    centred_squares = np.array([half.var(axis=1) * half.size for half in halves])
+    return float(rhat_of_moments(counts, means, centred_squares).item())
 
 
-def _replay(scalar: Scalar, ends: Iterable[int]) -> xr.Dataset:
+def _replay(scalar: Scalar, lengths: Iterable[int]) -> xr.Dataset:
     """Give the figures of one scalar, as they stood when its chains had these lengths."""
     checks = {}
-    for end in ends:
-        chains = [chain[:end].astype(np.float64) for chain in scalar.chains]
+    for length in lengths:
+        chains = [chain[:length].astype(np.float64) for chain in scalar.chains]
         with np.errstate(all="ignore"):
-            estimate, rhat = Estimator()(chains), _split_rhat(chains)
-        figures = {"mean": estimate.mean, "mcse": estimate.mcse, "ess": estimate.ess}
-        checks[estimate.n] = {name: value.item() for name, value in figures.items()} | {
-            "rhat": rhat
+            estimate = Estimator()(chains)
+            rhat = _split_rhat(chains)
+        checks[estimate.n] = {
+            "mean": estimate.mean.item(),
+            "mcse": estimate.mcse.item(),
+            "ess": estimate.ess.item(),
+            "rhat": rhat,
         }
     return xr.Dataset(pd.DataFrame.from_dict(checks, orient="index").rename_axis("draws"))
 
@@ -43,7 +46,8 @@ def _replay(scalar: Scalar, ends: Iterable[int]) -> xr.Dataset:
 def replayed_history(scalars: list[Scalar]) -> xr.Dataset:
     """Give ``mean``, ``mcse``, ``ess`` and ``rhat`` (check, parameter) as the chains grow."""
     longest = max(len(chain) for scalar in scalars for chain in scalar.chains)
+    # The checks are evenly spaced on a log scale, from 2% of the draws to all of them.
     first = max(min(MIN_DRAWS, longest), longest // 50, 1)
-    ends = np.unique(np.geomspace(first, max(longest, 1), REPLAYED_CHECKS).round().astype(int))
-    joined = xr.concat([_replay(scalar, ends) for scalar in scalars], "parameter", join="outer")
+    lengths = np.unique(np.geomspace(first, max(longest, 1), REPLAYED_CHECKS).round().astype(int))
+    joined = xr.concat([_replay(scalar, lengths) for scalar in scalars], "parameter", join="outer")
     return joined.swap_dims(draws="check").transpose("check", "parameter")

@@ -18,7 +18,7 @@ from mcmc_tavc.estimators.estimator import Estimator
 
 @dataclass(frozen=True)
 class Scalar:
-    """One entry of a variable. Its ``chains`` are (draw, 1), or empty if they were not kept."""
+    """One element of a variable. Its ``chains`` are (draw, 1), or empty if they were not kept."""
 
     layout: Layout
     index: int
@@ -37,17 +37,17 @@ class Scalar:
         return {self.label: [chain[:, 0] for chain in self.chains]}
 
 
-def worst(ess: Floats, most: int | None, report: Report) -> NDArray[np.intp]:
-    """Give all positions in order, or those of the lowest ESS if there are more than ``most``."""
+def lowest_ess(ess: Floats, limit: int | None, report: Report) -> NDArray[np.intp]:
+    """Give all positions in order, or those of the lowest ESS if there are more than ``limit``."""
     if not len(ess):
         raise ValueError("The selection holds no scalar.")
-    if most is None or len(ess) <= most:
+    if limit is None or len(ess) <= limit:
         return np.arange(len(ess))
     report.note(
-        f"Showing the {most} of {len(ess):,} scalars with the lowest ESS. Choose others with "
+        f"Showing the {limit} of {len(ess):,} scalars with the lowest ESS. Choose others with "
         "var_names and coords, or raise rcParams['plot.max_subplots']."
     )
-    return np.argsort(ess, kind="stable")[:most]
+    return np.argsort(ess, kind="stable")[:limit]
 
 
 def _ess(chains: Chains) -> Columns:
@@ -55,21 +55,20 @@ def _ess(chains: Chains) -> Columns:
     return {"ess": estimate.ess, "faults": estimate.faults}
 
 
-def pick_scalars(draws: Draws, most: int | None) -> list[Scalar]:
-    """Pick at most that many scalars, and warn of what is left out or degenerate."""
+def pick_scalars(draws: Draws, limit: int | None) -> list[Scalar]:
+    """Pick at most ``limit`` scalars, and warn of what is left out or degenerate."""
     results, report = evaluate(draws, Statistic(_ess))
     places = [
         (variable, columns, index)
         for variable, columns in zip(draws.variables, results, strict=True)
         for index in range(variable.layout.size)
     ]
+    ess = np.concatenate([columns["ess"] for columns in results])
     picked = []
-    for position in worst(np.concatenate([r["ess"] for r in results]), most, report):
+    for position in lowest_ess(ess, limit, report):
         variable, columns, index = places[position]
-        names = variable.chain_names
+        chains = variable.columns(index, index + 1)
         fault = Fault(columns["faults"][index])
-        picked.append(
-            Scalar(variable.layout, index, variable.columns(index, index + 1), fault, names)
-        )
+        picked.append(Scalar(variable.layout, index, chains, fault, variable.chain_names))
     report.warn()
     return picked

@@ -5,10 +5,10 @@ from typing import Unpack
 from mcmc_tavc.data.inputs import select_draws
 from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.selection import Selectors
-from mcmc_tavc.plots.canvas import Plot, draw, most_scalars
+from mcmc_tavc.plots.canvas import Plot, draw, max_scalars
 from mcmc_tavc.plots.curves import scale_profile
 from mcmc_tavc.plots.grid import Size
-from mcmc_tavc.plots.marks import Labeller, Mark, Panel, level, title_of
+from mcmc_tavc.plots.marks import Labeller, Mark, Panel, horizontal_line, title_of
 from mcmc_tavc.plots.scalars import pick_scalars
 
 
@@ -41,15 +41,15 @@ def plot_tavc(
     >>> plot = mt.plot_tavc({"mu": draws})
     """
     panels = []
-    for scalar in pick_scalars(select_draws(data, selectors), most_scalars()):
+    for scalar in pick_scalars(select_draws(data, selectors), max_scalars()):
         marks = []
         if not scalar.fault:
-            found = scale_profile(scalar, ci_prob)
+            profile = scale_profile(scalar, ci_prob)
             marks = [
-                Mark("band", f"{ci_prob:.0%} interval", found.batch_sizes, found.interval, 0),
-                Mark("line", "estimate", found.batch_sizes, found.tavc, 0),
-                Mark("points", "levels", found.batch_sizes, found.tavc, 0, listed=False),
-                level("chosen", found.batch_sizes, found.chosen, 1),
+                Mark("band", f"{ci_prob:.0%} interval", profile.batch_sizes, profile.interval, 0),
+                Mark("line", "estimate", profile.batch_sizes, profile.tavc, 0),
+                Mark("points", "levels", profile.batch_sizes, profile.tavc, 0, listed=False),
+                horizontal_line("chosen", profile.batch_sizes, profile.chosen, 1),
             ]
         panels.append(Panel(title_of(scalar, labeller), "draws per batch", "TAVC", marks, log="xy"))
     return draw(panels, backend, figsize)
