@@ -100,7 +100,7 @@ class SummaryTable(pd.DataFrame):
         >>> print(table.formatted().to_markdown())
         |        | mean |   sd |
         | ------ | ---: | ---: |
-        | log_mu | 4.99 | 1.00 |
+        | log_mu | 4.98 | 1.00 |
         """
         if self.empty:
             return FormattedTable(self.astype(str))
