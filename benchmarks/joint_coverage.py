@@ -4,10 +4,12 @@ A run has 4 chains of 1,000 draws. For NUTS, the truth is the value in the whole
 which each run is a hundredth.
 """
 
+import argparse
 import warnings
 
 import long_runs
 import numpy as np
+import pandas as pd
 from common import print_table
 from posteriors import POSTERIORS
 from scipy.signal import lfilter
@@ -15,9 +17,20 @@ from scipy.stats import chi2
 
 import mcmc_tavc as mt
 
-RUNS, CHAINS, LENGTH = 400, 4, 1000
+RUNS = 400
+CHAINS = 4
+LENGTH = 1000
 ESTIMATORS = ("multiscale", "lugsail", "batch_means")
 MOST_SCALARS = 10
+# A case counts as sound if its intervals cover this often, with or without a warning.
+SOUND_COVERAGE = 0.92
+# Words by which each of the warnings of `mcse_of` is recognised.
+WARNINGS = {
+    "Heavy tails": "extreme draws",
+    "Low ESS": "its ESS",
+    "R-hat": "chains disagree",
+    "Curved": "far from linear",
+}
 
 
 def autoregressions(rng, phis):
@@ -38,19 +51,20 @@ def synthetic(rng):
     yield "10 that share a faint slow part", shared
 
 
-def nuts():
-    for name, posterior in POSTERIORS.items():
-        if posterior.healthy:
-            draws = long_runs.load(name).draws[..., :MOST_SCALARS]
-            yield draws.reshape(CHAINS, -1, LENGTH, draws.shape[2]).swapaxes(0, 1)
+def nuts(names):
+    """Cut each posterior's long run into short ones, as (run, chain, draw, scalar)."""
+    for name in names:
+        draws = long_runs.load(name).draws[..., :MOST_SCALARS]
+        yield draws.reshape(CHAINS, -1, LENGTH, draws.shape[2]).swapaxes(0, 1)
 
 
 def region_covers(runs, truth):
     """Give the share of runs whose region holds the truth, for each estimator."""
     covered = []
     for run in runs:
-        error = (run.mean(axis=(0, 1)) - truth) / run.std(axis=(0, 1))
-        scale = np.outer(*[run.std(axis=(0, 1))] * 2)
+        sd = run.std(axis=(0, 1))
+        error = (run.mean(axis=(0, 1)) - truth) / sd
+        scale = np.outer(sd, sd)
         for estimator in ESTIMATORS:
             matrix = mt.tavc_matrix(run, estimator=estimator) / scale
             inverse = np.linalg.pinv(matrix, 1e-9, hermitian=True)
@@ -71,14 +85,24 @@ FUNCTIONS = {
 }
 
 
-def interval_covers(a, b, true_means=None):
+def intervals(case, a, b, true_means=None):
+    """Give a row for each function and run: whether its interval covers, and its warnings."""
     moments = np.stack([a, b, a * a, b * b, a * b], axis=-1)
-    true_means = moments.mean(axis=(0, 1, 2)) if true_means is None else true_means
-    for function in FUNCTIONS.values():
-        found = [mt.mcse_of(function, run) for run in moments]
-        yield np.mean(
-            [abs(each.value - function(true_means)) <= 1.96 * each.mcse for each in found]
-        )
+    if true_means is None:
+        true_means = moments.mean(axis=(0, 1, 2))
+    rows = []
+    for name, function in FUNCTIONS.items():
+        for run in moments:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", mt.TAVCWarning)
+                result = mt.mcse_of(function, run)
+            message = " ".join(str(warning.message) for warning in caught)
+            covers = abs(result.value - function(true_means)) <= 1.96 * result.mcse
+            reasons = {reason: words in message for reason, words in WARNINGS.items()}
+            rows.append(
+                {"case": case, "function": name, "covers": covers, "warned": bool(caught)} | reasons
+            )
+    return pd.DataFrame(rows)
 
 
 def percentages(shares):
@@ -90,20 +114,58 @@ def over_posteriors(shares):
     yield "NUTS, the lowest of them", *percentages(np.min(shares, axis=0))
 
 
-def main():
-    warnings.simplefilter("ignore", mt.TAVCWarning)
-    rng = np.random.default_rng(0)
+def print_regions(rng, names):
     rows = [(name, *percentages(region_covers(runs, 0))) for name, runs in synthetic(rng)]
-    rows += over_posteriors([region_covers(runs, runs.mean(axis=(0, 1, 2))) for runs in nuts()])
+    shares = [region_covers(runs, runs.mean(axis=(0, 1, 2))) for runs in nuts(names)]
+    rows += over_posteriors(shares)
     print_table("Joint 95% region", ["Scalars", *ESTIMATORS], rows)
 
+
+def coverage(runs):
+    return f"{runs['covers'].mean():.1%}" if len(runs) else "none"
+
+
+def warning_row(name, runs):
+    warned = runs["warned"]
+    shares = percentages([warned.mean(), *runs[list(WARNINGS)].mean()])
+    coverages = [coverage(runs), coverage(runs[~warned]), coverage(runs[warned])]
+    return name, f"{len(runs):,}", *coverages, *shares
+
+
+def print_intervals(names):
+    rng = np.random.default_rng(1)
     rows = []
-    for phi in (-0.5, 0, 0.5, 0.9):
+    for phi in (-0.5, 0, 0.5, 0.9, 0.99):
         first, second = np.moveaxis(autoregressions(rng, [phi, phi / 2]), -1, 0)
-        shares = interval_covers(2 + first, 3 + 0.6 * first + 0.8 * second, [2, 3, 5, 10, 6.6])
-        rows.append((f"AR(1), φ = {phi}", *percentages(shares)))
-    rows += over_posteriors([list(interval_covers(runs[..., 0], runs[..., 1])) for runs in nuts()])
-    print_table("Value ± 1.96 MCSE of a function of two scalars", ["Chains", *FUNCTIONS], rows)
+        a = 2 + first
+        b = 3 + 0.6 * first + 0.8 * second
+        case = f"AR(1), φ = {phi}"
+        rows.append(warning_row(case, intervals(case, a, b, [2, 3, 5, 10, 6.6])))
+
+    results = pd.concat(
+        intervals(name, runs[..., 0], runs[..., 1])
+        for name, runs in zip(names, nuts(names), strict=True)
+    ).reset_index()
+    rows.append(warning_row(f"NUTS, {len(names)} posteriors", results))
+    sound = results.groupby(["case", "function"])["covers"].transform("mean") >= SOUND_COVERAGE
+    rows.append(warning_row("NUTS, the sound cases", results[sound]))
+    for (case, function), runs in results[~sound].groupby(["case", "function"]):
+        rows.append(warning_row(f"{case}, {function.lower()}", runs))
+    header = ["Case", "Intervals", "Coverage", "If not warned", "If warned", "Warned", *WARNINGS]
+    print_table("Value ± 1.96 MCSE of a function of two scalars", header, rows)
+
+
+def main():
+    healthy = [name for name, posterior in POSTERIORS.items() if posterior.healthy]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--names", nargs="+", choices=POSTERIORS, default=healthy)
+    parser.add_argument("--only", choices=["regions", "intervals"])
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", mt.TAVCWarning)
+    if options.only != "intervals":
+        print_regions(np.random.default_rng(0), options.names)
+    if options.only != "regions":
+        print_intervals(options.names)
 
 
 if __name__ == "__main__":

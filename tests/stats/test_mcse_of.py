@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import mcmc_tavc as mt
 from tests.support import arma, dataset
@@ -54,8 +55,10 @@ def test_labels_and_shapes_carry_over():
 
 
 def test_unused_scalars_cost_few_calls_and_cannot_warn():
-    draws, calls = arma((2, 100, 1000)), []
-    draws[0, 0, 7], draws[..., 8] = np.nan, 3
+    draws = arma((2, 100, 1000))
+    calls = []
+    draws[0, 0, 7] = np.nan
+    draws[..., 8] = 3
     found = mt.mcse_of(lambda mean: calls.append(1) or mean[8] * mean[500], draws)
     assert found.mcse == pytest.approx(3 * mt.mcse(draws[..., 500]))
     assert len(calls) < 100
@@ -74,3 +77,39 @@ def test_a_flat_point_kink_or_pole_gets_a_warning(function):
 def test_too_few_draws_give_nan_not_zero():
     with pytest.warns(mt.TAVCWarning, match="too few draws"):
         assert np.isnan(mt.mcse_of(np.exp, arma((2, 10))).mcse)
+
+
+def variance_of(x):
+    return mt.mcse_of(lambda mean: mean["x2"] - mean["x"] ** 2, {"x": x, "x2": x**2})
+
+
+def test_a_variance_needs_a_fourth_moment():
+    # The square of a t with 3 degrees of freedom has Pareto k = 2/3, and that of a normal 0.
+    # Quantiles in random order keep the draws from being lighter or heavier by chance.
+    probs = np.random.default_rng(0).permutation(np.arange(0.5, 40_000) / 40_000).reshape(4, -1)
+    with pytest.warns(mt.TAVCWarning, match="a few extreme draws"):
+        variance_of(stats.t(3).ppf(probs))
+    assert variance_of(stats.norm.ppf(probs)).value == pytest.approx(1, abs=0.01)
+    # Its mean needs only a second moment.
+    assert mt.mcse_of(np.exp, stats.t(5).ppf(probs)).value == pytest.approx(1)
+
+
+def test_the_log_of_a_rare_events_probability_gets_a_warning():
+    happened = np.zeros((4, 1000))
+    happened[[0, 1, 2, 3, 3], [100, 700, 350, 20, 900]] = 1
+    with pytest.warns(mt.TAVCWarning, match="a few extreme draws"):
+        mt.mcse_of(np.log, happened)
+
+
+def test_a_slow_difference_of_fast_scalars_gets_a_warning():
+    fast = 100 * arma((4, 1000), seed=1)
+    draws = np.stack([fast + arma((4, 1000), [0.99], seed=2), fast], axis=-1)
+    assert mt.summary(draws)["reliable"].all()
+    with pytest.warns(mt.TAVCWarning, match="1 of its 2 values, because its ESS is under 100"):
+        mt.mcse_of(lambda mean: [mean[0] - mean[1], mean[0] + mean[1]], draws)
+
+
+def test_chains_that_disagree_get_a_warning():
+    x = arma((4, 1000)) * np.array([1, 1, 1, 3])[:, None]
+    with pytest.warns(mt.TAVCWarning, match="the chains disagree"):
+        mt.mcse_of(np.exp, x)
