@@ -18,7 +18,8 @@ HERE = Path(__file__).parent
 def series():
     """Give (3 chains, 997 draws, 4 scalars): fast, slow, skewed, and with a transient."""
     shape = (3, 997)
-    fast, slow = 5 + arma(shape, [-0.3], seed=1), arma(shape, [0.6, 0.25], [0.4], seed=2)
+    fast = 5 + arma(shape, [-0.3], seed=1)
+    slow = arma(shape, [0.6, 0.25], [0.4], seed=2)
     skewed = np.exp(0.3 * arma(shape, [0.7], seed=3) + 0.1 * fast)
     transient = np.array([[0.6], [1.5], [3]]) * np.exp(-np.arange(997) / 150)
     settling = 1 / (1 + np.exp(2 - 0.3 * (arma(shape, [0.4], seed=4) + transient)))
@@ -39,5 +40,6 @@ def by_chain(column):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(f"{folder}/series.txt", series().reshape(-1, 4))
-        script, results = HERE / "coda.R", HERE / "coda.csv"
+        script = HERE / "coda.R"
+        results = HERE / "coda.csv"
         subprocess.run(["Rscript", script, f"{folder}/series.txt", results], check=True)

@@ -33,7 +33,8 @@ def test_redundant_and_degenerate_scalars_leave_the_joint_factor_as_it_is():
 
 
 def test_the_joint_factor_sees_a_difference_that_no_scalar_shows():
-    common, own = arma((4, 1000), seed=1), 0.01 * arma((4, 1000), seed=2)
+    common = arma((4, 1000), seed=1)
+    own = 0.01 * arma((4, 1000), seed=2)
     own[0] += 0.05
     table = mt.gelman_rubin({"a": common, "b": common + own})
     assert table["psrf"].max() < 1.02 < 2 < table["mpsrf"].min()

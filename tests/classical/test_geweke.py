@@ -30,7 +30,8 @@ def test_is_shaped_like_the_tavc_of_each_chain_also_on_dask():
 
 def test_a_bad_or_short_chain_spoils_no_other():
     chains = list(series())
-    chains[0], chains[1][5, 1] = chains[0][:10], np.nan
+    chains[0] = chains[0][:10]
+    chains[1][5, 1] = np.nan
     with pytest.warns(mt.TAVCWarning, match="too few draws"):
         z = mt.geweke(chains)
     expected = coda_values("geweke", "z").reshape(3, 4)
@@ -39,7 +40,8 @@ def test_a_bad_or_short_chain_spoils_no_other():
 
 
 def test_constant_parts_give_nan_if_equal_and_infinity_if_not():
-    event, step = np.arange(100) == 30, np.arange(100) < 30
+    event = np.arange(100) == 30
+    step = np.arange(100) < 30
     np.testing.assert_array_equal(mt.geweke(np.array([event, step])), [np.nan, np.inf])
 
 

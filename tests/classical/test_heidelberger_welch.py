@@ -40,7 +40,8 @@ def test_a_huge_transient_is_dropped_where_coda_passes_it():
 
 def test_stuck_and_degenerate_chains_are_not_stationary():
     draws = arma((3, 200))
-    draws[0, 30:], draws[1] = draws[0, 30], 2
+    draws[0, 30:] = draws[0, 30]
+    draws[1] = 2
     with pytest.warns(mt.TAVCWarning, match="constant"):
         table = mt.heidelberger_welch([*draws, draws[2, :0]])
     assert table["stationary"].tolist() == [False, False, True, False]

@@ -11,7 +11,9 @@ from mcmc_tavc.engine import progress
 from mcmc_tavc.models.characteristic import block_means, weight_nodes
 from tests.support import arma, dataset
 
-AR, MA, NOISE = mt.ARMA(1, 0), mt.ARMA(0, 1), mt.ARFIMA(0, 0)
+AR = mt.ARMA(1, 0)
+MA = mt.ARMA(0, 1)
+NOISE = mt.ARFIMA(0, 0)
 FITS = [mt.bcmde, mt.mde, mt.whittle, mt.mle, mt.ecf]
 COUNTS = {"beta": 0.15, "phi": 0.5, "sigma": 0.619}
 
@@ -85,7 +87,8 @@ def test_standard_errors_match_the_spread(fit):
 @pytest.mark.parametrize("fit", FITS)
 def test_one_result_type_with_labels(fit):
     data = dataset()
-    pooled, apart = fit(data, AR), fit(data, AR, by_chain=True, var_names="theta")
+    pooled = fit(data, AR)
+    apart = fit(data, AR, by_chain=True, var_names="theta")
     assert pooled.params["phi1"]["theta"].dims == ("school",)
     assert apart.se["phi1"]["theta"].dims == ("chain", "school")
     alone = fit(data["theta"].values[2, :, 1], AR)
@@ -100,7 +103,8 @@ def test_one_result_type_with_labels(fit):
 
 @pytest.mark.parametrize("fit", FITS)
 def test_a_trend_is_removed(fit):
-    x, wave = arma((2, 300), [0.5]), np.sin(np.arange(300) / 30)
+    x = arma((2, 300), [0.5])
+    wave = np.sin(np.arange(300) / 30)
     for trend, added in (("linear", np.arange(300.0)), (wave, 40 * wave)):
         assert fit(x + added, AR, trend).params["phi1"] == pytest.approx(
             fit(x, AR, trend).params["phi1"], abs=1e-5
@@ -136,7 +140,8 @@ def test_no_standard_error_is_claimed_beyond_a_quarter():
     ],
 )
 def test_nodes_integrate_their_weight(weight, transform):
-    nodes, point = weight_nodes(weight, 3, 2048), np.array([[0.8, -0.5, 1.1]])
+    nodes = weight_nodes(weight, 3, 2048)
+    point = np.array([[0.8, -0.5, 1.1]])
     waves = block_means(nodes, point).wave
     assert_allclose(waves[0] + 1j * waves[1], np.exp(1j * nodes @ point[0]), atol=1e-9)
     assert waves[0].mean() == pytest.approx(transform((point**2).sum()), abs=0.015)
@@ -186,7 +191,8 @@ class UniformMovingAverage:
 
 
 def test_a_model_of_the_users_own():
-    model, truth = UniformMovingAverage(), {"level": 100, "theta": 0.5}
+    model = UniformMovingAverage()
+    truth = {"level": 100, "theta": 0.5}
     fit = mt.ecf(model.simulate_blocks(truth, (4, 1000), np.random.default_rng(0)), model)
     assert all(
         abs(fit.params[name] - value) < 3 * fit.se[name] < 0.15 for name, value in truth.items()

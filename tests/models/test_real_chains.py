@@ -73,7 +73,8 @@ def test_default_lags_fit_short_chains():
 @pytest.mark.filterwarnings("ignore:.*the model's MCSE")
 def test_a_fit_prints_as_a_small_table(fit, by_chain):
     result = fit({**dataset().data_vars, "v": arma((4, 400, 30), [0.5])}, by_chain=by_chain)
-    lines, table = repr(result).splitlines(), result.summary()
+    lines = repr(result).splitlines()
+    table = result.summary()
     assert max(map(len, lines)) <= 100
     assert len(lines) <= 25
     assert lines[-1].startswith(f"... and {len(table) - 20} more")
@@ -94,7 +95,8 @@ def test_results_of_the_first_release_unpickle_and_print():
     test = pickle.dumps(mt.ljung_box(draws), 0)
     assert b"stats.ljung_box" in test
     assert pickle.loads(test.replace(b"stats.ljung_box", b"stats.autocorrelation")).df == 20
-    ar_fit, model_fit = mt.fit_ar(draws), mt.whittle(draws, MIXED)
+    ar_fit = mt.fit_ar(draws)
+    model_fit = mt.whittle(draws, MIXED)
     del vars(ar_fit)["_table"], vars(model_fit)["_table"]["mcse_usual"]
     assert "order" in repr(pickle.loads(pickle.dumps(ar_fit)))
     assert "±" in repr(pickle.loads(pickle.dumps(model_fit)))

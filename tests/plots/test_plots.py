@@ -107,7 +107,8 @@ def test_convergence_of_a_monitor():
 def emcee_run(**options):
     sampler = emcee.EnsembleSampler(8, 2, lambda x: -(x**2).sum(axis=1) / 2, vectorize=True)
     sampler.random_state = np.random.RandomState(0).get_state()
-    start, rule = np.random.default_rng(0).normal(size=(8, 2)), mt.StopRule(ess=100, rhat=None)
+    start = np.random.default_rng(0).normal(size=(8, 2))
+    rule = mt.StopRule(ess=100, rhat=None)
     return mt.sample_emcee(
         sampler, start, stop=rule, tune=50, names=["a", "b"], progressbar=False, **options
     )
@@ -135,7 +136,8 @@ def mcse_targets():
 
 
 def test_a_broadcast_target_is_drawn_for_the_chosen_elements():
-    data, rule = {"b": arma((2, 100, 2, 3))}, mt.StopRule(mcse={"b": [0.1, 0.2, 0.3]})
+    data = {"b": arma((2, 100, 2, 3))}
+    rule = mt.StopRule(mcse={"b": [0.1, 0.2, 0.3]})
     mt.plot_convergence(data, stop=rule)
     assert mcse_targets() == [0.1, 0.2, 0.3]
     for source in (data, fed(mt.Monitor(), data)):
@@ -191,7 +193,8 @@ def test_figures_fit_a_screen(plot, scalars, backend):
         width, height = 100 * pyplot.gcf().get_size_inches()
     elif backend == "plotly":
         layout = result.viz["figure"].item().layout
-        width, height = layout.width, layout.height
+        width = layout.width
+        height = layout.height
     else:
         cells = result.viz["figure"].item().children
         width = sum(figure.width for figure, row, _ in cells if row == 0)
@@ -222,9 +225,11 @@ def test_degenerate_scalars_and_odd_names_on_every_backend(plot, backend):
     assert [w.category for w in caught].count(mt.TAVCWarning) == 1
     if backend == "matplotlib":
         pyplot.gcf().canvas.draw()
-        titles, name = [axes.get_title() for axes in panels()], r"\$a_\$ <b>"
+        titles = [axes.get_title() for axes in panels()]
+        name = r"\$a_\$ <b>"
     elif backend == "bokeh":
-        titles, name = [p.title.text for p in result.viz["plot"].values], "$a_$ <b>"
+        titles = [p.title.text for p in result.viz["plot"].values]
+        name = "$a_$ <b>"
     else:
         notes = result.viz["figure"].item().layout.annotations
         titles, name = [note.text for note in notes if note.text.strip()], "&#36;a_&#36; &lt;b&gt;"

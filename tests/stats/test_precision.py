@@ -22,7 +22,8 @@ def awkward(draws):
 @pytest.mark.parametrize("method", ESS_METHODS)
 @pytest.mark.filterwarnings("ignore:.*capped")
 def test_geyer_gives_arviz_ess(method, draws):
-    data, options = awkward(draws), {"method": method, "prob": PROBS.get(method)}
+    data = awkward(draws)
+    options = {"method": method, "prob": PROBS.get(method)}
     if method == "tail" and draws == 21:
         data = data.drop_vars("tied")
     xr.testing.assert_allclose(
@@ -35,7 +36,8 @@ def test_geyer_gives_arviz_ess(method, draws):
 def test_geyer_gives_arviz_mcse(method, draws, monkeypatch):
     if not NEW_ARVIZ:  # Its Numba path for the sd fails on NumPy 2.4.
         monkeypatch.setattr(az.Numba, "numba_flag", False)
-    data, options = awkward(draws), {"method": method, "prob": PROBS.get(method)}
+    data = awkward(draws)
+    options = {"method": method, "prob": PROBS.get(method)}
     xr.testing.assert_allclose(
         mt.mcse(data, estimator="geyer", **options), az.mcse(data, **options), rtol=1e-8
     )
@@ -69,7 +71,9 @@ def test_summary_flags_few_effective_draws_and_chains_that_disagree():
 
 def test_classical_estimators_equal_their_formulas():
     x = arma((1, 400), [0.5])[0]
-    gamma, h, centred = acovf(x), np.arange(1, 400), x - x.mean()
+    gamma = acovf(x)
+    h = np.arange(1, 400)
+    centred = x - x.mean()
     overlapping = np.convolve(centred, np.ones(16) / 16, "valid")
     expected = {
         "batch_means": 16 * x.reshape(-1, 16).mean(axis=1).var(ddof=1),

@@ -17,7 +17,8 @@ from tests.support import NEW_ARVIZ, arma, dataset
 def test_matches_arviz(method, draws):
     data = dataset(draws=draws)
     data["count"] = data["mu"].round() * np.array([[1], [1], [1], [2]])
-    ours, theirs = mt.rhat(data, method), az.rhat(data, method=method)
+    ours = mt.rhat(data, method)
+    theirs = az.rhat(data, method=method)
     for name in data:
         np.testing.assert_allclose(ours[name], theirs[name], 1e-10)
 
@@ -52,7 +53,8 @@ def test_nested_ranks_single_draws_without_splitting():
     def scores(values):
         return norm.ppf((rankdata(values)[:, None] - 3 / 8) / 100.25)
 
-    bulk, folded = scores(draws), scores(abs(draws - np.median(draws)))
+    bulk = scores(draws)
+    folded = scores(abs(draws - np.median(draws)))
     expected = max(nested_by_definition(bulk, labels), nested_by_definition(folded, labels))
     assert mt.rhat(draws, superchain_ids=labels) == pytest.approx(expected)
 
@@ -60,7 +62,8 @@ def test_nested_ranks_single_draws_without_splitting():
 @pytest.mark.skipif(not NEW_ARVIZ, reason="ArviZ 0.23 has no nested R-hat.")
 @pytest.mark.parametrize("method", METHODS)
 def test_nested_matches_arviz(method):
-    data, labels = dataset(draws=9), [0, 1, 1, 0]
+    data = dataset(draws=9)
+    labels = [0, 1, 1, 0]
     theirs = az.rhat_nested(data, method=method, superchain_ids=labels)
     np.testing.assert_allclose(mt.rhat(data, method, labels)["theta"], theirs["theta"], 1e-10)
 

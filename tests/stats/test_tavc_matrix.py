@@ -54,7 +54,8 @@ def test_lugsail_gives_way_where_it_is_not_positive_definite():
 def test_the_default_window_of_batch_means_is_that_of_liu_vats_and_flegal():
     n = 3000
     chain = np.stack([arma((1, n), phi)[0] for phi in ([0.3, 0.2, 0.3], [0.8], [])], axis=-1)
-    tavcs, biases = [], []
+    tavcs = []
+    biases = []
     for column in chain.T:
         gamma = acovf(column, nlag=3)
         partial = levinson_durbin(gamma, 3, isacov=True)[2][1:]
@@ -88,7 +89,8 @@ def test_the_joint_region_covers():
 
 @given(st.integers(0, 1000))
 def test_the_default_follows_any_linear_map(seed):
-    draws, rng = mixed((2, 500))[0] / [1, 100, 1, 1], np.random.default_rng(seed)
+    draws = mixed((2, 500))[0] / [1, 100, 1, 1]
+    rng = np.random.default_rng(seed)
     linear = (np.eye(4) + 0.2 * rng.normal(size=(4, 4))) * 10.0 ** rng.integers(-9, 9, (4, 1))
     expected = linear @ mt.tavc_matrix(draws) @ linear.T
     np.testing.assert_allclose(mt.tavc_matrix(draws @ linear.T), expected, 1e-5)
@@ -102,12 +104,14 @@ def test_one_scalar_gets_its_usual_tavc():
 @pytest.mark.parametrize("window", [None, 12])
 def test_redundant_and_degenerate_scalars_spoil_no_others(window):
     data = dataset()
-    clean, ess = mt.tavc_matrix(data, window), mt.multi_ess(data, window)
+    clean = mt.tavc_matrix(data, window)
+    ess = mt.multi_ess(data, window)
     assert list(clean) == list(clean.index) == ["mu", "theta[A]", "theta[B]", "theta[C]"]
     data["total"], data["fixed"] = data["theta"].sum("school"), 0 * data["mu"]
     data["broken"] = data["mu"].where(data["draw"] != 3)
     with pytest.warns(mt.TAVCWarning, match="'fixed': constant.*'broken': NaN"):
-        matrix, same = mt.tavc_matrix(data, window), mt.multi_ess(data, window)
+        matrix = mt.tavc_matrix(data, window)
+        same = mt.multi_ess(data, window)
     assert same == pytest.approx(ess)
     np.testing.assert_allclose(matrix.iloc[:4, :4], clean)
     assert matrix.loc["total", "total"] == pytest.approx(clean.iloc[1:, 1:].sum(axis=None))

@@ -115,7 +115,8 @@ def test_uneven_weights_are_never_trusted(power, ci_kind):
 
 def test_degenerate_scalars_among_weighted_draws():
     draws = arma((2, 300, 3))
-    draws[..., 1], draws[0, 7, 2] = 4, np.nan
+    draws[..., 1] = 4
+    draws[0, 7, 2] = np.nan
     with pytest.warns(mt.TAVCWarning, match=r"'x\[1\]': constant.*'x\[2\]': NaN"):
         table = mt.summary(with_log_weights(labelled(draws), draws[..., 0] / 9), ci_kind="hdi")
     assert_allclose(table[["mean", "mcse_mean", "median"]][1:], [[4, 0, 4], [np.nan] * 3])

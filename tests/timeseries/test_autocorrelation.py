@@ -34,7 +34,8 @@ def test_agreement_with_statsmodels():
 
 def test_ljung_box_agrees_with_statsmodels():
     x = arma((1, 300))[0]
-    found, expected = mt.ljung_box(x, 12, fitted=2), acorr_ljungbox(x, [12], model_df=2)
+    found = mt.ljung_box(x, 12, fitted=2)
+    expected = acorr_ljungbox(x, [12], model_df=2)
     assert_allclose([found.statistic, found.pvalue], expected.iloc[0], rtol=1e-10)
     assert found.df == 10
     with pytest.raises(ValueError, match="must exceed"):
@@ -80,7 +81,8 @@ def test_bartlett_errors_cover_the_true_acf(phi, theta, options):
 
 def test_fit_ar_agrees_with_statsmodels():
     x = DRAWS[0, :, 0]
-    fit, (coef, sigma, inverse) = mt.fit_ar(x, 4), yule_walker(x, 4, "mle", inv=True)
+    fit = mt.fit_ar(x, 4)
+    (coef, sigma, inverse) = yule_walker(x, 4, "mle", inv=True)
     assert_allclose(fit.coef, coef, atol=1e-10)
     assert_allclose([fit.sigma2, fit.tavc], [sigma**2, (sigma / (1 - coef.sum())) ** 2])
     assert_allclose(fit.se, sigma * np.sqrt(inverse.diagonal() / 300))
@@ -127,7 +129,8 @@ def test_the_verdict_rejects_arma_and_says_which_way():
 def test_diagnostics_by_chain():
     table = mt.ar_diagnostics(dataset(), by_chain=True)
     x = dataset()["theta"].values[2, :, 1]
-    row, fit = table.loc["theta[B]", 2], mt.fit_ar(x, 1)
+    row = table.loc["theta[B]", 2]
+    fit = mt.fit_ar(x, 1)
     assert row["rho1"] == pytest.approx(stattools.acf(x)[1])
     assert row["tavc"] == pytest.approx(mt.tavc(x))
     expected = acorr_ljungbox(fit.residuals, [20], model_df=1)["lb_pvalue"].iloc[0]
