@@ -1,4 +1,4 @@
-"""The container of the installed ArviZ: InferenceData on 0.23, and a DataTree from 1 on."""
+"""A sampler's result and its groups: InferenceData on ArviZ 0.23, and a DataTree from 1 on."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 import xarray as xr
 
 from mcmc_tavc.data.groups import group_names, group_of
+from mcmc_tavc.monitor.scalars import Dims, ScalarLayout, Values
 
 if TYPE_CHECKING:
     from arviz import InferenceData
@@ -14,13 +15,13 @@ SamplingResult: TypeAlias = Union[xr.DataTree, "InferenceData"]
 
 
 def uses_trees() -> bool:
-    """Tell whether results are DataTrees."""
+    """Tell whether the installed ArviZ holds results in DataTrees."""
     import arviz
 
     return not arviz.__version__.startswith("0.")
 
 
-def groups_of(result: Any) -> dict[str, xr.Dataset]:
+def groups_of(result: SamplingResult) -> dict[str, xr.Dataset]:
     """Give every group of a result."""
     return {name: group_of(result, name) for name in group_names(result)}
 
@@ -36,13 +37,33 @@ def new_result(
     return result
 
 
+def draws_dataset(
+    chains: Mapping[int, Values], dims: Dims, coords: Values, stride: int = 1
+) -> xr.Dataset:
+    """Make a group (chain, draw, ...) from each chain's arrays (draw, ...).
+
+    The draws are numbered 0, ``stride``, 2 ``stride`` and so on. Shorter chains end in NaN.
+    """
+    first_chain = next(iter(chains.values()))
+    scalars = ScalarLayout.of_blocks(first_chain, None, dims, coords)
+    return scalars.draws_dataset(chains, stride)
+
+
+def check_result_can_hold(example: Values, dims: Dims, coords: Values) -> None:
+    """Raise now any error that these variables and labels would cause at the end of the run."""
+    new_result({"posterior": draws_dataset({0: example}, dims, coords)})
+
+
 def follows_posterior(name: str, group: xr.Dataset, posterior: xr.Dataset) -> bool:
-    """Tell whether a group has one draw for each of the posterior's."""
-    if name.startswith("warmup") or "prior" in name.removeprefix("log_prior").split("_"):
+    """Tell whether a group has one draw for each draw of the posterior."""
+    # Despite its name, the group log_prior is computed from the posterior's draws.
+    from_prior = "prior" in name.removeprefix("log_prior").split("_")
+    if from_prior or name.startswith("warmup"):
         return False
     return all(group.sizes.get(dim) == posterior.sizes[dim] for dim in ("chain", "draw"))
 
 
 def is_transformed(name: object) -> bool:
-    """Tell the name that results give an unconstrained value, such as ``sigma_log__``."""
-    return str(name).endswith("__") and str(name).count("_") >= 3
+    """Tell whether this is PyMC's name for an unconstrained value, such as ``sigma_log__``."""
+    text = str(name)
+    return text.endswith("__") and text.count("_") >= 3

@@ -1,14 +1,21 @@
 """The one controller of a run.
 
 PyMC calls us, nutpie and files are polled, and other samplers are stepped, so they cannot share
-a loop. They share this instead. An adapter starts its sampler, calls `Controller.update` when
-chains reach `Controller.limit`, and stops them at `Controller.stop_length`.
+a loop. They share this controller instead. An adapter uses it in four steps:
+
+1. Before sampling, it calls `Controller.lay_out`, `Controller.fit_in_memory` and
+   `Controller.start`.
+2. It calls `Controller.update` whenever the chains reach `Controller.limit`.
+3. It stops the chains at `Controller.stop_length`, and calls `Controller.conclude`.
+4. It passes the sampler's result to `Controller.finish`.
+
+Lengths in this file count new draws. A "total" length also counts the draws of a resumed run.
 """
 
 import sys
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from types import TracebackType
@@ -21,20 +28,25 @@ from mcmc_tavc.monitor.scalars import Dims, Values, as_labels
 from mcmc_tavc.monitor.status import ENDINGS, Status
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.display import REDRAW_SECONDS, LiveDisplay
-from mcmc_tavc.run.intake import Intake, feed, uninterrupted
+from mcmc_tavc.run.intake import Intake
+from mcmc_tavc.run.interrupts import uninterrupted, with_result
 from mcmc_tavc.run.memory import affordable_cap
-from mcmc_tavc.run.outcome import Outcome, rectangle
+from mcmc_tavc.run.orders import ChainOrder, Check
+from mcmc_tavc.run.outcome import Outcome, lengths_after_interrupt
 from mcmc_tavc.run.schedule import Schedule
 from mcmc_tavc.run.settings import RunSettings
-from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource, Order, Storage
+from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource, Lengths
+from mcmc_tavc.run.storage import DrawStorage
 from mcmc_tavc.streaming.state import prepare
 
-# A chain may lead the slowest by this many draws, or by a tenth of the run where memory allows.
-# Draws that the source is to forget are also read once this many wait.
-LEAD = 256
+# A chain may be this many draws ahead of the slowest chain. If every draw is stored anyway, it
+# may be ahead by a tenth of the run.
+MAX_LEAD = 256
+# A source that forgets its draws is read once a chain has this many unread ones.
+MAX_UNREAD = 256
 
 
-def _compile(estimator: str, scalars: int, chains: int) -> None:
+def _compile_kernels(estimator: str, scalars: int, chains: int) -> None:
     prepare(estimator, scalars, chains)
     tile.prepare(scalars)
 
@@ -42,94 +54,107 @@ def _compile(estimator: str, scalars: int, chains: int) -> None:
 class Controller:
     """Owns a run's checks, clock, length, faults, Ctrl-C, display and result.
 
-    Sample inside ``with controller:``, and then pass the sampler's result to `finish`.
+    Sample inside ``with controller:``, which turns Ctrl-C into an early end and concludes the run.
 
     Attributes
     ----------
+    order : ChainOrder
+        How the chains advance.
     cap : int
         The most draws that a chain may take.
     limit : int
-        No chain need draw beyond this length before the next `update`.
+        No chain needs to draw beyond this length before the next `update`.
     stop_length : int or None
         The length at which every chain is to stop, once that is decided.
     """
 
     def __init__(
-        self, settings: RunSettings, source: DrawSource, order: Order, storage: Storage
+        self, settings: RunSettings, source: DrawSource, order: ChainOrder, storage: DrawStorage
     ) -> None:
-        self.settings, self.order, self.cap = settings, order, settings.cap or sys.maxsize
+        self.order = order
+        self.cap = settings.cap or sys.maxsize
         self.stop_length: int | None = None
-        self._source, self._intake = source, Intake(settings, source, storage)
-        self._offset, self._schedule = self._intake.offset, Schedule(settings.state.stop)
-        kept = None if storage is Storage.NOBODY else self._intake.kept_draws
-        whole_cap = settings.cap and self._offset + settings.cap
-        self.judge = Judge(settings.state, kept, settings.selector, whole_cap)
-        self.outcome = Outcome(settings, self.judge)
-        self._display = LiveDisplay(settings.state.stop, whole_cap, settings.progressbar)
+        self._source = source
+        self._schedule = Schedule(settings.state.stop)
+        self._display = LiveDisplay(settings.state.stop, settings.total_cap, settings.progressbar)
         self._compiling: threading.Thread | None = None
-        self._next_tick, self._concluded = 0.0, False
+        self._next_tick = 0.0
+        self._concluded = False
+        self.start_over(settings, storage)
         if settings.earlier is not None:
-            self._intake.take_earlier()
-            self._record(0, self.judge.verdict(thorough=True), only_if_met=True)
+            self._judge_earlier_run()
         self.limit = self._next_limit(0)
 
-    def lay_out(self, example: Values, dims: Dims, coords: Values) -> None:
-        """Meet the variables, as arrays (draw, ...), and raise any mistake in the settings."""
-        state, earlier = self.settings.state, self.settings.earlier
-        if earlier is not None:
-            earlier.check_variables(example)
-        else:
-            state.dims = {name: names for name, names in dims.items() if name in example}
-            used = {dim for names in state.dims.values() for dim in names}
-            state.coords = {
-                d: as_labels(x) for d, x in coords.items() if d in used and x is not None
-            }
-            state.scalars = state.lay_out(example)
+    # Before the first draw
 
-    def fit_in_memory(self, bytes_a_draw: int, tune: int) -> None:
+    def start_over(self, settings: RunSettings, storage: DrawStorage) -> None:
+        """Begin with an empty state and storage, for a source that starts again at draw 0.
+
+        The display and the schedule of checks go on.
+        """
+        self.settings = settings
+        self._intake = Intake(settings, self._source, storage)
+        self.judge = self._judge_of(self._intake)
+        self.outcome = Outcome(settings, self.judge)
+
+    def _judge_of(self, intake: Intake) -> Judge:
+        kept_draws = intake.kept_draws if intake.storage.keeps_draws else None
+        return Judge(intake.state, kept_draws, self.settings.selector, self.settings.total_cap)
+
+    def _judge_earlier_run(self) -> None:
+        """Judge the run that is resumed. If it already meets the target, nothing is drawn."""
+        self._intake.feed_earlier_run()
+        status = self.judge.verdict(thorough=True)
+        if status.target_met:
+            self._stop_at(0, ENDINGS[status.reason])
+        self._schedule_next_check(0, status)
+
+    def lay_out(self, example: Values, dims: Dims, coords: Values) -> None:
+        """Learn the variables from arrays (draw, ...), and raise any mistake in the settings."""
+        if self.settings.earlier is not None:
+            self.settings.earlier.check_variables(example)
+            return
+        state = self.settings.state
+        state.dims = {name: own_dims for name, own_dims in dims.items() if name in example}
+        used_dims = {dim for own_dims in state.dims.values() for dim in own_dims}
+        state.coords = {
+            dim: as_labels(labels)
+            for dim, labels in coords.items()
+            if dim in used_dims and labels is not None
+        }
+        state.scalars = state.lay_out(example)
+
+    def fit_in_memory(self, bytes_per_draw: int, tune: int) -> None:
         """Lower the cap to what fits, given the size of one draw of all chains together."""
-        if self.settings.keep is None and self._intake.storage is not Storage.NOBODY:
-            cap = affordable_cap(self.cap, bytes_a_draw, tune + self._offset)
-            self.outcome.short_of_memory, self.cap = cap < self.cap, cap
-            self.judge.cap = self._display.cap = self._offset + cap
+        if not self._intake.storage.grows:
+            return
+        cap = affordable_cap(self.cap, bytes_per_draw, tune + self.settings.earlier_length)
+        self.outcome.short_of_memory = cap < self.cap
+        self.cap = cap
+        self.judge.cap = self._total(cap)
+        self._display.cap = self._total(cap)
+
+    def change_order(self, order: ChainOrder) -> None:
+        """Correct the order of the chains. A stop length that the wrong order chose is dropped."""
+        self.order = order
+        self.stop_length = None
 
     def start(self) -> None:
-        """Start the clock, and compile during tuning. Any worker process must have been forked."""
+        """Start the clock, and compile our kernels while the sampler tunes.
+
+        This starts a thread, so any worker process must have been forked already.
+        """
         state = self.settings.state
         state.start_clock()
         if self._compiling is None and state.scalars is not None:
-            arguments = state.estimator, state.scalars.size, self.settings.chains
-            self._compiling = threading.Thread(target=_compile, args=arguments, daemon=True)
+            arguments = (state.estimator, state.scalars.size, self.settings.chains)
+            self._compiling = threading.Thread(target=_compile_kernels, args=arguments, daemon=True)
             self._compiling.start()
-        if self.order is Order.IN_TURN and self.stop_length is None:
-            self._intake.set_later_chains_aside()
+        if self.stop_length is None:
+            self.order.start(self._intake)
         self.redraw()
 
-    def start_over(self, keep: int) -> None:
-        """Forget every draw, for a source that gives its chains anew. The display goes on."""
-        settings = replace(self.settings, state=self.settings.state.without_draws(), keep=keep)
-        self.settings, self._intake = settings, Intake(settings, self._source, Storage.CONTROLLER)
-        self.judge = Judge(settings.state, self._intake.kept_draws, settings.selector)
-        self.outcome = Outcome(settings, self.judge)
-
-    def __enter__(self) -> "Controller":
-        return self
-
-    def __exit__(
-        self, kind: type[BaseException] | None, error: object, _: TracebackType | None
-    ) -> bool:
-        """Turn Ctrl-C into an early end, if there are draws to return."""
-        try:
-            if kind is None or (kind is KeyboardInterrupt and any(self._lengths().values())):
-                self.conclude("interrupt" if kind else None)
-                return True
-            return False
-        finally:
-            self.close()
-
-    def close(self) -> None:
-        """Release the terminal."""
-        self._display.close()
+    # While the sampler runs
 
     @property
     def status(self) -> Status | None:
@@ -137,222 +162,264 @@ class Controller:
         return self._schedule.status
 
     @property
-    def length_is_set(self) -> bool:
-        """Whether a first chain has set the length for others, whose verdict needs no margin."""
-        return self._share > 1 and self.stop_length is not None
+    def due(self) -> int:
+        """The length of the next check."""
+        if self.outcome.monitor_failed:
+            return self.cap
+        return min(self._schedule.due - self.settings.earlier_length, self.cap)
+
+    @property
+    def check_due(self) -> bool:
+        """Whether `update` would make a check."""
+        length = self.order.length(self._drawn())
+        return length >= self.due or self._must_stop_for_time(length)
 
     @property
     def tick_due(self) -> bool:
         """Whether it is time for `tick`."""
         return time.monotonic() >= self._next_tick
 
-    @property
-    def _out_of_time(self) -> bool:
-        return self.stop_length is None and self.judge.out_of_time(self._share)
-
-    @property
-    def check_due(self) -> bool:
-        """Whether `update` would read draws of chains that advance together."""
-        common = min(self._lengths().values())
-        return common >= self.due or self._late(common)
-
-    def _late(self, common: int) -> bool:
-        return self._out_of_time and common > 0 and self._offset + common >= self._schedule.least
-
     def tick(self) -> None:
-        """Look at the clock, and redraw."""
+        """Look at the clock, and redraw. An adapter calls this between updates."""
         self._next_tick = time.monotonic() + REDRAW_SECONDS
-        if self._out_of_time:
+        if self._out_of_time():
             self.update()
         self.redraw()
 
     def update(self) -> None:
-        """Make every check that the draws so far allow."""
+        """Make every check that the draws so far allow, and set the next `limit`."""
         if self._concluded:
             return
-        lengths = self._lengths()
-        if self.order is Order.FREE or (self.order is Order.IN_TURN and self.stop_length):
-            self._follow(lengths)
-        elif self.stop_length is None:
-            judged = {0: lengths.get(0, 0)} if self.order is Order.IN_TURN else lengths
-            self._advance(judged, min(judged.values(), default=0))
+        drawn = self._drawn()
+        if self.stop_length is None:
+            self._make_due_checks(drawn)
+        else:
+            read = self._intake.lengths_read
+            self._take_in(self.order.finished_chains(drawn, self.stop_length, read))
 
-    def check_now(self) -> Status | None:
-        """Judge every draw of chains that cannot be cut, and note if that ends the run."""
-        lengths = self._lengths()
-        self._check(lengths, sum(lengths.values()) // max(len(lengths), 1))
-        return self.status
+        readable = self.order.readable(drawn, self.stop_length)
+        if self._intake.storage.source_forgets and self._intake.most_unread(readable) >= MAX_UNREAD:
+            self._take_in(readable)
+        if self.order.can_stop:
+            self.limit = self.stop_length or self._next_limit(self.order.length(drawn))
 
-    def current(self) -> Judge:
-        """Give a judge of every draw so far, without changing when or where the run stops."""
-        lengths = self._lengths()
-        may_cut = self.order is Order.TOGETHER and self.stop_length is None
-        if may_cut and any(n > self._intake.taken.get(chain, 0) for chain, n in lengths.items()):
-            preview = self._intake.branch()
-            feed(preview.state, preview.read(lengths))
-            return Judge(preview.state, preview.kept_draws, self.settings.selector)
-        self._take(lengths)
-        return self.judge
+    def _make_due_checks(self, drawn: Lengths) -> None:
+        """Check at each length that is due, until the rule, the clock or the cap ends the run."""
+        reached = self.order.length(drawn)
+        while self.stop_length is None:
+            time_is_up = self._must_stop_for_time(reached)
+            length = min(reached, self.cap) if time_is_up else self.due
+            if length > reached:
+                return
+            self._check(self.order.check_at(length, drawn))
+            if self.stop_length is not None or not self.order.can_stop:
+                return
+            if time_is_up:
+                self._stop_at(length, "max_time")
+            elif length == self.cap:
+                self._stop_at(length, "cap")
 
-    @property
-    def _share(self) -> int:
-        return self.settings.chains if self.order is Order.IN_TURN else 1
+    def check_now(self) -> None:
+        """Check the draws so far, even if no check is due. The verdict becomes `status`."""
+        drawn = self._drawn()
+        self._check(self.order.check_at(self.order.length(drawn), drawn))
 
-    @property
-    def due(self) -> int:
-        """The length of the next check."""
-        failed = self.outcome.monitor_failed
-        return self.cap if failed else min(self._schedule.due - self._offset, self.cap)
+    def _check(self, check: Check) -> None:
+        self._take_in(check.lengths)
+        if self.outcome.monitor_failed:
+            return
+        with self.surviving_monitor_faults():
+            was_beyond_cap = self.status is not None and self.status.beyond_cap
+            status = self.order.verdict(self.judge)
+            if status.should_stop and self.order.can_stop:
+                self._stop_at(check.length, ENDINGS[status.reason])
+                status = self.order.status_after_stop(status, self._total(check.length))
+            self._schedule_next_check(check.length, status)
+            # The user may want to end a run that cannot reach its target, so say that at once.
+            self.redraw(urgent=status.beyond_cap and not was_beyond_cap)
 
-    def _lengths(self) -> dict[int, int]:
+    def _take_in(self, lengths: Lengths) -> None:
+        """Read the draws up to these lengths, store them, and add them to the monitor's state.
+
+        Every draw of a run passes through here exactly once.
+        """
+        if not lengths:
+            return
+        while self._compiling is not None and self._compiling.is_alive():
+            self.redraw()
+            self._compiling.join(REDRAW_SECONDS)
+        # After the monitor has failed, draws are read only if they would otherwise be lost.
+        monitoring = not self.outcome.monitor_failed
+        if not monitoring and not self._intake.storage.source_forgets:
+            return
+        with uninterrupted(), self.surviving_monitor_faults():
+            blocks = self._intake.read(lengths)
+            if blocks and monitoring:
+                self._intake.feed(blocks)
+
+    def _stop_at(self, length: int, stopped_by: str) -> None:
+        self.stop_length = length
+        self.outcome.stopped_by = stopped_by
+
+    def _schedule_next_check(self, length: int, status: Status) -> None:
+        scalars = self.settings.state.scalars
+        self._schedule.record(self._total(length), status, scalars.size if scalars else 1)
+
+    def _next_limit(self, length: int) -> int:
+        lead = max(MAX_LEAD, length // 10) if self._intake.storage.grows else MAX_LEAD
+        return min(self.due, length + lead)
+
+    def _out_of_time(self) -> bool:
+        return self.stop_length is None and self.order.out_of_time(self.judge)
+
+    def _must_stop_for_time(self, length: int) -> bool:
+        """Tell whether time is up, and the run has the least number of draws to return."""
+        long_enough = length > 0 and self._total(length) >= self._schedule.least
+        return long_enough and self._out_of_time()
+
+    def _drawn(self) -> dict[int, int]:
         return {index: chain.draws for index, chain in enumerate(self._source.progress())}
 
-    def _next_limit(self, common: int) -> int:
-        bounded = self.settings.keep is not None or self._intake.storage is Storage.NOBODY
-        return min(self.due, common + max(LEAD, 0 if bounded else common // 10))
+    def _total(self, length: int) -> int:
+        return self.settings.earlier_length + length
 
-    def _advance(self, lengths: Mapping[int, int], common: int) -> None:
-        """Check chains that can all be cut at ``common`` draws."""
-        while self.stop_length is None:
-            late = self._late(common)
-            length = min(common, self.cap) if late else self.due
-            if length > common:
-                break
-            self._check(dict.fromkeys(lengths, length), length)
-            if self.stop_length is None and (late or length == self.cap):
-                self.outcome.stopped_by, self.stop_length = "max_time" if late else "cap", length
-        if self.stop_length is None:
-            self._read_if_many_wait(dict.fromkeys(lengths, common))
-        self.limit = self.stop_length or self._next_limit(common)
+    def redraw(self, urgent: bool = False) -> None:
+        """Draw a frame of the display, if one is due or it is ``urgent``."""
+        if urgent or self._display.due:
+            progress = self._source.progress()
+            chains = [replace(chain, draws=self._total(chain.draws)) for chain in progress]
+            self._display.show(chains, self.status, self._schedule.goal, urgent)
 
-    def _follow(self, lengths: Mapping[int, int]) -> None:
-        """Keep up with chains whose length no check decides."""
-        mean = sum(lengths.values()) // max(len(lengths), 1)
-        if self.order is Order.FREE and mean >= self.due:
-            self._check(lengths, mean, may_stop=False)
-        elif self.order is Order.IN_TURN and lengths.get(max(self._intake.taken, default=0) + 1):
-            self._take({chain: n for chain, n in lengths.items() if n == self.stop_length})
-        self._read_if_many_wait({chain: n for chain, n in lengths.items() if n})
+    # Questions between checks
 
-    def _read_if_many_wait(self, lengths: Mapping[int, int]) -> None:
-        waiting = (n - self._intake.taken.get(chain, 0) for chain, n in lengths.items())
-        if self._intake.storage is not Storage.SOURCE and max(waiting, default=0) >= LEAD:
-            self._take(lengths)
+    def catch_up(self) -> None:
+        """Take in the draws so far, as far as that cannot change where the run stops."""
+        self._take_in(self.order.certain(self._drawn(), self.stop_length))
+
+    def preview(self) -> Judge:
+        """Give a judge of every draw so far. Unread draws go into a copy of the state only."""
+        drawn = self._drawn()
+        if self.outcome.monitor_failed or not self._intake.most_unread(drawn):
+            return self.judge
+        intake = self._intake.copy()
+        intake.feed(intake.read(drawn))
+        return self._judge_of(intake)
+
+    # Faults and Ctrl-C
 
     @contextmanager
-    def guarded(self) -> Iterator[None]:
-        """Let the run go on after a fault in the monitor."""
+    def surviving_monitor_faults(self) -> Iterator[None]:
+        """Let the run go on without its monitor if this block raises an error."""
         try:
             yield
         except Exception as error:
             self.outcome.note_failure(error)
 
-    def _take(self, lengths: Mapping[int, int]) -> None:
-        while self._compiling is not None and self._compiling.is_alive():
-            self.redraw()
-            self._compiling.join(REDRAW_SECONDS)
-        failed = self.outcome.monitor_failed
-        if failed and self._intake.storage is Storage.SOURCE:
-            return
-        with uninterrupted(), self.guarded():
-            if (blocks := self._intake.read(lengths)) and not failed:
-                feed(self.settings.state, blocks)
+    @contextmanager
+    def attaching_draws_to_errors(self, result: Callable[[], SamplingResult]) -> Iterator[None]:
+        """Conclude the run if the sampler fails, and attach ``result()`` to its error."""
+        try:
+            yield
+        except Exception as error:
+            if self.settings.state.scalars is None or not any(self._drawn().values()):
+                raise
+            self.conclude("error")
+            raise with_result(error, result()) from error.__cause__
 
-    def _check(self, lengths: Mapping[int, int], length: int, may_stop: bool = True) -> None:
-        self._take(lengths)
-        if not self.outcome.monitor_failed:
-            with self.guarded():
-                status = self.judge.verdict(self._share)
-                news = status.beyond_cap and not (self.status and self.status.beyond_cap)
-                self._record(length, status, may_stop=may_stop)
-                self.redraw(urgent=news)
+    def __enter__(self) -> "Controller":
+        return self
 
-    def _record(
-        self, length: int, status: Status, may_stop: bool = True, only_if_met: bool = False
-    ) -> None:
-        if may_stop and (status.target_met if only_if_met else status.should_stop):
-            self.outcome.stopped_by, self.stop_length = ENDINGS[status.reason], length
-            if length and self._share > 1:
-                message = f"The first chain chose {self._offset + length:,} draws for all."
-                status = replace(status, message=message, reason="running", draws_needed=0)
-        scalars = self.settings.state.scalars
-        self._schedule.record(self._offset + length, status, scalars.size if scalars else 1)
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, _: TracebackType | None
+    ) -> bool:
+        """Conclude the run. Ctrl-C is swallowed if there are draws to return."""
+        try:
+            if kind is None:
+                self.conclude()
+            elif kind is KeyboardInterrupt and any(self._drawn().values()):
+                self.conclude("interrupt")
+                return True
+            return False
+        finally:
+            self.close()
 
-    def redraw(self, urgent: bool = False) -> None:
-        """Draw a frame, if one is due or it is ``urgent``."""
-        if urgent or self._display.due:
-            chains = self._source.progress()
-            chains = [replace(chain, draws=self._offset + chain.draws) for chain in chains]
-            self._display.show(chains, self.status, self._schedule.goal, urgent)
+    # After the last draw
 
-    def conclude(self, stopped_by: str | None = None) -> dict[int, int]:
-        """Settle and judge the draws to return, and give each chain's count of new ones.
+    def conclude(self, cut_short_by: str = "interrupt") -> dict[int, int]:
+        """Choose and judge the draws to return, and give each chain's number of new ones.
 
-        Chains that fall short of `stop_length` mean that the sampler has swallowed Ctrl-C.
+        ``cut_short_by`` is the cause to record if the chains have not reached `stop_length`.
+        The default serves for PyMC too, which swallows Ctrl-C. Only the first call does any work.
         """
         outcome = self.outcome
-        if not self._concluded:
-            self._concluded = True
-            # The run is ending anyway, so a second Ctrl-C costs at most its description.
-            with suppress(KeyboardInterrupt), uninterrupted():
-                self._settle(stopped_by)
-                seen = self._take_last()
-            try:
-                self._judge_last(seen)
-            except (Exception, KeyboardInterrupt) as error:
-                outcome.note_failure(error)
-            self._display.finish(self._last_progress(), outcome.status)
+        if self._concluded:
+            return outcome.lengths
+        self._concluded = True
+        # The run is ending anyway, so a second Ctrl-C costs at most its last verdict.
+        with suppress(KeyboardInterrupt), uninterrupted():
+            self._take_in(self._choose_last_draws(cut_short_by))
+            outcome.stride = self._intake.storage.stride
+        try:
+            self._give_last_verdict()
+        except (Exception, KeyboardInterrupt) as error:
+            outcome.note_failure(error)
+        self._display.finish(self._returned_progress(), outcome.status)
         return outcome.lengths
 
-    def _last_progress(self) -> list[ChainProgress]:
-        """Describe the draws that are returned, and not those that were cut off."""
-        progress, judged, chains = self._source.progress(), self.settings.state.chains, []
-        for index, length in self.outcome.final_lengths().items():
+    def _choose_last_draws(self, cut_short_by: str) -> Lengths:
+        """Choose the draws to return. Give the draws to read, which may be more."""
+        outcome = self.outcome
+        drawn = self._drawn()
+        complete = self.order.complete_lengths(drawn, self.stop_length)
+        if complete is not None:
+            outcome.lengths = dict(complete)
+            return complete
+
+        outcome.stopped_by = cut_short_by
+        outcome.lengths = lengths_after_interrupt(drawn)
+        if self.settings.earlier is not None and len(outcome.lengths) < len(drawn):
+            # A resumed run must keep every earlier chain, so none of them can grow.
+            outcome.lengths = dict.fromkeys(drawn, 0)
+        thinned = self.settings.keep is not None
+        outcome.rescued_lengths = self.order.rescued(drawn, outcome.lengths, thinned)
+        return outcome.rescued_lengths
+
+    def _give_last_verdict(self) -> None:
+        outcome = self.outcome
+        storage = self._intake.storage
+        if sum(outcome.rescued_lengths.values()) > sum(outcome.lengths.values()):
+            if storage.keeps_draws:
+                outcome.keep_unequal_chains(storage.new_draws(outcome.rescued_lengths))
+            self._intake.cut_back(outcome.lengths)
+        if not outcome.monitor_failed:
+            status = self.order.verdict_on_all(self.judge, self.stop_length, thorough=True)
+            outcome.record_last_verdict(status)
+
+    def _returned_progress(self) -> list[ChainProgress]:
+        """Describe the draws that are returned, without those that were cut off."""
+        progress = self._source.progress()
+        judged = self.settings.state.chains if self.outcome.status is not None else {}
+        chains = []
+        for index, length in self.outcome.total_lengths().items():
             chain = replace(progress[index], draws=length)
-            if chain.divergences is not None and self.outcome.status and index in judged:
+            if chain.divergences is not None and index in judged:
                 chain = replace(chain, divergences=judged[index].divergences)
             chains.append(chain)
         return chains
 
-    def _settle(self, stopped_by: str | None) -> None:
-        outcome, drawn = self.outcome, self._lengths()
-        if self.order is Order.FREE:
-            outcome.stopped_by, outcome.lengths = stopped_by or outcome.stopped_by, drawn
-        elif self.stop_length is not None and min(drawn.values()) >= self.stop_length:
-            outcome.lengths = dict.fromkeys(drawn, self.stop_length)
-        else:
-            outcome.stopped_by, outcome.lengths = stopped_by or "interrupt", rectangle(drawn)
-            if self._offset and len(outcome.lengths) < len(drawn):
-                outcome.lengths = dict.fromkeys(drawn, 0)
-
-    def _take_last(self) -> dict[int, int]:
-        """Read the draws to return, and after an interrupt those that would be cut off."""
-        outcome, lengths = self.outcome, self._lengths()
-        # A thinned run does without them, since it could not be resumed from unequal sums.
-        thinned = self.settings.keep is not None and len(outcome.lengths) == len(lengths)
-        if outcome.stopped_by not in ("interrupt", "error") or (thinned and self._share == 1):
-            lengths = outcome.lengths
-        self._take(lengths)
-        outcome.stride = self._intake.stride
-        return {chain: length for chain, length in lengths.items() if length}
-
-    def _judge_last(self, seen: Mapping[int, int]) -> None:
-        outcome, intake = self.outcome, self._intake
-        if sum(seen.values()) > sum(outcome.lengths.values()):
-            if intake.storage is not Storage.NOBODY:
-                outcome.keep_every_draw(intake.new_draws(seen))
-            intake.narrow(outcome.lengths)
-        if not outcome.monitor_failed:
-            outcome.judge_last(first_chain_chose=self.length_is_set)
-
-    def kept_blocks(self) -> dict[int, DrawBlock]:
-        """Give the new draws to return, from the controller's own storage."""
-        return self._intake.new_draws({c: n for c, n in self.conclude().items() if n})
+    def returned_blocks(self) -> dict[int, DrawBlock]:
+        """Give the new draws that a concluded run returns, from its storage."""
+        return self._intake.storage.new_draws(self.outcome.lengths)
 
     def finish(
         self, result: SamplingResult | Mapping[str, xr.Dataset], **attrs: str
     ) -> SamplingResult:
-        """Give the result with its ``tavc`` group, and warn once of whatever went wrong."""
-        if failure := self._display.failure:
+        """Add the ``tavc`` group to a sampler's result, and warn once of whatever went wrong."""
+        failure = self._display.failure
+        if failure is not None:
             self.outcome.notes.append(f"The live display failed and was switched off: {failure!r}.")
-        return self.outcome.described(result, attrs)
+        return self.outcome.final_result(result, attrs)
+
+    def close(self) -> None:
+        """Release the terminal."""
+        self._display.close()

@@ -13,32 +13,46 @@ from rich.live import Live
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.run.source import ChainProgress
-from mcmc_tavc.run.view import View
+from mcmc_tavc.run.view import Frame
 
 REDRAW_SECONDS = 0.25
-# A log gets a line at most this often, and ever more rarely as the run goes on.
+# A log gets a line at most this often. In a long run, it waits for a tenth of the time so far.
 LOG_SECONDS = 10.0
+# The speed of the sampler is measured over this many frames.
+FRAMES_FOR_SPEED = 40
 NOTEBOOK_HTML = '<pre style="font-family:monospace;line-height:1.3">{code}</pre>'
-ASCII_SIGNS = {"≥": ">=", "≤": "<=", "±": "+-", "━": "#", "─": "-", "…": "~"}
+ASCII_SIGNS = str.maketrans({"≥": ">=", "≤": "<=", "±": "+-", "━": "#", "─": "-", "…": "~"})
 
 
 class LiveDisplay:
-    """Shows a run on standard error. It starts no thread, since PyMC forks."""
+    """Shows a run on standard error. It starts no thread, since PyMC forks.
+
+    Attributes
+    ----------
+    cap : int or None
+        The most draws that a chain may have, which no progress bar goes beyond.
+    failure : Exception or None
+        The error that switched the display off, if there was one.
+    """
 
     def __init__(self, rule: StopRule | None, cap: int | None, enabled: bool = True) -> None:
-        self._rule, self.cap, self._enabled = rule, cap, enabled
+        self.cap = cap
         self.failure: Exception | None = None
+        self._rule = rule
+        self._enabled = enabled
         self._console = Console(stderr=True)
         self._live: Live | None = None
         self._notebook_handle: Any = None
-        self._start: float | None = None
-        self._next_frame = self._next_line = 0.0
-        self._work_done: deque[tuple[float, int]] = deque(maxlen=40)
+        self._start_time: float | None = None
+        self._next_frame_time = 0.0
+        self._next_line_elapsed = 0.0
+        # The time of each recent frame, with the iterations that all chains had made by then.
+        self._recent_iterations: deque[tuple[float, int]] = deque(maxlen=FRAMES_FOR_SPEED)
 
     @property
     def due(self) -> bool:
         """Whether it is time for another frame."""
-        return self._enabled and time.monotonic() >= self._next_frame
+        return self._enabled and time.monotonic() >= self._next_frame_time
 
     def show(
         self,
@@ -47,94 +61,127 @@ class LiveDisplay:
         goal: int | None,
         urgent: bool = False,
     ) -> None:
-        """Draw a frame, if one is due. An ``urgent`` one is drawn at once, in a log too."""
+        """Draw a frame, if one is due. An ``urgent`` one is drawn at once, in a log too.
+
+        ``goal`` is the chain length at which the rule is expected to be met.
+        """
         if urgent:
-            self._next_frame = self._next_line = 0.0
+            self._next_frame_time = 0.0
+            self._next_line_elapsed = 0.0
         if self.due:
-            self._draw(chains, status, min(filter(None, (goal, self.cap)), default=None), False)
+            possible_ends = [length for length in (goal, self.cap) if length]
+            self._draw(chains, status, min(possible_ends, default=None), is_last=False)
 
     def finish(self, chains: Sequence[ChainProgress], status: Status | None) -> None:
         """Draw the last frame, and release the terminal."""
         if self._enabled:
-            longest = max((chain.draws for chain in chains), default=0)
-            self._draw(chains, status, longest + ((status and status.draws_needed) or 0), True)
+            goal = max((chain.draws for chain in chains), default=0)
+            if status is not None and status.draws_needed:
+                goal += status.draws_needed
+            self._draw(chains, status, goal, is_last=True)
         self.close()
 
     def close(self) -> None:
         """Release the terminal."""
-        live, self._live, self._enabled = self._live, None, False
+        self._enabled = False
+        live = self._live
+        self._live = None
         if live is not None:
-            with contextlib.suppress(OSError, ValueError):  # The terminal has gone.
+            with contextlib.suppress(OSError, ValueError):  # The terminal has been closed.
                 live.stop()
 
-    def _time_left(self, chains: Sequence[ChainProgress], goal: int, now: float) -> float | None:
-        done = sum(chain.draws + chain.tuned for chain in chains)
-        then, done_then = self._work_done[0] if self._work_done else (now, done)
-        self._work_done.append((now, done))
-        if done <= done_then:
-            return None
-        tune = max(chain.tuned for chain in chains)
-        remaining = sum(max(goal - chain.draws, 0) + tune - chain.tuned for chain in chains)
-        return remaining * (now - then) / (done - done_then)
-
     def _draw(
-        self, chains: Sequence[ChainProgress], status: Status | None, goal: int | None, last: bool
+        self,
+        chains: Sequence[ChainProgress],
+        status: Status | None,
+        goal: int | None,
+        is_last: bool,
     ) -> None:
         now = time.monotonic()
-        self._start = self._start or now
-        self._next_frame, elapsed = now + REDRAW_SECONDS, now - self._start
-        left = self._time_left(chains, goal or 0, now)
-        if last or not goal or status is None:
-            left = None
-        elif left is not None and self._rule is not None and self._rule.max_time:
-            left = min(left, max(self._rule.max_time - elapsed, 0))
+        if self._start_time is None:
+            self._start_time = now
+        elapsed = now - self._start_time
+        self._next_frame_time = now + REDRAW_SECONDS
+
+        speed = self._measure_speed(chains, now)
+        time_left = None
+        if speed and goal and status is not None and not is_last:
+            time_left = _iterations_left(chains, goal) / speed
+            if self._rule is not None and self._rule.max_time:
+                time_left = min(time_left, max(self._rule.max_time - elapsed, 0))
+
         try:
-            self._render(View(self._rule, chains, status, goal, elapsed, left), last)
+            self._render(Frame(self._rule, chains, status, goal, elapsed, time_left), is_last)
         except Exception as error:  # A closed pipe or a broken notebook must not end the run.
-            self._enabled, self.failure = False, error
+            self._enabled = False
+            self.failure = error
 
-    def _render(self, view: View, last: bool) -> None:
+    def _measure_speed(self, chains: Sequence[ChainProgress], now: float) -> float | None:
+        """Record the progress, and give the recent iterations per second of all chains together."""
+        iterations = sum(chain.tuned + chain.draws for chain in chains)
+        self._recent_iterations.append((now, iterations))
+        then, iterations_then = self._recent_iterations[0]
+        if iterations <= iterations_then or now <= then:
+            return None
+        return (iterations - iterations_then) / (now - then)
+
+    def _render(self, frame: Frame, is_last: bool) -> None:
         if self._console.is_jupyter:
-            self._render_in_notebook(view)
+            self._render_in_notebook(frame)
         elif self._console.is_terminal and not self._console.is_dumb_terminal:
-            if self._live is None:
-                redirect = self._console.file.isatty() and Console().is_terminal
-                self._live = Live(
-                    console=self._console, auto_refresh=False, redirect_stdout=redirect
-                )
-                self._live.start()
-            self._live.update(view, refresh=True)
-        elif last:
-            self._write(self._as_text(view))
-        elif view.elapsed >= self._next_line:
-            self._next_line = view.elapsed + max(LOG_SECONDS, view.elapsed / 10)
-            self._write(view.line())
+            self._render_in_terminal(frame)
+        elif is_last:
+            self._write_to_log(_as_text(frame))
+        elif frame.elapsed >= self._next_line_elapsed:
+            self._next_line_elapsed = frame.elapsed + max(LOG_SECONDS, frame.elapsed / 10)
+            self._write_to_log(frame.line())
 
-    def _write(self, text: str) -> None:
-        file = self._console.file
-        encoding = self._console.encoding
-        if not encoding.startswith("utf"):
-            text = text.translate({ord(k): v for k, v in ASCII_SIGNS.items()})
-        print(text.encode(encoding, "backslashreplace").decode(encoding), file=file, flush=True)
+    def _render_in_terminal(self, frame: Frame) -> None:
+        if self._live is None:
+            # What the user prints appears above the display, unless it goes to a file or a pipe.
+            shares_terminal = self._console.file.isatty() and Console().is_terminal
+            self._live = Live(
+                console=self._console, auto_refresh=False, redirect_stdout=shares_terminal
+            )
+            self._live.start()
+        self._live.update(frame, refresh=True)
 
-    @staticmethod
-    def _recorded(view: View) -> Console:
-        console = Console(
-            file=io.StringIO(), record=True, width=100, force_jupyter=False, force_terminal=False
-        )
-        console.print(view)
-        return console
-
-    def _as_text(self, view: View) -> str:
-        return "\n".join(line.rstrip() for line in self._recorded(view).export_text().splitlines())
-
-    def _render_in_notebook(self, view: View) -> None:
+    def _render_in_notebook(self, frame: Frame) -> None:
         # Rich's own Live needs ipywidgets, and leaves nothing in the saved notebook.
         from IPython.display import display
 
-        html = self._recorded(view).export_html(code_format=NOTEBOOK_HTML, inline_styles=True)
-        bundle = {"text/html": html, "text/plain": self._as_text(view)}
+        html = _recorded(frame).export_html(code_format=NOTEBOOK_HTML, inline_styles=True)
+        bundle = {"text/html": html, "text/plain": _as_text(frame)}
         if self._notebook_handle is None:
             self._notebook_handle = display(bundle, raw=True, display_id=True)
         else:
             self._notebook_handle.update(bundle, raw=True)
+
+    def _write_to_log(self, text: str) -> None:
+        encoding = self._console.encoding
+        if not encoding.startswith("utf"):
+            text = text.translate(ASCII_SIGNS)
+        encodable = text.encode(encoding, "backslashreplace").decode(encoding)
+        print(encodable, file=self._console.file, flush=True)
+
+
+def _iterations_left(chains: Sequence[ChainProgress], goal: int) -> int:
+    """Count the iterations that all chains still need, if each tunes as long as any has so far."""
+    tune = max(chain.tuned for chain in chains)
+    tuning_left = sum(tune - chain.tuned for chain in chains)
+    draws_left = sum(max(goal - chain.draws, 0) for chain in chains)
+    return tuning_left + draws_left
+
+
+def _recorded(frame: Frame) -> Console:
+    """Give a console that has recorded this frame, for export as text or HTML."""
+    console = Console(
+        file=io.StringIO(), record=True, width=100, force_jupyter=False, force_terminal=False
+    )
+    console.print(frame)
+    return console
+
+
+def _as_text(frame: Frame) -> str:
+    lines = _recorded(frame).export_text().splitlines()
+    return "\n".join(line.rstrip() for line in lines)

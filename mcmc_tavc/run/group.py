@@ -20,10 +20,11 @@ FORMAT_VERSION = 2
 def to_group(
     judge: Judge, status: Status, posterior: xr.Dataset | None, **attrs: Any
 ) -> xr.Dataset:
-    """Describe a finished run, in types that netCDF can hold."""
+    """Give the history, summary and verdict of a finished run, in types that netCDF can hold."""
     state = judge.state
-    group = state.history_so_far().rename({name: f"history_{name}" for name in QUANTITIES})
-    group = group.assign({name: ("parameter", values) for name, values in judge.columns().items()})
+    history = state.history_so_far().rename({name: f"history_{name}" for name in QUANTITIES})
+    summary = {name: ("parameter", values) for name, values in judge.columns().items()}
+    group = history.assign(summary)
     group.attrs = {
         "format_version": FORMAT_VERSION,
         "target_met": int(status.target_met),
@@ -42,11 +43,15 @@ def _labelled_like(group: xr.Dataset, state: MonitorState, posterior: xr.Dataset
     """Give the rows the order and the labels that `summary` gives those of the posterior."""
     assert state.scalars is not None
     spans = state.scalars.spans
-    known = [*(name for name in posterior.data_vars if name in spans), *state.scalars.ignored]
-    names = [name for name in choose_variables(known, {}, state.var_names) if name in spans]
-    variables = select_draws(posterior[names].isel(draw=slice(1)), {}).variables
+    monitored = [name for name in posterior.data_vars if name in spans]
+    # ``var_names`` decides the order. It may name ignored variables too, as in "~name".
+    chosen = choose_variables([*monitored, *state.scalars.ignored], {}, state.var_names)
+    names = [name for name in chosen if name in spans]
+
+    first_draw = posterior[names].isel(draw=slice(1))
+    variables = select_draws(first_draw, {}).variables
     labels = [label for variable in variables for label in variable.layout.labels()]
-    rows = np.r_[tuple(spans[name] for name in names)]
+    rows = np.concatenate([np.arange(spans[name].start, spans[name].stop) for name in names])
     return group.isel(parameter=rows).assign_coords(parameter=np.array(labels, object))
 
 

@@ -1,146 +1,128 @@
-"""Moving draws from a source into the monitor's state, and finding the kept ones again."""
+"""Moving draws from a source into the storage and into the monitor's state."""
 
 import copy
-import signal
-import threading
-from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
 from mcmc_tavc.monitor.chain import MonitoredChain
 from mcmc_tavc.monitor.confirmation import KeptDraws
-from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.run.settings import RunSettings
-from mcmc_tavc.run.source import DrawBlock, DrawSource, Storage
-from mcmc_tavc.streaming.thinning import ArraysByName, ThinnedDraws, stride_for
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Put Ctrl-C off until the end, so that it leaves nothing half done."""
-    handler, pressed = signal.getsignal(signal.SIGINT), []
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *arguments: pressed.append(arguments))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    if pressed:
-        handler(*pressed[0])
-
-
-def feed(state: MonitorState, blocks: Mapping[int, DrawBlock]) -> None:
-    """Add each chain's draws and divergences to a state."""
-    state.feed({chain: block.values for chain, block in blocks.items()})
-    for chain, block in blocks.items():
-        if len(diverging := np.asarray(block.stats.get("diverging", ()), bool)):
-            by_draw = diverging.reshape(len(diverging), -1).any(axis=1)
-            state.chains[chain].divergences += int(by_draw.sum())
+from mcmc_tavc.run.source import DrawBlock, DrawSource, Lengths
+from mcmc_tavc.run.statistics import ChainStats
+from mcmc_tavc.run.storage import DrawStorage
 
 
 class Intake:
-    """The draws of a run that have been read. Its lengths count new draws, after ``offset`` old."""
+    """Reads each draw of a run once, and knows which draws the monitor's ``state`` describes.
 
-    def __init__(self, settings: RunSettings, source: DrawSource, storage: Storage) -> None:
-        self.state, self.storage = settings.state, storage
-        self.taken: dict[int, int] = {}
-        self._source, self._keep, self._earlier = source, settings.keep, settings.earlier
-        self.offset = self._earlier.length if self._earlier else 0
-        self._stores: dict[int, tuple[ThinnedDraws, ThinnedDraws]] = {}
-        self._not_started: dict[Hashable, MonitoredChain] = {}
+    Lengths count new draws, which follow any draws of a resumed run.
 
-    def take_earlier(self) -> None:
+    Attributes
+    ----------
+    lengths_read : dict
+        The number of draws that have been read from each chain.
+    """
+
+    def __init__(self, settings: RunSettings, source: DrawSource, storage: DrawStorage) -> None:
+        self.state = settings.state
+        self.storage = storage
+        self.lengths_read: dict[int, int] = {}
+        self._source = source
+        self._earlier = settings.earlier
+        self._earlier_length = settings.earlier_length
+        self._set_aside: dict[Hashable, MonitoredChain] = {}
+
+    def feed_earlier_run(self) -> None:
         """Start the state from the run that is resumed."""
-        earlier, state = self._earlier, self.state
+        earlier = self._earlier
         assert earlier is not None
+        state = self.state
         state.dims, state.coords = earlier.labels()
         state.scalars = state.lay_out(earlier.block(0).values)
-        if earlier.sums is not None:
-            state.chains, state.history = earlier.sums.chains, earlier.sums.history
+        if earlier.sums is None:
+            self.feed({chain: earlier.block(chain) for chain in range(earlier.chains)})
         else:
-            feed(state, {chain: earlier.block(chain) for chain in range(earlier.chains)})
+            # The earlier run was thinned, so only its running sums describe all of its draws.
+            state.chains = earlier.sums.chains
+            state.history = earlier.sums.history
 
-    def set_later_chains_aside(self) -> None:
-        """Leave only the first chain in the state, until the others get draws again."""
-        self._not_started |= {name: c for name, c in self.state.chains.items() if name != 0}
-        for name in self._not_started:
-            self.state.remove_chain(name)
+    def set_aside_all_but(self, chain: int) -> None:
+        """Take the other chains out of the state. Each comes back when it is next read."""
+        for name in list(self.state.chains):
+            if name != chain:
+                self._set_aside[name] = self.state.chains[name]
+                self.state.remove_chain(name)
 
-    def read(self, lengths: Mapping[int, int]) -> dict[int, DrawBlock]:
-        """Give the draws up to these lengths that have not been read, and keep what is to be."""
-        for chain in self._not_started.keys() & lengths.keys():
-            self.state.add_chain(chain, self._not_started.pop(chain))
-        rows = {c: slice(self.taken.get(c, 0), n) for c, n in lengths.items()}
-        rows = {chain: span for chain, span in rows.items() if span.stop > span.start}
-        blocks = self._source.read(rows) if rows else {}
-        for chain, block in blocks.items():
-            self.taken[chain] = lengths[chain]
-            if self.storage is Storage.CONTROLLER:
-                values, stats = self._stores.setdefault(chain, (self._store(), self._store()))
-                values.extend(block.values)
-                if block.stats:
-                    stats.extend(block.stats)
-        return blocks
+    def most_unread(self, lengths: Lengths) -> int:
+        """Give the largest number of unread draws in any chain, up to these lengths."""
+        unread = [length - self.lengths_read.get(chain, 0) for chain, length in lengths.items()]
+        return max([0, *unread])
 
-    def branch(self) -> "Intake":
-        """Give a copy that can read on by itself, from a source that holds its draws."""
-        branch = copy.copy(self)
-        branch.state, branch.taken = self.state.snapshot(), dict(self.taken)
-        branch.state.start_clock()
-        return branch
-
-    def _store(self) -> ThinnedDraws:
-        return ThinnedDraws(self._keep, self.offset, self.offset)
-
-    @property
-    def stride(self) -> int:
-        """The gap between the numbers of two kept draws."""
-        return stride_for(self.offset + max(self.taken.values(), default=0), self._keep)
-
-    def new_draws(self, lengths: Mapping[int, int]) -> dict[int, DrawBlock]:
-        """Give again the kept draws up to these lengths, which must have been read."""
-        if self.storage is Storage.SOURCE:
-            rows = {chain: slice(0, length) for chain, length in lengths.items()}
-            return self._source.read(rows) if rows else {}
-        stride, blocks = self.stride, {}
+    def read(self, lengths: Lengths) -> dict[int, DrawBlock]:
+        """Read and store the unread draws up to these lengths, and give them."""
+        rows = {}
         for chain, length in lengths.items():
-            count = len(range(-self.offset % stride, length, stride))
-            values, stats = (
-                {name: x[:count] for name, x in store.draws(stride).items()} if store.blocks else {}
-                for store in self._stores[chain]
-            )
-            blocks[chain] = DrawBlock(values, stats)
+            if chain in self._set_aside:
+                self.state.add_chain(chain, self._set_aside.pop(chain))
+            start = self.lengths_read.get(chain, 0)
+            if length > start:
+                rows[chain] = slice(start, length)
+        if not rows:
+            return {}
+        blocks = self._source.read(rows)
+        for chain in blocks:
+            self.lengths_read[chain] = lengths[chain]
+        self.storage.add(blocks)
         return blocks
+
+    def feed(self, blocks: Mapping[int, DrawBlock]) -> None:
+        """Add each chain's draws and divergences to the state."""
+        self.state.feed({chain: block.values for chain, block in blocks.items()})
+        for chain, block in blocks.items():
+            flags = np.asarray(block.stats.get("diverging", ()), bool)
+            if len(flags):
+                # A draw has one flag for each step method, and diverged if any is set.
+                diverged = flags.reshape(len(flags), -1).any(axis=1)
+                self.state.chains[chain].divergences += int(diverged.sum())
 
     def kept_draws(self) -> KeptDraws:
-        """Give the kept draws, old and new, of all that the state has seen."""
+        """Give the kept draws, earlier and new, among those that the state describes."""
         assert self.state.scalars is not None
-        lengths = {int(str(c)): n - self.offset for c, n in self.state.lengths.items()}
-        new = self.new_draws({chain: n for chain, n in lengths.items() if n})
-        chains = []
-        for chain in lengths:
-            blocks: list[ArraysByName] = [new[chain].values] if chain in new else []
-            if self._earlier is not None:
-                blocks.insert(0, self._earlier.block(chain, self.stride).values)
-            parts = []
-            for layout in self.state.scalars.layouts:
-                pieces = [b[layout.name].reshape(len(b[layout.name]), layout.size) for b in blocks]
-                parts.append(pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
-            chains.append(parts)
-        return KeptDraws(chains, self.stride)
+        return self.storage.kept_draws(self._lengths_in_state(), self.state.scalars)
 
-    def narrow(self, lengths: Mapping[int, int]) -> None:
-        """Make the state describe just these draws, if it has seen more and they are all kept."""
-        beyond = any(n > lengths.get(chain, 0) for chain, n in self.taken.items())
-        if beyond and self.storage is not Storage.NOBODY and self.stride == 1:
-            blocks = self.new_draws({chain: n for chain, n in lengths.items() if n})
-            for chain in list(self.state.chains):
-                self.state.remove_chain(chain)
-            self._not_started, history = {}, self.state.history
-            if self._earlier is not None:
-                self.take_earlier()
-            feed(self.state, blocks)
-            self.state.history = history
+    def kept_stats(self) -> list[ChainStats]:
+        """Give the sampler's statistics of `kept_draws`, chain by chain and row by row."""
+        return self.storage.kept_stats(self._lengths_in_state())
+
+    def _lengths_in_state(self) -> dict[int, int]:
+        lengths = self.state.lengths
+        return {int(str(chain)): lengths[chain] - self._earlier_length for chain in lengths}
+
+    def copy(self) -> "Intake":
+        """Give a copy that can read further by itself. The source must not forget its draws."""
+        twin = copy.copy(self)
+        twin.lengths_read = dict(self.lengths_read)
+        twin.state = self.state.snapshot()
+        twin.state.start_clock()
+        return twin
+
+    def cut_back(self, lengths: Lengths) -> None:
+        """Make the state describe only the draws up to these lengths.
+
+        Running sums cannot forget, so the state is built again from the stored draws. If some
+        draws were not kept, that is impossible and the state stays as it is.
+        """
+        read_more = any(read > lengths.get(chain, 0) for chain, read in self.lengths_read.items())
+        kept_all = self.storage.keeps_draws and self.storage.stride == 1
+        if not (read_more and kept_all):
+            return
+        blocks = self.storage.new_draws(lengths)
+        history = self.state.history
+        for chain in list(self.state.chains):
+            self.state.remove_chain(chain)
+        self._set_aside = {}
+        if self._earlier is not None:
+            self.feed_earlier_run()
+        self.feed(blocks)
+        self.state.history = history

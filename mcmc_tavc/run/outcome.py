@@ -12,15 +12,22 @@ from mcmc_tavc.core.report import TAVCWarning, warn
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.monitor.checkpoint_format import to_dataset
 from mcmc_tavc.monitor.judge import MANY_DIVERGENT, Judge
-from mcmc_tavc.monitor.scalars import ScalarLayout
 from mcmc_tavc.monitor.status import Status
-from mcmc_tavc.run.containers import SamplingResult, follows_posterior, groups_of, new_result
-from mcmc_tavc.run.earlier import SUMS_GROUP
+from mcmc_tavc.run.containers import (
+    SamplingResult,
+    draws_dataset,
+    follows_posterior,
+    groups_of,
+    new_result,
+)
+from mcmc_tavc.run.earlier import SUMS_GROUP, EarlierRun
 from mcmc_tavc.run.group import to_group
+from mcmc_tavc.run.interrupts import with_result
 from mcmc_tavc.run.settings import RunSettings
-from mcmc_tavc.run.source import DrawBlock
+from mcmc_tavc.run.source import DrawBlock, Lengths
 
-ENDED = {
+# The first sentence of the warning, for each value of ``stopped_by``. The gap takes the length.
+ENDING_SENTENCES = {
     "cap": "Sampling reached its cap of {} short of the target.",
     "max_time": "Sampling ran out of time at {} short of the target.",
     "first_chain": "The first chain chose {}, which fell short of the target.",
@@ -29,123 +36,164 @@ ENDED = {
     "interrupt": "Sampling was interrupted at {}.",
     "error": "The sampler failed at {}.",
 }
-# Where one of these holds a run back, going on with it is the remedy.
-DRAW_MORE = ("ess", "mcse", "rel_half_width", "rhat", "min_draws", "max_time")
+# If a verdict has one of these reasons, the remedy is to resume the run.
+CURED_BY_MORE_DRAWS = ("ess", "mcse", "rel_half_width", "rhat", "min_draws", "max_time")
 
 
-def rectangle(lengths: Mapping[int, int]) -> dict[int, int]:
-    """Choose the chains, and their common length, that an interrupted run returns.
+def lengths_after_interrupt(drawn: Lengths) -> dict[int, int]:
+    """Choose the chains that an interrupted run returns, and their common length.
 
-    R-hat needs chains, so as many are kept as leave a quarter of the draws that the best
-    choice would hold.
+    Keeping the k longest chains returns k times the length of the k-th. R-hat needs several
+    chains, so take the largest k that returns at least a quarter as many draws as the best k.
     """
-    ranked = sorted(lengths.values(), reverse=True)
-    sizes = [count * length for count, length in enumerate(ranked, 1)]
-    length = min(n for n, size in zip(ranked, sizes, strict=True) if 4 * size >= max(sizes))
-    return {chain: length for chain, n in lengths.items() if n >= length}
+    longest_first = sorted(drawn.values(), reverse=True)
+    totals = [count * length for count, length in enumerate(longest_first, start=1)]
+    acceptable = [
+        length
+        for length, total in zip(longest_first, totals, strict=True)
+        if 4 * total >= max(totals)
+    ]
+    common = min(acceptable)
+    return {chain: common for chain, length in drawn.items() if length >= common}
 
 
 @dataclass
 class Outcome:
-    """What the controller has settled. ``lengths`` count the new draws of the chains returned."""
+    """What the controller has decided about the end of a run.
+
+    Attributes
+    ----------
+    stopped_by : str
+        What ended the run, as the ``tavc`` group records it.
+    lengths : dict
+        The number of new draws in each chain that is returned.
+    rescued_lengths : dict
+        The new draws that were read from a run that was cut short. They may exceed ``lengths``.
+    stride : int
+        The gap between the numbers of two returned draws.
+    status : Status or None
+        The last verdict, or None if the monitor failed.
+    notes : list of str
+        The sentences of the warning.
+    short_of_memory : bool
+        Whether the cap was lowered to what fits in memory.
+    """
 
     settings: RunSettings
     judge: Judge
     stopped_by: str = "cap"
     lengths: dict[int, int] = field(default_factory=dict)
+    rescued_lengths: Lengths = field(default_factory=dict)
     stride: int = 1
     status: Status | None = None
     notes: list[str] = field(default_factory=list)
     monitor_failed: bool = False
     short_of_memory: bool = False
-    _every_draw: xr.Dataset | None = None
+    _unequal_chains: xr.Dataset | None = None
 
-    def final_lengths(self) -> dict[int, int]:
-        """Give the length of each chain, with the draws of a resumed run."""
-        earlier = self.settings.earlier
-        return {chain: n + (earlier.length if earlier else 0) for chain, n in self.lengths.items()}
+    def total_lengths(self) -> dict[int, int]:
+        """Give the length of each returned chain, including the draws of a resumed run."""
+        earlier_length = self.settings.earlier_length
+        return {chain: earlier_length + length for chain, length in self.lengths.items()}
 
     def note_failure(self, error: BaseException) -> None:
         """Give up on the monitor, but not on the draws."""
-        if not self.monitor_failed:
-            self.monitor_failed, self.status = True, None
-            self.notes.append(f"The monitor failed, and the run went on without it: {error!r}.")
-
-    def keep_every_draw(self, blocks: Mapping[int, DrawBlock]) -> None:
-        """Hold on to chains of unequal length, which the posterior cannot."""
-        state, values = self.judge.state, {chain: each.values for chain, each in blocks.items()}
-        scalars = ScalarLayout.of_blocks(
-            next(iter(values.values())), None, state.dims, state.coords
-        )
-        self._every_draw = scalars.draws_dataset(values, self.stride)
-
-    def judge_last(self, first_chain_chose: bool) -> None:
-        """Give the last verdict, and make ``stopped_by`` agree with it."""
-        self.status = self.judge.verdict(margin=not first_chain_chose, thorough=True)
-        if self.stopped_by in ("interrupt", "error"):
+        if self.monitor_failed:
             return
-        if self.status.target_met:
-            self.stopped_by = "target"
-        elif self.stopped_by == "target":
-            self.stopped_by = "first_chain"
+        self.monitor_failed = True
+        self.status = None
+        self.notes.append(f"The monitor failed, and the run went on without it: {error!r}.")
 
     @contextmanager
-    def or_noted(self, loss: str) -> Iterator[None]:
-        """Turn a failure after sampling into a note that names the ``loss``."""
+    def noting_failure(self, consequence: str) -> Iterator[None]:
+        """Turn a failure after sampling into a note that states its ``consequence``."""
         try:
             yield
         except (Exception, KeyboardInterrupt) as error:
-            self.notes.append(f"{loss}: {error!r}.")
+            self.notes.append(f"{consequence}: {error!r}.")
 
-    def described(self, result: Any, attrs: Mapping[str, str]) -> SamplingResult:
-        """Add what we know to a sampler's result or its groups. No failure here costs a draw."""
+    def keep_unequal_chains(self, blocks: Mapping[int, DrawBlock]) -> None:
+        """Keep chains of unequal length for a group of their own, since the posterior cannot."""
+        state = self.judge.state
+        chains = {chain: block.values for chain, block in blocks.items()}
+        self._unequal_chains = draws_dataset(chains, state.dims, state.coords, self.stride)
+
+    def record_last_verdict(self, status: Status) -> None:
+        """Record the verdict on the returned draws, and make ``stopped_by`` agree with it."""
+        self.status = status
+        if self.stopped_by in ("interrupt", "error"):
+            return
+        if status.target_met:
+            self.stopped_by = "target"
+        elif self.stopped_by == "target":
+            # The first chain met its share of the target, but all chains together do not.
+            self.stopped_by = "first_chain"
+
+    def final_result(self, result: Any, attrs: Mapping[str, str]) -> SamplingResult:
+        """Add our groups to a sampler's result, or to a dict of its groups, and warn once.
+
+        No failure here costs a draw: it only adds a sentence to the warning.
+        """
+        earlier = self.settings.earlier
         groups = dict(result) if type(result) is dict else groups_of(result)
-        earlier, own_attrs = self.settings.earlier, getattr(result, "attrs", {})
-        with self.or_noted("The result holds only the new draws, numbered from 0"):
-            groups = self._numbered(groups)
-        if self._every_draw is not None:
-            groups["posterior_interrupted"] = self._every_draw
+        result_attrs = getattr(result, "attrs", {}) if earlier is None else earlier.attrs
+
+        with self.noting_failure("The result holds only the new draws, numbered from 0"):
+            if earlier is None:
+                groups = self._with_thinned_numbers(groups)
+            else:
+                groups = self._joined_to(earlier, groups)
+        if self._unequal_chains is not None:
+            groups["posterior_interrupted"] = self._unequal_chains
             self.notes.append(
                 "Chains were cut to one length; the group posterior_interrupted has every draw."
             )
         if self.status is not None:
-            with self.or_noted("The monitor failed, so the result has no tavc group"):
+            with self.noting_failure("The monitor failed, so the result has no tavc group"):
                 groups |= self._our_groups(self.status, groups, attrs)
-                self.notes[:0] = [
-                    *self._advice(self.status),
-                    *self.judge.state.report().sentences(),
-                ]
-        with self.or_noted("The result is as the sampler gave it"):
-            result = new_result(groups, earlier.attrs if earlier else own_attrs)
+                about_scalars = self.judge.state.report().sentences()
+                self.notes = [*self._advice(self.status), *about_scalars, *self.notes]
+        with self.noting_failure("The result is as the sampler gave it"):
+            result = new_result(groups, result_attrs)
+
         try:
             if self.notes:
                 warn(" ".join(self.notes))
-        except TAVCWarning as warning:  # The user has made warnings errors.
-            raise carrying(warning, result) from None
+        except TAVCWarning as warning:  # The user has turned warnings into errors.
+            raise with_result(warning, result) from None
         return result
 
-    def _numbered(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-        """Give draws their true numbers, after those of a resumed run."""
-        if (earlier := self.settings.earlier) is not None:
-            grew = any(self.lengths.values())
-            old = earlier.groups.items()
-            behind = [name for name, x in old if follows_posterior(name, x, earlier.posterior)]
-            if behind := [name for name in behind if grew and name not in groups]:
-                self.notes.append(f"Only the earlier draws are in {listing(behind)}.")
-            return earlier.joined(groups if grew else {}, self.stride)
-        if self.stride == 1 or (posterior := groups.get("posterior")) is None:
+    def _with_thinned_numbers(self, groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+        """Give thinned draws the numbers that they had in the whole run."""
+        posterior = groups.get("posterior")
+        if self.stride == 1 or posterior is None:
             return groups
         numbers = self.stride * np.arange(posterior.sizes["draw"])
-        return {
-            name: each.assign_coords(draw=numbers)
-            if follows_posterior(name, each, posterior)
-            else each
-            for name, each in groups.items()
-        }
+        numbered = dict(groups)
+        for name, group in groups.items():
+            if follows_posterior(name, group, posterior):
+                numbered[name] = group.assign_coords(draw=numbers)
+        return numbered
+
+    def _joined_to(
+        self, earlier: EarlierRun, groups: dict[str, xr.Dataset]
+    ) -> dict[str, xr.Dataset]:
+        """Put the new draws after those of the resumed run."""
+        if not any(self.lengths.values()):
+            return earlier.joined({}, self.stride)
+        not_extended = [
+            name
+            for name, group in earlier.groups.items()
+            if follows_posterior(name, group, earlier.posterior) and name not in groups
+        ]
+        if not_extended:
+            self.notes.append(f"Only the earlier draws are in {listing(not_extended)}.")
+        return earlier.joined(groups, self.stride)
 
     def _our_groups(
         self, status: Status, groups: Mapping[str, xr.Dataset], attrs: Mapping[str, str]
     ) -> dict[str, xr.Dataset]:
+        """Make the ``tavc`` group, and for a thinned run the running sums that resuming needs."""
         state = self.judge.state
         recorded: dict[str, Any] = {"stopped_by": self.stopped_by, "thin": self.stride, **attrs}
         if "sample_stats" in groups:
@@ -159,31 +207,30 @@ class Outcome:
 
     def _advice(self, status: Status) -> list[str]:
         """Say how the run fell short, if it did, and what to do about it."""
-        state, rule = self.judge.state, self.judge.state.stop
-        no_target = rule is None or (rule.max_time and not rule.has_precision_target)
-        cut_short = self.stopped_by in ("interrupt", "error", "divergences") or (
-            self.stopped_by == "cap" and self.short_of_memory
-        )
-        if not cut_short and (no_target or status.target_met):
-            diverged = state.divergences > MANY_DIVERGENT * sum(state.lengths.values())
-            return [status.message] if rule is not None and diverged else []
-        length = max(self.final_lengths().values())
-        advice = [ENDED[self.stopped_by].format(f"{length:,} draws a chain")]
-        if rule is not None and (status.reason != "min_draws" or not cut_short):
+        state = self.judge.state
+        rule = state.stop
+        has_target = rule is not None and (rule.has_precision_target or not rule.max_time)
+        out_of_memory = self.stopped_by == "cap" and self.short_of_memory
+        cut_short = out_of_memory or self.stopped_by in ("interrupt", "error", "divergences")
+
+        if not cut_short and (status.target_met or not has_target):
+            # The run did what was asked, so only many divergences deserve a warning.
+            many_diverged = state.divergences > MANY_DIVERGENT * sum(state.lengths.values())
+            return [status.message] if rule is not None and many_diverged else []
+
+        length = max(self.total_lengths().values())
+        advice = [ENDING_SENTENCES[self.stopped_by].format(f"{length:,} draws a chain")]
+
+        too_short_to_judge = status.reason == "min_draws"
+        if rule is not None and not (too_short_to_judge and cut_short):
             advice.append(status.message)
-            if status.reason == "min_draws" and status.draws_needed:
+            if too_short_to_judge and status.draws_needed:
                 advice.append(f"About {status.draws_needed:,} more draws a chain are needed.")
-        if self.stopped_by == "cap" and self.short_of_memory:
+
+        if out_of_memory:
             advice.append("No more draws fit in memory; keep= thins them as they come.")
-        elif self.settings.call and status.reason in DRAW_MORE and not no_target:
+        elif has_target and self.settings.call and status.reason in CURED_BY_MORE_DRAWS:
             advice.append(f"To go on: idata = {self.settings.call}resume=idata, stop=mt.{rule!r})")
-        elif self.stopped_by != "interrupt" and not no_target:
+        elif has_target and self.stopped_by != "interrupt":
             advice.append("mt.diagnose(idata) says more.")
         return advice
-
-
-def carrying(error: BaseException, result: SamplingResult) -> BaseException:
-    """Attach a result to an error that would otherwise lose it."""
-    error.idata = result  # type: ignore[attr-defined]
-    error.add_note("The draws are not lost: they are this exception's attribute `idata`.")
-    return error

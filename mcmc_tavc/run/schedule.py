@@ -6,22 +6,32 @@ from mcmc_tavc.core.faults import MIN_DRAWS
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.status import Status
 
-# The next check comes after this share of the draws that seem to be missing,
-APPROACH = 0.7
-# but after at least this share of the length so far, and at most after all of it.
-LEAST_GROWTH = 0.05
-# Checking many scalars is costly, and one of them usually fails. So beyond this many, that share
-# is added again for each factor of ten.
+# The next check comes after this share of the draws that still seem to be needed.
+SHARE_OF_NEEDED = 0.7
+# Between two checks, the chains grow by at least this share of their length.
+MIN_GROWTH = 0.05
+# A check of many scalars is costly, and usually fails for one of them. So beyond this many
+# scalars, each factor of ten adds `MIN_GROWTH` once more.
 FEW_SCALARS = 10
-LEAST_STEP = 10
-# The growth when the missing draws cannot be told.
-BLIND_GROWTH = 0.25
+# The chains grow by this share if the verdict cannot tell how many draws are needed.
+DEFAULT_GROWTH = 0.25
+# The fewest draws between two checks.
+MIN_STEP = 10
 
 
 class Schedule:
     """Checks rarely when the target is far off, and often when it is close.
 
     The lengths depend on the draws alone, never on timing, so a seeded run repeats.
+
+    Attributes
+    ----------
+    least : int
+        The length of the first check.
+    due : int
+        The length of the next check.
+    length, status
+        The length and the verdict of the last check.
     """
 
     def __init__(self, rule: StopRule | None) -> None:
@@ -31,15 +41,24 @@ class Schedule:
         self.status: Status | None = None
 
     def record(self, length: int, status: Status, scalars: int = 1) -> None:
-        """Take note of a check, and choose the next."""
-        self.length, self.status = length, status
+        """Record a check of this many scalars, and choose the length of the next."""
+        self.length = length
+        self.status = status
+
         if status.draws_needed is not None:
-            growth = LEAST_GROWTH * (1 + math.log10(max(scalars / FEW_SCALARS, 1)))
-            step = min(max(APPROACH * status.draws_needed, growth * length), length)
+            factors_of_ten = math.log10(max(scalars / FEW_SCALARS, 1))
+            min_growth = MIN_GROWTH * (1 + factors_of_ten)
+            step = max(SHARE_OF_NEEDED * status.draws_needed, min_growth * length)
+            step = min(step, length)  # The chains at most double between two checks.
+        elif status.reason == "no_rule":
+            step = length
         else:
-            step = length if status.reason == "no_rule" else BLIND_GROWTH * length
-        # R-hat leaves out the middle draw of an odd length, which would cost a second sort.
-        self.due = (length + max(LEAST_STEP, int(step)) + 1) // 2 * 2
+            step = DEFAULT_GROWTH * length
+
+        due = length + max(MIN_STEP, int(step))
+        # Round up to an even length. R-hat leaves out the middle draw of an odd length, which
+        # would cost a second sort.
+        self.due = due + due % 2
 
     @property
     def goal(self) -> int | None:

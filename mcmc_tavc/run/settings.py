@@ -1,24 +1,38 @@
-"""What every sampling function is asked for, checked before anything is drawn."""
+"""The arguments that all sampling functions share, checked before anything is drawn."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from mcmc_tavc.core.checks import check_count
 from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.settings import checked_keep, new_state
 from mcmc_tavc.monitor.state import MonitorState
+from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.earlier import EarlierRun
 
-DEFAULT_CAP, DRAWS_WITHOUT_RULE = 50_000, 1000
+DEFAULT_CAP = 50_000
+DRAWS_WITHOUT_RULE = 1000
 
 
 @dataclass(frozen=True)
 class RunSettings:
-    """One run's settings, with the monitor's in its empty ``state``.
+    """The settings of one run.
 
-    ``cap`` limits the new draws of a chain. ``selector`` is the caller's argument for choosing
-    variables, and ``call`` its own call up to the arguments that resume it, if it can be resumed.
+    Attributes
+    ----------
+    state : MonitorState
+        The monitor's state, which starts with its settings and no draws.
+    cap : int or None
+        The most new draws that a chain may take.
+    keep : int or None
+        The most draws of a chain that are kept; None keeps all.
+    earlier : EarlierRun or None
+        The run that is resumed.
+    selector : str
+        The name of the user's argument for choosing variables, for use in messages.
+    call : str or None
+        The start of the call that would resume this run, such as ``"mt.sample("``, for use in
+        messages. None if the run cannot be resumed.
     """
 
     state: MonitorState
@@ -34,6 +48,16 @@ class RunSettings:
         """Number of chains, or 0 if that is not known."""
         return self.state.expected_chains or 0
 
+    @property
+    def earlier_length(self) -> int:
+        """Number of draws in each chain of the resumed run, or 0 if none is resumed."""
+        return 0 if self.earlier is None else self.earlier.length
+
+    @property
+    def total_cap(self) -> int | None:
+        """The most draws that a chain may have, including those of a resumed run."""
+        return None if self.cap is None else self.earlier_length + self.cap
+
 
 def sampling_settings(
     call: str | None,
@@ -45,27 +69,44 @@ def sampling_settings(
     estimator: str,
     progressbar: bool,
     keep: int | None,
-    resume: Any,
+    resume: SamplingResult | None,
 ) -> RunSettings:
     """Check the arguments that the sampling functions share.
 
-    A resumed run has the chains of the earlier one, and by default its rule, ``monitor_vars``
-    and ``keep``.
+    A resumed run has as many chains as the earlier one. By default it also has the earlier
+    run's rule, ``monitor_vars`` and ``keep``.
     """
-    earlier = None if resume is None else EarlierRun(resume)
-    if earlier is not None:
-        chains, stop = earlier.chains, earlier.stop if stop is None else stop
-        monitor_vars = earlier.monitor_vars if monitor_vars is None else monitor_vars
-        keep = earlier.keep if keep is None else keep
+    earlier = None
+    if resume is not None:
+        earlier = EarlierRun(resume)
+        chains = earlier.chains
+        if stop is None:
+            stop = earlier.stop
+        if monitor_vars is None:
+            monitor_vars = earlier.monitor_vars
+        if keep is None:
+            keep = earlier.keep
+
     state = new_state(monitor_vars, estimator, stop, chains)
     if earlier is not None and earlier.sums is not None:
-        then = (earlier.keep, earlier.sums.var_names, earlier.sums.estimator)
-        if (keep, state.var_names, estimator) != then:
+        # The running sums of a thinned run cannot be computed again with other settings.
+        sums = earlier.sums
+        if keep != earlier.keep or state.var_names != sums.var_names or estimator != sums.estimator:
             raise ValueError(
                 "resume= holds thinned draws, so it goes on only with the same settings: "
-                "keep={}, monitor_vars={}, estimator={!r}.".format(*then)
+                f"keep={earlier.keep}, monitor_vars={sums.var_names}, estimator={sums.estimator!r}."
             )
-    default = DRAWS_WITHOUT_RULE if stop is None else DEFAULT_CAP
-    cap = default if draws is None else check_count("draws", draws, 1)
-    keep = checked_keep(keep, stop, chains)
-    return RunSettings(state, cap, keep, bool(progressbar), earlier, "monitor_vars", call)
+
+    if draws is not None:
+        cap = check_count("draws", draws, 1)
+    else:
+        cap = DRAWS_WITHOUT_RULE if stop is None else DEFAULT_CAP
+    return RunSettings(
+        state,
+        cap=cap,
+        keep=checked_keep(keep, stop, chains),
+        progressbar=bool(progressbar),
+        earlier=earlier,
+        selector="monitor_vars",
+        call=call,
+    )

@@ -1,16 +1,34 @@
-"""What a sampler's adapter gives the controller."""
+"""What a sampler's adapter gives the controller: each chain's progress, and its draws."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import Enum, auto
 from typing import Protocol
 
+import numpy as np
+
 from mcmc_tavc.streaming.thinning import ArraysByName
+
+# A number of draws for each chain, by the chain's index.
+Lengths = Mapping[int, int]
 
 
 @dataclass(frozen=True)
 class ChainProgress:
-    """How far one chain has come. ``tuned`` counts tuning draws, where those are known."""
+    """How far one chain has come.
+
+    Attributes
+    ----------
+    name : object
+        What the display calls the chain.
+    draws : int
+        The number of draws after tuning.
+    tuning : bool
+        Whether the chain is tuning now.
+    tuned : int
+        The number of tuning draws so far, or 0 if the sampler does not tell.
+    divergences : int or None
+        The number of divergent draws, or None if the sampler records none.
+    """
 
     name: object
     draws: int
@@ -21,42 +39,43 @@ class ChainProgress:
 
 @dataclass(frozen=True)
 class DrawBlock:
-    """Successive draws of each variable, and of the sampler's statistics.
+    """Successive draws of each variable, and the sampler's statistics of those draws.
 
-    Of those, the controller reads only ``diverging``. It keeps the others beside the draws.
+    ``stats`` should hold those that `run.statistics` lists, where the sampler has them. The
+    divergence flag must be called ``diverging``. Any others are stored beside the draws.
     """
 
     values: ArraysByName
     stats: ArraysByName = field(default_factory=dict)
 
+    def select(self, index: int | slice) -> "DrawBlock":
+        """Index every array along its first axis, without a copy."""
+        values = {name: array[index] for name, array in self.values.items()}
+        stats = {name: array[index] for name, array in self.stats.items()}
+        return DrawBlock(values, stats)
+
+
+def concatenated(blocks: Sequence[DrawBlock], axis: int = 0) -> DrawBlock:
+    """Join successive blocks along their axis of draws."""
+    values = {
+        name: np.concatenate([block.values[name] for block in blocks], axis)
+        for name in blocks[0].values
+    }
+    stats = {
+        name: np.concatenate([block.stats[name] for block in blocks], axis)
+        for name in blocks[0].stats
+    }
+    return DrawBlock(values, stats)
+
 
 class DrawSource(Protocol):
-    """The draws of a running sampler. Chains count from 0, and draws from 0 after tuning."""
+    """The draws of a running sampler.
+
+    Chains are counted from 0. Draws are counted from 0 too, starting after tuning.
+    """
 
     def progress(self) -> Sequence[ChainProgress]:
         """Say how many draws of each chain can be read."""
 
     def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
         """Give these draws of these chains, as arrays (draw, ...)."""
-
-
-class Order(Enum):
-    """How a sampler's chains advance."""
-
-    # Side by side. The rule judges the draws that all have, and all are cut to that length.
-    TOGETHER = auto()
-    # One after another. The first picks the length for all.
-    IN_TURN = auto()
-    # In any way, and they cannot be cut. The rule judges every draw, when it is asked to.
-    FREE = auto()
-
-
-class Storage(Enum):
-    """Who holds the draws."""
-
-    # The source can give any draw again.
-    SOURCE = auto()
-    # Each draw is read once, in order, and the controller keeps it, or with ``keep`` thins it.
-    CONTROLLER = auto()
-    # Each draw is read once and then forgotten.
-    NOBODY = auto()

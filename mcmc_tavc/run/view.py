@@ -1,4 +1,4 @@
-"""What the live display shows. Names are `Text`, so they are never read as markup."""
+"""What the live display shows. Users' names are Rich `Text`, so they are never read as markup."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ def _stage(chain: ChainProgress) -> str:
     return f"{chain.draws:,} draws" if chain.draws else "waiting"
 
 
-def clock(seconds: float) -> str:
+def _clock(seconds: float) -> str:
     """Format a duration as m:ss or h:mm:ss."""
     minutes, second = divmod(round(seconds), 60)
     hours, minute = divmod(minutes, 60)
@@ -32,8 +32,8 @@ def clock(seconds: float) -> str:
 
 
 @dataclass(frozen=True)
-class View:
-    """One frame. ``goal`` is the chain length at which the run is expected to end."""
+class Frame:
+    """The display at one moment. ``goal`` is the chain length at which the run should end."""
 
     rule: StopRule | None
     chains: Sequence[ChainProgress]
@@ -42,11 +42,38 @@ class View:
     elapsed: float
     time_left: float | None
 
+    def __rich__(self) -> Group:
+        """Give the frame for a terminal or a notebook."""
+        target = f"Target: {self.rule.describe()}" if self.rule else "Sampling"
+        heading = Text.assemble((target, "bold"), f"  ({self._times()})")
+        parts: list[Text | Table] = [heading, self._chain_table()]
+        if self.status is not None and self.status.worst:
+            parts += [Text(), _parameter_table(self.status), Text()]
+        target_met = self.status is not None and self.status.target_met
+        parts.append(Text(self._message(), "green" if target_met else ""))
+        return Group(*parts)
+
+    def line(self) -> str:
+        """Give the frame as one line for a log."""
+        chains = []
+        for name, chain in self._rows():
+            text = f"{name}: {_stage(chain)}"
+            if chain.divergences:
+                text += f", {chain.divergences:,} divergent"
+            chains.append(text)
+        return f"[{self._times()}] {'; '.join(chains)}. {self._message()}"
+
     def _times(self) -> str:
-        left = "" if self.time_left is None else f", about {clock(self.time_left)} left"
-        return f"{clock(self.elapsed)} elapsed{left}"
+        elapsed = f"{_clock(self.elapsed)} elapsed"
+        if self.time_left is None:
+            return elapsed
+        return f"{elapsed}, about {_clock(self.time_left)} left"
+
+    def _message(self) -> str:
+        return printable(self.status or "Waiting for enough draws to check.")
 
     def _rows(self) -> list[tuple[str, ChainProgress]]:
+        """Give each row's name and progress. Many chains share one row, as the slowest of them."""
         if len(self.chains) <= CHAINS_SHOWN:
             return [(f"chain {printable(chain.name)}", chain) for chain in self.chains]
         counts = [chain.divergences for chain in self.chains if chain.divergences is not None]
@@ -54,59 +81,38 @@ class View:
         together = replace(slowest, divergences=sum(counts) if counts else None)
         return [(f"{len(self.chains):,} chains", together)]
 
-    def _message(self) -> str:
-        return printable(self.status or "Waiting for enough draws to check.")
-
-    def line(self) -> str:
-        """Give the frame as one line for a log."""
-        chains = "; ".join(
-            f"{name}: {_stage(chain)}"
-            + (f", {chain.divergences:,} divergent" if chain.divergences else "")
-            for name, chain in self._rows()
-        )
-        return f"[{self._times()}] {chains}. {self._message()}"
-
     def _chain_table(self) -> Table:
         table = Table.grid(padding=(0, 2))
         for justify in ("left", "left", "right", "left"):
             table.add_column(justify=justify, no_wrap=True)
         for name, chain in self._rows():
-            filled = int(BAR_WIDTH * min(chain.draws / self.goal, 1)) if self.goal else 0
-            count = chain.divergences
-            table.add_row(
-                Text(name),
-                Text.assemble(("━" * filled, "green"), ("─" * (BAR_WIDTH - filled), "dim")),
-                _stage(chain),
-                Text("" if count is None else f"{count:,} divergent", "red" if count else "dim"),
-            )
+            share_done = min(chain.draws / self.goal, 1) if self.goal else 0
+            filled = int(BAR_WIDTH * share_done)
+            bar = Text.assemble(("━" * filled, "green"), ("─" * (BAR_WIDTH - filled), "dim"))
+            divergences = "" if chain.divergences is None else f"{chain.divergences:,} divergent"
+            style = "red" if chain.divergences else "dim"
+            table.add_row(Text(name), bar, _stage(chain), Text(divergences, style))
         return table
 
-    def _parameter_table(self, status: Status) -> Table:
-        table = Table(box=None, pad_edge=False)
-        table.add_column("worst parameters", max_width=34, overflow="ellipsis", no_wrap=True)
-        confirmed = any(row.ess_bulk is not None for row in status.worst)
-        for heading in ("mean", "MCSE", "ESS", *["bulk ESS", "tail ESS"] * confirmed, "R-hat"):
-            table.add_column(heading, justify="right", no_wrap=True)
-        for row in status.worst:
-            table.add_row(
-                Text(printable(row.parameter)),
-                format_mean(row.mean, row.mcse),
-                format_error(row.mcse),
-                *(
-                    "" if ess is None else format_ess(ess)
-                    for ess in (row.ess, *[row.ess_bulk, row.ess_tail] * confirmed)
-                ),
-                format_rhat(row.rhat),
-            )
-        return table
 
-    def __rich__(self) -> Group:
-        target = f"Target: {self.rule.describe()}" if self.rule else "Sampling"
-        parts: list[Text | Table] = [
-            Text.assemble((target, "bold"), f"  ({self._times()})"),
-            self._chain_table(),
-        ]
-        if self.status is not None and self.status.worst:
-            parts += [Text(), self._parameter_table(self.status), Text()]
-        met = self.status is not None and self.status.target_met
-        return Group(*parts, Text(self._message(), "green" if met else ""))
+def _parameter_table(status: Status) -> Table:
+    """Tabulate the scalars that are furthest from their targets."""
+    # Bulk and tail ESS are known only once the kept draws have been judged.
+    has_bulk_and_tail = any(row.ess_bulk is not None for row in status.worst)
+    ess_headings = ["ESS", "bulk ESS", "tail ESS"] if has_bulk_and_tail else ["ESS"]
+
+    table = Table(box=None, pad_edge=False)
+    table.add_column("worst parameters", max_width=34, overflow="ellipsis", no_wrap=True)
+    for heading in ("mean", "MCSE", *ess_headings, "R-hat"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    for row in status.worst:
+        ess_values = [row.ess, row.ess_bulk, row.ess_tail] if has_bulk_and_tail else [row.ess]
+        ess_cells = ["" if ess is None else format_ess(ess) for ess in ess_values]
+        table.add_row(
+            Text(printable(row.parameter)),
+            format_mean(row.mean, row.mcse),
+            format_error(row.mcse),
+            *ess_cells,
+            format_rhat(row.rhat),
+        )
+    return table

@@ -1,14 +1,15 @@
 """emcee, run until a rule is met.
 
-Walkers are not independent chains. Their TAVC is pooled like that of chains all the same: in
-benchmarks/ensemble.py that covers about 95%, with a far smaller error than the TAVC of the
-ensemble mean.
+Walkers are not independent chains, but their TAVC is pooled as if they were. In
+benchmarks/ensemble.py the intervals from that cover about 95%, and the estimate has a far smaller
+error than the TAVC of the ensemble mean.
 """
 
 from collections.abc import Generator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from mcmc_tavc.core.checks import check_count, is_numeric
 from mcmc_tavc.core.text import listing
@@ -21,77 +22,111 @@ from mcmc_tavc.run.source import DrawBlock
 from mcmc_tavc.run.stepped import run_stepped, storable
 from mcmc_tavc.samplers.libraries import require
 
+if TYPE_CHECKING:
+    from emcee import EnsembleSampler, State
+
+# For each variable, the columns of a walker's position that hold it.
+Columns = Mapping[str, int | slice | Sequence[int]]
+
 
 class _Ensemble:
-    """A `SteppedSampler`. ``places`` says where each variable lies in a walker's position."""
+    """The `SteppedSampler` for emcee. With ``store``, emcee's own backend stores the steps too."""
 
     name = "emcee"
 
     def __init__(
-        self, sampler: Any, state: Any, tune: int, store: bool, places: Mapping[str, Any]
+        self, sampler: "EnsembleSampler", state: Any, tune: int, store: bool, columns: Columns
     ) -> None:
-        self._sampler, self._state, self._tune = sampler, state, tune
-        self._store, self._places, self._started = store, places, False
+        self._sampler = sampler
+        self._state = state
+        self._tune = tune
+        self._store = store
+        self._columns = columns
+        self._started = False
 
-    def example(self) -> dict[str, Any]:
-        return self._named(np.empty((0, self._sampler.ndim)))
-
-    def _named(self, positions: Any) -> dict[str, Any]:
-        return {name: positions[..., place] for name, place in self._places.items()}
+    def example(self) -> dict[str, NDArray[Any]]:
+        return self._variables(np.empty((0, self._sampler.ndim)))
 
     def draw(self, count: int) -> Generator[DrawBlock, None, None]:
-        sampler = self._sampler
         if self._tune:
-            self._state, self._tune = sampler.run_mcmc(self._state, self._tune, store=False), 0
-        options = {"store": self._store, "skip_initial_state_check": self._started}
+            self._state = self._sampler.run_mcmc(self._state, self._tune, store=False)
+            self._tune = 0
+        steps = self._sampler.sample(
+            self._state, iterations=count, store=self._store, skip_initial_state_check=self._started
+        )
         self._started = True
         try:
-            for state in sampler.sample(self._state, iterations=count, **options):
-                # emcee changes its state in place, and a half-made step must not be resumed from.
+            for state in steps:
+                # emcee changes its state in place, so copy it: a run must not be resumed from a
+                # step that is half made.
                 self._state = type(state)(state, copy=True)
-                yield DrawBlock(self._named(self._state.coords[:, None]), _stats(self._state))
+                positions = self._state.coords[:, np.newaxis]
+                yield DrawBlock(self._variables(positions), _stats(self._state))
         finally:
             self._leave_resumable()
 
+    def last_state(self) -> dict[str, Any]:
+        return {}  # The last draw is all that resuming needs.
+
+    def _variables(self, positions: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        return {name: positions[..., columns] for name, columns in self._columns.items()}
+
     def _leave_resumable(self) -> None:
-        """Do what ``run_mcmc`` would, and free the rows that were reserved but not filled."""
-        if hasattr(self._state, "coords"):
+        """Leave the sampler as ``run_mcmc`` would, and free the rows that were never filled."""
+        if hasattr(self._state, "coords"):  # Before the first step, it may be a plain array.
             self._sampler._previous_state = self._state  # noqa: SLF001
         backend = self._sampler.backend
         for name in ("chain", "log_prob", "blobs"):
-            if isinstance(rows := vars(backend).get(name), np.ndarray):
+            rows = vars(backend).get(name)
+            if isinstance(rows, np.ndarray):
                 setattr(backend, name, rows[: backend.iteration])
 
-    def last_state(self) -> dict[str, Any]:
-        return {}
+
+def _stats(state: "State") -> dict[str, NDArray[Any]]:
+    """Give the log density and the numeric blobs of one step, as arrays (walker, 1, ...)."""
+    stats = {"lp": state.log_prob}
+    blobs = state.blobs
+    if blobs is not None and blobs.dtype.names:
+        stats.update({name: blobs[name] for name in blobs.dtype.names})
+    elif blobs is not None:
+        stats["blobs"] = blobs
+    return {
+        storable(name): values[:, np.newaxis]
+        for name, values in stats.items()
+        if is_numeric(values.dtype)
+    }
 
 
-def _stats(state: Any) -> dict[str, Any]:
-    """Give the log density and the numeric blobs (walker, 1, ...) of a step."""
-    blobs, stats = state.blobs, {"lp": state.log_prob}
-    if blobs is not None:
-        stats |= {name: blobs[name] for name in blobs.dtype.names or ()} or {"blobs": blobs}
-    return {storable(name): x[:, None] for name, x in stats.items() if is_numeric(x.dtype)}
+def _columns(sampler: "EnsembleSampler", names: Sequence[str] | None) -> Columns:
+    """Name the parameters by ``names``, or as the sampler does, or else as one vector ``x``."""
+    if names is None:
+        return getattr(sampler, "parameter_names", None) or {"x": slice(None)}
+    if len(set(names)) != sampler.ndim or len(names) != sampler.ndim:
+        raise ValueError(f"names must be {sampler.ndim} distinct names, not {listing(names)}.")
+    return {name: index for index, name in enumerate(names)}
 
 
-def _resumed(sampler: Any, places: Mapping[str, Any], earlier: EarlierRun) -> Any:
-    """Give the state at the last draw, with random numbers that no earlier part has used."""
+def _resumed_state(sampler: "EnsembleSampler", columns: Columns, earlier: EarlierRun) -> "State":
+    """Give the state at the last draw, with random numbers that the earlier run has not used."""
     if earlier.chains != sampler.nwalkers:
         raise another_model(f"it has {earlier.chains} walkers, and the sampler {sampler.nwalkers}")
     positions = np.zeros((sampler.nwalkers, sampler.ndim))
-    earlier.check_variables({storable(name): positions[:, at] for name, at in places.items()})
-    for name, place in places.items():
-        positions[:, place] = earlier.values[storable(name)][:, -1]
+    earlier.check_variables({storable(name): positions[:, own] for name, own in columns.items()})
+    for name, own in columns.items():
+        positions[:, own] = earlier.values[storable(name)][:, -1]
+
     log_prob, blobs = sampler.compute_log_prob(positions)
     if "lp" in earlier.stats and not np.allclose(log_prob, earlier.stats["lp"].isel(draw=-1)):
         raise another_model("the log density of its last draws is not this sampler's")
-    random_state = np.random.RandomState(earlier.seed(sampler.random_state[1])).get_state()
+
+    generator_key = sampler.random_state[1]
+    random_state = np.random.RandomState(earlier.seed(generator_key)).get_state()
     return require("emcee", "emcee").State(positions, log_prob, blobs, random_state)
 
 
 def sample_emcee(
-    sampler: Any,
-    initial_state: Any,
+    sampler: "EnsembleSampler",
+    initial_state: "ArrayLike | State | None",
     *,
     stop: StopRule | None = None,
     draws: int | None = None,
@@ -101,7 +136,7 @@ def sample_emcee(
     monitor_vars: Names = None,
     estimator: str = "multiscale",
     progressbar: bool = True,
-    resume: Any = None,
+    resume: SamplingResult | None = None,
     keep: int | None = None,
 ) -> SamplingResult:
     """Run an emcee ensemble until a rule is met.
@@ -114,7 +149,7 @@ def sample_emcee(
     sampler : emcee.EnsembleSampler
         One step of its whole ensemble counts as a draw.
     initial_state : array_like (walker, parameter) or emcee.State
-        None goes on from the sampler's last step. With ``resume`` it is not used.
+        With None, it goes on from the sampler's last step. With ``resume`` it is not used.
     stop, draws, monitor_vars, estimator, progressbar, resume, keep
         As in `sample`.
     tune : int
@@ -142,11 +177,7 @@ def sample_emcee(
     """
     if not hasattr(sampler, "nwalkers"):
         raise TypeError(f"Expected an emcee.EnsembleSampler, not {type(sampler).__name__}.")
-    places: Any = getattr(sampler, "parameter_names", None) or {"x": slice(None)}
-    if names is not None:
-        if len(set(names)) != sampler.ndim or len(names) != sampler.ndim:
-            raise ValueError(f"names must be {sampler.ndim} distinct names, not {listing(names)}.")
-        places = {name: index for index, name in enumerate(names)}
+    columns = _columns(sampler, names)
     settings = sampling_settings(
         "mt.sample_emcee(sampler, None, " if store else None,
         stop=stop,
@@ -158,12 +189,19 @@ def sample_emcee(
         keep=keep,
         resume=resume,
     )
-    settings.state.independent, tune = False, check_count("tune", tune)
+    settings.state.independent = False
+    tune = check_count("tune", tune)
     if not store and (keep is not None or resume is not None):
         raise ValueError("keep= and resume= return draws, so they do not go with store=False.")
+
     if settings.earlier is not None:
-        initial_state, tune = _resumed(sampler, places, settings.earlier), 0
-    elif initial_state is None and (initial_state := vars(sampler).get("_previous_state")) is None:
+        initial_state = _resumed_state(sampler, columns, settings.earlier)
+        tune = 0
+    elif initial_state is None:
+        initial_state = vars(sampler).get("_previous_state")
+    if initial_state is None:
         raise ValueError("initial_state is None, but the sampler has no last step to go on from.")
-    ensemble = _Ensemble(sampler, initial_state, tune, store and settings.keep is None, places)
+
+    store_in_backend = store and settings.keep is None
+    ensemble = _Ensemble(sampler, initial_state, tune, store_in_backend, columns)
     return run_stepped(ensemble, settings, store=store)

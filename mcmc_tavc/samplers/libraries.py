@@ -22,20 +22,31 @@ def require(module: str, package: str) -> Any:
 
 
 def internal(library: str, path: str) -> Any:
-    """Give what a dotted path names inside a library, which does not promise to keep it."""
-    module, _, names = path.partition(":")
+    """Give a part of a library that the library does not promise to keep, or say that it is gone.
+
+    ``path`` is "module", or "module:name", where the name may have dots.
+    """
+    module, _, dotted_name = path.partition(":")
     try:
-        return functools.reduce(getattr, filter(None, names.split(".")), import_module(module))
+        found = import_module(module)
+        for name in dotted_name.split(".") if dotted_name else []:
+            found = getattr(found, name)
     except (ImportError, AttributeError):
         version = getattr(import_module(library), "__version__", "")
         raise RuntimeError(
             f"mcmc-tavc cannot watch {library} {version}, which has no {path.replace(':', '.')}. "
             "Upgrade mcmc-tavc, or sample without it and use mt.summary afterwards."
         ) from None
+    return found
 
 
 @dataclass
 class _Patch:
+    """A replaced function, which ``users`` calls of `standing_in` share on any threads.
+
+    ``stand_ins`` holds those of the present context, with the innermost last.
+    """
+
     original: Any
     stand_ins: ContextVar[tuple[Callable[..., Any], ...]] = field(
         default_factory=lambda: ContextVar("stand_ins", default=())
@@ -43,22 +54,25 @@ class _Patch:
     users: int = 0
 
 
+# The patches in force, by the id of the function's owner and the function's name.
 _patches: dict[tuple[int, str], _Patch] = {}
-_patching = threading.Lock()
+_patches_lock = threading.Lock()
 
 
 def _install(owner: Any, name: str) -> _Patch:
-    patch, function = _Patch(inspect.getattr_static(owner, name)), getattr(owner, name)
+    """Replace ``owner.name`` by a function that calls the innermost stand-in, if there is one."""
+    patch = _Patch(inspect.getattr_static(owner, name))
+    function = getattr(owner, name)
 
     @functools.wraps(function)
     def dispatch(*args: Any, **kwargs: Any) -> Any:
-        if not (stand_ins := patch.stand_ins.get()):
+        stand_ins = patch.stand_ins.get()
+        if not stand_ins:
             return function(*args, **kwargs)
         return stand_ins[-1](function, *args, **kwargs)
 
-    setattr(
-        owner, name, staticmethod(dispatch) if type(patch.original) is staticmethod else dispatch
-    )
+    is_static = type(patch.original) is staticmethod
+    setattr(owner, name, staticmethod(dispatch) if is_static else dispatch)
     return patch
 
 
@@ -68,28 +82,31 @@ def standing_in(owner: Any, name: str, stand_in: Callable[..., Any]) -> Iterator
 
     Other threads still get the original, which is put back when the last stand-in leaves.
     """
-    key, thread = (id(owner), name), threading.get_ident()
+    key = (id(owner), name)
+    thread = threading.get_ident()
 
     def on_this_thread(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
-        # A thread that is started with a copy of this context would otherwise be served too.
+        # A thread that is started with a copy of this context would also get the stand-in.
         if threading.get_ident() != thread:
             return original(*args, **kwargs)
         return stand_in(original, *args, **kwargs)
 
-    with _patching:
-        patch = _patches[key] = _patches.get(key) or _install(owner, name)
+    with _patches_lock:
+        if key not in _patches:
+            _patches[key] = _install(owner, name)
+        patch = _patches[key]
         patch.users += 1
     token = patch.stand_ins.set((*patch.stand_ins.get(), on_this_thread))
     try:
         yield
     finally:
         patch.stand_ins.reset(token)
-        with _patching:
+        with _patches_lock:
             patch.users -= 1
             if not patch.users:
                 setattr(owner, name, _patches.pop(key).original)
 
 
 def call_original(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
-    """Stand in by doing nothing else, which suspends an outer stand-in."""
+    """Call the original. As a stand-in, this switches off any outer stand-in."""
     return original(*args, **kwargs)

@@ -20,11 +20,12 @@ Inits = float | StanValues | Sequence[StanValues] | None
 # CmdStan holds its counts in signed 32-bit integers, and adds warm-up and draws together.
 LARGEST_COUNT = 2**30
 LARGEST_SEED = 2**32 - 1
-# A chain prints a line after this many iterations. If Python has been killed, that ends it too.
-REFRESH = 20
+# A chain prints a line after this many iterations. If Python has been killed, the printing fails,
+# which ends the chain too.
+PRINT_EVERY = 20
 
 
-def executable_of(model: Any) -> Path:
+def executable_of(model: object) -> Path:
     """Find the compiled program of a ``CmdStanModel``, or at a path."""
     given = getattr(model, "exe_file", model)
     if not isinstance(given, str | os.PathLike):
@@ -37,40 +38,44 @@ def executable_of(model: Any) -> Path:
         raise ValueError(
             f"{given} is Stan's source. Compile it: cmdstanpy.CmdStanModel(stan_file=...)."
         )
-    if found := shutil.which(path):
-        return Path(found)
+    executable = shutil.which(path)
+    if executable:
+        return Path(executable)
     if path.exists():
         raise ValueError(f"{given} is not an executable program.")
     raise FileNotFoundError(f"{given}: no such file.")
 
 
-def _plain(name: str, value: Any) -> Any:
+def _for_json(name: str, value: Any) -> Any:
     """Convert to what Stan's JSON holds: numbers, nested lists, and objects for its tuples."""
     if isinstance(value, tuple):
         value = dict(enumerate(value, 1))
     if isinstance(value, Mapping):
-        return {str(key): _plain(name, each) for key, each in value.items()}
+        return {str(key): _for_json(name, each) for key, each in value.items()}
     if isinstance(value, list):
-        return [_plain(name, each) for each in value]
+        return [_for_json(name, each) for each in value]
     array = as_array(value)
     if array.dtype.kind == "O" and array.ndim:
-        return _plain(name, array.tolist())
-    if array.dtype.kind == "c":
+        return _for_json(name, array.tolist())
+    if array.dtype.kind == "c":  # Stan reads a complex number as a pair.
         array = np.stack([array.real, array.imag], axis=-1)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"Stan takes only numbers, but {name!r} holds {value!r:.60}.")
-    return (array.astype(int) if array.dtype.kind == "b" else array).tolist()
+    if array.dtype.kind == "b":
+        array = array.astype(int)
+    return array.tolist()
 
 
-def _as_file(what: str, values: Any, target: Path) -> Path:
-    """Give the file that holds the values, writing a dict to ``target``."""
+def _as_file(what: str, values: object, target: Path) -> Path:
+    """Give the file that holds the argument ``what``. A dict is first written to ``target``."""
     if isinstance(values, Mapping):
-        plain = {name: _plain(name, value) for name, value in values.items()}
-        target.write_text(json.dumps(plain))
+        contents = {name: _for_json(name, value) for name, value in values.items()}
+        target.write_text(json.dumps(contents))
         return target
     if not isinstance(values, str | os.PathLike):
         raise TypeError(f"{what} must be a dict or a file's path, not {type(values).__name__}.")
-    if not (path := Path(values).expanduser()).is_file():
+    path = Path(values).expanduser()
+    if not path.is_file():
         raise FileNotFoundError(f"{what}: {values}: no such file.")
     return path
 
@@ -78,24 +83,30 @@ def _as_file(what: str, values: Any, target: Path) -> Path:
 def input_arguments(
     data: StanValues | None, inits: Inits, chains: int, folder: Path
 ) -> list[list[str]]:
-    """Give each chain's arguments for data and initial values, whose dicts go into ``folder``."""
+    """Give each chain's arguments for data and initial values. Dicts are written to ``folder``."""
     shared = []
     if data is not None:
-        shared += ["data", f"file={_as_file('data', data, folder / 'data.json')}"]
+        data_file = _as_file("data", data, folder / "data.json")
+        shared += ["data", f"file={data_file}"]
     if isinstance(inits, list | tuple):
         if len(inits) != chains:
             raise ValueError(f"inits has {len(inits)} entries, but there are {chains} chains.")
-        files = [_as_file("inits", own, folder / f"inits{c}.json") for c, own in enumerate(inits)]
+        files = [
+            _as_file("inits", values, folder / f"inits{chain}.json")
+            for chain, values in enumerate(inits)
+        ]
         return [[*shared, f"init={file}"] for file in files]
     if isinstance(inits, Real):
-        shared.append(f"init={check_between('inits', inits) if inits else 0}")
+        half_width = check_between("inits", inits) if inits else 0
+        shared.append(f"init={half_width}")
     elif inits is not None:
-        shared.append(f"init={_as_file('inits', inits, folder / 'inits.json')}")
+        inits_file = _as_file("inits", inits, folder / "inits.json")
+        shared.append(f"init={inits_file}")
     return [shared] * chains
 
 
 def stan_seed(random_seed: int | np.random.Generator | None) -> int:
-    """Pass a whole number on as it is, so that CmdStan by itself gives the same draws."""
+    """Give CmdStan's seed. A whole number is not changed, so CmdStan alone repeats the draws."""
     if random_seed is None or isinstance(random_seed, np.random.Generator):
         return int(np.random.default_rng(random_seed).integers(LARGEST_COUNT))
     if not isinstance(random_seed, Integral) or not 0 <= random_seed <= LARGEST_SEED:
@@ -107,7 +118,7 @@ def stan_seed(random_seed: int | np.random.Generator | None) -> int:
 
 
 @dataclass(frozen=True)
-class Method:
+class SamplerOptions:
     """The settings of CmdStan's sampler that all chains share."""
 
     draws: int
@@ -129,13 +140,15 @@ class Method:
 
     def arguments(self, chain: int, output: Path) -> list[str]:
         """Give one chain's arguments. Its ``id`` gives it random numbers of its own."""
-        return [
-            f"id={chain + 1}",
-            *("random", f"seed={self.seed}"),
-            *("output", f"file={output}", f"refresh={REFRESH}", f"sig_figs={self.sig_figs}"),
-            "method=sample",
-            *(f"num_samples={min(self.draws, LARGEST_COUNT)}", f"num_warmup={self.tune}"),
-            *("adapt", f"engaged={int(self.tune > 0)}", f"delta={self.adapt_delta}"),
-            *("algorithm=hmc", "engine=nuts", f"max_depth={self.max_treedepth}"),
-            *(f"metric={self.metric}", f"stepsize={self.step_size}"),
+        draws = min(self.draws, LARGEST_COUNT)
+        adapts = 1 if self.tune > 0 else 0
+        sections = [
+            [f"id={chain + 1}"],
+            ["random", f"seed={self.seed}"],
+            ["output", f"file={output}", f"refresh={PRINT_EVERY}", f"sig_figs={self.sig_figs}"],
+            ["method=sample", f"num_samples={draws}", f"num_warmup={self.tune}"],
+            ["adapt", f"engaged={adapts}", f"delta={self.adapt_delta}"],
+            ["algorithm=hmc", "engine=nuts", f"max_depth={self.max_treedepth}"],
+            [f"metric={self.metric}", f"stepsize={self.step_size}"],
         ]
+        return [argument for section in sections for argument in section]

@@ -6,6 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Mapping, Sequence
 
+# An error message quotes at most this many of the last lines that CmdStan printed.
 LINES_KEPT = 12
 _ITERATION = re.compile(r"Iteration:\s*(\d+) /")
 # CmdStan starts by listing its settings, as "name = value" under headings of one word.
@@ -13,12 +14,13 @@ _SETTING = re.compile(r"\s*\w+( = .*)?")
 
 
 class CmdStanProcess:
-    """Starts at once. ``iterations`` is the last count that it printed, warm-up included."""
+    """A process that starts at once. ``iterations`` is its last printed count, with warm-up."""
 
     def __init__(self, command: Sequence[str], environment: Mapping[str, str]) -> None:
         self.iterations = 0
         self._last_lines: deque[str] = deque(maxlen=LINES_KEPT)
-        # In a session of its own it misses the terminal's Ctrl-C, which would look like a crash.
+        # A new session keeps the terminal's Ctrl-C from the process, where it would look like a
+        # crash.
         self._process = subprocess.Popen(
             command,
             env=environment,
@@ -36,9 +38,11 @@ class CmdStanProcess:
         assert self._process.stdout is not None
         with self._process.stdout as lines:
             for line in map(str.rstrip, lines):
-                if found := _ITERATION.search(line):
-                    self.iterations = int(found[1])
-                    self._last_lines.clear()  # The chain has outlived whatever they said.
+                iteration = _ITERATION.search(line)
+                if iteration:
+                    self.iterations = int(iteration[1])
+                    # The chain still runs, so the earlier lines do not explain a later failure.
+                    self._last_lines.clear()
                 elif line and not _SETTING.fullmatch(line):
                     self._last_lines.append(line)
 
@@ -47,14 +51,16 @@ class CmdStanProcess:
         """Whether the program has ended, well or not."""
         return self._process.poll() is not None
 
-    def last_words(self) -> str:
-        """Say how a program that has ended did so, with the last lines that it printed."""
+    def describe_end(self) -> str:
+        """Say how the program ended, and quote the last lines that it printed."""
         self._listener.join(timeout=5)
-        code, said = self._process.returncode, "\n".join(dict.fromkeys(self._last_lines))
+        code = self._process.returncode
+        distinct_lines = dict.fromkeys(self._last_lines)
+        said = "\n".join(distinct_lines)
         how = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
         return f"{how}. CmdStan said:\n{said}" if said else f"{how}, and gave no message."
 
     def end(self) -> None:
-        """End the program, which has nothing to tidy up, and wait until it is gone."""
+        """Kill the program and wait until it is gone. It has nothing to clean up."""
         self._process.kill()
         self._process.wait()

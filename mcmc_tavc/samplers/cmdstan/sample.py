@@ -10,45 +10,43 @@ from dataclasses import replace
 from datetime import datetime
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import xarray as xr
+from numpy.typing import ArrayLike
 
 from mcmc_tavc.core.checks import check_count, unknown
 from mcmc_tavc.data.selection import Names, as_list
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.monitor.scalars import Dims, ScalarLayout, Values
-from mcmc_tavc.run.containers import SamplingResult, new_result
+from mcmc_tavc.monitor.scalars import Dims, Values
+from mcmc_tavc.run.containers import SamplingResult, check_result_can_hold, draws_dataset
 from mcmc_tavc.run.controller import Controller
-from mcmc_tavc.run.outcome import carrying
+from mcmc_tavc.run.orders import Together
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
-from mcmc_tavc.run.source import Order, Storage
-from mcmc_tavc.samplers.cmdstan.chains import STATISTICS, CmdStanChains
+from mcmc_tavc.run.storage import StoredByController
+from mcmc_tavc.samplers.cmdstan.chains import STAN_STATS, CmdStanChains
 from mcmc_tavc.samplers.cmdstan.command import (
     Inits,
-    Method,
     PathLike,
+    SamplerOptions,
     StanValues,
     executable_of,
     input_arguments,
     stan_seed,
 )
-from mcmc_tavc.streaming.thinning import ArraysByName
+
+if TYPE_CHECKING:
+    from cmdstanpy import CmdStanModel
 
 POLL_SECONDS = 0.05
+BYTES_PER_VALUE = 8
 
 
-def _dataset(chains: Mapping[int, ArraysByName], dims: Dims, coords: Values) -> xr.Dataset:
-    scalars = ScalarLayout.of_blocks(next(iter(chains.values())), None, dims, coords)
-    return scalars.draws_dataset(chains)
-
-
-class _Run:
+class _CmdStanRun:
     """Follows chains that have been started, until the controller stops them.
 
-    CmdStan holds a file's header back until warm-up is over. So a ``probe`` of no iterations
-    runs beside the chains, to name the variables at once.
+    CmdStan writes a file's header only after warm-up. So a ``probe`` of no iterations runs
+    beside the chains, and gives the names of the variables at once. The posterior gets ``attrs``.
     """
 
     def __init__(
@@ -58,66 +56,69 @@ class _Run:
         probe: CmdStanChains,
         dims: Dims,
         coords: Values,
+        attrs: Mapping[str, Any],
     ) -> None:
-        self._chains, self._probe, self._dims, self._coords = chains, probe, dims, coords
-        self._controller = Controller(settings, chains, Order.TOGETHER, Storage.CONTROLLER)
+        self._chains = chains
+        self._probe = probe
+        self._dims = dims
+        self._coords = coords
+        self._attrs = attrs
+        self._controller = Controller(settings, chains, Together(), StoredByController(settings))
+
+    def run(self) -> SamplingResult:
+        """Sample to the end, and give the result."""
+        controller = self._controller
+        controller.settings.state.start_clock()
+        with controller, controller.attaching_draws_to_errors(self._result):
+            try:
+                self._lay_out()
+                controller.start()
+                self._follow()
+            finally:
+                self._chains.end()
+        return self._result()
 
     def _lay_out(self) -> None:
-        """Wait for a header, and check the settings on its variables."""
+        """Wait for a header, and check the settings against its variables."""
         controller = self._controller
-        while (file := self._probe.started_file() or self._chains.started_file()) is None:
+        while True:
+            file = self._probe.started_file() or self._chains.started_file()
+            if file is not None:
+                break
             time.sleep(POLL_SECONDS)
-            self._probe.poll(1)
-            self._chains.poll(1)
+            self._probe.poll(limit=1)
+            self._chains.poll(limit=1)
             controller.redraw()
+
         example = file.example()
         for name in self._dims:
             if name not in example:
                 raise unknown("variable in dims", name, example)
-        # Whatever the result cannot hold must show now.
-        new_result({"posterior": _dataset({0: example}, self._dims, self._coords)})
+        check_result_can_hold(example, self._dims, self._coords)
         controller.lay_out(example, self._dims, self._coords)
-        columns = sum(layout.size for layout in file.layouts) + len(STATISTICS)
-        controller.fit_in_memory(8 * columns * controller.settings.chains, 0)
+        columns = sum(layout.size for layout in file.layouts) + len(STAN_STATS)
+        controller.fit_in_memory(BYTES_PER_VALUE * columns * controller.settings.chains, tune=0)
 
     def _follow(self) -> None:
         controller = self._controller
+        thinning = controller.settings.keep is not None
         while controller.stop_length is None:
-            # With keep, a chain that leads waits in its file, so that memory stays constant.
-            thinned = controller.settings.keep is not None
-            behind = self._chains.poll(controller.limit if thinned else controller.cap)
-            reached = min(chain.draws for chain in self._chains.progress()) >= controller.limit
+            # When thinning, the draws of a chain that leads stay in its file, to save memory.
+            more_on_disk = self._chains.poll(controller.limit if thinning else controller.cap)
+            shortest = min(chain.draws for chain in self._chains.progress())
+            at_limit = shortest >= controller.limit
             controller.update()
             controller.redraw()
-            if not behind and not reached:
+            if not more_on_disk and not at_limit:
                 time.sleep(POLL_SECONDS)
 
-    def result(self, attrs: Mapping[str, Any]) -> SamplingResult:
-        """Sample to the end. The posterior gets these ``attrs``."""
-        controller = self._controller
-        controller.settings.state.start_clock()
-        with controller:
-            try:
-                try:
-                    self._lay_out()
-                    controller.start()
-                    self._follow()
-                finally:
-                    self._chains.end()
-            except Exception as error:
-                drawn = any(chain.draws for chain in self._chains.progress())
-                if not drawn or controller.settings.state.scalars is None:
-                    raise
-                controller.conclude("error")
-                raise carrying(error, self._finished(attrs)) from error.__cause__
-        return self._finished(attrs)
-
-    def _finished(self, attrs: Mapping[str, Any]) -> SamplingResult:
-        blocks = self._controller.kept_blocks()
-        posterior = _dataset({c: b.values for c, b in blocks.items()}, self._dims, self._coords)
+    def _result(self) -> SamplingResult:
+        blocks = self._controller.returned_blocks()
+        values = {chain: block.values for chain, block in blocks.items()}
+        stats = {chain: block.stats for chain, block in blocks.items()}
         groups = {
-            "posterior": posterior.assign_attrs(attrs),
-            "sample_stats": _dataset({c: b.stats for c, b in blocks.items()}, {}, {}),
+            "posterior": draws_dataset(values, self._dims, self._coords).assign_attrs(self._attrs),
+            "sample_stats": draws_dataset(stats, {}, {}),
         }
         return self._controller.finish(groups, sampler="cmdstan")
 
@@ -130,7 +131,7 @@ def _output_stem(program: Path, output_dir: PathLike | None, scratch: Path) -> P
 
 
 def sample_cmdstan(
-    model: Any,
+    model: "CmdStanModel | PathLike",
     data: StanValues | None = None,
     *,
     stop: StopRule | None = None,
@@ -147,7 +148,7 @@ def sample_cmdstan(
     output_dir: PathLike | None = None,
     sig_figs: int = 12,
     dims: Mapping[str, Sequence[str]] | None = None,
-    coords: Mapping[str, Any] | None = None,
+    coords: Mapping[str, ArrayLike] | None = None,
     monitor_vars: Names = None,
     estimator: str = "multiscale",
     progressbar: bool = True,
@@ -180,7 +181,7 @@ def sample_cmdstan(
     adapt_delta : float
         The acceptance rate to aim for, which PyMC calls ``target_accept``.
     max_treedepth : int
-        The most doublings of a NUTS path.
+        The maximum tree depth of NUTS.
     metric : {"diag_e", "dense_e", "unit_e"}
         The form of the mass matrix.
     step_size : float
@@ -238,28 +239,36 @@ def sample_cmdstan(
         keep=keep,
         resume=None,
     )
-    cap, seed = settings.cap or sys.maxsize, stan_seed(random_seed)
-    method = Method(cap, tune, seed, adapt_delta, max_treedepth, metric, step_size, sig_figs)
+    cap = settings.cap or sys.maxsize
+    seed = stan_seed(random_seed)
+    options = SamplerOptions(
+        cap, tune, seed, adapt_delta, max_treedepth, metric, step_size, sig_figs
+    )
     threads = check_count("threads_per_chain", threads_per_chain, 1)
     environment = {**os.environ, "STAN_NUM_THREADS": str(threads)}
-    running, probe = CmdStanChains(tune, cap, max_treedepth), CmdStanChains(0, 0, max_treedepth)
-    named = {name: as_list(own) for name, own in (dims or {}).items()}
-    import_module("arviz")  # That takes seconds, and far longer once the chains have every core.
+    dim_lists = {name: as_list(own_dims) for name, own_dims in (dims or {}).items()}
+    # Importing ArviZ takes seconds now, but far longer once the chains use every core.
+    import_module("arviz")
+
+    running = CmdStanChains(tune, cap, max_treedepth)
+    probe = CmdStanChains(0, 0, max_treedepth)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mcmc-tavc-")))
         stack.callback(running.end)
         stack.callback(probe.end)
         inputs = input_arguments(data, inits, settings.chains, scratch)
         stem = _output_stem(program, output_dir, scratch)
-        for chain, own in enumerate(inputs):
+        for chain, own_inputs in enumerate(inputs):
             output = Path(f"{stem}_{chain + 1}.csv")
-            command = [str(program), *own, *method.arguments(chain, output)]
+            command = [str(program), *own_inputs, *options.arguments(chain, output)]
             running.start(command, environment, output)
-        output, no_iterations = scratch / "probe.csv", replace(method, draws=0, tune=0)
-        probe.start(
-            [str(program), *inputs[0], *no_iterations.arguments(0, output)], environment, output
-        )
+
+        probe_output = scratch / "probe.csv"
+        probe_options = replace(options, draws=0, tune=0)
+        probe_command = [str(program), *inputs[0], *probe_options.arguments(0, probe_output)]
+        probe.start(probe_command, environment, probe_output)
+
         attrs: dict[str, Any] = {"random_seed": seed, "tuning_steps": tune}
         if output_dir is not None:
             attrs["csv_files"] = f"{stem}_*.csv"
-        return _Run(settings, running, probe, named, coords or {}).result(attrs)
+        return _CmdStanRun(settings, running, probe, dim_lists, coords or {}, attrs).run()

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,10 +14,23 @@ from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.earlier import STATE_GROUP, EarlierRun, another_model
 from mcmc_tavc.run.settings import sampling_settings
 from mcmc_tavc.run.stepped import run_stepped
-from mcmc_tavc.samplers.jax.chains import JaxChains, check_density, named, restored, statistics
+from mcmc_tavc.samplers.jax.chains import (
+    JaxChains,
+    PyTree,
+    check_same_density,
+    find_stats,
+    integer_seed,
+    named_arrays,
+    restored_states,
+    stacked,
+)
 from mcmc_tavc.samplers.libraries import require
 
-STATISTICS = {
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm, State
+
+# ArviZ's name for each of BlackJAX's statistics.
+BLACKJAX_STATS = {
     "is_divergent": "diverging",
     "logdensity": "lp",
     "energy": "energy",
@@ -27,50 +40,56 @@ STATISTICS = {
 }
 
 
-def _stacked(states: Any) -> tuple[Any, int]:
-    """Give the states with a leading chain axis, and its length."""
+def _with_chain_axis(states: PyTree) -> tuple[PyTree, int]:
+    """Give the states as one, whose arrays have the shape (chain, ...), and count the chains."""
     import jax
 
+    # A state is a named tuple, so `isinstance` could not tell it from a tuple of states.
     if type(states) in (list, tuple) and states:
-        states = jax.tree.map(lambda *leaves: jax.numpy.stack(leaves), *states)
-    lengths = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(states)}
-    if not hasattr(states, "position") or len(lengths) != 1 or lengths == {()}:
+        states = stacked(states)
+    first_axes = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(states)}
+    has_chain_axis = len(first_axes) == 1 and first_axes != {()}
+    if not hasattr(states, "position") or not has_chain_axis:
         raise ValueError(
             "states must hold a state for each chain: a list of them, or one whose arrays all "
             "start with the chain, as from jax.vmap(algorithm.init)(positions)."
         )
-    return jax.tree.map(jax.numpy.asarray, states), lengths.pop()[0]
+    (chains,) = first_axes.pop()
+    return jax.tree.map(jax.numpy.asarray, states), chains
 
 
-def _resumed(algorithm: Any, start: tuple[Any, Any], earlier: EarlierRun) -> tuple[Any, Any]:
+def _resumed(
+    algorithm: "SamplingAlgorithm", keys: PyTree, states: PyTree, earlier: EarlierRun
+) -> tuple[PyTree, PyTree]:
+    """Give the random keys and the states in which a run ended, in the structure of these."""
     import jax
 
     if STATE_GROUP not in earlier.groups:
         raise another_model(f"it has no group {STATE_GROUP}, as sample_blackjax's results do")
-    keys, states = restored(start, earlier)
+    keys, states = restored_states((keys, states), earlier)
     if hasattr(states, "logdensity"):
-        wanted = inspect.signature(algorithm.init).parameters
-        key = {"rng_key": keys[0]} if "rng_key" in wanted else {}
-        now = jax.vmap(lambda position: algorithm.init(position, **key))(states.position)
-        check_density(states.logdensity, now.logdensity)
+        needs_key = "rng_key" in inspect.signature(algorithm.init).parameters
+        options = {"rng_key": keys[0]} if needs_key else {}
+        fresh = jax.vmap(lambda position: algorithm.init(position, **options))(states.position)
+        check_same_density(states.logdensity, fresh.logdensity)
     return keys, states
 
 
 def sample_blackjax(
-    algorithm: Any,
-    states: Any,
+    algorithm: "SamplingAlgorithm",
+    states: "State | list[State]",
     *,
     stop: StopRule | None = None,
     draws: int | None = None,
     tune: int = 0,
     random_seed: int | None = None,
-    transform: Callable[[Any], Any] | None = None,
+    transform: Callable[[PyTree], PyTree] | None = None,
     dims: Dims | None = None,
     coords: Values | None = None,
     monitor_vars: Names = None,
     estimator: str = "multiscale",
     progressbar: bool = True,
-    resume: Any = None,
+    resume: SamplingResult | None = None,
     keep: int | None = None,
 ) -> SamplingResult:
     """Run a BlackJAX algorithm until a rule is met, with its chains vectorised.
@@ -112,7 +131,7 @@ def sample_blackjax(
     jax = require("jax", "blackjax")
     if not callable(getattr(algorithm, "step", None)):
         raise TypeError(f"Expected an algorithm such as blackjax.nuts(...), not {algorithm!r}.")
-    states, chains = _stacked(states)
+    states, chains = _with_chain_axis(states)
     settings = sampling_settings(
         "mt.sample_blackjax(algorithm, states, ",
         stop=stop,
@@ -125,18 +144,17 @@ def sample_blackjax(
         resume=resume,
     )
 
-    def step(keyed: tuple[Any, Any]) -> tuple[Any, Any, Any]:
-        key, state = keyed
-        key, used = jax.random.split(key)
-        state, info = algorithm.step(used, state)
-        values = named(transform(state.position) if transform else state.position)
-        return (key, state), values, statistics((state, info), STATISTICS)
+    def step(key_and_state: PyTree) -> tuple[PyTree, dict[str, Any], dict[str, Any]]:
+        key, state = key_and_state
+        next_key, step_key = jax.random.split(key)
+        state, info = algorithm.step(step_key, state)
+        position = transform(state.position) if transform else state.position
+        stats = find_stats((state, info), BLACKJAX_STATS)
+        return (next_key, state), named_arrays(position), stats
 
-    seed = int(np.random.default_rng(random_seed).integers(2**31))
-    start, tune = (
-        (jax.random.split(jax.random.key(seed), chains), states),
-        check_count("tune", tune),
-    )
+    keys = jax.random.split(jax.random.key(integer_seed(random_seed)), chains)
+    tune = check_count("tune", tune)
     if settings.earlier is not None:
-        start, tune = _resumed(algorithm, start, settings.earlier), 0
-    return run_stepped(JaxChains("blackjax", start, step, tune), settings, dims, coords)
+        keys, states = _resumed(algorithm, keys, states, settings.earlier)
+        tune = 0
+    return run_stepped(JaxChains("blackjax", (keys, states), step, tune), settings, dims, coords)

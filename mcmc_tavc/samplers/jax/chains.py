@@ -1,125 +1,174 @@
 """Chains of any JAX sampler, stepped together in one compiled scan."""
 
+from collections import deque
 from collections.abc import Callable, Generator, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from mcmc_tavc.run.earlier import STATE_GROUP, EarlierRun, another_model
 from mcmc_tavc.run.source import DrawBlock
 
-# One length for every scan, since JAX compiles again for each new one.
-CHUNK = 50
+# Arrays in nested tuples, lists and dicts. JAX has no type for this.
+PyTree: TypeAlias = Any
+# Takes one chain's state, and gives the next state with its variables and statistics by name.
+Step = Callable[[PyTree], tuple[PyTree, dict[str, Any], dict[str, Any]]]
+
+# Every scan has this many steps, since JAX would compile again for each new length.
+SCAN_LENGTH = 50
 
 
-def named(position: Any, name: str = "") -> dict[str, Any]:
-    """Name the arrays of a pytree. A bare one is ``x``, as is a sequence of equal shapes."""
+def named_arrays(position: PyTree, name: str = "") -> dict[str, Any]:
+    """Name the arrays of a pytree, by their keys or fields joined with dots.
+
+    An array without a key is called ``x``. A sequence of arrays is stacked if their shapes are
+    equal, and otherwise numbered, as in ``x_0``.
+    """
     import jax
 
-    if isinstance(position, Mapping) or hasattr(position, "_asdict"):
-        parts = position if isinstance(position, Mapping) else position._asdict()
-        trees = {f"{name}.{key}" if name else key: part for key, part in parts.items()}
-    else:
-        leaves, name = jax.tree.leaves(position), name or "x"
-        if len(leaves) == 1 and leaves[0] is position:
-            return {name: position}
-        if len({np.shape(leaf) for leaf in leaves}) == 1:
-            return {name: jax.numpy.stack(leaves)}
-        return {f"{name}_{index}": leaf for index, leaf in enumerate(leaves)}
-    return {key: x for own, tree in trees.items() for key, x in named(tree, own).items()}
+    if hasattr(position, "_asdict") and not isinstance(position, Mapping):
+        position = position._asdict()
+    if isinstance(position, Mapping):
+        arrays = {}
+        for key, part in position.items():
+            arrays.update(named_arrays(part, f"{name}.{key}" if name else key))
+        return arrays
+
+    name = name or "x"
+    leaves = jax.tree.leaves(position)
+    if len(leaves) == 1 and leaves[0] is position:
+        return {name: position}
+    if len({np.shape(leaf) for leaf in leaves}) == 1:
+        return {name: jax.numpy.stack(leaves)}
+    return {f"{name}_{index}": leaf for index, leaf in enumerate(leaves)}
 
 
-def statistics(record: Any, names: Mapping[str, str]) -> dict[str, Any]:
-    """Find scalar fields in nested tuples, the outermost first, and give them ArviZ's ``names``."""
-    found, records = {}, [record]
-    for each in records:
-        for field, name in names.items():
-            value = getattr(each, field, None)
-            if name not in found and value is not None and np.shape(value) == ():
-                found[name] = value
-        parts = each.values() if isinstance(each, Mapping) else each
-        records += [part for part in parts if isinstance(part, tuple | list | Mapping)]
-    return found
+def find_stats(record: PyTree, arviz_names: Mapping[str, str]) -> dict[str, Any]:
+    """Find these scalar fields in nested named tuples, and give them under ArviZ's names.
+
+    The search is breadth first, so of two fields with one name the outer one counts.
+    """
+    stats = {}
+    to_search = deque([record])
+    while to_search:
+        node = to_search.popleft()
+        for field, name in arviz_names.items():
+            value = getattr(node, field, None)
+            if name not in stats and value is not None and np.shape(value) == ():
+                stats[name] = value
+        children = node.values() if isinstance(node, Mapping) else node
+        to_search.extend(child for child in children if isinstance(child, tuple | list | Mapping))
+    return stats
 
 
-def _is_key(leaf: Any) -> bool:
+def stacked(states: list[PyTree] | tuple[PyTree, ...]) -> PyTree:
+    """Join the states of single chains into one, whose arrays have the shape (chain, ...)."""
+    import jax
+
+    return jax.tree.map(lambda *leaves: jax.numpy.stack(leaves), *states)
+
+
+def integer_seed(random_seed: int | None) -> int:
+    """Turn the user's seed, or None, into a seed for JAX."""
+    return int(np.random.default_rng(random_seed).integers(2**31))
+
+
+def _is_random_key(leaf: Any) -> bool:
     import jax
 
     return bool(jax.dtypes.issubdtype(jax.numpy.asarray(leaf).dtype, jax.dtypes.prng_key))
 
 
-def restored(template: Any, earlier: EarlierRun) -> Any:
+def restored_states(template: PyTree, earlier: EarlierRun) -> PyTree:
     """Give the states in which a run ended, in the structure of ``template``."""
     import jax
 
-    leaves, structure = jax.tree.flatten(template)
+    template_leaves, structure = jax.tree.flatten(template)
     stored = earlier.groups[STATE_GROUP]
-    if len(stored) != len(leaves):
+    if len(stored) != len(template_leaves):
         raise another_model("the sampler's state has other parts")
-    for index, leaf in enumerate(leaves):
+    leaves = []
+    for index, expected in enumerate(template_leaves):
         values = stored[f"leaf_{index}"].values
-        found = jax.random.wrap_key_data(values) if _is_key(leaf) else values.astype(leaf.dtype)
-        if found.shape != leaf.shape:
-            raise another_model(f"a part of the sampler's state had the shape {found.shape}")
-        leaves[index] = found
+        if _is_random_key(expected):
+            leaf = jax.random.wrap_key_data(values)
+        else:
+            leaf = values.astype(expected.dtype)
+        if leaf.shape != expected.shape:
+            raise another_model(f"a part of the sampler's state had the shape {leaf.shape}")
+        leaves.append(leaf)
     return jax.tree.unflatten(structure, leaves)
 
 
-def check_density(then: Any, now: Any) -> None:
-    """Refuse to resume where the log density of the last draws has changed."""
-    if not np.allclose(then, now, rtol=1e-5, atol=1e-3):
+def check_same_density(stored: ArrayLike, recomputed: ArrayLike) -> None:
+    """Refuse to resume if the log density of the last draws has changed."""
+    if not np.allclose(stored, recomputed, rtol=1e-5, atol=1e-3):
         raise another_model("the log density of its last draws is not this model's")
 
 
 class JaxChains:
-    """A `SteppedSampler` of ``states`` (chain, ...).
+    """A `SteppedSampler` that applies ``step`` to each chain of ``states`` (chain, ...)."""
 
-    ``step`` takes one chain's state, and gives the next with its variables and statistics.
-    """
-
-    def __init__(
-        self, name: str, states: Any, step: Callable[[Any], tuple[Any, Any, Any]], tune: int
-    ) -> None:
+    def __init__(self, name: str, states: PyTree, step: Step, tune: int) -> None:
         import jax
 
-        self.name, self.states, self._tune = name, states, tune
-        step_all = jax.vmap(step)
-        _, *self._shapes = jax.eval_shape(step_all, states)
+        self.name = name
+        self._states = states
+        self._tune = tune
+        step_all_chains = jax.vmap(step)
+        _, self._value_shapes, stat_shapes = jax.eval_shape(step_all_chains, states)
 
-        def skip(states: Any) -> tuple[Any, Any, Any]:
-            return states, *jax.tree.map(lambda x: jax.numpy.zeros(x.shape, x.dtype), self._shapes)
+        def zeros_like(shapes: PyTree) -> PyTree:
+            return jax.tree.map(lambda leaf: jax.numpy.zeros(leaf.shape, leaf.dtype), shapes)
 
-        def scan(states: Any, count: int) -> Any:
-            def one(states: Any, index: int) -> tuple[Any, Any]:
-                states, *drawn = jax.lax.cond(index < count, step_all, skip, states)
-                return states, drawn
+        def skip_step(states: PyTree) -> tuple[PyTree, PyTree, PyTree]:
+            return states, zeros_like(self._value_shapes), zeros_like(stat_shapes)
 
-            return jax.lax.scan(one, states, jax.numpy.arange(CHUNK))
+        def scan(states: PyTree, count: int) -> tuple[PyTree, PyTree]:
+            """Take ``count`` steps, and skip the rest of the scan's fixed length."""
+
+            def one_step(states: PyTree, index: int) -> tuple[PyTree, PyTree]:
+                wanted = index < count
+                states, values, stats = jax.lax.cond(wanted, step_all_chains, skip_step, states)
+                return states, (values, stats)
+
+            return jax.lax.scan(one_step, states, jax.numpy.arange(SCAN_LENGTH))
 
         self._scan = jax.jit(scan)
 
-    def example(self) -> dict[str, Any]:
-        """Give the variables' shapes and types."""
-        values, _ = self._shapes
-        return {name: np.empty((0, *x.shape[1:]), x.dtype) for name, x in values.items()}
+    def example(self) -> dict[str, NDArray[Any]]:
+        """Give an array (draw, ...) with no draws for each variable, to show its shape and type."""
+        return {
+            name: np.empty((0, *one_draw.shape[1:]), one_draw.dtype)
+            for name, one_draw in self._value_shapes.items()
+        }
 
     def draw(self, count: int) -> Generator[DrawBlock, None, None]:
-        """Tune if that is still to do, and then draw."""
+        """Finish any tuning, and then take ``count`` draws."""
         while self._tune:
-            steps = min(self._tune, CHUNK)
-            self.states, self._tune = self._scan(self.states, steps)[0], self._tune - steps
-        for start in range(0, count, CHUNK):
-            steps = min(count - start, CHUNK)
-            states, drawn = self._scan(self.states, steps)
-            parts = [{k: np.asarray(x)[:steps].swapaxes(0, 1) for k, x in p.items()} for p in drawn]
-            self.states = states
-            yield DrawBlock(*parts)
+            steps = min(self._tune, SCAN_LENGTH)
+            self._states, _ = self._scan(self._states, steps)
+            self._tune -= steps
+        for start in range(0, count, SCAN_LENGTH):
+            steps = min(count - start, SCAN_LENGTH)
+            states, (values, stats) = self._scan(self._states, steps)
+            block = DrawBlock(_by_chain(values, steps), _by_chain(stats, steps))
+            # JAX has finished only now. After an earlier Ctrl-C, the states still fit the draws.
+            self._states = states
+            yield block
 
-    def last_state(self) -> dict[str, Any]:
+    def last_state(self) -> dict[str, NDArray[Any]]:
         """Give every array of the states, random keys included."""
         import jax
 
-        return {
-            f"leaf_{index}": np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf)
-            for index, leaf in enumerate(jax.tree.leaves(self.states))
-        }
+        arrays = {}
+        for index, leaf in enumerate(jax.tree.leaves(self._states)):
+            data = jax.random.key_data(leaf) if _is_random_key(leaf) else leaf
+            arrays[f"leaf_{index}"] = np.asarray(data)
+        return arrays
+
+
+def _by_chain(scanned: Mapping[str, Any], steps: int) -> dict[str, NDArray[Any]]:
+    """Turn the first ``steps`` rows of a scan's arrays (draw, chain, ...) to (chain, draw, ...)."""
+    return {name: np.asarray(array)[:steps].swapaxes(0, 1) for name, array in scanned.items()}

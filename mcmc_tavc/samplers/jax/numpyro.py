@@ -1,9 +1,7 @@
 """NumPyro, run in compiled chunks until a rule is met."""
 
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 from mcmc_tavc.core.checks import check_count
 from mcmc_tavc.data.selection import Names
@@ -13,10 +11,23 @@ from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.earlier import STATE_GROUP, EarlierRun, another_model
 from mcmc_tavc.run.settings import sampling_settings
 from mcmc_tavc.run.stepped import run_stepped, storable
-from mcmc_tavc.samplers.jax.chains import JaxChains, check_density, named, restored, statistics
+from mcmc_tavc.samplers.jax.chains import (
+    JaxChains,
+    PyTree,
+    check_same_density,
+    find_stats,
+    integer_seed,
+    named_arrays,
+    restored_states,
+    stacked,
+)
 from mcmc_tavc.samplers.libraries import require
 
-STATISTICS = {
+if TYPE_CHECKING:
+    from numpyro.infer.mcmc import MCMCKernel
+
+# ArviZ's name for each of NumPyro's statistics.
+NUMPYRO_STATS = {
     "diverging": "diverging",
     "energy": "energy",
     "accept_prob": "acceptance_rate",
@@ -25,72 +36,84 @@ STATISTICS = {
 }
 
 
-class _Kernel:
-    """A kernel with its model's arguments. ``MCMC.run`` would compile anew for every chunk."""
+class _BoundKernel:
+    """A kernel with its model's arguments.
 
-    def __init__(self, kernel: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-        self._kernel, self._arguments = kernel, (args, kwargs)
+    We step the kernel ourselves, since ``MCMC.run`` would compile again for every chunk.
+    """
 
-    def start(self, seed: int, tune: int, positions: list[Any]) -> Any:
-        """Give the states (chain, ...) of chains that start at these positions."""
+    def __init__(
+        self, kernel: "MCMCKernel", args: tuple[object, ...], kwargs: dict[str, object]
+    ) -> None:
+        self._kernel = kernel
+        self._args = args
+        self._kwargs = kwargs
+
+    def initial_states(self, positions: list[PyTree], seed: int = 0, tune: int = 0) -> PyTree:
+        """Give the states (chain, ...) of chains that start here. None lets the kernel choose."""
         import jax
 
         keys = jax.random.split(jax.random.PRNGKey(seed), len(positions))
         states = [
-            self._kernel.init(key, tune, position, *self._arguments)
+            self._kernel.init(key, tune, position, self._args, self._kwargs)
             for key, position in zip(keys, positions, strict=True)
         ]
-        return jax.tree.map(lambda *leaves: jax.numpy.stack(leaves), *states)
+        return stacked(states)
 
-    def step(self, state: Any) -> tuple[Any, Any, Any]:
-        """Advance one chain."""
+    def step(self, state: PyTree) -> tuple[PyTree, dict[str, Any], dict[str, Any]]:
+        """Advance one chain, and give its next state with the variables and statistics."""
         kernel = self._kernel
-        state = kernel.sample(state, *self._arguments)
-        values = kernel.postprocess_fn(*self._arguments)(getattr(state, kernel.sample_field))
-        return state, named(values), {"diverging": False, **statistics(state, STATISTICS)}
+        state = kernel.sample(state, self._args, self._kwargs)
+        constrain = kernel.postprocess_fn(self._args, self._kwargs)
+        values = constrain(getattr(state, kernel.sample_field))
+        stats = {"diverging": False, **find_stats(state, NUMPYRO_STATS)}
+        return state, named_arrays(values), stats
 
-    def restore(self, template: Any, earlier: EarlierRun) -> Any:
-        """Give the states in which a result of ours ended."""
+    def last_states(self, template: PyTree, earlier: EarlierRun) -> PyTree:
+        """Give the states in which a result of `sample_numpyro` ended."""
         import jax
 
-        states = restored(template, earlier)
+        states = restored_states(template, earlier)
         if hasattr(states, "potential_energy"):
-            first = jax.tree.map(lambda leaf: jax.numpy.asarray(leaf[0]), states.z)
-            check_density(states.potential_energy[:1], self.start(0, 0, [first]).potential_energy)
+            first_position = jax.tree.map(lambda leaf: jax.numpy.asarray(leaf[0]), states.z)
+            fresh = self.initial_states([first_position])
+            check_same_density(states.potential_energy[:1], fresh.potential_energy)
         return states
 
-    def last_positions(self, earlier: EarlierRun) -> list[Any]:
-        """Give each chain's last draw without its constraints, for a result that has no states."""
+    def last_positions(self, earlier: EarlierRun) -> list[PyTree]:
+        """Give each chain's last draw, unconstrained, for a result that has no stored states."""
         from numpyro.infer.util import unconstrain_fn
 
-        if (model := getattr(self._kernel, "model", None)) is None:
+        model = getattr(self._kernel, "model", None)
+        if model is None:
             raise another_model(f"it has no group {STATE_GROUP}, and the kernel has no model")
-        free = self.start(0, 0, [None]).z
-        if missing := set(map(storable, free)) - set(earlier.values):
+        sampled_names = list(self.initial_states([None]).z)
+        missing = {storable(name) for name in sampled_names} - set(earlier.values)
+        if missing:
             raise another_model(f"it lacks {min(missing)!r}")
-        lasts = [
-            {k: earlier.values[storable(k)][chain, -1] for k in free}
-            for chain in range(earlier.chains)
-        ]
-        return [unconstrain_fn(model, *self._arguments, last) for last in lasts]
+        positions = []
+        for chain in range(earlier.chains):
+            last_draw = {name: earlier.values[storable(name)][chain, -1] for name in sampled_names}
+            positions.append(unconstrain_fn(model, self._args, self._kwargs, last_draw))
+        return positions
 
 
 def sample_numpyro(
-    kernel: Any,
-    *model_args: Any,
+    kernel: "MCMCKernel | Callable[..., object]",
+    *model_args: object,
     stop: StopRule | None = None,
     draws: int | None = None,
     tune: int = 1000,
     chains: int = 4,
     random_seed: int | None = None,
-    model_kwargs: Mapping[str, Any] | None = None,
-    init_params: Any = None,
+    model_kwargs: Mapping[str, object] | None = None,
+    init_params: PyTree | None = None,
     dims: Dims | None = None,
     coords: Values | None = None,
     monitor_vars: Names = None,
     estimator: str = "multiscale",
     progressbar: bool = True,
-    resume: Any = None,
+    resume: SamplingResult | None = None,
     keep: int | None = None,
 ) -> SamplingResult:
     """Run a NumPyro kernel until a rule is met, with its chains vectorised.
@@ -142,19 +165,22 @@ def sample_numpyro(
     )
     if isinstance(kernel, infer.MCMC):
         raise TypeError("Pass the kernel, such as NUTS(model), not the MCMC object around it.")
-    if not isinstance(kernel, infer.mcmc.MCMCKernel):
-        kernel = infer.NUTS(kernel)
-    if kernel.is_ensemble_kernel:
+    mcmc_kernel = kernel if isinstance(kernel, infer.mcmc.MCMCKernel) else infer.NUTS(kernel)
+    if mcmc_kernel.is_ensemble_kernel:
         raise ValueError("An ensemble kernel cannot be watched: its walkers are not chains.")
-    bound, earlier = _Kernel(kernel, model_args, dict(model_kwargs or {})), settings.earlier
-    tune, positions = check_count("tune", tune), [init_params] * settings.chains
+    bound = _BoundKernel(mcmc_kernel, model_args, dict(model_kwargs or {}))
+    tune = check_count("tune", tune)
+
+    earlier = settings.earlier
+    positions = [init_params] * settings.chains
     if earlier is None:
-        states = bound.start(
-            int(np.random.default_rng(random_seed).integers(2**31)), tune, positions
-        )
+        states = bound.initial_states(positions, integer_seed(random_seed), tune)
     elif STATE_GROUP in earlier.groups:
-        states, tune = bound.restore(bound.start(0, 0, positions), earlier), 0
+        states = bound.last_states(bound.initial_states(positions), earlier)
+        tune = 0
     else:
+        # The result has no step size or metric, so tune briefly from its last draws.
         tune //= 10
-        states = bound.start(earlier.seed(random_seed), tune, bound.last_positions(earlier))
+        seed = earlier.seed(random_seed)
+        states = bound.initial_states(bound.last_positions(earlier), seed, tune)
     return run_stepped(JaxChains("numpyro", states, bound.step, tune), settings, dims, coords)

@@ -5,7 +5,7 @@ clean-up before it is judged.
 """
 
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -13,93 +13,41 @@ import numpy as np
 import xarray as xr
 
 from mcmc_tavc.data.groups import group_of
-from mcmc_tavc.monitor.scalars import Dims, ScalarLayout, Values
-from mcmc_tavc.run.containers import SamplingResult, new_result
+from mcmc_tavc.monitor.scalars import Dims, Values
+from mcmc_tavc.run.containers import SamplingResult, draws_dataset, new_result
 from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.samplers.libraries import call_original, internal, standing_in
 from mcmc_tavc.samplers.pymc.run import PyMCRun
 
-OFFSET = "_offset"
+# Bambi samples a group effect "x" in non-centred form, as x = x_offset * x_sigma.
+OFFSET_SUFFIX = "_offset"
+SCALE_SUFFIX = "_sigma"
 
 
-def is_bambi_model(model: Any) -> bool:
-    """Tell a Bambi model without importing Bambi."""
+def is_bambi_model(model: object) -> bool:
+    """Tell whether this is a Bambi model, without importing Bambi."""
     return "bambi" in sys.modules and isinstance(model, sys.modules["bambi"].Model)
 
 
-def _without_deprecated_views() -> AbstractContextManager[object]:
-    """Keep Bambi 0.21 from ``DataTree.ds``, of which xarray would warn at every check."""
-    backend = sys.modules["bambi.backend.pymc"]
-    if not hasattr(backend, "as_dataset"):
-        return nullcontext()
-    return standing_in(backend, "as_dataset", lambda _, group: getattr(group, "dataset", group))
-
-
-class _Uncentred:
-    """The `Presentation` of a Bambi model that has been built."""
-
-    def __init__(self, model: Any, omit_offsets: bool) -> None:
-        self._model, self._omit_offsets = model, omit_offsets
-
-    def _labelled(self, chains: Mapping[int, Values]) -> xr.Dataset:
-        inner, first = self._model.backend.model, next(iter(chains.values()))
-        scalars = ScalarLayout.of_blocks(first, None, inner.named_vars_to_dims, inner.coords)
-        return scalars.draws_dataset(chains)
-
-    def _cleaned(self, posterior: xr.Dataset) -> xr.Dataset:
-        clean = self._model.backend._clean_results  # noqa: SLF001
-        with _without_deprecated_views():
-            cleaned = clean(new_result({"posterior": posterior.copy()}), self._omit_offsets, False)
-        return group_of(cleaned, "posterior")
-
-    def example(self, example: Values) -> tuple[Values, Dims]:
-        one_draw = {name: np.zeros((1, *x.shape[1:]), x.dtype) for name, x in example.items()}
-        cleaned = self._cleaned(self._labelled({0: one_draw})).data_vars
-        dims = {name: x.dims[2:] for name, x in cleaned.items()}
-        return {name: x.values[0, :0] for name, x in cleaned.items()}, dims
-
-    def present(self, chains: Mapping[int, Values]) -> dict[int, Values]:
-        cleaned = self._cleaned(self._labelled(chains)).data_vars
-        return {
-            chain: {name: x.values[index, : len(draws[name])] for name, x in cleaned.items()}
-            for index, (chain, draws) in enumerate(chains.items())
-        }
-
-    def sampled(self, earlier: EarlierRun) -> Values:
-        given, inner = earlier.posterior[list(earlier.values)], self._model.backend.model
-        # The clean-up takes from each intercept an amount that depends on the slopes alone.
-        draws: dict[Hashable, Any] = {
-            k: given[k] + (given[k] - x) for k, x in self._cleaned(given).items()
-        }
-        for name in (rv.name for rv in inner.free_RVs if rv.name not in draws):
-            effect = name.removesuffix(OFFSET)
-            if name in given:
-                draws[name] = given[name]
-            elif name.endswith(OFFSET) and {effect, f"{effect}_sigma"} <= set(given):
-                draws[name] = given[effect] / given[f"{effect}_sigma"]
-        dims = inner.named_vars_to_dims
-        return {
-            name: x.transpose("chain", "draw", *dims.get(name, [...]), missing_dims="ignore").values
-            for name, x in draws.items()
-        }
-
-
 def fit_watched(run: PyMCRun, model: Any, arguments: dict[str, Any]) -> SamplingResult:
-    """Call the model's ``fit``, and watch the ``pm.sample`` in it."""
+    """Call a Bambi model's ``fit``, and watch the ``pm.sample`` that it calls."""
     import bambi
     import pymc as pm
 
+    # Fail before sampling if this version of Bambi lacks the clean-up that we call.
     internal("bambi", "bambi.backend.pymc:PyMCModel._clean_results")
-    if sampler := arguments.pop("nuts_sampler", None):
+    sampler = arguments.pop("nuts_sampler", None)
+    if sampler:
         arguments["inference_method"] = sampler
-    if (method := arguments.get("inference_method", "pymc")) not in ("pymc", "nutpie"):
+    method = arguments.get("inference_method", "pymc")
+    if method not in ("pymc", "nutpie"):
         raise ValueError(f"inference_method={method!r} cannot be watched; 'pymc' and 'nutpie' can.")
     if run.resume is not None and arguments.get("include_response_params"):
         raise ValueError("resume= cannot extend response parameters; use model.predict afterwards.")
-    run.presentation = _Uncentred(model, arguments.get("omit_offsets", True))
+    run.postprocessing = _BambiCleanUp(model, arguments.get("omit_offsets", True))
 
-    def sample(_: Any, draws: int, **own: Any) -> Any:
-        result = run.sample(own)
+    def sample(original: Callable[..., Any], /, draws: int, **sample_arguments: Any) -> Any:
+        result = run.sample(sample_arguments)
         if type(result) is dict:
             raise _NothingDrawn
         return result
@@ -114,3 +62,76 @@ def fit_watched(run: PyMCRun, model: Any, arguments: dict[str, Any]) -> Sampling
 
 class _NothingDrawn(Exception):
     """Leaves ``fit`` when a resumed run has no new draws for it to clean up."""
+
+
+class _BambiCleanUp:
+    """The `Postprocessing` of a Bambi model. The model must be built before any method runs."""
+
+    def __init__(self, model: Any, omit_offsets: bool) -> None:
+        self._model = model
+        self._omit_offsets = omit_offsets
+
+    def example(self, example: Values) -> tuple[Values, Dims]:
+        one_draw = {
+            name: np.zeros((1, *array.shape[1:]), array.dtype) for name, array in example.items()
+        }
+        cleaned = self._cleaned(self._as_posterior({0: one_draw})).data_vars
+        no_draws = {name: variable.values[0, :0] for name, variable in cleaned.items()}
+        dims = {name: variable.dims[2:] for name, variable in cleaned.items()}
+        return no_draws, dims
+
+    def apply(self, chains: Mapping[int, Values]) -> dict[int, Values]:
+        cleaned = self._cleaned(self._as_posterior(chains)).data_vars
+        # Shorter chains were padded to make one posterior, so cut each back to its own length.
+        return {
+            chain: {name: cleaned[name].values[index, : len(draws[name])] for name in cleaned}
+            for index, (chain, draws) in enumerate(chains.items())
+        }
+
+    def undo(self, earlier: EarlierRun) -> Values:
+        pymc_model = self._model.backend.model
+        stored = earlier.posterior[list(earlier.values)]
+
+        # The clean-up subtracts from each intercept an amount that depends on the slopes alone.
+        # Cleaning a second time shows that amount, which is then added back.
+        draws: dict[Hashable, xr.DataArray] = {}
+        for name, cleaned_again in self._cleaned(stored).items():
+            subtracted = stored[name] - cleaned_again
+            draws[name] = stored[name] + subtracted
+
+        # The clean-up may also have dropped the offsets of group effects.
+        dropped = [variable.name for variable in pymc_model.free_RVs if variable.name not in draws]
+        for name in dropped:
+            effect = name.removesuffix(OFFSET_SUFFIX)
+            scale = effect + SCALE_SUFFIX
+            if name in stored:
+                draws[name] = stored[name]
+            elif name.endswith(OFFSET_SUFFIX) and effect in stored and scale in stored:
+                draws[name] = stored[effect] / stored[scale]
+
+        arrays = {}
+        for name, variable in draws.items():
+            own_dims = pymc_model.named_vars_to_dims.get(name, [...])
+            ordered = variable.transpose("chain", "draw", *own_dims, missing_dims="ignore")
+            arrays[name] = ordered.values
+        return arrays
+
+    def _as_posterior(self, chains: Mapping[int, Values]) -> xr.Dataset:
+        pymc_model = self._model.backend.model
+        return draws_dataset(chains, pymc_model.named_vars_to_dims, pymc_model.coords)
+
+    def _cleaned(self, posterior: xr.Dataset) -> xr.Dataset:
+        clean_results = self._model.backend._clean_results  # noqa: SLF001
+        result = new_result({"posterior": posterior.copy()})
+        include_response_params = False
+        with _without_deprecated_views():
+            cleaned = clean_results(result, self._omit_offsets, include_response_params)
+        return group_of(cleaned, "posterior")
+
+
+def _without_deprecated_views() -> AbstractContextManager[object]:
+    """Keep Bambi 0.21 from using ``DataTree.ds``, about which xarray would warn at every check."""
+    backend = sys.modules["bambi.backend.pymc"]
+    if not hasattr(backend, "as_dataset"):
+        return nullcontext()
+    return standing_in(backend, "as_dataset", lambda _, group: getattr(group, "dataset", group))

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mcmc_tavc.core.checks import check_count
 from mcmc_tavc.core.report import warn
@@ -12,19 +12,25 @@ from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.monitor import Monitor
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.settings import new_state
+from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.run.controller import Controller
+from mcmc_tavc.run.orders import ChainOrder, FreeRunning, InTurn, Together
 from mcmc_tavc.run.settings import RunSettings
-from mcmc_tavc.run.source import Order, Storage
-from mcmc_tavc.samplers.pymc.trace import Traces
+from mcmc_tavc.run.storage import NotStored, StoredBySource
+from mcmc_tavc.samplers.pymc.trace import TracedChain, Traces
+
+if TYPE_CHECKING:
+    from pymc.backends.base import IBaseTrace
+    from pymc.sampling.parallel import Draw
 
 
 class TAVCCallback(Monitor):
     """A `Monitor` to pass as ``pm.sample(callback=...)``, for one run.
 
     It follows constrained values and Deterministics after tuning, with the model's labels.
-    PyMC calls it with its own samplers only, and on PyMC 6 a callback switches the default
-    sampler from nutpie to those; `sample` has neither limit.
+    Only PyMC's own samplers call a callback. So on PyMC 6, passing one switches the default
+    sampler from nutpie to PyMC's NUTS. `sample` has neither limit.
 
     Parameters
     ----------
@@ -62,82 +68,102 @@ class TAVCCallback(Monitor):
                 "stop= needs chains= and cores=, the same as given to pm.sample, which does not "
                 "tell its callback. mt.sample(stop=...) takes care of this."
             )
-        self.__setstate__({"state": state})
-        self._order = Order.IN_TURN if 1 in (cores, chains) else Order.TOGETHER
+        self.__setstate__({"state": state, "_sequential": cores == 1 or chains == 1})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_sequential": self._order is Order.IN_TURN}
+        return {**super().__getstate__(), "_sequential": self._sequential}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         super().__setstate__(stored)
-        self._order = Order.IN_TURN if stored.get("_sequential") else Order.TOGETHER
-        self._traces, self._feeding = Traces(), threading.RLock()
+        self._sequential = bool(stored.get("_sequential"))
+        self._traces = Traces()
+        self._traces_lock = threading.RLock()
         self._controller: Controller | None = None
-        self._failure_told = False
+        self._warned_of_failure = False
 
-    def __call__(self, trace: Any, draw: Any) -> None:
-        """Take note of a draw."""
-        with self._feeding:
+    def __call__(self, trace: "IBaseTrace", draw: "Draw") -> None:
+        """Count a draw, and interrupt PyMC if the chain is to stop."""
+        with self._traces_lock:
             chain = self._traces.chains.get(draw.chain)
+            # A draw's index that goes back means that another run has started.
             if chain is None or draw.draw_idx < chain.calls:
-                self._open(trace, draw)
+                self._add_chain(draw.chain, trace)
             assert self._controller is not None
-            stop = self._traces.note(draw, self._controller)
-            if self._controller.outcome.monitor_failed and not self._failure_told:
-                self._failure_told = True
-                warn(" ".join(self._controller.outcome.notes))
-        if stop:
+            must_stop = self._traces.on_draw(draw, self._controller)
+            outcome = self._controller.outcome
+            if outcome.monitor_failed and not self._warned_of_failure:
+                self._warned_of_failure = True
+                warn(" ".join(outcome.notes))
+        if must_stop:
             raise KeyboardInterrupt
 
-    def _open(self, trace: Any, draw: Any) -> None:
-        """Meet a chain. Mistakes in the settings are raised here, before there is a run to lose."""
+    def _add_chain(self, index: int, trace: "IBaseTrace") -> None:
+        """Start to follow a chain at its first draw."""
         with super().judged() as judge:
             state = judge.state
-        if draw.chain in self._traces.chains or (state.chains and self._controller is None):
+        holds_loaded_run = bool(state.chains) and self._controller is None
+        if holds_loaded_run or index in self._traces.chains:
             raise RuntimeError(
                 "This TAVCCallback already holds a run, and would mix it with the new one. "
                 "Make a new callback for each call of pm.sample."
             )
-        chain = self._traces.add(draw.chain, trace)
+        chain = TracedChain(trace)
         if self._controller is None:
-            self._traces.expected = state.expected_chains or 0
-            order = self._order if state.stop and chain.in_memory else Order.FREE
-            storage = Storage.SOURCE if chain.in_memory else Storage.NOBODY
-            controller = Controller(RunSettings(state), self._traces, order, storage)
-            try:
-                controller.lay_out(chain.no_draws(), *chain.labels())
-            except Exception:
-                self._traces = Traces()
-                raise
-            self._controller = controller
-            controller.start()
-            if state.stop and not chain.in_memory:
-                kind = type(trace).__name__
-                warn(f"Stopping would lose draws of a {kind}, so it is only watched.")
-        if state.expected_chains is not None and draw.chain >= state.expected_chains:
+            self._controller = self._new_controller(state, chain)
+            self._controller.start()
+        self._traces.chains[index] = chain
+
+        if len(self._traces.chains) == 1 and state.stop is not None and not chain.in_memory:
+            warn(f"Stopping would lose draws of a {type(trace).__name__}, so it is only watched.")
+        if state.expected_chains is not None and index >= state.expected_chains:
             warn(
                 f"pm.sample runs more than the chains={state.expected_chains} given to "
                 "TAVCCallback, so the stop rule cannot be relied on."
             )
-            state.expected_chains, self._controller.order = None, Order.FREE
+            state.expected_chains = None
+            self._controller.change_order(FreeRunning())
+
+    def _new_controller(self, state: MonitorState, first_chain: TracedChain) -> Controller:
+        """Make the controller. It raises any mistake in the settings, before a run can be lost."""
+        settings = RunSettings(state)
+        self._traces.expected_chains = settings.chains
+        order: ChainOrder
+        if state.stop is None or not first_chain.in_memory:
+            order = FreeRunning()
+        elif self._sequential:
+            order = InTurn(settings.chains)
+        else:
+            order = Together()
+        storage = StoredBySource(settings, self._traces) if first_chain.in_memory else NotStored()
+        controller = Controller(settings, self._traces, order, storage)
+        dims, coords = first_chain.labels()
+        controller.lay_out(first_chain.example(), dims, coords)
+        return controller
 
     @contextmanager
     def judged(self) -> Iterator[Judge]:
-        """Give the judge of all draws so far, which are read from PyMC's traces."""
-        with self._feeding, super().judged() as judge:
-            yield judge if self._controller is None else self._controller.current()
+        """Read the newest draws from PyMC's traces, and give the judge of all draws so far."""
+        with self._traces_lock, super().judged() as judge:
+            if self._controller is None:
+                yield judge
+            else:
+                self._controller.catch_up()
+                yield self._controller.preview()
 
     @property
     def status(self) -> Status:
         """What holds the run back, judged on the draws in PyMC's traces."""
         with self.judged() as judge:
-            return judge.verdict(margin=not (self._controller and self._controller.length_is_set))
+            controller = self._controller
+            if controller is None:
+                return judge.verdict()
+            return controller.order.verdict_on_all(judge, controller.stop_length, thorough=False)
 
     def explain_no_draws(self) -> None:
         """Say why there is nothing to estimate from."""
-        if self._controller is not None:
-            return super().explain_no_draws()
-        raise RuntimeError(
-            "PyMC has not called this TAVCCallback. It never does with DEMetropolis or with "
-            "another nuts_sampler than 'pymc'. Use mt.sample, or mt.summary after the run."
-        )
+        if self._controller is None:
+            raise RuntimeError(
+                "PyMC has not called this TAVCCallback. It never does with DEMetropolis or with "
+                "another nuts_sampler than 'pymc'. Use mt.sample, or mt.summary after the run."
+            )
+        super().explain_no_draws()

@@ -7,7 +7,7 @@ from typing import Any
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.samplers.libraries import internal, require
 
-AFTERWARDS = "Use pm.sample, and mt.summary afterwards."
+UNWATCHED_ADVICE = "Use pm.sample, and mt.summary afterwards."
 
 
 def step_methods(step: Any) -> Iterator[Any]:
@@ -20,23 +20,24 @@ def step_methods(step: Any) -> Iterator[Any]:
 
 
 def refuse_unwatchable(settings: RunSettings, arguments: dict[str, Any]) -> None:
-    """Raise before sampling whatever would otherwise fail during it."""
-    if (sampler := arguments.get("nuts_sampler")) not in (None, "pymc", "nutpie"):
+    """Refuse, before sampling, the arguments with which a run cannot be watched or stopped."""
+    sampler = arguments.get("nuts_sampler")
+    if sampler not in (None, "pymc", "nutpie"):
         raise ValueError(
-            f"nuts_sampler={sampler!r} cannot be watched; 'pymc' and 'nutpie' can. {AFTERWARDS}"
+            f"nuts_sampler={sampler!r} cannot be watched; 'pymc' and 'nutpie' can. "
+            f"{UNWATCHED_ADVICE}"
         )
-    population = internal("pymc", "pymc.step_methods.arraystep:PopulationArrayStepShared")
+    population_step = internal("pymc", "pymc.step_methods.arraystep:PopulationArrayStepShared")
     for step in step_methods(arguments.get("step")):
-        if isinstance(step, population):
+        if isinstance(step, population_step):
             raise ValueError(
                 f"{type(step).__name__} never calls back, so it cannot be watched; "
-                f"DEMetropolisZ can. {AFTERWARDS}"
+                f"DEMetropolisZ can. {UNWATCHED_ADVICE}"
             )
     if not arguments.get("return_inferencedata", True):
         raise ValueError("mt.sample always returns InferenceData; drop return_inferencedata.")
-    if arguments.get("trace") is not None and (
-        settings.state.stop or settings.keep or settings.earlier
-    ):
+    may_cut_draws = settings.state.stop or settings.keep or settings.earlier
+    if arguments.get("trace") is not None and may_cut_draws:
         raise ValueError(
             "A custom trace can be watched, but stopping would lose its draws. Drop trace=, "
             "or else stop=, keep= and resume=."
@@ -44,7 +45,7 @@ def refuse_unwatchable(settings: RunSettings, arguments: dict[str, Any]) -> None
 
 
 def choose_sampler(settings: RunSettings, model: Any, arguments: dict[str, Any]) -> str:
-    """Give "pymc" or "nutpie", and say so where that is not what ``pm.sample`` would use."""
+    """Give "pymc" or "nutpie", and tell the user if ``pm.sample`` would use the other."""
     asked = arguments.get("nuts_sampler") or _default_sampler(model, arguments)
     if asked != "nutpie":
         return "pymc"
@@ -58,24 +59,30 @@ def choose_sampler(settings: RunSettings, model: Any, arguments: dict[str, Any])
 
 
 def _default_sampler(model: Any, arguments: dict[str, Any]) -> str:
-    """Make PyMC's choice, which a callback of ours would otherwise change."""
+    """Choose the sampler as ``pm.sample`` would. Our callback would otherwise change its choice."""
 
-    def own(name: str) -> Any:
+    def from_pymc(name: str) -> Any:
         return internal("pymc", f"pymc.sampling.mcmc:{name}")
 
-    if not (getattr(own(""), "NUTPIE_INSTALLED", False) and own("_nutpie_meets_min_version")()):
+    # PyMC 5 lacks this flag, and never chooses nutpie by itself.
+    has_nutpie = getattr(internal("pymc", "pymc.sampling.mcmc"), "NUTPIE_INSTALLED", False)
+    if not has_nutpie or not from_pymc("_nutpie_meets_min_version")():
         return "pymc"
-    if (
+
+    needs_pymc = (
         any(arguments.get(name) is not None for name in ("step", "trace", "callback"))
         or arguments.get("init", "auto") != "auto"
         or not isinstance(arguments.get("initvals"), dict | None)
-    ):
-        return "pymc"
-    options = own("resolve_backend_compile_kwargs")(
-        arguments.get("backend"), arguments.get("compile_kwargs")
     )
-    linker = own("get_mode")(options.get("mode")).linker
-    if not isinstance(linker, own("NumbaLinker") | own("JAXLinker")):
+    if needs_pymc:
         return "pymc"
-    _, steps = own("assign_step_methods")(model, None, methods=own("STEP_METHODS"))
-    return "nutpie" if len(steps) == 1 and issubclass(next(iter(steps)), own("NUTS")) else "pymc"
+
+    resolve_options = from_pymc("resolve_backend_compile_kwargs")
+    compile_options = resolve_options(arguments.get("backend"), arguments.get("compile_kwargs"))
+    linker = from_pymc("get_mode")(compile_options.get("mode")).linker
+    if not isinstance(linker, from_pymc("NumbaLinker") | from_pymc("JAXLinker")):
+        return "pymc"
+
+    _, steps = from_pymc("assign_step_methods")(model, None, methods=from_pymc("STEP_METHODS"))
+    only_nuts = len(steps) == 1 and issubclass(next(iter(steps)), from_pymc("NUTS"))
+    return "nutpie" if only_nuts else "pymc"

@@ -1,7 +1,7 @@
 """One watched call of ``pm.sample``, whichever sampler it uses and whoever makes it."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -12,8 +12,10 @@ from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.earlier import EarlierRun
+from mcmc_tavc.run.orders import Together
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
-from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource, Order, Storage
+from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource
+from mcmc_tavc.run.storage import DrawStorage, NotStored, StoredByController, StoredBySource
 from mcmc_tavc.samplers.libraries import call_original, standing_in
 from mcmc_tavc.samplers.pymc.blas import blas_shared
 from mcmc_tavc.samplers.pymc.choice import choose_sampler, refuse_unwatchable
@@ -21,39 +23,46 @@ from mcmc_tavc.samplers.pymc.native import NativeRun
 from mcmc_tavc.samplers.pymc.nutpie import NutpieDraws, NutpieRun
 from mcmc_tavc.samplers.pymc.resume import completed, resuming_arguments
 from mcmc_tavc.samplers.pymc.same_model import fingerprint
-from mcmc_tavc.samplers.pymc.trace import Traces
+from mcmc_tavc.samplers.pymc.trace import Traces, is_in_memory
+
+DEFAULT_CHAINS = 4
 
 
-class Presentation(Protocol):
-    """How a library changes the draws of ``pm.sample`` before its user gets them."""
+class Postprocessing(Protocol):
+    """How a library such as Bambi changes the draws of ``pm.sample`` before its user gets them."""
 
     def example(self, example: Values) -> tuple[Values, Dims]:
         """Give the variables that the user gets, with no draws, and their dimensions."""
 
-    def present(self, chains: Mapping[int, Values]) -> dict[int, Values]:
+    def apply(self, chains: Mapping[int, Values]) -> dict[int, Values]:
         """Change each chain's draws (draw, ...)."""
 
-    def sampled(self, earlier: EarlierRun) -> Values:
-        """Undo the change, for the draws (chain, draw, ...) of a result."""
+    def undo(self, earlier: EarlierRun) -> Values:
+        """Give the draws (chain, draw, ...) of a result as the sampler had them."""
 
 
 @dataclass(frozen=True)
-class _Presented:
+class _PostprocessedSource:
+    """A `DrawSource` that gives the draws as the user will get them."""
+
     source: DrawSource
-    presentation: Presentation
+    postprocessing: Postprocessing
 
     def progress(self) -> Sequence[ChainProgress]:
         return self.source.progress()
 
     def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
         blocks = self.source.read(rows)
-        values = self.presentation.present({chain: each.values for chain, each in blocks.items()})
-        return {chain: DrawBlock(values[chain], each.stats) for chain, each in blocks.items()}
+        values = self.postprocessing.apply({chain: block.values for chain, block in blocks.items()})
+        return {chain: DrawBlock(values[chain], block.stats) for chain, block in blocks.items()}
 
 
 @dataclass
 class PyMCRun:
-    """The arguments of `sample` that are ours, and then the run."""
+    """The arguments of `mcmc_tavc.sample` that PyMC does not get, and the run that they control.
+
+    Call `sample`, let any library process its result, and pass that to `finish`.
+    """
 
     draws: int | None
     stop: StopRule | None
@@ -61,96 +70,135 @@ class PyMCRun:
     estimator: str = "multiscale"
     progressbar: bool = True
     keep: int | None = None
-    resume: Any = None
-    presentation: Presentation | None = None
+    resume: SamplingResult | None = None
+    postprocessing: Postprocessing | None = None
     _controller: Controller = field(init=False)
     _model: Any = field(init=False)
     _sampler: str = field(init=False)
 
-    def _settings(self, arguments: dict[str, Any]) -> RunSettings:
-        """Check the arguments, and settle ``chains`` and ``cores`` among them."""
-        given, cores = arguments.get("chains"), arguments.get("cores")
-        chains = 4 if cores is None else max(2, check_count("cores", cores, 1))
+    def sample(self, arguments: dict[str, Any]) -> Any:
+        """Call ``pm.sample``, and give its result for the new draws, or {} if there are none."""
+        import pymc as pm
+
+        settings = self._settings(arguments)
+        arguments = self._checked_arguments(settings, arguments)
+
+        run: NativeRun | NutpieRun
+        if self._sampler == "nutpie":
+            draws = NutpieDraws(settings.chains)
+            self._controller = self._new_controller(settings, draws, arguments)
+            run = NutpieRun(self._controller, draws, self._lay_out)
+        else:
+            traces = Traces(settings.chains)
+            self._controller = self._new_controller(settings, traces, arguments)
+            run = NativeRun(self._controller, traces, self._lay_out)
+
+        chains_at_once = min(arguments["cores"], settings.chains)
+        with (
+            blas_shared(chains_at_once, arguments.get("blas_cores", "auto")),
+            # Inside `stop_when`, our own call must reach the real ``pm.sample``.
+            standing_in(pm, "sample", call_original),
+            closing(self._controller),
+        ):
+            # A resumed run may meet its target already.
+            needs_draws = self._controller.stop_length is None
+            result = run.run(pm.sample, arguments) if needs_draws else {}
+            self._controller.conclude()
+        return result
+
+    def finish(self, result: Any) -> SamplingResult:
+        """Add the ``tavc`` group, and any earlier draws, to the result that the user will get."""
+        outcome = self._controller.outcome
+        earlier = self._controller.settings.earlier
+        if earlier is not None and any(outcome.lengths.values()):
+            with outcome.noting_failure("Some groups could not be extended"):
+                result = completed(result, earlier, self._model, self.postprocessing is None)
+        attrs = {"sampler": self._sampler}
+        with outcome.noting_failure("The model could not be described"):
+            attrs["model"] = fingerprint(self._model)
+        return self._controller.finish(result, **attrs)
+
+    def _settings(self, arguments: Mapping[str, Any]) -> RunSettings:
+        """Check our own arguments, and decide the number of chains."""
+        cores = arguments.get("cores")
+        default_chains = DEFAULT_CHAINS if cores is None else max(2, check_count("cores", cores, 1))
+        chains = arguments.get("chains")
+        names_a_model = self.postprocessing is not None or "model" in arguments
         settings = sampling_settings(
-            "mt.sample(" + "model=model, " * bool(self.presentation or "model" in arguments),
+            "mt.sample(model=model, " if names_a_model else "mt.sample(",
             stop=self.stop,
             draws=self.draws,
-            chains=chains if given is None else given,
+            chains=default_chains if chains is None else chains,
             monitor_vars=self.monitor_vars,
             estimator=self.estimator,
             progressbar=self.progressbar and not arguments.get("quiet"),
             keep=self.keep,
             resume=self.resume,
         )
-        if given not in (None, settings.chains):
+        if chains is not None and chains != settings.chains:
             raise ValueError(
-                f"resume= holds {settings.chains} chains, so chains={given} cannot be."
+                f"resume= holds {settings.chains} chains, so chains={chains} cannot be."
             )
-        arguments.update(chains=settings.chains, cores=cores or settings.chains, progressbar=False)
         return settings
 
-    def sample(self, arguments: dict[str, Any]) -> Any:
-        """Call ``pm.sample``, and give its result for the new draws, or {} if there are none."""
+    def _checked_arguments(self, settings: RunSettings, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Choose the sampler, and give the arguments for ``pm.sample``."""
         import pymc as pm
 
-        arguments = dict(arguments)
-        settings = self._settings(arguments)
-        model = arguments["model"] = pm.modelcontext(arguments.get("model"))
+        self._model = pm.modelcontext(given.get("model"))
+        arguments = {
+            **given,
+            "model": self._model,
+            "chains": settings.chains,
+            "cores": given.get("cores") or settings.chains,
+            "progressbar": False,
+        }
         refuse_unwatchable(settings, arguments)
-        if self.presentation is None:
-            _check_names(settings, arguments.get("var_names") or model.unobserved_RVs)
-        self._sampler = arguments["nuts_sampler"] = choose_sampler(settings, model, arguments)
-        self._model = model
-        if (earlier := settings.earlier) is not None:
-            draws = self.presentation.sampled(earlier) if self.presentation else earlier.values
-            arguments = resuming_arguments(earlier, draws, arguments, self.presentation is None)
+        is_plain_pymc = self.postprocessing is None
+        if is_plain_pymc:
+            _check_names(settings, arguments.get("var_names") or self._model.unobserved_RVs)
 
-        source = (
-            NutpieDraws(settings.chains) if self._sampler == "nutpie" else Traces(settings.chains)
-        )
-        storage = Storage.SOURCE if settings.keep is None else Storage.CONTROLLER
-        if arguments.get("trace") is not None and not hasattr(arguments["trace"], "samples"):
-            storage = Storage.NOBODY
-        presented = _Presented(source, self.presentation) if self.presentation else source
-        controller = self._controller = Controller(settings, presented, Order.TOGETHER, storage)
-
-        def lay_out(example: Values) -> None:
-            dims = model.named_vars_to_dims
-            if self.presentation is not None:
-                example, dims = self.presentation.example(example)
-            controller.lay_out(example, dims, model.coords)
-
-        if self._sampler == "nutpie" and settings.state.stop:
-            # A chain that waits for a thread would start only when others reach the cap.
+        self._sampler = choose_sampler(settings, self._model, arguments)
+        arguments["nuts_sampler"] = self._sampler
+        if self._sampler == "nutpie" and settings.state.stop is not None:
+            # A chain without a thread of its own would start only when another reaches the cap.
             arguments["cores"] = settings.chains
-        at_once, result = min(arguments["cores"], settings.chains), {}
-        with ExitStack() as stack:
-            stack.enter_context(blas_shared(at_once, arguments.get("blas_cores", "auto")))
-            stack.enter_context(standing_in(pm, "sample", call_original))  # In `stop_when` too.
-            stack.callback(controller.close)
-            if controller.stop_length is None and isinstance(source, Traces):
-                result = NativeRun(controller, source, lay_out).run(pm.sample, arguments)
-            elif controller.stop_length is None and isinstance(source, NutpieDraws):
-                result = NutpieRun(controller, source, lay_out).run(pm.sample, arguments)
-            controller.conclude()
-        return result
 
-    def finish(self, result: Any) -> SamplingResult:
-        """Give the result that the user is to get its ``tavc`` group."""
-        controller = self._controller
-        earlier, attrs = controller.settings.earlier, {"sampler": self._sampler}
-        if earlier is not None and any(controller.conclude().values()):
-            with controller.outcome.or_noted("Some groups could not be extended"):
-                result = completed(result, earlier, self._model, self.presentation is None)
-        with controller.outcome.or_noted("The model could not be described"):
-            attrs["model"] = fingerprint(self._model)
-        return controller.finish(result, **attrs)
+        earlier = settings.earlier
+        if earlier is None:
+            return arguments
+        draws = self.postprocessing.undo(earlier) if self.postprocessing else earlier.values
+        return resuming_arguments(earlier, draws, arguments, is_plain_pymc)
+
+    def _new_controller(
+        self, settings: RunSettings, source: DrawSource, arguments: Mapping[str, Any]
+    ) -> Controller:
+        if self.postprocessing is not None:
+            source = _PostprocessedSource(source, self.postprocessing)
+        custom_trace = arguments.get("trace")
+        storage: DrawStorage
+        if custom_trace is not None and not is_in_memory(custom_trace):
+            storage = NotStored()
+        elif settings.keep is not None:
+            storage = StoredByController(settings)
+        else:
+            storage = StoredBySource(settings, source)
+        return Controller(settings, source, Together(), storage)
+
+    def _lay_out(self, example: Values) -> None:
+        dims = self._model.named_vars_to_dims
+        if self.postprocessing is not None:
+            example, dims = self.postprocessing.example(example)
+        self._controller.lay_out(example, dims, self._model.coords)
 
 
-def _check_names(settings: RunSettings, stored: Sequence[Any]) -> None:
-    """Refuse unknown variables now. Their shapes are known only once the model is compiled."""
-    rule, names = settings.state.stop, [getattr(each, "name", each) for each in stored]
-    chosen = choose_variables(names, {}, settings.state.var_names)
-    for name in rule.mcse if rule and isinstance(rule.mcse, dict) else ():
-        if name not in chosen:
-            raise unknown("variable in the mcse targets", name, chosen)
+def _check_names(settings: RunSettings, stored_variables: Sequence[Any]) -> None:
+    """Refuse unknown variables at once. Their shapes are known only after compiling the model."""
+    names = [getattr(variable, "name", variable) for variable in stored_variables]
+    monitored = choose_variables(names, {}, settings.state.var_names)
+    rule = settings.state.stop
+    if rule is None or not isinstance(rule.mcse, dict):
+        return
+    for name in rule.mcse:
+        if name not in monitored:
+            raise unknown("variable in the mcse targets", name, monitored)

@@ -19,7 +19,7 @@ def sample(
     monitor_vars: Names = None,
     estimator: str = "multiscale",
     progressbar: bool = True,
-    resume: Any = None,
+    resume: SamplingResult | None = None,
     keep: int | None = None,
     **pm_sample_arguments: Any,
 ) -> SamplingResult:
@@ -31,8 +31,8 @@ def sample(
     Parameters
     ----------
     draws : int, optional
-        The cap on each chain's new draws: 50,000 by default, or 1,000 without ``stop``. It is
-        lowered to what fits in memory.
+        The most new draws that a chain may take: 50,000 by default, or 1,000 without ``stop``.
+        This cap is lowered to what fits in memory.
     stop : StopRule, optional
         When to stop. Without it, the run is only watched.
     chains : int, optional
@@ -49,11 +49,12 @@ def sample(
         Show the live display, on standard error or in the notebook.
     resume : InferenceData or DataTree, optional
         A result of this function or of ``pm.sample``, whose chains are to go on. Its rule is
-        the default ``stop``. PyMC's own samplers draw on, after at most a tenth of the tuning.
+        the default ``stop``. PyMC's own samplers take the new draws, after tuning for at most a
+        tenth as long as the earlier run did.
     keep : int, optional
-        Return at most this many evenly thinned draws a chain, and over half as many, so that
-        memory is constant. The ``tavc`` group's mean, sd and MCSE still use every draw. It
-        needs PyMC's own samplers.
+        Thin each chain evenly to at most this many draws, so that memory stays constant. A
+        longer chain keeps more than half of this number. The ``tavc`` group's mean, sd and MCSE
+        still use every draw. It needs PyMC's own samplers.
     **pm_sample_arguments
         Passed to ``pm.sample``; or, if ``model`` is a Bambi model, to its ``fit``.
 

@@ -4,6 +4,7 @@ import inspect
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from types import ModuleType
 from typing import Any
 
 from mcmc_tavc.core.checks import check_count
@@ -14,6 +15,7 @@ from mcmc_tavc.samplers.libraries import require, standing_in
 from mcmc_tavc.samplers.pymc.bambi import fit_watched
 from mcmc_tavc.samplers.pymc.run import PyMCRun
 
+# Values of Bambi's ``inference_method`` that draw no chains, and are left alone.
 NOT_MCMC = ("vi", "laplace")
 
 
@@ -22,8 +24,9 @@ def stop_when(
 ) -> AbstractContextManager[None]:
     """Make every ``pm.sample`` in a ``with`` block run until a rule is met, as `sample` does.
 
-    That reaches the calls that a library such as Bambi makes, on this thread only. Their own
-    ``draws`` is ignored. A name that ``from pymc import sample`` bound earlier is not reached.
+    This includes the calls that a library such as Bambi makes, on this thread only. Their own
+    ``draws`` is ignored. It does not include a function that was imported earlier with
+    ``from pymc import sample``.
 
     Parameters
     ----------
@@ -53,33 +56,38 @@ def stop_when(
         raise TypeError(f"stop_when needs a rule such as mt.StopRule(ess=1000), not {rule!r}.")
     if max_draws is not None:
         check_count("max_draws", max_draws, 1)
-    return _watching(pm, lambda shown: PyMCRun(max_draws, rule, monitor_vars, progressbar=shown))
+    return _watching(pm, rule, max_draws, monitor_vars)
 
 
 @contextmanager
-def _watching(pm: Any, new_run: Callable[[bool], PyMCRun]) -> Iterator[None]:
+def _watching(
+    pm: ModuleType, rule: StopRule, max_draws: int | None, monitor_vars: Names
+) -> Iterator[None]:
+    """Stand in for ``pm.sample``, and for Bambi's ``fit`` if Bambi has been imported."""
     calls = 0
 
-    def run_for(arguments: dict[str, Any]) -> PyMCRun:
+    def new_run(arguments: dict[str, Any]) -> PyMCRun:
         nonlocal calls
         calls += 1
-        return new_run(bool(arguments.get("progressbar", True)))
+        progressbar = bool(arguments.get("progressbar", True))
+        return PyMCRun(max_draws, rule, monitor_vars, progressbar=progressbar)
 
-    def sample(_: Any, draws: Any = None, **arguments: Any) -> Any:
-        run = run_for(arguments)
+    def sample(original: Callable[..., Any], /, draws: object = None, **arguments: Any) -> Any:
+        run = new_run(arguments)
         return run.finish(run.sample(arguments))
 
-    def fit(original: Callable[..., Any], model: Any, *args: Any, **arguments: Any) -> Any:
-        arguments |= zip(list(inspect.signature(original).parameters)[1:], args, strict=False)
+    def fit(original: Callable[..., Any], model: Any, *positional: Any, **arguments: Any) -> Any:
+        names_after_self = list(inspect.signature(original).parameters)[1:]
+        arguments.update(zip(names_after_self, positional, strict=False))
         if arguments.get("inference_method") in NOT_MCMC:
             return original(model, **arguments)
-        return fit_watched(run_for(arguments), model, arguments)
+        return fit_watched(new_run(arguments), model, arguments)
 
     with ExitStack() as stack:
         for module in (pm, pm.sampling, pm.sampling.mcmc):
             stack.enter_context(standing_in(module, "sample", sample))
-        if bambi := sys.modules.get("bambi"):
-            stack.enter_context(standing_in(bambi.Model, "fit", fit))
+        if "bambi" in sys.modules:
+            stack.enter_context(standing_in(sys.modules["bambi"].Model, "fit", fit))
         yield
     if not calls:
         warn("Nothing in the stop_when block called pm.sample, so nothing was stopped.")

@@ -1,63 +1,70 @@
-"""How many rows PyMC's traces get, and a trace that forgets what the controller has read.
+"""The size of PyMC's traces, and a trace that forgets what the controller has read.
 
-PyMC allocates every row up to the cap before the first draw. Its statistics are private arrays.
+By itself, PyMC allocates every row up to the cap before the first draw.
 """
 
-from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
 
-from mcmc_tavc.run.controller import LEAD
+from mcmc_tavc.run.controller import MAX_LEAD, MAX_UNREAD
 from mcmc_tavc.run.source import DrawBlock
-from mcmc_tavc.samplers.pymc.trace import REPORT_EVERY, TracedChain
+from mcmc_tavc.samplers.pymc.trace import UPDATE_EVERY, Arrays, TracedChain, stats_arrays
 
-# The most draws that wait to be read: a chain's lead, and the slowest chain's own backlog.
-WINDOW = 2 * (LEAD + REPORT_EVERY)
-
-
-def _tables(trace: Any) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Give the trace's arrays by name: the variables, and then each step method's statistics."""
-    return enumerate([trace.samples, *(trace._stats or [])])  # noqa: SLF001
+# The rows that a `ForgetfulChain` needs after tuning. The slowest chain has unread draws, and
+# another chain may be ahead of it. Each of the two can overshoot until the next update.
+FORGETFUL_ROWS = (MAX_UNREAD + UPDATE_EVERY) + (MAX_LEAD + UPDATE_EVERY)
 
 
-def bytes_a_row(trace: Any) -> int:
-    """Give the size of one draw."""
-    return sum(rows[:1].nbytes for _, table in _tables(trace) for rows in table.values())
+def _tables(trace: Any) -> list[Arrays]:
+    """Give the trace's arrays by name: first the variables, then each step method's statistics."""
+    return [trace.samples, *stats_arrays(trace)]
 
 
-def allocate(trace: Any, count: int) -> None:
+def bytes_per_row(trace: Any) -> int:
+    """Give the size of one draw in a trace."""
+    return sum(array[:1].nbytes for table in _tables(trace) for array in table.values())
+
+
+def allocate(trace: Any, rows: int) -> None:
     """Give an empty trace this many rows."""
-    for _, table in _tables(trace):
-        for name, rows in table.items():
-            table[name] = np.empty((count, *rows.shape[1:]), rows.dtype)
-    trace.draws = count
+    for table in _tables(trace):
+        for name, array in table.items():
+            table[name] = np.empty((rows, *array.shape[1:]), array.dtype)
+    trace.draws = rows
 
 
 class ForgetfulChain(TracedChain):
-    """Hands every array over as it is read, and takes the kept rows back at the end."""
+    """A chain whose trace stays small, for runs with ``keep``.
+
+    Reading a block removes its rows from the trace. The block's statistics then hold every array
+    of the trace, under the key (table, name). So the controller thins them all, and `take_back`
+    can rebuild the trace from the kept rows.
+    """
 
     def __init__(self, trace: Any) -> None:
         super().__init__(trace)
         self._forgotten_divergences = 0
 
-    def block(self, rows: slice) -> DrawBlock:
-        """Give the next draws, and move those after them to the front."""
-        trace, block = self.trace, super().block(rows)
-        start, stop = self.first_row + rows.start, self.first_row + rows.stop
-        stats: dict[Hashable, Any] = dict(block.stats)
-        for index, table in _tables(trace):
-            for name, values in table.items():
-                stats[index, name] = values[start:stop].copy()
-                values[start : start + trace.draw_idx - stop] = values[stop : trace.draw_idx]
-        self.first_row -= stop - start
-        trace.draw_idx -= stop - start
-        read = int(block.stats["diverging"].sum())
-        self._forgotten_divergences, self.divergent = (
-            self._forgotten_divergences + read,
-            self.divergent[read:],
-        )
-        return DrawBlock({name: stats[0, name] for name in self.names}, stats)
+    def block(self, draws: slice) -> DrawBlock:
+        """Give the next draws, and move the later rows of the trace into their place."""
+        stats = dict(super().block(draws).stats)
+        start = self.first_row + draws.start
+        stop = self.first_row + draws.stop
+        filled = self.trace.draw_idx
+        count = stop - start
+        for index, table in enumerate(_tables(self.trace)):
+            for name, array in table.items():
+                stats[index, name] = array[start:stop].copy()
+                array[start : filled - count] = array[stop:filled]
+        self.first_row -= count
+        self.trace.draw_idx -= count
+
+        divergences = int(stats["diverging"].sum())
+        self._forgotten_divergences += divergences
+        self.divergent_draws = self.divergent_draws[divergences:]
+        values = {name: stats[0, name] for name in self.names}
+        return DrawBlock(values, stats)
 
     def count_divergences(self) -> int:
         """Count the divergent draws, forgotten or not."""
@@ -65,7 +72,9 @@ class ForgetfulChain(TracedChain):
 
     def take_back(self, kept: DrawBlock) -> None:
         """Put the kept draws after those of tuning, as if there had been no others."""
-        for index, table in _tables(self.trace):
-            for name, values in table.items():
-                table[name] = np.concatenate([values[: self.tuned], kept.stats[index, name]])
-        self.trace.draws = self.trace.draw_idx = self.tuned + len(kept.stats["diverging"])
+        for index, table in enumerate(_tables(self.trace)):
+            for name, array in table.items():
+                table[name] = np.concatenate([array[: self.tuned], kept.stats[index, name]])
+        rows = self.tuned + len(kept.stats["diverging"])
+        self.trace.draws = rows
+        self.trace.draw_idx = rows

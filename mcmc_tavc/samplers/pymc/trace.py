@@ -1,7 +1,8 @@
 """Reading draws out of PyMC's traces while they are being filled.
 
-KeyboardInterrupt is the only way to stop PyMC, and used naively it loses chains: PyMC keeps
-the subset that maximises chains times shortest length. So all traces are cut to one length first.
+KeyboardInterrupt is the only way to stop PyMC, and by itself it loses chains: PyMC keeps the
+subset of chains that maximises their number times their shortest length. So all traces are cut
+to one length first.
 """
 
 from bisect import bisect_left
@@ -9,126 +10,187 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.containers import is_transformed
 from mcmc_tavc.run.controller import Controller
-from mcmc_tavc.run.source import ChainProgress, DrawBlock, Order
+from mcmc_tavc.run.source import ChainProgress, DrawBlock
+from mcmc_tavc.run.statistics import JUDGED_STATS
 
-# Besides at its limit, the controller hears of a chain after this many draws.
-REPORT_EVERY = 64
+# The controller is updated when a chain reaches its limit, and also after this many draws.
+UPDATE_EVERY = 64
+
+Arrays = dict[Hashable, NDArray[Any]]
+
+
+def is_in_memory(trace: Any) -> bool:
+    """Tell an ordinary trace, which holds NumPy arrays, from other backends such as Zarr."""
+    return hasattr(trace, "samples")
+
+
+def stats_arrays(trace: Any) -> list[Arrays]:
+    """Give the private arrays in which an ordinary trace holds each step method's statistics."""
+    return getattr(trace, "_stats", None) or []
+
+
+def _judged_stats(by_step_method: Sequence[Arrays], rows: slice) -> Arrays:
+    """Copy some rows of the statistics that a run is judged by.
+
+    Each has the shape (draw,), or (draw, step method) if several step methods record it.
+    """
+    stats: Arrays = {}
+    for name in JUDGED_STATS:
+        recorded = [arrays[name][rows] for arrays in by_step_method if name in arrays]
+        if len(recorded) == 1:
+            stats[name] = recorded[0].copy()
+        elif recorded:
+            stats[name] = np.stack(recorded, axis=1)
+    return stats
 
 
 class TracedChain:
-    """A chain's trace, and how many of its draws are past tuning.
+    """One chain's trace, and how far it has been filled.
 
-    An ordinary trace is read in blocks, which costs no more than reading one draw. Other
-    backends keep no arrays, so their values are computed for each draw and held until read.
+    An ordinary trace is read in blocks, and a block costs no more than one draw. Other backends
+    keep no arrays, so their values are computed for each draw and held here until they are read.
+
+    Attributes
+    ----------
+    tuned : int
+        The number of tuning draws.
+    draws : int
+        The number of draws after tuning that can be read.
+    calls : int
+        The number of times that PyMC has reported a draw, in tuning or after it.
+    first_row : int
+        The row of the trace that holds the first draw after tuning.
     """
 
     def __init__(self, trace: Any) -> None:
         self.trace = trace
         self.names = [name for name in trace.varnames if not is_transformed(name)]
-        self.in_memory = hasattr(trace, "samples")
-        self.calls = self.tuned = self.available = 0
-        # The row of the trace that holds the first draw after tuning.
+        self.in_memory = is_in_memory(trace)
+        self.tuned = 0
+        self.draws = 0
+        self.calls = 0
         self.first_row = 0
-        self.divergent: list[int] = []
-        self._held: list[Any] = []
+        self.divergent_draws: list[int] = []
+        self._held: list[tuple[list[NDArray[Any]], Sequence[Mapping[str, Any]]]] = []
 
-    def note(self, draw: Any) -> None:
-        """Count a draw that is past tuning."""
+    def count(self, draw: Any) -> None:
+        """Count a draw that PyMC has just recorded."""
+        self.calls += 1
+        if draw.tuning:
+            self.tuned += 1
+            return
         if not self.in_memory:
-            self._held.append([np.array(value) for value in self.trace.fn(**draw.point)])
-        elif self.available == 0:
+            values = [np.array(value) for value in self.trace.fn(**draw.point)]
+            self._held.append((values, draw.stats))
+        elif self.draws == 0:
             self.first_row = len(self.trace) - 1
         for stats in draw.stats:
             if stats.get("diverging"):
-                self.divergent.append(self.available)
+                self.divergent_draws.append(self.draws)
                 break
-        self.available += 1
+        self.draws += 1
 
-    def no_draws(self) -> dict[str, Any]:
-        """Give empty blocks of the right shapes and types."""
-        shapes, dtypes = self.trace.var_shapes, self.trace.var_dtypes
+    def example(self) -> dict[str, NDArray[Any]]:
+        """Give an array (draw, ...) with no draws for each variable, to show its shape and type."""
+        shapes = self.trace.var_shapes
+        dtypes = self.trace.var_dtypes
         return {name: np.empty((0, *shapes[name]), dtypes[name]) for name in self.names}
 
-    def labels(self) -> tuple[Any, Any]:
+    def labels(self) -> tuple[Dims, Values]:
         """Give the model's dims and coords."""
         return self.trace.model.named_vars_to_dims, self.trace.model.coords
 
-    def block(self, rows: slice) -> DrawBlock:
-        """Give the constrained values and Deterministics of a range of draws."""
-        values: dict[Hashable, Any]
+    def block(self, draws: slice) -> DrawBlock:
+        """Give the constrained values, Deterministics and statistics of a range of draws."""
+        count = draws.stop - draws.start
         if self.in_memory:
-            own = slice(self.first_row + rows.start, self.first_row + rows.stop)
-            values = {name: self.trace.samples[name][own] for name in self.names}
+            rows = slice(self.first_row + draws.start, self.first_row + draws.stop)
+            values = {name: self.trace.samples[name][rows] for name in self.names}
+            stats = _judged_stats(stats_arrays(self.trace), rows)
         else:
-            held, self._held = (
-                self._held[: rows.stop - rows.start],
-                self._held[rows.stop - rows.start :],
+            values, stats = self._take_held(count)
+
+        # This flag is given for every step method, and covers all methods of a compound step.
+        first = bisect_left(self.divergent_draws, draws.start)
+        last = bisect_left(self.divergent_draws, draws.stop)
+        divergent = np.array(self.divergent_draws[first:last], int)
+        stats["diverging"] = np.zeros(count, bool)
+        stats["diverging"][divergent - draws.start] = True
+        return DrawBlock(values, stats)
+
+    def _take_held(self, count: int) -> tuple[Arrays, Arrays]:
+        """Give the values and statistics of the oldest held draws, and forget them."""
+        points = [point for point, _ in self._held[:count]]
+        records = [stats for _, stats in self._held[:count]]
+        del self._held[:count]
+
+        columns = dict(zip(self.trace.varnames, zip(*points, strict=True), strict=True))
+        values: Arrays = {name: np.array(columns[name]) for name in self.names}
+        by_step_method: list[Arrays] = []
+        for own_records in zip(*records, strict=True):
+            names = [name for name in JUDGED_STATS if all(name in each for each in own_records)]
+            by_step_method.append(
+                {name: np.array([each[name] for each in own_records]) for name in names}
             )
-            columns = dict(zip(self.trace.varnames, zip(*held, strict=True), strict=True))
-            values = {name: np.array(columns[name]) for name in self.names}
-        first, last = (bisect_left(self.divergent, row) for row in (rows.start, rows.stop))
-        diverging = np.zeros(rows.stop - rows.start, bool)
-        diverging[np.array(self.divergent[first:last], int) - rows.start] = True
-        return DrawBlock(values, {"diverging": diverging})
+        return values, _judged_stats(by_step_method, slice(None))
 
     def progress(self, name: int) -> ChainProgress:
         """Say how far the chain has come."""
-        tuning, divergences = self.calls > 0 and not self.available, self.count_divergences()
-        return ChainProgress(name, self.available, tuning, self.tuned, divergences)
+        tuning = self.calls > 0 and self.draws == 0
+        return ChainProgress(name, self.draws, tuning, self.tuned, self.count_divergences())
 
     def count_divergences(self) -> int:
-        """Count the divergent draws among those available."""
-        return bisect_left(self.divergent, self.available)
+        """Count the divergent draws among those that can be read."""
+        return bisect_left(self.divergent_draws, self.draws)
 
     def cut(self, length: int) -> None:
-        """Make PyMC, which keeps the longest rectangle of draws, see this length."""
-        self.available = length
+        """Drop the draws beyond this length, for us and for PyMC."""
+        self.draws = length
         if self.in_memory:
-            self.trace.draw_idx = self.first_row + length if length else 0
+            self.cut_trace(length)
+
+    def cut_trace(self, length: int) -> None:
+        """Make PyMC see this many draws after tuning. With 0, it sees no tuning draws either."""
+        self.trace.draw_idx = self.first_row + length if length else 0
 
 
 class Traces:
-    """The `DrawSource` of one call of ``pm.sample``, which is ``expected`` to run some chains."""
+    """The `DrawSource` of one call of ``pm.sample``."""
 
-    def __init__(self, expected: int = 0) -> None:
-        self.expected = expected
+    def __init__(self, expected_chains: int = 0) -> None:
+        self.expected_chains = expected_chains
         self.chains: dict[int, TracedChain] = {}
 
-    def add(self, index: int, trace: Any, kind: type[TracedChain] = TracedChain) -> TracedChain:
-        """Meet a chain."""
-        self.chains[index] = kind(trace)
-        return self.chains[index]
-
     def progress(self) -> Sequence[ChainProgress]:
-        """Say how far each chain has come."""
+        """Say how far each chain has come, including those that have not started."""
+        count = max(self.expected_chains, max(self.chains, default=-1) + 1)
         return [
             self.chains[index].progress(index) if index in self.chains else ChainProgress(index, 0)
-            for index in range(max(self.expected, max(self.chains, default=-1) + 1))
+            for index in range(count)
         ]
 
     def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
         """Give these draws of these chains."""
-        return {index: self.chains[index].block(own) for index, own in rows.items()}
+        return {index: self.chains[index].block(draws) for index, draws in rows.items()}
 
-    def note(self, draw: Any, controller: Controller) -> bool:
-        """Count a draw, and tell whether PyMC is to be interrupted now."""
+    def on_draw(self, draw: Any, controller: Controller) -> bool:
+        """Count a draw, update the controller, and tell whether to interrupt PyMC now."""
         chain = self.chains[draw.chain]
-        chain.calls += 1
-        if draw.tuning:
-            chain.tuned += 1
-        else:
-            chain.note(draw)
-            if chain.available == controller.limit or not chain.available % REPORT_EVERY:
-                controller.update()
+        chain.count(draw)
+        if not draw.tuning and (chain.draws == controller.limit or chain.draws % UPDATE_EVERY == 0):
+            controller.update()
         if controller.tick_due:
             controller.tick()
-        length = controller.stop_length
-        if length is None or chain.available < length or controller.order is Order.FREE:
+
+        stop_length = controller.stop_length
+        if stop_length is None or chain.draws < stop_length:
             return False
-        for each in self.chains.values():
-            if each.available > length:
-                each.cut(length)
+        for other in self.chains.values():
+            if other.draws > stop_length:
+                other.cut(stop_length)
         return True
