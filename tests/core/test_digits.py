@@ -26,7 +26,8 @@ def test_a_figure_ends_where_its_error_starts(mean, mcse, shown):
 
 @given(st.floats(-1e6, 1e6), st.floats(1e-6, 1e3), st.integers(-140, 140))
 def test_rounding_moves_a_figure_by_about_half_its_error_at_most(mean, mcse, power):
-    mean, mcse = mean * 10.0**power, mcse * 10.0**power
+    mean = mean * 10.0**power
+    mcse = mcse * 10.0**power
     assert abs(float(format_mean(mean, mcse)) - mean) <= 0.51 * mcse
     assert float(format_error(mcse)) == pytest.approx(mcse, rel=0.051, abs=0)
 

@@ -64,7 +64,8 @@ def test_missing_draws_mean_the_same_as_in_memory(call, flaw):
         "gap": DATA.where(early | (DATA["draw"] >= 390)),
         "all nan": DATA.assign(mu=DATA["mu"] * np.nan),
     }[flaw]
-    found, expected = call(data.chunk(CHUNKS)), call(data)
+    found = call(data.chunk(CHUNKS))
+    expected = call(data)
     if call is mt.summary:
         pd.testing.assert_frame_equal(found, expected)
     else:

@@ -53,7 +53,8 @@ def test_autocovariance_is_the_integral_of_the_spectrum(model, params):
 @pytest.mark.parametrize(("model", "params"), CASES)
 @pytest.mark.parametrize("length", [5, 300])
 def test_simulation_is_stationary_from_the_first_draw(model, params, length):
-    draws, gamma = model.simulate(params, (20_000, length), seed=0), model.acovf(params, length - 1)
+    draws = model.simulate(params, (20_000, length), seed=0)
+    gamma = model.acovf(params, length - 1)
     times = np.array([0, 1, length - 1])
     assert_allclose(
         np.cov(draws[:, times].T), toeplitz(gamma)[np.ix_(times, times)], atol=0.06 * gamma[0]
@@ -62,7 +63,8 @@ def test_simulation_is_stationary_from_the_first_draw(model, params, length):
 
 @pytest.mark.parametrize("beta", [0.15, 8.0])
 def test_poisson_blocks_have_the_models_moments(beta):
-    model, params = mt.PoissonAR(), COUNTS | {"beta": beta, "sigma": 0.2}
+    model = mt.PoissonAR()
+    params = COUNTS | {"beta": beta, "sigma": 0.2}
     blocks = model.simulate_blocks(params, (200_000, 3), np.random.default_rng(0))
     assert blocks.mean() == pytest.approx(np.exp(beta + 0.02 / 0.75), rel=0.01)
     assert_allclose(np.cov(blocks.T)[0], model.acovf(params, 2), atol=0.02 * blocks.var())

@@ -25,7 +25,8 @@ def test_durbin_levinson_matches_statsmodels():
 
 
 def test_innovations_match_statsmodels():
-    found, (theta, variances) = mt.innovations(GAMMA, X), stattools.innovations_algo(GAMMA)
+    found = mt.innovations(GAMMA, X)
+    theta, variances = stattools.innovations_algo(GAMMA)
     assert_allclose(found.coef, theta, atol=1e-10)
     assert_allclose(found.variance, variances, rtol=1e-10)
     assert_allclose(found.errors, stattools.innovations_filter(X, theta), atol=1e-10)

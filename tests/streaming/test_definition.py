@@ -25,14 +25,17 @@ def overshoot(rho, size):
 
 def fit_levels(centred):
     """Give B, the a of each lag and E, for each level."""
-    variance, size, levels = np.mean(np.concatenate(centred) ** 2), 1, []
+    variance = np.mean(np.concatenate(centred) ** 2)
+    size = 1
+    levels = []
     while True:
         means = [c[: len(c) // size * size].reshape(-1, size).mean(axis=1) for c in centred]
         batches = sum(map(len, means))
         if levels and (batches < 48 or max(map(len, means)) < 8):
             return levels
         gamma = [sum(m[k:] @ m[: max(len(m) - k, 0)] for m in means) / batches for k in range(5)]
-        base, lags = np.log(size * gamma[0] / variance) + 2 / batches, by_lag(gamma) + 2 / batches
+        base = np.log(size * gamma[0] / variance) + 2 / batches
+        lags = by_lag(gamma) + 2 / batches
         if not levels:
             rho = np.tanh(lags[0] / 2)
         levels.append((base, lags, base + lags.sum() - (overshoot(rho, size) if rho < 0 else 0)))
@@ -45,7 +48,9 @@ def shapes(h, levels, rho):
 
     for b in 2.0 ** np.arange(levels):
         for size in 2.0 ** np.arange(-4, 3):
-            x, y, g = np.log(size), np.log(b), PRIOR.second_lag * np.sqrt(size) * (h[1:] == 2)
+            x = np.log(size)
+            y = np.log(b)
+            g = PRIOR.second_lag * np.sqrt(size) * (h[1:] == 2)
             yield (
                 size * u(b) + g,
                 (PRIOR.tail_spread * size * u(PRIOR.longer_reach * b)) ** 2 + g**2,
@@ -59,11 +64,13 @@ def shapes(h, levels, rho):
 
 def by_definition(chains):
     draws = np.concatenate(chains)
-    n, centred = len(draws), [chain - draws.mean() for chain in chains]
+    n = len(draws)
+    centred = [chain - draws.mean() for chain in chains]
     bases, lags, fitted = zip(*fit_levels(centred), strict=True)
     first, *steps = np.r_[lags[0], np.diff(fitted)]
     h = np.r_[1:5, 4.5 * 2 ** np.arange(1, len(fitted)) - 0.5]
-    d, v = np.array(steps), 4 * np.diff(h) / n
+    d = np.array(steps)
+    v = 4 * np.diff(h) / n
     log_weights, sums, variances = np.transpose(
         [
             (
@@ -76,14 +83,17 @@ def by_definition(chains):
     )
     weights = softmax(log_weights)
     mean = weights @ sums
-    spread, ess = weights @ (variances + (sums - mean) ** 2), n * np.exp(-first - mean)
+    spread = weights @ (variances + (sums - mean) ** 2)
+    ess = n * np.exp(-first - mean)
     estimate = first + mean + spread + SHORT_RUN / (ess + SHORT_RUN)
     variance = 2 / n + 4 / max(ess, 1) + spread
-    if freedom := len(chains) - 1:
+    freedom = len(chains) - 1
+    if freedom > 0:
         between = sum(len(chain) * chain.mean() ** 2 for chain in centred)
         z = max(np.log(between / freedom / draws.var()) - estimate, 0)
         w = (1 - np.exp(-z)) / (1 + np.exp(8 - freedom * (np.exp(z) - 1 - z) / 2))
-        estimate, variance = estimate + w * z, variance + w * max(2 / freedom - variance, 0)
+        estimate = estimate + w * z
+        variance = variance + w * max(2 / freedom - variance, 0)
     return draws.var() * np.exp(estimate), variance, bases[-1] + max(lags[-1][0], 0) - estimate
 
 

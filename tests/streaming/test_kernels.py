@@ -58,7 +58,8 @@ def test_kernels_give_the_sums_that_numpy_gives(estimator, scalars, cuts, layout
 @pytest.mark.parametrize("compiled", [False, True])
 def test_a_scalar_that_is_not_finite_spoils_no_other(compiled, layout):
     draws = arma((1, 301, 70))[0]
-    draws[-1, 3], draws[7, 60] = np.nan, np.inf
+    draws[-1, 3] = np.nan
+    draws[7, 60] = np.inf
     state = ChainState.empty(70, "multiscale")
     with compiling(compiled):
         state.extend(LAYOUTS[layout](draws))
@@ -82,9 +83,13 @@ def test_scores_are_those_of_average_ranks(compiled, n, digits, offset):
 @pytest.mark.parametrize("n", [50, 4000, ranks.DRAWS_WITHOUT_SCIPY + 1])
 def test_rows_of_any_length_and_spread_are_sorted(compiled, n):
     values = np.random.default_rng(0).normal(size=(8, n))
-    values[4], values[5], values[6] = np.exp(100 * values[4]), values[5] > 2, 1e307 * values[6]
+    values[4] = np.exp(100 * values[4])
+    values[5] = values[5] > 2
+    values[6] = 1e307 * values[6]
     values[7, ::2] = 1e9 + values[7, ::2]
-    values[1, 5], values[2, 9], values[3, 0] = np.inf, np.nan, -np.inf
+    values[1, 5] = np.inf
+    values[2, 9] = np.nan
+    values[3, 0] = -np.inf
     with compiling(compiled):
         ordered, order = sort(values)
         indicators = ranks.at_most(values, values[:, 3].copy())
@@ -97,7 +102,8 @@ def test_rows_of_any_length_and_spread_are_sorted(compiled, n):
 
 @given(cuts=st.lists(st.integers(0, 700), max_size=6), n=st.integers(2, 700))
 def test_the_halves_hold_the_sums_of_the_draws_on_each_side_of_the_middle(cuts, n):
-    draws, chain = arma((1, n, 2), seed=n)[0], SplitChain.empty(2, "multiscale")
+    draws = arma((1, n, 2), seed=n)[0]
+    chain = SplitChain.empty(2, "multiscale")
     for block in np.split(draws, sorted(cuts)):
         chain.extend(block)
     (middle, *first), (_, *second) = chain.halves()
@@ -117,7 +123,8 @@ def test_a_prepared_run_compiles_nothing_more():
     prepare("multiscale", scalars, 4)
     kernels = [value for value in vars(level_kernels).values() if hasattr(value, "signatures")]
     before = [len(kernel.signatures) for kernel in kernels]
-    chain, draws = SplitChain.empty(scalars, "multiscale"), arma((1, 40, scalars))[0]
+    chain = SplitChain.empty(scalars, "multiscale")
+    draws = arma((1, 40, scalars))[0]
     for layout in LAYOUTS.values():
         for block in (draws[:1], layout(draws), layout(draws).astype(np.float32)):
             chain.extend(block)
@@ -161,7 +168,8 @@ def test_compiled_tiles_and_geyer_equal_numpy(lengths, window, offset):
         offset + np.hstack([arma((1, n, 2), [phi], seed=n)[0] for phi in (-0.7, 0, 0.6, 0.99)])
         for n in lengths
     ]
-    chains[0][:, 0], chains[0][3, 1] = offset, np.nan
+    chains[0][:, 0] = offset
+    chains[0][3, 1] = np.nan
     found = []
     for compiled in (False, True):
         with compiling(compiled), np.errstate(all="ignore"):

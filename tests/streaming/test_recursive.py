@@ -78,8 +78,10 @@ def test_cuts_and_reads_do_not_matter(estimator, cuts):
 @pytest.mark.parametrize("estimator", STREAMING)
 @given(shift=st.floats(-1e6, 1e6), power=st.integers(-140, 140), sign=st.sampled_from([-1, 1]))
 def test_results_follow_shifts_and_scalings(estimator, shift, power, sign):
-    x, scale = arma((1, 500), [0.6])[0], sign * 10.0**power
-    plain, moved = state_of(x, estimator), state_of((x + shift) * scale, estimator)
+    x = arma((1, 500), [0.6])[0]
+    scale = sign * 10.0**power
+    plain = state_of(x, estimator)
+    moved = state_of((x + shift) * scale, estimator)
     assert_allclose([moved.mcse / abs(scale), moved.ess], [plain.mcse, plain.ess], rtol=1e-7)
 
 
