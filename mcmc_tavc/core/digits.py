@@ -25,7 +25,8 @@ def _rounded(value: float, place: int) -> str:
         return f"{value:.{decimals}f}"
     if value == 0:
         return f"0e{place:+03d}"
-    decimals = min(_exponent(value, 15) - place, 16)
+    # A float holds 15 digits exactly. With one more, 1e33 would read 9.999999999999999e+32.
+    decimals = min(_exponent(value, 14) - place, 16)
     return f"{value:.{decimals}e}"
 
 

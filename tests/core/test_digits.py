@@ -34,3 +34,8 @@ def test_rounding_moves_a_figure_by_about_half_its_error_at_most(mean, mcse, pow
 
 def test_an_ess_is_never_rounded_up_to_a_target():
     assert [format_ess(ess) for ess in (399.9, np.nan, 2.5e13)] == ["399", "nan", "2.5e+13"]
+
+
+def test_a_power_of_ten_whose_float_lies_just_below_it():
+    assert format_mean(1e33, 1e33) == "1e+33"
+    assert format_error(1e33) == "1.0e+33"
