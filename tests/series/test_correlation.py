@@ -76,3 +76,10 @@ def test_a_ridge_is_found_beside_its_deterministic_and_degenerate_scalars():
     fitted = first + second * np.linspace(1, 2, 50)
     (ridge,) = search(fitted, degenerate, first, second).ridges
     assert ridge.scalars.tolist() == [53, 54]
+
+
+def test_an_intercept_beside_every_level_of_a_factor_is_unidentified():
+    intercept = normals(1, seed=1)
+    (ridge,) = search(intercept, 0.05 * normals(3) - intercept).ridges
+    assert ridge.scalars.tolist() == [0, 1, 2, 3]
+    assert ridge.unidentified
