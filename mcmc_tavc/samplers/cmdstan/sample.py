@@ -86,8 +86,8 @@ class _CmdStanRun:
             if file is not None:
                 break
             time.sleep(POLL_SECONDS)
-            self._probe.poll(limit=1)
-            self._chains.poll(limit=1)
+            self._probe.poll(1)
+            self._chains.poll(1)
             controller.redraw()
 
         example = file.example()
