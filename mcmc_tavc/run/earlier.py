@@ -18,8 +18,13 @@ from mcmc_tavc.run.containers import follows_posterior, groups_of, is_transforme
 from mcmc_tavc.run.group import from_group
 from mcmc_tavc.run.source import DrawBlock
 
-# The running sums of a thinned run, and the state of a stepped sampler, for resuming.
-SUMS_GROUP, STATE_GROUP = "tavc_state", "sampler_state"
+# The group with the running sums of a thinned run, which describe the discarded draws too.
+SUMS_GROUP = "tavc_state"
+# The group with the last state of a stepped sampler.
+STATE_GROUP = "sampler_state"
+
+# What stands in for a statistic that the new draws lack, by NumPy's kind of type. Others get 0.
+MISSING_VALUES = {"f": np.nan, "O": "", "U": ""}
 
 
 def another_model(cause: str) -> ValueError:
@@ -28,112 +33,175 @@ def another_model(cause: str) -> ValueError:
 
 
 class EarlierRun:
-    """A stored result. Its chains have ``length`` draws, of which it holds every ``stride``-th."""
+    """A sampler's result that was passed as ``resume=``, loaded into memory.
+
+    Attributes
+    ----------
+    groups : dict of Dataset
+        All groups of the result. ``posterior`` and ``stats`` are two of them.
+    values : dict of ndarray (chain, draw, ...)
+        The stored draws of each variable, without PyMC's transformed variables.
+    chains, length : int
+        The number of chains, and the draws that each has made, stored or not.
+    stride : int
+        Every ``stride``-th draw was stored. It is 1 unless the run was thinned.
+    sums : MonitorState or None
+        The running sums of all draws, if the run was thinned.
+    recorded : dict
+        The attributes of the ``tavc`` group. It is empty for a result that we did not make.
+    stop, monitor_vars, keep
+        The settings of that run, or None.
+    """
 
     def __init__(self, result: Any) -> None:
         self.groups = {name: group.compute() for name, group in groups_of(result).items()}
-        if not {"chain", "draw"} <= set(self.groups.get("posterior", xr.Dataset()).dims):
+        posterior = self.groups.get("posterior", xr.Dataset())
+        if "chain" not in posterior.dims or "draw" not in posterior.dims:
             raise ValueError(
                 "resume= needs a sampler's result, whose group posterior has chains and draws; "
                 f"this {type(result).__name__} has none."
             )
         self.attrs = dict(getattr(result, "attrs", {}))
-        self.posterior = self.groups["posterior"].transpose("chain", "draw", ...)
+        self.posterior = posterior.transpose("chain", "draw", ...)
         self.stats = self.groups.get("sample_stats", xr.Dataset())
-        self.chains, self.length = self.posterior.sizes["chain"], self.posterior.sizes["draw"]
+        self.chains = self.posterior.sizes["chain"]
+        self.length = self.posterior.sizes["draw"]
         self.values = {
             name: array.values
             for name, array in self.posterior.data_vars.items()
             if not is_transformed(name) and array.dims[:2] == ("chain", "draw")
         }
-        last = [x[:, -1:] for x in self.values.values() if is_numeric(x.dtype) and x.size]
-        if not last or np.all([np.isnan(x).reshape(len(x), -1).all(1) for x in last], 0).any():
-            raise ValueError("resume= needs chains of equal length, with at least one draw.")
-        self._last_draws = b"".join(draw.tobytes() for draw in last)
+        self._last_draws_checksum = _checksum_of_last_draws(self.values)
 
         self.recorded = self.groups["tavc"].attrs if "tavc" in self.groups else {}
-        self.stop: StopRule | None = from_group(self.groups["tavc"])[1] if self.recorded else None
+        self.stop: StopRule | None = None
+        if self.recorded:
+            _, self.stop = from_group(self.groups["tavc"])
         self.monitor_vars = json.loads(self.recorded.get("monitor_vars", "null"))
         self.keep = int(self.recorded.get("keep", 0)) or None
         self.stride = int(self.recorded.get("thin", 1))
-        self.sums = self._stored_sums() if self.stride > 1 else None
+
+        self.sums: MonitorState | None = None
+        if self.stride > 1:
+            self.sums = self._stored_sums()
+            self.length = max(self.sums.lengths.values())
 
     def _stored_sums(self) -> MonitorState:
+        """Load the running sums of a thinned run, and check that they belong to its draws."""
         if SUMS_GROUP in self.groups:
             sums = from_dataset(self.groups[SUMS_GROUP], f"The group {SUMS_GROUP}")
-            lengths = set(sums.lengths.values())
-            kept, self.length = self.length, max(lengths)
-            if (len(lengths), len(sums.chains), kept) == (1, self.chains, self._kept_of_length()):
+            lengths = list(sums.lengths.values())
+            expected_draws = len(range(0, max(lengths), self.stride))
+            same_chains = lengths == [max(lengths)] * self.chains
+            if same_chains and self.posterior.sizes["draw"] == expected_draws:
                 return sums
         raise ValueError(
             f"resume= holds thinned draws, but no group {SUMS_GROUP} that describes them all. "
             "Pass the result as it was returned, without selecting chains or draws."
         )
 
-    def _kept_of_length(self) -> int:
-        return len(range(0, self.length, self.stride))
-
     def block(self, chain: int, stride: int | None = None) -> DrawBlock:
-        """Give a chain's draws, or those of a coarser stride."""
-        rows = chain, slice(None, None, (stride or self.stride) // self.stride)
-        values = {name: draws[rows] for name, draws in self.values.items()}
+        """Give a chain's stored draws. A ``stride`` that is a multiple of ours thins them more."""
+        step = 1 if stride is None else stride // self.stride
+        values = {name: draws[chain, ::step] for name, draws in self.values.items()}
         if "diverging" not in self.stats:
             return DrawBlock(values)
         diverging = self.stats["diverging"].transpose("chain", "draw", ...).values
-        return DrawBlock(values, {"diverging": diverging[rows]})
+        return DrawBlock(values, {"diverging": diverging[chain, ::step]})
 
     def labels(self) -> tuple[dict[Hashable, Any], dict[Hashable, Any]]:
         """Give each variable's dimensions, and each dimension's labels."""
         dims = {name: self.posterior[name].dims[2:] for name in self.values}
-        used = {dim for names in dims.values() for dim in names if dim in self.posterior.coords}
-        return dims, {dim: as_labels(self.posterior[dim]) for dim in used}
+        coords = {
+            dim: as_labels(self.posterior[dim])
+            for variable_dims in dims.values()
+            for dim in variable_dims
+            if dim in self.posterior.coords
+        }
+        return dims, coords
 
     def check_variables(self, example: Values) -> None:
         """Refuse a sampler whose draws (draw, ...) have other names or shapes."""
-        if differing := set(example) ^ set(self.values):
-            raise another_model(f"only one of the two has {listing(sorted(differing, key=str))}")
+        unshared_names = sorted(set(example) ^ set(self.values), key=str)
+        if unshared_names:
+            raise another_model(f"only one of the two has {listing(unshared_names)}")
         for name, draws in self.values.items():
-            if (then := draws.shape[2:]) != (now := tuple(example[name].shape[1:])):
-                raise another_model(f"{name!r} had the shape {then}, and now has {now}")
+            old_shape = draws.shape[2:]
+            new_shape = tuple(example[name].shape[1:])
+            if old_shape != new_shape:
+                raise another_model(f"{name!r} had the shape {old_shape}, and now has {new_shape}")
 
     def seed(self, random_seed: Any) -> int:
-        """Mix a seed with where the chains stand, so that it never replays earlier draws."""
+        """Derive the seed of the new draws from the user's, the length and the last draws.
+
+        Users pass the same seed each time they resume. Used as it is, it would repeat the earlier
+        random numbers, and the new draws would depend on the old ones in a way that no MCSE shows.
+        """
         given = int(np.random.default_rng(random_seed).integers(2**63))
-        mixed = np.random.default_rng([given, self.length, zlib.crc32(self._last_draws)])
+        mixed = np.random.default_rng([given, self.length, self._last_draws_checksum])
         return int(mixed.integers(2**31))
 
     def joined(self, new: Mapping[str, xr.Dataset], stride: int) -> dict[str, xr.Dataset]:
-        """Put new draws after the old in every group that has both. All else stays as it was."""
+        """Put the new draws after the old ones, in every group that has both.
+
+        ``stride`` is that of the new draws, and the old ones are thinned to it. Other groups stay
+        as they were, except those that describe the old run alone.
+        """
         groups = {}
-        for name, old in self.groups.items():
+        for name, group in self.groups.items():
             if name in ("tavc", SUMS_GROUP):
                 continue
-            if follows_posterior(name, old, self.posterior):
-                old = old.isel(draw=slice(None, None, stride // self.stride))
-                if name in new and new[name].sizes["draw"]:
-                    old = _concatenated(old, new[name], stride)
-            groups[name] = old
-        return groups | {name: new[name] for name in [STATE_GROUP] if name in new}
+            if follows_posterior(name, group, self.posterior):
+                group = group.isel(draw=slice(None, None, stride // self.stride))
+                if name in new and new[name].sizes["draw"] > 0:
+                    group = _concatenate_groups(group, new[name], stride)
+            groups[name] = group
+        if STATE_GROUP in new:
+            groups[STATE_GROUP] = new[STATE_GROUP]
+        return groups
 
 
-def _concatenated(old: xr.Dataset, new: xr.Dataset, stride: int) -> xr.Dataset:
-    """Keep the old variables, types and labels. What the new draws lack is NaN, or else zero."""
-    count, variables = new.sizes["draw"], {}
-    for name, before in old.data_vars.variables.items():
-        variables[name] = before
-        if "draw" in before.dims:
-            axis = before.get_axis_num("draw")
-            shape = (*before.shape[:axis], count, *before.shape[axis + 1 :])
-            after = np.full(shape, {"f": np.nan, "O": "", "U": ""}.get(before.dtype.kind, 0))
-            if name in new:
-                same_dims = set(new[name].dims) == set(before.dims)
-                after = new[name].transpose(*before.dims if same_dims else [...]).values
-            whole = np.concatenate([before.values, after.astype(before.dtype)], axis)
-            variables[name] = xr.Variable(before.dims, whole, before.attrs)
-    numbers = old["draw"].values
-    numbers = np.append(numbers, numbers[-1] + stride * np.arange(1, count + 1))
-    coords = {name: labels for name, labels in old.coords.items() if "draw" not in labels.dims}
-    joined = xr.Dataset(variables, {**coords, "draw": numbers}, old.attrs)
+def _checksum_of_last_draws(values: Values) -> int:
+    """Give the CRC-32 of every chain's last draw, and refuse a chain that has none."""
+    last_draws = [
+        draws[:, -1] for draws in values.values() if is_numeric(draws.dtype) and draws.size > 0
+    ]
+    # A short chain is padded with NaN in all variables. The shape is (variable, chain).
+    is_nan = [np.isnan(draw).reshape(len(draw), -1).all(axis=1) for draw in last_draws]
+    if not last_draws or np.all(is_nan, axis=0).any():
+        raise ValueError("resume= needs chains of equal length, with at least one draw.")
+    return zlib.crc32(b"".join(draw.tobytes() for draw in last_draws))
+
+
+def _concatenate_groups(old: xr.Dataset, new: xr.Dataset, stride: int) -> xr.Dataset:
+    """Join two groups along ``draw``, with the variables, types and labels of the old one."""
+    new_count = new.sizes["draw"]
+    variables = {}
+    for name, old_variable in old.data_vars.variables.items():
+        if "draw" not in old_variable.dims:
+            variables[name] = old_variable
+            continue
+        if name not in new:
+            sizes = {**old_variable.sizes, "draw": new_count}
+            missing = MISSING_VALUES.get(old_variable.dtype.kind, 0)
+            new_values = np.full(tuple(sizes.values()), missing)
+        elif set(new[name].dims) == set(old_variable.dims):
+            new_values = new[name].transpose(*old_variable.dims).values
+        else:
+            # Two samplers can give different names to the same dimension.
+            new_values = new[name].values
+        parts = [old_variable.values, new_values.astype(old_variable.dtype)]
+        all_values = np.concatenate(parts, axis=old_variable.get_axis_num("draw"))
+        variables[name] = xr.Variable(old_variable.dims, all_values, old_variable.attrs)
+
+    old_numbers = old["draw"].values
+    new_numbers = old_numbers[-1] + stride * np.arange(1, new_count + 1)
+    coords: dict[Hashable, Any] = {
+        name: labels for name, labels in old.coords.items() if "draw" not in labels.dims
+    }
+    coords["draw"] = np.append(old_numbers, new_numbers)
+
+    joined = xr.Dataset(variables, coords, old.attrs)
     if "sampling_time" in old.attrs:
         joined.attrs["sampling_time"] += new.attrs.get("sampling_time", 0)
     return joined
