@@ -10,6 +10,8 @@ from hypothesis import settings
 
 import mcmc_tavc as mt
 
+pytest_plugins = ["tests.deprecations"]
+
 # A shell starts background jobs with Ctrl-C ignored, and some tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 matplotlib.use("agg")
