@@ -5,6 +5,8 @@ import pytest
 import xarray as xr
 
 import mcmc_tavc as mt
+from mcmc_tavc.data.groups import group_of
+from tests.samplers.seeds import SEED
 from tests.support import arma, dataset
 
 SHAPE = (4, 1000)
@@ -65,8 +67,10 @@ def test_a_real_funnel_with_short_trees(sampler):
 
     with pm.Model() as model:
         pm.Normal("x", 0, pm.math.exp(pm.Normal("scale", 0, 3)), shape=8)
+        # Three leapfrog steps cannot travel along this narrow ridge, so trees are cut short.
+        pm.Normal("twin", pm.Normal("ridge"), 0.05)
     if sampler == "pymc":
-        step = pm.NUTS(model=model, max_treedepth=3)
+        step = pm.NUTS(model=model, max_treedepth=2)
         result = pm.sample(
             300,
             tune=200,
@@ -74,7 +78,7 @@ def test_a_real_funnel_with_short_trees(sampler):
             cores=1,
             step=step,
             model=model,
-            random_seed=1,
+            random_seed=SEED,
             progressbar=False,
             compute_convergence_checks=False,
         )
@@ -83,12 +87,23 @@ def test_a_real_funnel_with_short_trees(sampler):
 
         compiled = nutpie.compile_pymc_model(model)
         result = nutpie.sample(
-            compiled, draws=300, chains=2, seed=1, maxdepth=3, progress_bar=False
+            compiled, draws=300, chains=2, seed=SEED, maxdepth=2, progress_bar=False
         )
-    diagnosis = mt.diagnose(result)
-    checks, energy = set(diagnosis.findings["check"]), result["sample_stats"]["energy"].values
-    assert "tree_depth" in checks
+    stats = group_of(result, "sample_stats")
+
+    # On some paths a chain's start is taken for burn-in, and only later statistics are counted.
+    # Draws without burn-in, in place of the funnel's, make all of the real statistics count.
+    diagnosis = mt.diagnose({"x": arma((2, 300))}, sample_stats=stats)
+    values = diagnosis.findings.set_index("check")["value"]
+
+    at_limit = stats["reached_max_treedepth" if sampler == "pymc" else "maxdepth_reached"]
+    assert values["tree_depth"] == pytest.approx(float(at_limit.mean()))
+    energy = stats["energy"].values
     bfmi = np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1, ddof=1)
-    assert ("low_bfmi" in checks) == (bfmi.min() < 0.3)
-    diverged = int(result["sample_stats"]["diverging"].sum())
-    assert f"{diverged} of 600 draws diverged" in " ".join(str(diagnosis).split()) or not diverged
+    assert ("low_bfmi" in values) == (bfmi.min() < 0.3)
+    diverged = int(stats["diverging"].sum())
+    assert (f"{diverged} of 600 draws diverged" in " ".join(str(diagnosis).split())) == (
+        diverged > 0
+    )
+    # The statistics are also found in the result itself.
+    assert "tree_depth" in set(mt.diagnose(result).findings["check"])

@@ -200,7 +200,7 @@ def pymc_model():
 
 
 def sample_pymc(**settings):
-    options = {"tune": 100, "chains": 2, "cores": 1, "quiet": True, "progressbar": False}
+    options = {"tune": 100, "chains": 2, "cores": 2, "quiet": True, "progressbar": False}
     return mt.sample(model=pymc_model(), **options, **settings)
 
 

@@ -15,6 +15,7 @@ import mcmc_tavc as mt
 from mcmc_tavc.run.group import from_group
 from tests.release import record
 from tests.release.record import LABELS, feed, sawtooth
+from tests.samplers.seeds import SEED
 
 FIRST = Path(__file__).parent / "ebb5fec"
 SECOND = Path(__file__).parent / "a4f97df"
@@ -191,7 +192,7 @@ def test_a_stored_result_plots_its_history(release):
 @both_releases
 def test_a_stored_result_resumes_and_keeps_its_variables_and_attributes(release):
     old = az.from_netcdf(release / "result.nc")
-    new = record.sample_pymc(resume=old, stop=mt.StopRule(ess=1000), random_seed=1)
+    new = record.sample_pymc(resume=old, stop=mt.StopRule(ess=1000), random_seed=SEED)
     assert new.tavc["ess_mean"] >= 1000
     assert_array_equal(new.posterior["mu"][:, : old.posterior.sizes["draw"]], old.posterior["mu"])
     assert set(old.tavc.variables) <= set(new.tavc.variables)
@@ -208,7 +209,7 @@ def test_a_stored_result_resumes_and_keeps_its_variables_and_attributes(release)
 )
 def test_stored_sums_and_sampler_states_resume(name, sample, length, thin):
     old = az.from_netcdf(SECOND / f"result_{name}.nc")
-    new = sample(resume=old, draws=90, random_seed=1)
+    new = sample(resume=old, draws=90, random_seed=SEED)
     assert new.tavc["draws"][-1] == 2 * (length + 90)
     assert new.posterior["draw"].values.tolist() == list(range(0, length + 90, thin))
     assert_array_equal(new.posterior["mu"][:, : old.posterior.sizes["draw"]], old.posterior["mu"])

@@ -1,12 +1,16 @@
 """Every sampler, set up on a standard normal ``mu`` with two entries."""
 
+import warnings
 from functools import cache
 
 import numpy as np
 
 import mcmc_tavc as mt
+from mcmc_tavc.data.groups import group_names
+from tests.samplers.seeds import SEED
 
-START = np.random.default_rng(0).normal(size=(8, 2))
+START = np.random.default_rng(SEED).normal(size=(8, 2))
+MOST_RESUMES = 5
 
 
 @cache
@@ -23,7 +27,7 @@ def pymc_arguments():
     """One compiled step serves many runs."""
     model, step, fresh = pymc_model()
     step.sampling_state = fresh
-    quick = {"tune": 100, "random_seed": 1, "compute_convergence_checks": False}
+    quick = {"tune": 100, "random_seed": SEED, "compute_convergence_checks": False}
     return {"model": model, "step": step, "chains": 2, **quick}
 
 
@@ -32,12 +36,19 @@ def pymc(**settings):
 
 
 def pymc_in_turn(**settings):
-    return pymc(cores=1, **settings)
+    """The first chain chooses the length, which falls short with some seeds. Then go on."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The first chain chose", mt.TAVCWarning)
+        idata = pymc(cores=1, **settings)
+        for _ in range(MOST_RESUMES):
+            if "tavc" in group_names(idata) and idata.tavc.attrs["stopped_by"] == "first_chain":
+                idata = pymc(cores=1, **settings | {"resume": idata})
+    return idata
 
 
 def nutpie(**settings):
     return mt.sample(
-        model=pymc_model()[0], nuts_sampler="nutpie", chains=2, random_seed=1, **settings
+        model=pymc_model()[0], nuts_sampler="nutpie", chains=2, random_seed=SEED, **settings
     )
 
 
@@ -54,7 +65,7 @@ def numpyro(**settings):
     def model():
         numpyro.sample("mu", numpyro.distributions.Normal().expand([2]))
 
-    return mt.sample_numpyro(model, tune=100, chains=2, random_seed=1, **settings)
+    return mt.sample_numpyro(model, tune=100, chains=2, random_seed=SEED, **settings)
 
 
 def blackjax(**settings):
@@ -63,14 +74,14 @@ def blackjax(**settings):
 
     mala = blackjax.mala(lambda x: -0.5 * x["mu"] @ x["mu"], step_size=0.8)
     states = jax.vmap(mala.init)({"mu": START[:4]})
-    return mt.sample_blackjax(mala, states, random_seed=1, **settings)
+    return mt.sample_blackjax(mala, states, random_seed=SEED, **settings)
 
 
 def ensemble(log_density=lambda x: -0.5 * (x * x).sum(axis=1), **options):
     import emcee
 
     sampler = emcee.EnsembleSampler(8, 2, log_density, vectorize=True, **options)
-    sampler.random_state = np.random.RandomState(0).get_state()
+    sampler.random_state = np.random.RandomState(SEED).get_state()
     return sampler
 
 

@@ -1,13 +1,16 @@
 import pymc as pm
 import pytest
 
+from tests.samplers.seeds import SEED
+
 pytest.register_assert_rewrite("tests.samplers.contract")
 
 
 @pytest.fixture(scope="session")
 def model():
     with pm.Model(coords={"side": ["left", "right"]}) as built:
-        sigma = pm.HalfNormal("sigma")
+        # Its logarithm is nearly normal, so NUTS does not diverge after a short tuning.
+        sigma = pm.Gamma("sigma", 20, 20)
         z = pm.Normal("z", dims="side")
         pm.Deterministic("theta", sigma * z, dims="side")
         pm.Normal("y", sigma, pm.Data("noise", 1.0), observed=[0.5, 1.5])
@@ -22,7 +25,7 @@ def nuts(model):
 
     def arguments(**more):
         step.sampling_state = fresh
-        quick = {"tune": 100, "random_seed": 1, "compute_convergence_checks": False}
+        quick = {"tune": 100, "random_seed": SEED, "compute_convergence_checks": False}
         return {"model": model, "step": step, "progressbar": False, **quick, **more}
 
     return arguments

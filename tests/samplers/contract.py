@@ -136,8 +136,9 @@ class ResumeContract:
             old = group_of(first, name)
             kept = [name for name in old if old[name].dtype != object]
             xr.testing.assert_equal(group_of(idata, name).isel(draw=slice(150))[kept], old[kept])
-        draws = idata.posterior["mu"].values
-        assert not np.isin(draws[:, 200:], draws[:, :150]).any()
+        # No draw is replayed. Single numbers in float32 can be equal by chance, so compare pairs.
+        pairs = idata.posterior["mu"].values @ [1, 1j]
+        assert not np.isin(pairs[:, 200:], pairs[:, :150]).any()
         assert (abs(idata.tavc["mean"]) < 4 * idata.tavc["mcse_mean"]).all()
         assert (abs(idata.tavc["sd"] - 1) < 0.1).all()
         assert length(self.run(resume=idata)) == length(idata)

@@ -14,13 +14,14 @@ from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.samplers.cmdstan.chains import CmdStanChains
 from mcmc_tavc.samplers.cmdstan.command import input_arguments
 from tests.samplers.contract import NEVER, AdapterContract, KeepContract
+from tests.samplers.seeds import SEED
 from tests.stan_program import DATA, PROGRAM
 
 
 def sample(data=DATA, **settings):
-    return mt.sample_cmdstan(
-        PROGRAM, data, **{"chains": 2, "tune": 150, "random_seed": 1} | settings
-    )
+    # Small steps keep this model from diverging.
+    defaults = {"chains": 2, "tune": 150, "adapt_delta": 0.95, "random_seed": SEED}
+    return mt.sample_cmdstan(PROGRAM, data, **defaults | settings)
 
 
 def running_chains():
@@ -48,11 +49,11 @@ def test_the_draws_are_those_of_cmdstanpy(tmp_path):
     shared = {"chains": 2, "adapt_delta": 0.9, "max_treedepth": 2, "metric": "dense_e"}
     shared |= {"inits": [{"k": 0.5}, {"k": -0.5}], "step_size": 0.5, "sig_figs": 12}
     fit = model.sample(
-        DATA, seed=7, iter_warmup=150, iter_sampling=200, show_progress=False, **shared
+        DATA, seed=SEED, iter_warmup=150, iter_sampling=200, show_progress=False, **shared
     )
     labels = {"dims": {"trend": "time"}, "coords": {"time": DATA["t"]}}
     idata = mt.sample_cmdstan(
-        model, DATA, random_seed=7, tune=150, draws=200, output_dir=tmp_path, **shared, **labels
+        model, DATA, random_seed=SEED, tune=150, draws=200, output_dir=tmp_path, **shared, **labels
     )
     assert_allclose(idata.posterior["trend"].values.reshape(400, -1), fit.stan_variable("trend"))
     assert_array_equal(idata.posterior["time"], DATA["t"])

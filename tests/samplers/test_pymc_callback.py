@@ -1,11 +1,13 @@
 import pickle
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
 
 import mcmc_tavc as mt
+from tests.samplers.seeds import SEED
 
 
 def assert_describes(callback, idata):
@@ -36,15 +38,16 @@ def test_discrete_variables_compound_steps_and_divergences(metropolis):
     with pm.Model():
         pm.Poisson("k", 3)
         pm.Bernoulli("b", 0.4)
-        pm.Normal("funnel", 0, pm.math.exp(pm.Normal("v", 0, 3)))
-        options = {"step": pm.Metropolis()} if metropolis else {"nuts": {"target_accept": 0.5}}
+        # NUTS diverges at this wall with any seed, and does not get stuck as in a funnel.
+        pm.Potential("wall", pm.math.switch(pm.Normal("x") > 1.2, -np.inf, 0))
+        options = {"step": pm.Metropolis()} if metropolis else {}
         idata = pm.sample(
             400,
             tune=100,
             chains=2,
             cores=1,
             callback=callback,
-            random_seed=1,
+            random_seed=SEED,
             quiet=True,
             **options,
         )

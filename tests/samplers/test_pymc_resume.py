@@ -7,8 +7,9 @@ import xarray as xr
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_of
 from tests.samplers.contract import assert_described, length
+from tests.samplers.seeds import SEED
 
-QUIET = {"chains": 2, "cores": 1, "random_seed": 1, "quiet": True, "progressbar": False}
+QUIET = {"chains": 2, "cores": 1, "random_seed": SEED, "quiet": True, "progressbar": False}
 RULE = mt.StopRule(ess=800)
 
 
@@ -66,7 +67,9 @@ def test_compound_steps_keep_their_scales():
         return built
 
     first = mt.sample(300, tune=800, model=model(400), **QUIET)
-    idata = mt.sample(resume=first, stop=mt.StopRule(ess=400), model=model(400), **QUIET)
+    # Chains that run together go on until the target is met, whatever the seed.
+    together = QUIET | {"cores": 2}
+    idata = mt.sample(resume=first, stop=mt.StopRule(ess=400), model=model(400), **together)
     assert_described(idata)
     scaling = idata.sample_stats["scaling"]
     assert scaling[0, -1] == pytest.approx(np.median(scaling[:, 299]))

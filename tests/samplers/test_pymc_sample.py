@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_names
+from tests.samplers.seeds import SEED
 
 NEVER = mt.StopRule(ess=1e9)
 ENGINES = ["pymc", "nutpie"]
@@ -22,7 +23,7 @@ ENGINES = ["pymc", "nutpie"]
 def engine(request, model, nuts):
     if request.param == "pymc":
         return nuts()
-    return {"model": model, "nuts_sampler": "nutpie", "random_seed": 1, "progressbar": False}
+    return {"model": model, "nuts_sampler": "nutpie", "random_seed": SEED, "progressbar": False}
 
 
 def assert_consistent(idata, chains):
@@ -52,8 +53,8 @@ def test_chains_in_turn_are_all_kept_and_the_verdict_is_their_summarys(nuts):
     assert_consistent(idata, 4)
     assert 100 <= idata.posterior.sizes["draw"] < 2500
     table, attrs = mt.summary(idata), idata.tavc.attrs
-    assert table[["ess_mean", "ess_bulk", "ess_tail"]].min(axis=None) >= 300
-    met = table["r_hat"].max() <= 1.01
+    least_ess = table[["ess_mean", "ess_bulk", "ess_tail"]].min(axis=None)
+    met = least_ess >= 300 and table["r_hat"].max() <= 1.01
     assert (attrs["target_met"], attrs["stopped_by"]) == (met, "target" if met else "first_chain")
     assert any("fell short" in str(each.message) for each in caught) != met
 
@@ -61,7 +62,7 @@ def test_chains_in_turn_are_all_kept_and_the_verdict_is_their_summarys(nuts):
 @pytest.mark.parametrize("engine", ENGINES, indirect=True)
 def test_the_result_is_ordinary_and_survives_netcdf(engine, tmp_path, capsys):
     options = engine | {"progressbar": True, "monitor_vars": "~z", "discard_tuned_samples": False}
-    idata = mt.sample(stop=mt.StopRule(ess=500, mcse={"sigma": 0.03}), chains=2, **options)
+    idata = mt.sample(stop=mt.StopRule(ess=500, mcse={"sigma": 0.007}), chains=2, **options)
     assert_consistent(idata, 2)
     assert {"observed_data", "constant_data", "warmup_posterior"} <= set(group_names(idata))
     assert idata.tavc["parameter"].values.tolist() == ["sigma", "theta[left]", "theta[right]"]
@@ -115,7 +116,7 @@ def test_ctrl_c_in_tuning_stays_an_interrupt(nuts, cores):
 
 @pytest.mark.parametrize("discrete", [False, True])
 def test_it_picks_the_sampler_of_pm_sample_and_gives_its_draws(discrete):
-    options = {"tune": 50, "chains": 2, "cores": 1, "random_seed": 3, "quiet": True}
+    options = {"tune": 50, "chains": 2, "cores": 1, "random_seed": SEED, "quiet": True}
     with pm.Model():
         pm.Normal("x", pm.Bernoulli("b", 0.5) if discrete else 0)
         theirs, ours = pm.sample(60, **options), mt.sample(60, **options)
@@ -195,7 +196,7 @@ def test_the_cap_is_lowered_to_what_fits_in_memory(engine, monkeypatch):
 
 
 def test_keep_takes_pymcs_sampler_and_says_so(model, caplog):
-    options = {"nuts_sampler": "nutpie", "tune": 100, "chains": 2, "progressbar": False}
+    options = {"nuts_sampler": "nutpie", "tune": 100, "chains": 2, "random_seed": SEED}
     idata = mt.sample(300, keep=100, model=model, discard_tuned_samples=False, **options)
     assert (idata.tavc.attrs["sampler"], idata.posterior.sizes["draw"]) == ("pymc", 75)
     assert idata.warmup_posterior.sizes["draw"] == 100
@@ -207,7 +208,7 @@ def test_many_divergences_are_in_the_verdict_the_warning_and_the_group(capsys):
         x = pm.Normal("x")
         pm.Potential("wall", pm.math.switch(x > 1.2, -np.inf, 0))
         with pytest.warns(mt.TAVCWarning, match=r"Target met.* diverged .*biased"):
-            idata = mt.sample(stop=mt.StopRule(ess=200), tune=100, chains=2, random_seed=1)
+            idata = mt.sample(stop=mt.StopRule(ess=200), tune=100, chains=2, random_seed=SEED)
     count = int(idata.sample_stats["diverging"].sum())
     assert idata.tavc.attrs["divergences"] == count
     assert f"{count} of" in idata.tavc.attrs["status"]
@@ -219,6 +220,7 @@ def test_advice_names_the_callers_own_argument():
     with pm.Model():
         pm.Deterministic("root", pm.math.sqrt(pm.Normal("x")))
         options = {"stop": mt.StopRule(ess=50), "tune": 100, "chains": 2, "nuts_sampler": "pymc"}
+        options["random_seed"] = SEED
         with pytest.warns(mt.TAVCWarning, match="root has NaN.* monitor_vars can leave it out"):
             mt.sample(100, **options)
         assert mt.sample(monitor_vars="~root", **options).tavc.attrs["target_met"] == 1

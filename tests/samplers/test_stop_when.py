@@ -11,9 +11,10 @@ import xarray as xr
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_names, group_of
 from tests.samplers.contract import assert_described, assert_met_by_arviz, length
+from tests.samplers.seeds import SEED
 
 RULE = mt.StopRule(ess=300)
-QUICK = {"tune": 300, "chains": 2, "random_seed": 1, "progressbar": False}
+QUICK = {"tune": 300, "chains": 2, "random_seed": SEED, "progressbar": False}
 
 
 def test_it_restores_pymc_and_leaves_other_threads_alone(nuts):
@@ -40,11 +41,11 @@ def test_a_missing_part_of_pymc_is_told_before_sampling(nuts, monkeypatch):
         mt.sample(stop=RULE, **nuts())
 
 
-def regression(formula):
+def regression(formula, priors=None):
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.normal(10, 1, 80), "g": list("abcdefgh") * 10})
     data["y"] = 1 + 2 * data["x"] + np.tile(rng.normal(size=8), 10) / 3 + rng.normal(size=80)
-    return bambi.Model(formula, data), data
+    return bambi.Model(formula, data, priors=priors), data
 
 
 def from_bambi(caught):
@@ -67,7 +68,9 @@ def test_bambi_in_the_block_is_judged_by_the_intercept_that_the_user_gets():
 
 
 def test_a_bambi_model_is_sampled_and_resumed_directly():
-    model, _ = regression("y ~ x + (1|g)")
+    # This prior keeps the groups' sd away from 0, so there is no funnel.
+    group_sd = bambi.Prior("Gamma", alpha=20, beta=60)
+    model, _ = regression("y ~ x + (1|g)", {"1|g": bambi.Prior("Normal", mu=0, sigma=group_sd)})
     options = {"model": model, "nuts": {"target_accept": 0.95}, **QUICK}
     first = mt.sample(200, **options)
     idata = mt.sample(resume=first, stop=RULE, **options)
