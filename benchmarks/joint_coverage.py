@@ -17,7 +17,8 @@ from scipy.stats import chi2
 
 import mcmc_tavc as mt
 
-RUNS = 400
+REGION_RUNS = 400
+INTERVAL_RUNS = 100
 CHAINS = 4
 LENGTH = 1000
 ESTIMATORS = ("multiscale", "lugsail", "batch_means")
@@ -33,9 +34,9 @@ WARNINGS = {
 }
 
 
-def autoregressions(rng, phis):
+def autoregressions(rng, phis, runs=REGION_RUNS):
     """Give independent AR(1) scalars of unit variance, as (run, chain, draw, scalar)."""
-    noise = rng.normal(size=(len(phis), RUNS, CHAINS, LENGTH + 300))
+    noise = rng.normal(size=(len(phis), runs, CHAINS, LENGTH + 300))
     scalars = [lfilter([np.sqrt(1 - p * p)], [1, -p], e) for p, e in zip(phis, noise, strict=True)]
     return np.stack(scalars, axis=-1)[:, :, 300:]
 
@@ -136,7 +137,7 @@ def print_intervals(names):
     rng = np.random.default_rng(1)
     rows = []
     for phi in (-0.5, 0, 0.5, 0.9, 0.99):
-        first, second = np.moveaxis(autoregressions(rng, [phi, phi / 2]), -1, 0)
+        first, second = np.moveaxis(autoregressions(rng, [phi, phi / 2], INTERVAL_RUNS), -1, 0)
         a = 2 + first
         b = 3 + 0.6 * first + 0.8 * second
         case = f"AR(1), φ = {phi}"
