@@ -1,7 +1,7 @@
 """Coverage of the joint 95% region of `tavc_matrix`, and of the interval of `mcse_of`.
 
 A run has 4 chains of 1,000 draws. For NUTS, the truth is the value in the whole long run, of
-which each run is a hundredth.
+which each run is a part.
 """
 
 import argparse
@@ -24,7 +24,8 @@ LENGTH = 1000
 ESTIMATORS = ("multiscale", "lugsail", "batch_means")
 MOST_SCALARS = 10
 # A case counts as sound if its intervals cover this often, with or without a warning.
-SOUND_COVERAGE = 0.92
+# Intervals that truly cover 95% fall below it once in a thousand cases, even with only 25 runs.
+SOUND_COVERAGE = 0.8
 # Words by which each of the warnings of `mcse_of` is recognised.
 WARNINGS = {
     "Heavy tails": "extreme draws",

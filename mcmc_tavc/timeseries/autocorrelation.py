@@ -13,9 +13,6 @@ from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.series.recursions import partial_autocorrelations
 from mcmc_tavc.timeseries.lags import by_lag
 
-# Pickles of the first release look for the class here.
-from mcmc_tavc.timeseries.ljung_box import LjungBox as LjungBox
-
 
 @overload
 def acf(

@@ -75,8 +75,10 @@ def test_a_fit_prints_as_a_small_table(fit, by_chain):
     result = fit({**dataset().data_vars, "v": arma((4, 400, 30), [0.5])}, by_chain=by_chain)
     lines = repr(result).splitlines()
     table = result.summary()
-    assert max(map(len, lines)) <= 100
-    assert len(lines) <= 25
+    assert max(map(len, lines)) <= 80
+    # A long label takes a line of its own, above the figures of its row.
+    assert sum("±" in line for line in lines) <= 20
+    assert len(lines) <= 2 * 20 + 3
     assert lines[-1].startswith(f"... and {len(table) - 20} more")
     first_row = next(line for line in lines if line.startswith("mu"))
     value, error = map(float, re.search(r"(\S+) ± (\S+)", first_row).groups())
@@ -93,8 +95,8 @@ def test_the_table_of_an_ar_fit_holds_its_attributes():
 def test_results_of_the_first_release_unpickle_and_print():
     draws = arma((2, 200), [0.5])
     test = pickle.dumps(mt.ljung_box(draws), 0)
-    assert b"stats.ljung_box" in test
-    assert pickle.loads(test.replace(b"stats.ljung_box", b"stats.autocorrelation")).df == 20
+    assert b"timeseries.ljung_box" in test
+    assert pickle.loads(test.replace(b"timeseries.ljung_box", b"stats.autocorrelation")).df == 20
     ar_fit = mt.fit_ar(draws)
     model_fit = mt.whittle(draws, MIXED)
     del vars(ar_fit)["_table"], vars(model_fit)["_table"]["mcse_usual"]

@@ -113,3 +113,15 @@ def test_chains_that_disagree_get_a_warning():
     x = arma((4, 1000)) * np.array([1, 1, 1, 3])[:, None]
     with pytest.warns(mt.TAVCWarning, match="the chains disagree"):
         mt.mcse_of(np.exp, x)
+
+
+def test_a_tail_without_a_variance_gets_a_warning_even_if_no_draw_dominates():
+    probs = np.random.default_rng(0).permutation(np.arange(0.5, 40_000) / 40_000).reshape(4, -1)
+    with pytest.warns(mt.TAVCWarning, match="a few extreme draws"):
+        mt.mcse_of(np.log, stats.pareto(1 / 0.55).ppf(probs))
+
+
+def test_few_effective_draws_get_a_warning_even_if_their_number_is_known():
+    draws = arma((4, 400), [0.97])
+    with pytest.warns(mt.TAVCWarning, match="ESS is under 100"):
+        mt.mcse_of(np.exp, draws, estimator="batch_means", window=40)
