@@ -30,9 +30,9 @@ OLD_PATHS = {
     # The release a4f97df.
     "diagnostics.diagnosis.Diagnosis": "report.diagnosis.Diagnosis",
     "diagnostics.mcse_of.DerivedValue": "stats.mcse_of.DerivedValue",
-    "diagnostics.panels.Portrait": "report.panels.Portrait",
+    "diagnostics.panels.Portrait": "report.panels.ScalarPlots",
     "diagnostics.verdict.Entry": "report.diagnosis_text.Entry",
-    "diagnostics.verdict.Verdict": "report.diagnosis_text.Verdict",
+    "diagnostics.verdict.Verdict": "report.diagnosis_text.DiagnosisText",
     "stats.ljung_box.LjungBox": "timeseries.ljung_box.LjungBox",
     "stats.summary_table.Printing": "report.summary_table.Printing",
     "stats.summary_table.SummaryTable": "report.summary_table.SummaryTable",

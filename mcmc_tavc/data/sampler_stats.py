@@ -1,87 +1,199 @@
-"""What Hamiltonian samplers record about each draw, whatever they call it."""
+"""What Hamiltonian samplers record about each draw, under one name for each statistic."""
 
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.groups import group_names, group_of
 from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.kinds import Data, Variables
 from mcmc_tavc.data.selection import Selectors, sample_dims_of
+from mcmc_tavc.data.tavc_group import sums_before_thinning
+from mcmc_tavc.streaming.sampler_sums import SamplerSums
 
-# The names of PyMC and ArviZ, of nutpie, of Stan, and of NumPyro, BlackJAX and Turing.
+# Our name of each statistic, and its names in PyMC, ArviZ, nutpie, Stan, NumPyro, BlackJAX, Turing.
 NAMES = {
     "diverging": ("diverging", "divergent__", "n_divergent__", "is_divergent", "numerical_error"),
     "energy": ("energy", "energy__", "hamiltonian_energy"),
     "at_limit": ("reached_max_treedepth", "maxdepth_reached"),
-    "depth": ("tree_depth", "depth", "treedepth__"),
+    "depth": ("tree_depth", "depth", "treedepth__", "num_trajectory_expansions"),
+    "steps": ("n_steps", "tree_size", "n_leapfrog__", "num_steps", "num_integration_steps"),
 }
-USUAL_MAX_DEPTH = 10
+# An adapter passes on every statistic that has one of these names.
+JUDGED_STATS = tuple(name for names in NAMES.values() for name in names)
+# A statistic that only one sampler records under this name tells which sampler ran.
+SAMPLER_BY_STATISTIC = {
+    "maxdepth_reached": "nutpie",
+    "reached_max_treedepth": "pymc",
+    "treedepth__": "cmdstan",
+    "num_steps": "numpyro",
+    "num_integration_steps": "blackjax",
+}
+STATISTICS_GROUPS = {"posterior": "sample_stats", "warmup_posterior": "warmup_sample_stats"}
 
-ByChain = dict[Any, Floats]
+# One chain's statistics, each an array (draw,), by our names.
+ChainStats = dict[str, Floats]
 
 
 @dataclass(frozen=True)
 class SamplerStats:
-    """Each statistic's values by the name of the chain; empty where it was not recorded."""
+    """What the sampler recorded. It is false if that is nothing.
 
-    diverging: ByChain
-    energy: ByChain
-    at_limit: ByChain
+    Attributes
+    ----------
+    sums : dict
+        The totals of each chain, by its name. They count thinned-out draws too, where known.
+    per_draw : dict
+        The statistics of each chain's stored draws, by its name.
+    draws : int
+        The number of draws that ``sums`` count, in all chains.
+    sampler : str
+        The sampler's name, such as "nutpie", or "" if it is not known.
+    max_depth : int, optional
+        The maximum tree depth, if the sampler states it.
+    """
+
+    sums: dict[Any, SamplerSums] = field(default_factory=dict)
+    per_draw: dict[Any, ChainStats] = field(default_factory=dict)
+    draws: int = 0
+    sampler: str = ""
+    max_depth: int | None = None
+
+    @classmethod
+    def of_draws(
+        cls, per_draw: dict[Any, ChainStats], sampler: str = "", max_depth: int | None = None
+    ) -> "SamplerStats":
+        """Sum the statistics of stored draws."""
+        sums = {}
+        draws = 0
+        for chain, statistics in per_draw.items():
+            sums[chain] = SamplerSums()
+            sums[chain].extend(statistics)
+            draws += max(map(len, statistics.values()))
+        return cls(sums, per_draw, draws, sampler, max_depth)
 
     def __bool__(self) -> bool:
-        return any(vars(self).values())
+        return bool(self.sums)
+
+    @property
+    def divergences(self) -> int:
+        """The number of divergent draws in all chains."""
+        return sum(chain.divergences for chain in self.sums.values())
+
+    @property
+    def stored_divergences(self) -> int:
+        """The number of divergent draws among those that are stored."""
+        return sum(int(np.sum(flags > 0)) for flags in self.by_chain("diverging").values())
+
+    @property
+    def bfmi(self) -> float:
+        """The E-BFMI of all chains together; NaN if no energy was recorded."""
+        squares = sum(chain.energy_squares for chain in self.sums.values())
+        changes = sum(chain.energy_changes for chain in self.sums.values())
+        return changes / squares if squares > 0 else np.nan
+
+    @property
+    def steps_per_draw(self) -> float:
+        """The mean number of leapfrog steps; NaN if they were not recorded."""
+        draws = sum(chain.step_count for chain in self.sums.values())
+        return sum(chain.steps for chain in self.sums.values()) / draws if draws else np.nan
+
+    def by_chain(self, statistic: str) -> dict[Any, Floats]:
+        """Give one statistic of the stored draws, for each chain that has it."""
+        return {chain: own[statistic] for chain, own in self.per_draw.items() if statistic in own}
 
     def without_first(self, count: int) -> "SamplerStats":
         """Drop the first draws of every chain."""
-        return SamplerStats(
-            *({name: own[count:] for name, own in each.items()} for each in vars(self).values())
-        )
+        if not self.per_draw:
+            return self
+        per_draw = {
+            chain: {name: values[count:] for name, values in statistics.items()}
+            for chain, statistics in self.per_draw.items()
+        }
+        return SamplerStats.of_draws(per_draw, self.sampler, self.max_depth)
 
 
-def _by_chain(stats: Mapping[Any, Any], quantity: str, selectors: Selectors) -> ByChain:
-    name = next((name for name in NAMES[quantity] if name in stats), None)
-    if name is None:
-        return {}
-    (variable,) = select_draws(stats, {**selectors, "var_names": name}, weighted=True).variables
-    # PyMC adds a dimension when several steps of one draw each record the statistic.
-    merge = np.add if quantity == "energy" else np.maximum
-    chains = zip(variable.chain_names, variable.columns(0, variable.layout.size), strict=True)
+def _recorded_names(recorded: Mapping[Any, Any]) -> dict[str, str]:
+    """Give the sampler's own name of each statistic that it has recorded."""
+    found = {}
+    for statistic, names in NAMES.items():
+        present = [name for name in names if name in recorded]
+        if present:
+            found[statistic] = present[0]
+    return found
+
+
+def _one_value_a_draw(statistic: str, values: Any) -> Floats:
+    """Join the values (draw, ...) that several step methods of one PyMC draw have recorded."""
+    columns = np.asarray(values, np.float64)
+    if columns.ndim == 1:
+        return columns
+    join = np.add if statistic in ("energy", "steps") else np.maximum
+    return np.asarray(join.reduce(columns, axis=tuple(range(1, columns.ndim))))
+
+
+def under_our_names(recorded: Mapping[Any, Any]) -> ChainStats:
+    """Pick the statistics that we read from one chain's arrays (draw, ...)."""
     return {
-        name: merge.reduce(chain.astype(np.float64), axis=1) for name, chain in chains if len(chain)
+        statistic: _one_value_a_draw(statistic, recorded[name])
+        for statistic, name in _recorded_names(recorded).items()
     }
 
 
-def _at_limit(depths: ByChain, max_depth: int | None) -> ByChain:
-    """Mark the draws at the limit. A deeper tree than the usual limit shows that it was raised."""
-    deepest = max((np.nanmax(own, initial=0) for own in depths.values()), default=0)
-    limit = max_depth or max(USUAL_MAX_DEPTH, deepest)
-    return {name: (own >= limit).astype(np.float64) for name, own in depths.items()}
+def sampler_that_recorded(recorded: Mapping[Any, Any]) -> str:
+    """Tell the sampler from the names of its statistics; "" if they do not show it."""
+    return next((sampler for name, sampler in SAMPLER_BY_STATISTIC.items() if name in recorded), "")
 
 
-def sampler_stats(data: Any, given: Any, selectors: Selectors) -> SamplerStats:
-    """Take the statistics that are ``given``, or else those of the group that is analysed."""
-    group = selectors.get("group", "posterior")
-    partner = {"posterior": "sample_stats", "warmup_posterior": "warmup_sample_stats"}.get(group)
+def _statistics_group(data: Data, given: Variables | None, selectors: Selectors) -> Any:
     if given is not None:
-        stats = group_of(given, "sample_stats")
-        if not isinstance(stats, Mapping):
+        recorded = group_of(given, "sample_stats")
+        if not isinstance(recorded, Mapping):
             raise TypeError(f"sample_stats must be a Dataset or dict, not {type(given).__name__}.")
-    elif partner and partner in group_names(data):
-        stats = group_of(data, partner)
-    else:
-        return SamplerStats({}, {}, {})
-    sample_dims = sample_dims_of(selectors)
-    own: Any = {
-        k: v for k, v in selectors.items() if k in ("sample_dims", "chain_axis", "draw_axis")
-    }
-    own["coords"] = {k: v for k, v in (selectors.get("coords") or {}).items() if k in sample_dims}
-    max_depth = stats.attrs.get("max_depth") if isinstance(stats, xr.Dataset) else None
-    return SamplerStats(
-        _by_chain(stats, "diverging", own),
-        _by_chain(stats, "energy", own),
-        _by_chain(stats, "at_limit", own) or _at_limit(_by_chain(stats, "depth", own), max_depth),
-    )
+        return recorded
+    name = STATISTICS_GROUPS.get(selectors.get("group", "posterior"))
+    return group_of(data, name) if name in group_names(data) else {}
+
+
+def sampler_stats(data: Data, given: Variables | None, selectors: Selectors) -> SamplerStats:
+    """Read the statistics that are ``given``, or else those of the selected draws of ``data``."""
+    recorded = _statistics_group(data, given, selectors)
+    names = _recorded_names(recorded)
+    if not names:
+        return SamplerStats()
+
+    # Of the selectors, only those that choose chains and draws apply to the statistics.
+    axes = ("sample_dims", "chain_axis", "draw_axis")
+    chosen: Any = {key: value for key, value in selectors.items() if key in axes}
+    coords = selectors.get("coords") or {}
+    chosen["coords"] = {dim: coords[dim] for dim in sample_dims_of(selectors) if dim in coords}
+    chosen["var_names"] = list(names.values())
+
+    statistic_of = {name: statistic for statistic, name in names.items()}
+    per_draw: dict[Any, ChainStats] = {}
+    for variable in select_draws(recorded, chosen, weighted=True).variables:
+        statistic = statistic_of[str(variable.layout.name)]
+        for chain, values in zip(variable.chain_names, variable.chains, strict=True):
+            if len(values):
+                per_draw.setdefault(chain, {})[statistic] = _one_value_a_draw(statistic, values)
+
+    attrs = getattr(recorded, "attrs", {})
+    sampler = sampler_that_recorded(recorded) or str(attrs.get("inference_library", ""))
+    stats = SamplerStats.of_draws(per_draw, sampler, attrs.get("max_depth"))
+
+    # Thinning hides most divergences and all of a low E-BFMI, so a thinned run stores its totals.
+    totals = sums_before_thinning(data) if given is None else None
+    if totals is not None and totals["kept_draws"] == stats.draws:
+        sums = [SamplerSums(**chain) for chain in totals["chains"]]
+        return replace(stats, sums=dict(zip(per_draw, sums, strict=False)), draws=totals["draws"])
+    return stats
+
+
+def sums_as_json(stats: SamplerStats, kept_draws: int) -> str:
+    """Give the attribute ``sampler_sums`` of the ``tavc`` group of a thinned run."""
+    chains = [asdict(chain) for chain in stats.sums.values()]
+    return json.dumps({"draws": stats.draws, "kept_draws": kept_draws, "chains": chains})

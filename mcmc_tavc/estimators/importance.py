@@ -16,7 +16,7 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.engine.statistic import Columns
 from mcmc_tavc.engine.tile import Tile
-from mcmc_tavc.estimators.convergence import Convergence, defects_of
+from mcmc_tavc.estimators.convergence import Convergence
 from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.estimators.intervals import Interval
 from mcmc_tavc.estimators.quantities import TAILS, rank_rhat
@@ -114,7 +114,9 @@ class Importance:
         variance_uncertainty = (squares**2).sum(axis=1) / squares.sum(axis=1) ** 2
 
         finite = np.isfinite(mean_offset) | (tile.n == 0)
-        faults = screen(max(tile.lengths), finite, varies, variance)
+        faults = screen(
+            max(tile.lengths), finite, varies & (tile.faults != Fault.CONSTANT), variance
+        )
         if self.uneven:
             # If one draw has all the weight, a scalar has no spread although it is not constant.
             seems_constant = (faults == Fault.CONSTANT) & (tile.faults == Fault.NONE)
@@ -165,7 +167,7 @@ class Importance:
     def summarise(
         self, tile: Tile, estimator: Estimator, interval: Interval
     ) -> tuple[Convergence, Columns]:
-        """Give the weighted figures. R-hat and the chains' defects ignore the weights."""
+        """Give the weighted figures. R-hat ignores the weights."""
         from scipy.special import ndtri
 
         mean = self._mean_of(tile, tile.values, estimator)
@@ -191,7 +193,6 @@ class Importance:
             with_faults_of_mean(bulk),
             with_faults_of_mean(lower_tail.worse(upper_tail)),
             rank_rhat(tile),
-            defects_of(tile),
         )
 
         standardised = (tile.values - mean.mean[:, None]) / mean.sd[:, None]

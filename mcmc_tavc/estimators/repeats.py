@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcmc_tavc.core.estimate import Estimate
-from mcmc_tavc.core.faults import screen
+from mcmc_tavc.core.faults import rounding_of, screen
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.estimators.estimator import Estimator
@@ -92,7 +92,14 @@ class Repeats:
             variance=variance,
             tavc=of_batches.tavc * self.stride,
             log_variance=of_batches.log_variance,
-            faults=screen(self.total, np.isfinite(mean), rows.any(axis=0), variance),
+            faults=screen(
+                self.total,
+                np.isfinite(mean),
+                rows.any(axis=0),
+                variance,
+                origin + mean,
+                rounding_of(chains[0].dtype),
+            ),
         )
         faults = np.where(estimate.faults > 0, estimate.faults, of_batches.faults)
         return replace(estimate, faults=faults)

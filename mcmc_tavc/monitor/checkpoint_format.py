@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mcmc_tavc.data.layout import Layout
-from mcmc_tavc.monitor.checkpoint_chains import read_chain, write_chains
+from mcmc_tavc.monitor.checkpoint_arrays import read_chain, write_chains
 from mcmc_tavc.monitor.history import QUANTITIES, History
 from mcmc_tavc.monitor.migrations import MIGRATIONS
 from mcmc_tavc.monitor.rule import rule_from_json, rule_to_json
@@ -16,7 +16,7 @@ from mcmc_tavc.monitor.scalars import ScalarLayout
 from mcmc_tavc.monitor.state import MonitorState
 
 FORMAT = "mcmc-tavc checkpoint"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _labels_to_json(labels: Any) -> dict[str, Any]:
@@ -31,7 +31,7 @@ def _labels_from_json(entry: dict[str, Any]) -> Any:
     return np.fromiter(values, entry["dtype"])
 
 
-def _plain(value: Any) -> Any:
+def _as_json_value(value: Any) -> Any:
     """Give what JSON can hold of a label: its number, or else its text."""
     return value.item() if isinstance(value, np.integer | np.floating | np.bool_) else str(value)
 
@@ -70,10 +70,11 @@ def to_dataset(state: MonitorState) -> xr.Dataset:
     dataset.attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "settings": json.dumps(settings, default=_plain),
+        "settings": json.dumps(settings, default=_as_json_value),
         "stop_rule": rule_to_json(state.stop),
     }
-    if checks := state.history.checks:
+    checks = state.history.checks
+    if checks:
         dataset["history_draws"] = "check", np.array(list(checks), np.int64)
         dataset["history"] = ("check", "quantity", "scalar"), np.array(list(checks.values()))
         dataset["history"].attrs["quantities"] = " ".join(QUANTITIES)
@@ -81,7 +82,7 @@ def to_dataset(state: MonitorState) -> xr.Dataset:
     return dataset
 
 
-def _read(dataset: xr.Dataset) -> MonitorState:
+def _state_of(dataset: xr.Dataset) -> MonitorState:
     settings = json.loads(dataset.attrs["settings"])
     state = MonitorState(
         settings["var_names"],
@@ -97,7 +98,8 @@ def _read(dataset: xr.Dataset) -> MonitorState:
     )
     layouts = []
     for variable in settings["variables"]:
-        dims, ticks = tuple(variable["dims"]), list(map(_labels_from_json, variable["labels"]))
+        dims = tuple(variable["dims"])
+        ticks = [_labels_from_json(labels) for labels in variable["labels"]]
         coords = dict(zip(dims, ticks, strict=True))
         layouts.append(Layout(variable["name"], tuple(map(len, ticks)), dims, coords))
     if layouts:
@@ -119,11 +121,11 @@ def from_dataset(dataset: xr.Dataset, source: str) -> MonitorState:
             f"{FORMAT_VERSION} that this release reads. Upgrade mcmc-tavc."
         )
     try:
-        known = version in (*MIGRATIONS, FORMAT_VERSION)
-        if known and dataset.attrs["checksum"] == _checksum(dataset):
+        is_known = version in (*MIGRATIONS, FORMAT_VERSION)
+        if is_known and dataset.attrs["checksum"] == _checksum(dataset):
             for older in range(dataset.attrs["format_version"], FORMAT_VERSION):
                 dataset = MIGRATIONS[older](dataset)
-            return _read(dataset)
+            return _state_of(dataset)
     except KeyError as error:
         raise ValueError(f"{source} is a damaged checkpoint: {error} is missing.") from None
     raise ValueError(f"{source} is a damaged checkpoint: its checksum or version is wrong.")

@@ -1,4 +1,4 @@
-"""The figures of kept draws that users check a run by: `summary`'s, and ArviZ's."""
+"""The figures of kept draws that users check a run by: those of `summary`, and those of ArviZ."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,104 +11,144 @@ from mcmc_tavc.core.faults import Fault
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains, Variable
 from mcmc_tavc.data.layout import Layout
+from mcmc_tavc.data.sampler_stats import ChainStats
 from mcmc_tavc.engine.eager import evaluate_variable
 from mcmc_tavc.engine.statistic import Columns, Statistic
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.estimators.convergence import convergence_of
 from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.estimators.quantities import TAILS, estimate_of
+from mcmc_tavc.problems.figures import figures_of
 from mcmc_tavc.streaming.state import compiles_live
 
-# Figures such as ess_arviz_bulk are by ArviZ's estimator.
-ARVIZ = "arviz_"
-# The summary of ArviZ 1 takes its tail ESS at other quantiles, which come from its default ci_prob.
-ARVIZ_1_TAIL, ARVIZ_1_TAILS = "arviz_1_tail", (1 - 0.89, 0.89)
-# The scalars that looked worst come first, this many. A run that is short usually fails there.
+# The summary of ArviZ 1 takes its tail ESS at these quantiles, which come from its default ci_prob.
+ARVIZ_1_TAILS = (1 - 0.89, 0.89)
+# This many scalars that looked worst come first, since a run that is too short usually fails there.
 WORST_FIRST = 64
 # The others follow in batches of this many values.
 BATCH_VALUES = 1 << 21
 
+# Gives, from the figures, the factor by which the run must grow for each scalar.
+GrowthOf = Callable[[Columns], Floats]
+
 
 @dataclass(frozen=True)
 class KeptDraws:
-    """For each chain, arrays (draw, scalar) that hold all monitored scalars side by side."""
+    """The draws that a run or a monitor has kept.
+
+    Attributes
+    ----------
+    chains : sequence
+        For each chain, an array (draw, scalar) for each monitored variable.
+    stride : int
+        The gap between the numbers of two kept draws.
+    stats : sequence
+        For each chain, the sampler's statistics of the kept draws. Empty if none were kept.
+    """
 
     chains: Sequence[Sequence[Floats]]
     stride: int = 1
+    stats: Sequence[ChainStats] = ()
 
     @property
     def size(self) -> int:
         """Number of draws in all chains."""
-        return sum(len(parts[0]) for parts in self.chains)
+        return sum(len(variables[0]) for variables in self.chains)
 
-    def columns(self, indices: NDArray[np.intp]) -> Chains:
-        """Copy some scalars, whose indices increase, out of every chain."""
-        starts = np.cumsum([0, *(part.shape[1] for part in self.chains[0])])
-        wanted = np.split(indices, np.searchsorted(indices, starts[1:-1]))
-        picks = [(i, own - starts[i]) for i, own in enumerate(wanted) if len(own)]
+    def columns(self, scalars: NDArray[np.intp]) -> Chains:
+        """Copy some scalars, whose positions must increase, out of every chain."""
+        starts = np.cumsum([0, *(draws.shape[1] for draws in self.chains[0])])
+        by_variable = np.split(scalars, np.searchsorted(scalars, starts[1:-1]))
+        wanted = {
+            number: own - starts[number] for number, own in enumerate(by_variable) if len(own)
+        }
         return [
-            np.concatenate([parts[i].take(own, axis=1) for i, own in picks], axis=1, dtype=float)
-            for parts in self.chains
+            np.concatenate(
+                [variables[number].take(own, axis=1) for number, own in wanted.items()],
+                axis=1,
+                dtype=float,
+            )
+            for variables in self.chains
         ]
 
 
 def _figures(chains: Chains, estimator: str) -> Columns:
+    """Give the figures of one tile. Those such as ``ess_arviz_bulk`` are by ArviZ's estimator."""
     tile = Tile(chains)
-    ours, geyer = convergence_of(tile, Estimator(estimator)), Estimator("geyer")
-    found = {"mean": ours.mean, "bulk": ours.bulk, "tail": ours.tail}
-    found |= {ARVIZ + kind: estimate_of(tile, geyer, kind) for kind in ("mean", "bulk")}
-    found[ARVIZ + "tail"] = estimate_of(tile, geyer, "tail", TAILS)
-    found[ARVIZ_1_TAIL] = estimate_of(tile, geyer, "tail", ARVIZ_1_TAILS)
-    columns: Columns = {"r_hat": ours.rhat, "reliable": ours.reliable}
-    columns["defective"] = ours.defects.copied | ours.defects.stuck
-    for kind, estimate in found.items():
+    ours = convergence_of(tile, Estimator(estimator))
+    geyer = Estimator("geyer")
+    estimates = {
+        "mean": ours.mean,
+        "bulk": ours.bulk,
+        "tail": ours.tail,
+        "arviz_mean": estimate_of(tile, geyer, "mean"),
+        "arviz_bulk": estimate_of(tile, geyer, "bulk"),
+        "arviz_tail": estimate_of(tile, geyer, "tail", TAILS),
+        "arviz_1_tail": estimate_of(tile, geyer, "tail", ARVIZ_1_TAILS),
+    }
+    figures = figures_of(tile, ours)
+    figures["reliable"] = ours.reliable
+    figures["mcse_arviz_mean"] = estimates["arviz_mean"].mcse
+    for name, estimate in estimates.items():
         # A quantity that never varies has no ESS, and needs none. One that varies must have one.
-        columns[f"ess_{kind}"] = np.where(estimate.faults == Fault.NOT_POSITIVE, 0, estimate.ess)
-        columns[f"ess_{kind}_se"], columns[f"mcse_{kind}"] = estimate.ess_se, estimate.mcse
-        columns[f"uncertain_{kind}"] = estimate.uncertain
-    return columns
+        figures[f"ess_{name}"] = np.where(estimate.faults == Fault.NOT_POSITIVE, 0, estimate.ess)
+        figures[f"ess_{name}_se"] = estimate.ess_se
+        figures[f"uncertain_{name}"] = estimate.uncertain
+    return figures
 
 
 class Confirmation:
     """Computes the figures, worst scalars first, and remembers them until more draws come.
 
-    In `figures`, the scalars that have not been reached are NaN.
+    In `figures`, the scalars that have not been reached are NaN, or False.
     """
 
     def __init__(self, scalars: int, estimator: str) -> None:
         self.figures: Columns = {}
         self._statistic = Statistic(lambda chains: _figures(chains, estimator))
         self._done = np.zeros(scalars, bool)
-        self._earlier_growth = np.zeros(scalars)
+        self._last_growth = np.zeros(scalars)
         self._draws_seen = -1
 
-    def compute(
-        self,
-        kept: KeptDraws,
-        draws_seen: int,
-        urgency: Floats,
-        growth_of: Callable[[Columns], Floats],
-        thorough: bool,
-    ) -> None:
-        """Go on until some scalar needs a ``growth_of`` over 1, or if ``thorough`` to the end."""
+    def forget_unless(self, draws_seen: int) -> None:
+        """Forget the figures, unless they are of a run with this many draws."""
         if draws_seen != self._draws_seen:
-            self.figures, self._done[:], self._draws_seen = {}, False, draws_seen
-        ranked = np.argsort(-np.maximum(urgency, self._earlier_growth), kind="stable")
-        first, rest = np.sort(ranked[:WORST_FIRST]), np.sort(ranked[WORST_FIRST:])
-        width = max(BATCH_VALUES // max(kept.size, 1), WORST_FIRST)
-        for batch in [first, *np.split(rest, np.arange(width, len(rest), width))]:
-            if len(batch := batch[~self._done[batch]]):
-                self._compute(kept, batch)
+            self.figures = {}
+            self._done[:] = False
+            self._draws_seen = draws_seen
+
+    def compute_until_one_fails(self, kept: KeptDraws, guess: Floats, growth_of: GrowthOf) -> None:
+        """Go on until some scalar needs the run to grow. ``guess`` says which scalars may."""
+        for batch in self._batches(kept, np.maximum(guess, self._last_growth)):
+            self._compute(kept, batch)
             growth = growth_of(self.figures)
-            self._earlier_growth[self._done] = growth[self._done]
-            if growth.max() > 1 and not thorough:
+            self._last_growth[self._done] = growth[self._done]
+            if growth.max() > 1:
                 return
 
+    def compute_all(self, kept: KeptDraws) -> Columns:
+        """Give the figures of every scalar."""
+        for batch in self._batches(kept, self._last_growth):
+            self._compute(kept, batch)
+        return self.figures
+
+    def _batches(self, kept: KeptDraws, growth: Floats) -> list[NDArray[np.intp]]:
+        worst_first = np.argsort(-growth, kind="stable")
+        first = np.sort(worst_first[:WORST_FIRST])
+        rest = np.sort(worst_first[WORST_FIRST:])
+        width = max(BATCH_VALUES // max(kept.size, 1), WORST_FIRST)
+        return [first, *np.split(rest, np.arange(width, len(rest), width))]
+
     def _compute(self, kept: KeptDraws, batch: NDArray[np.intp]) -> None:
+        batch = batch[~self._done[batch]]
+        if not len(batch):
+            return
         variable = Variable(Layout.numbered("", batch.shape), kept.columns(batch), {})
         with compiling(compiles_live(len(self._done))):
-            found = evaluate_variable(variable, self._statistic)
-        for name, values in found.items():
-            blank = np.full(len(self._done), False if values.dtype == bool else np.nan)
-            self.figures.setdefault(name, blank)[batch] = values
+            computed = evaluate_variable(variable, self._statistic)
+        for name, values in computed.items():
+            if name not in self.figures:
+                missing = False if values.dtype == bool else np.nan
+                self.figures[name] = np.full(len(self._done), missing)
+            self.figures[name][batch] = values
         self._done[batch] = True

@@ -25,13 +25,14 @@ class History:
         return next(reversed(self.checks), 0)
 
     def with_check(self, live: LiveEstimates) -> "History":
-        """Add a check. Beyond the bound, drop the one whose neighbours are closest in log(n)."""
+        """Add a check. If there are then too many, drop the one whose neighbours are closest."""
         estimate = live.estimate
         checks = {n: figures for n, figures in self.checks.items() if n < estimate.n}
         checks[estimate.n] = np.array([estimate.mean, estimate.mcse, estimate.ess, live.rhat])
         if len(checks) > MOST_CHECKS:
             counts = np.array(list(checks))
-            del checks[counts[1 + np.argmin(counts[2:] / counts[:-2])]]
+            neighbour_ratios = counts[2:] / counts[:-2]
+            del checks[counts[1 + neighbour_ratios.argmin()]]
         return History(checks)
 
     def dataset(self, labels: Sequence[str]) -> xr.Dataset:

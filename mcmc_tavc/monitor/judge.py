@@ -1,50 +1,67 @@
-"""The verdict of a stop rule: whether it is met, and if not, what to do."""
+"""The verdict of a stop rule: whether it is met, and if not, what to do.
+
+A check has three steps. The running sums are cheap, and come first. The kept draws are looked at
+once the sums meet the targets, or point to a serious problem. Last, the rule decides whether a run
+that has not met its targets should end all the same.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcmc_tavc.core.faults import MIN_DRAWS, Fault
+from mcmc_tavc.core.faults import EXPLANATIONS, MIN_DRAWS, Fault
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.engine.statistic import Columns
-from mcmc_tavc.monitor import obstacles
+from mcmc_tavc.monitor import examination, wording
 from mcmc_tavc.monitor.confirmation import Confirmation, KeptDraws
 from mcmc_tavc.monitor.requirements import Requirement, Targets, largest_growth
 from mcmc_tavc.monitor.rule import StopRule
+from mcmc_tavc.monitor.scalars import ScalarLayout
 from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.monitor.status import Standing, Status
+from mcmc_tavc.problems import search
+from mcmc_tavc.problems.finding import Finding
 
-SHOWN = 5
-# A target is beyond the cap only if it stays so with the ESS raised by this many standard
-# errors, more among many scalars, and with this many further effective draws for each chain.
-HOPE_ERRORS, HOPE_ESS = 2.5, 5
-# A stuck chain may come free, so it is given this share of the cap.
-PATIENCE = 0.1
-# Above this share of divergent draws, a verdict says what to do, and a run warns.
-MANY_DIVERGENT = 0.01
-ABOUT_THE_MEAN = "No draws are kept, so this verdict is about the mean only."
+SCALARS_SHOWN = 5
+# Without a rule, the scalars are ranked by their ESS.
+RANKING_RULE = StopRule(ess=1, rhat=None)
+# The columns of a monitor's summary that come from its kept draws.
+KEPT_COLUMNS = ("r_hat", "reliable", "ess_bulk", "ess_tail", "ess_bulk_se", "ess_tail_se")
 
 
-def divergence_note(divergences: int, draws: int) -> str:
-    """State how many draws diverged."""
-    note = f"{divergences:,} of {draws:,} draws diverged ({100 * divergences / draws:.2g}%)"
-    if divergences <= MANY_DIVERGENT * draws:
-        return f"{note}."
-    return (
-        f"{note}, so the results may be biased, which more draws do not cure. "
-        "Raise target_accept (Stan's adapt_delta) or reparameterise the model."
-    )
+@dataclass(frozen=True)
+class _Evidence:
+    """What one check has seen. ``figures`` is empty unless the kept draws were looked at.
+
+    ``met_only_by_allowance`` says that thinned draws were asked less than the rule states.
+    """
+
+    requirements: list[Requirement]
+    findings: list[Finding]
+    figures: Columns
+    met_only_by_allowance: bool = False
+
+
+def _any_serious(findings: list[Finding]) -> bool:
+    return any(finding.problem.serious for finding in findings)
 
 
 class Judge:
     """Judges one state, again and again as it grows.
 
-    The running sums come first. Only when they say enough are the draws that ``kept`` gives
-    looked at. ``selector`` is the caller's argument for choosing variables, and ``cap`` the
-    most draws that a chain may take.
+    Parameters
+    ----------
+    state : MonitorState
+        The running sums, and the rule.
+    kept : callable, optional
+        Gives the kept draws, if there are any.
+    selector : str
+        The caller's argument for leaving variables out, which advice may name.
+    cap : int, optional
+        The most draws that a chain may take.
     """
 
     def __init__(
@@ -54,8 +71,12 @@ class Judge:
         selector: str = "var_names",
         cap: int | None = None,
     ) -> None:
-        self.state, self._kept, self._selector, self.cap = state, kept, selector, cap
+        self.state = state
+        self.cap = cap
+        self._kept = kept
+        self._selector = selector
         self._confirmation: Confirmation | None = None
+        self._all_findings: tuple[int, list[Finding]] | None = None
 
     def out_of_time(self, share: int = 1) -> bool:
         """Tell whether the rule's time, or one chain's ``share`` of it, is up."""
@@ -63,25 +84,26 @@ class Judge:
         return bool(rule and rule.max_time and self.state.elapsed * share >= rule.max_time)
 
     def columns(self, of_kept_draws: bool = True) -> Columns:
-        """Give the summary of a state with draws. Its figures of the mean rest on all of them."""
-        live = self.state.estimates()
-        columns = live.columns()
+        """Give the summary of a state with draws. Its figures of the mean rest on all draws."""
+        columns = self.state.estimates().columns()
+        findings = self._findings_in_sums()
         if of_kept_draws and self._kept is not None:
-            unranked = np.zeros(len(live.rhat))
-            figures = self._confirm(self._kept(), unranked, lambda _: unranked, thorough=True)
-            for name in ("r_hat", "reliable", "ess_bulk", "ess_tail", "ess_bulk_se", "ess_tail_se"):
-                columns[name] = figures[name].copy()
-        if obstacles.copied_chain(self.state):
-            columns["reliable"][:] = False
-        columns["reliable"] &= ~obstacles.stuck_scalars(self.state).any(axis=0)
+            kept = self._kept()
+            figures = self._current_confirmation().compute_all(kept)
+            columns |= {name: figures[name].copy() for name in KEPT_COLUMNS}
+            findings = self._findings_in_draws(kept, findings)
+        for finding in findings:
+            if finding.problem.serious:
+                columns["reliable"] &= ~finding.affected(self._scalars.size)
         return columns
 
     def report(self) -> Report:
-        """Give what there is to say of degenerate scalars and chains, in a state with draws."""
+        """Give what a reader of the estimates must be warned of, in a state with draws."""
         report = self.state.report()
-        for found in (obstacles.stuck_chain(self.state), obstacles.copied_chain(self.state)):
-            if found is not None:
-                report.note(found.message)
+        if (self.state.estimates().estimate.faults == 0).any():
+            for finding in self._findings_in_sums():
+                if finding.problem in search.WARNED_OF:
+                    report.note(str(finding))
         return report
 
     def verdict(self, share: int = 1, margin: bool = True, thorough: bool = False) -> Status:
@@ -89,147 +111,215 @@ class Judge:
 
         A ``thorough`` verdict looks at the kept draws of all scalars, even if the run is short.
         """
-        state, rule = self.state, self.state.stop
+        state = self.state
+        rule = state.stop
         if not state.chains:
             least = rule.min_draws if rule else None
             return Status("Waiting for the first draw.", "min_draws", None, least)
-        status = self._judged(share, margin, thorough)
-        draws = sum(state.lengths.values())
-        if state.divergences:
-            note = divergence_note(state.divergences, draws)
-            status = replace(status, message=f"{status} {note}")
-        if rule is None or status.reason == "min_draws":
-            return status
-        if rule.max_divergent is not None and state.divergences > rule.max_divergent * draws:
-            message = f"Too many divergences (max_divergent={rule.max_divergent:g}): {note}"
+
+        targets = Targets(rule or RANKING_RULE, self._scalars, share, margin, state.keep)
+        evidence = self._gather_evidence(targets, thorough)
+        status = self._progress(evidence, share)
+        if rule is not None and self._shortest_chain(share) >= self._least_draws:
+            status = self._with_ending(status, rule, evidence.findings, share)
+        findings = evidence.findings
+        return replace(
+            status,
+            message=wording.with_further_problems(status, findings, state.sampler_stats()),
+            worst=self._standings(largest_growth(evidence.requirements), evidence.figures),
+            problems=tuple(dict.fromkeys(finding.problem.name for finding in findings)),
+            serious=_any_serious(findings),
+        )
+
+    # The evidence
+
+    def _gather_evidence(self, targets: Targets, thorough: bool) -> _Evidence:
+        live = self.state.estimates()
+        of_sums = targets.of_sums(live)
+        without_draws = of_sums + targets.of_halves(live)
+        if not thorough and self._shortest_chain(targets.share) < self._least_draws:
+            return _Evidence(without_draws, [], {})
+        run = examination.streamed_run(self.state, self._selector)
+        findings = search.findings_in_sums(run)
+        if self._kept is None:
+            return _Evidence(without_draws, findings, {})
+
+        rule = self.state.stop
+        sums_suffice = rule is not None and rule.has_target and largest_growth(of_sums).max() <= 1
+        examine_all = thorough or _any_serious(findings)
+        if not (examine_all or sums_suffice or search.sampler_struggles(run)):
+            return _Evidence(without_draws, findings, {})
+
+        kept = self._kept()
+        if not examine_all and search.sampler_struggles(run):
+            stored = examination.stored_run(self.state, kept, live.columns(), self._selector)
+            findings = examination.combined(search.findings_of_geometry(stored), findings)
+            examine_all = _any_serious(findings)
+        if not (examine_all or sums_suffice):
+            return _Evidence(without_draws, findings, {})
+
+        confirmation = self._current_confirmation()
+        if examine_all:
+            confirmation.compute_all(kept)
+        else:
+            confirmation.compute_until_one_fails(
+                kept,
+                guess=largest_growth(without_draws),
+                growth_of=lambda figures: largest_growth(targets.of_draws(figures, kept)),
+            )
+        figures = confirmation.figures
+        requirements = of_sums + targets.of_draws(figures, kept)
+        if not examine_all and largest_growth(requirements).max() > 1:
+            return _Evidence(requirements, findings, figures)
+
+        as_stated = replace(targets, keep=None).of_draws(figures, kept)
+        findings = self._findings_in_draws(kept, search.findings_in_sums(run))
+        return _Evidence(requirements, findings, figures, bool(largest_growth(as_stated).max() > 1))
+
+    def _current_confirmation(self) -> Confirmation:
+        if self._confirmation is None:
+            self._confirmation = Confirmation(self._scalars.size, self.state.estimator)
+        self._confirmation.forget_unless(self.state.total_draws)
+        return self._confirmation
+
+    def _findings_in_sums(self) -> list[Finding]:
+        return search.findings_in_sums(examination.streamed_run(self.state, self._selector))
+
+    def _findings_in_draws(self, kept: KeptDraws, in_sums: list[Finding]) -> list[Finding]:
+        """Search the kept draws as `diagnose` does. Only for thinned draws do the sums add more."""
+        draws = self.state.total_draws
+        if self._all_findings is None or self._all_findings[0] != draws:
+            figures = self._current_confirmation().compute_all(kept)
+            run = examination.stored_run(self.state, kept, figures, self._selector)
+            self._all_findings = (draws, search.all_findings(run))
+        _, in_draws = self._all_findings
+        if kept.stride == 1 or search.explains_the_rest(in_draws):
+            return in_draws
+        # A serious finding in the sums counts the draws by their true numbers, so it goes first.
+        return examination.combined([each for each in in_sums if each.problem.serious], in_draws)
+
+    # The verdict
+
+    def _progress(self, evidence: _Evidence, share: int) -> Status:
+        """Say whether the targets are met, and if not, what holds the run back."""
+        state = self.state
+        rule = state.stop
+        growth = largest_growth(evidence.requirements)
+        scalar = int(growth.argmax())
+        label = self._scalars.label(scalar)
+        shortest = self._shortest_chain(share)
+        chains = self._chains_expected(share)
+        missing = (growth[scalar] - 1) * state.total_draws / chains
+        needed = None
+        if math.isfinite(missing):
+            needed = max(math.ceil(missing), self._least_draws - shortest, 0)
+        serious = next((each for each in evidence.findings if each.problem.serious), None)
+
+        if rule is None:
+            remark = f"{label} has the lowest ESS." if serious is None else str(serious)
+            return Status(f"No stop rule. {remark}", "no_rule", label)
+        beyond_cap = self._is_beyond_cap(evidence, shortest)
+        if serious is not None:
+            parameter = self._scalars.label(serious.scalars[0]) if len(serious.scalars) else None
+            reason = serious.problem.status_reason
+            return Status(wording.not_met(serious), reason, parameter, beyond_cap=beyond_cap)
+        if shortest < self._least_draws:
+            ready = sum(length >= self._least_draws for length in state.lengths.values())
+            message = wording.waiting(self._least_draws, ready, chains)
+            return Status(message, "min_draws", label, needed)
+        cannot_judge = self._cannot_judge(rule)
+        if cannot_judge is not None:
+            return cannot_judge
+        if not rule.has_target:
+            return Status(f"Running for {rule.max_time:g} s.", "running", label)
+        if growth[scalar] <= 1:
+            message = wording.met(rule, self._kept is not None, evidence.met_only_by_allowance)
+            return Status(message, "met", label, 0)
+
+        unmet = max(evidence.requirements, key=lambda each: np.nan_to_num(each.growth[scalar]))
+        message = wording.held_back(label, unmet, scalar, needed, self.cap if beyond_cap else None)
+        return Status(message, unmet.reason, label, needed, beyond_cap=beyond_cap)
+
+    def _cannot_judge(self, rule: StopRule) -> Status | None:
+        """Tell of a figure that the rule needs, and that is missing through no fault of the run."""
+        if rule.needs_draws and self._kept is None:
+            return Status("The rule's ess_of needs kept draws, and there are none.", "invalid")
+        faults = self.state.estimates().estimate.faults
+        without_estimate = np.flatnonzero((faults > 0) & (faults != Fault.CONSTANT))
+        if not len(without_estimate):
+            return None
+        label = self._scalars.label(without_estimate[0])
+        cause = EXPLANATIONS[Fault(faults[without_estimate[0]])]
+        return Status(f"{label} has {cause}. {self._selector} can leave it out.", "invalid", label)
+
+    def _is_beyond_cap(self, evidence: _Evidence, length: int) -> bool:
+        if self.cap is None or length >= self.cap or length < self._least_draws:
+            return False
+        if any(finding.hopeless for finding in evidence.findings):
+            return True
+        chains = len(self.state.chains)
+        return any(length * each.least_growth(chains) > self.cap for each in evidence.requirements)
+
+    def _with_ending(
+        self, status: Status, rule: StopRule, findings: list[Finding], share: int
+    ) -> Status:
+        """End a run that has not met its targets, if the rule says so."""
+        stats = self.state.sampler_stats()
+        if rule.max_divergent is not None and stats.divergences > rule.max_divergent * stats.draws:
+            message = wording.too_many_divergences(rule.max_divergent, stats, findings)
             return replace(status, reason="divergences", message=message, draws_needed=None)
-        if rule.give_up and status.beyond_cap:
+        if status.target_met:
+            return status
+        is_hopeless = any(finding.hopeless for finding in findings)
+        if is_hopeless and rule.has_target and rule.give_up is not False:
+            return replace(status, ended_by_problem=True)
+        if rule.give_up and rule.has_target and status.beyond_cap:
             return replace(status, reason="gave_up", message=f"Gave up (give_up). {status}")
-        if self.out_of_time(share) and not status.target_met:
+        if self.out_of_time(share):
             rest = "" if status.reason == "running" else f" {status}"
             return replace(status, reason="max_time", message=f"Time is up (max_time).{rest}")
         return status
 
-    def _confirm(
-        self,
-        kept: KeptDraws,
-        urgency: Floats,
-        growth_of: Callable[[Columns], Floats],
-        thorough: bool,
-    ) -> Columns:
-        if self._confirmation is None:
-            self._confirmation = Confirmation(len(urgency), self.state.estimator)
-        seen = sum(self.state.lengths.values())
-        self._confirmation.compute(kept, seen, urgency, growth_of, thorough)
-        return self._confirmation.figures
-
-    def _requirements(
-        self, targets: Targets, blocked: bool, thorough: bool
-    ) -> tuple[list[Requirement], Columns]:
-        """Give all that is asked, with the figures of the kept draws if they were looked at."""
-        live = self.state.estimates()
-        found = targets.of_sums(live)
-        urgency = largest_growth(found)
-        if self._kept is None or (not thorough and (blocked or urgency.max() > 1)):
-            return found + targets.of_halves(live), {}
-        kept = self._kept()
-
-        def of_draws(figures: Columns) -> list[Requirement]:
-            own = targets.of_draws(figures, kept.stride > 1)
-            return own + targets.of_first_chain(figures, kept.size)
-
-        urgency = largest_growth(found + targets.of_halves(live))
-        figures = self._confirm(kept, urgency, lambda f: largest_growth(of_draws(f)), thorough)
-        return found + of_draws(figures), figures
-
-    def _judged(self, share: int, margin: bool, thorough: bool) -> Status:
-        state, rule, scalars = self.state, self.state.stop, self.state.scalars
-        assert scalars is not None
-        lengths = list(state.lengths.values())
-        chains = max((state.expected_chains or 1) // share, len(lengths))
-        least = max(rule.min_draws if rule else 0, MIN_DRAWS)
-        shortest = min(lengths) if len(lengths) == chains else 0
-        obstacle = None if shortest < least else self._obstacle()
-        only_time = rule is not None and bool(rule.max_time) and not rule.has_precision_target
-        blocked = rule is None or only_time or shortest < least or obstacle is not None
-        targets = Targets(rule or StopRule(ess=1, rhat=None), scalars, share, margin)
-        requirements, figures = self._requirements(targets, blocked, thorough)
-
-        if not blocked and self._kept and np.any(figures.get("defective")):
-            obstacle = obstacles.defect_in_kept(state, self._kept(), figures["defective"].argmax())
-
-        growth = largest_growth(requirements)
-        index, worst = int(growth.argmax()), self._standings(growth, figures)
-        label, more = scalars.label(index), (growth[index] - 1) * sum(lengths) / chains
-        needed = max(math.ceil(more), least - shortest, 0) if math.isfinite(more) else None
-        if rule is None:
-            message = f"No stop rule. {obstacle or f'{label} has the lowest ESS.'}"
-            return Status(message, "no_rule", label, None, worst)
-        if shortest < least:
-            ready = sum(length >= least for length in lengths)
-            message = f"Waiting for {least} draws in every chain; {ready} of {chains} have them."
-            return Status(message, "min_draws", label, needed, worst)
-        before_cap = shortest < (self.cap or 0)
-        if obstacle is not None:
-            patient = obstacle.reason == "frozen" and shortest < PATIENCE * (self.cap or 0)
-            return replace(obstacle, worst=worst, beyond_cap=before_cap and not patient)
-        if only_time:
-            return Status(f"Running for {rule.max_time:g} s.", "running", label, None, worst)
-        if growth[index] <= 1:
-            scope = "" if self._kept else f" {ABOUT_THE_MEAN}"
-            return Status(f"Target met: {rule.describe()}.{scope}", "met", label, 0, worst)
-
-        beyond_cap = before_cap and self._beyond_cap(requirements, shortest)
-        if apart := obstacles.chains_apart(state):
-            return replace(apart, worst=worst, beyond_cap=beyond_cap)
-        unmet = max(requirements, key=lambda each: np.nan_to_num(each.growth[index]))
-        message = f"{label} holds the run back: {unmet.complaint(index)}."
-        if needed is not None:
-            proviso = ", if the chains come to agree" if unmet.reason == "rhat" else ""
-            message += f" About {needed:,} more draws a chain are needed{proviso}."
-        if "kept draws" in unmet.name:
-            message += " A larger keep would help too."
-        if beyond_cap:
-            message += f" The target lies beyond the cap of {self.cap:,} draws."
-        return Status(message, unmet.reason, label, needed, worst, beyond_cap)
-
-    def _obstacle(self) -> Status | None:
-        state = self.state
-        if state.stop is not None and state.stop.needs_draws and self._kept is None:
-            return Status("The rule's ess_of needs kept draws, and there are none.", "invalid")
-        return (
-            obstacles.invalid_scalar(state, self._selector)
-            or obstacles.stuck_chain(state)
-            or obstacles.copied_chain(state)
-        )
-
-    @np.errstate(all="ignore")
-    def _beyond_cap(self, requirements: list[Requirement], length: int) -> bool:
-        for each in requirements:
-            if each.ess is not None and each.error is not None:
-                errors = HOPE_ERRORS + math.sqrt(2 * math.log(len(each.ess)))
-                error = each.error * (1 if each.reason == "ess" else 2)
-                slack = 1 + HOPE_ESS * len(self.state.chains) / each.ess
-                hope = np.maximum(np.exp(errors * error), slack)
-                if (length * each.growth / hope > (self.cap or np.inf)).any():
-                    return True
-        return False
-
     def _standings(self, growth: Floats, figures: Columns) -> tuple[Standing, ...]:
-        live, scalars = self.state.estimates(), self.state.scalars
-        assert scalars is not None
-        estimate, unknown = live.estimate, np.full(len(growth), np.nan)
+        """Give the figures of the scalars that are furthest from their targets."""
+        live = self.state.estimates()
+        estimate = live.estimate
         urgency = np.where(estimate.faults == 0, growth, np.inf)
         urgency[estimate.faults == Fault.CONSTANT] = -1
-        ranked = figures.get("r_hat", unknown)
-        rhat = np.where(np.isnan(ranked), live.rhat, ranked)
-        bulk, tail = figures.get("ess_bulk", unknown), figures.get("ess_tail", unknown)
-        shown = (estimate.mean, estimate.mcse, estimate.ess, rhat)
+
+        def of_kept_draws(name: str, scalar: int) -> float | None:
+            is_known = name in figures and not np.isnan(figures[name][scalar])
+            return float(figures[name][scalar]) if is_known else None
+
         return tuple(
             Standing(
-                scalars.label(index),
-                *(float(values[index]) for values in shown),
-                *(None if np.isnan(ess[index]) else float(ess[index]) for ess in (bulk, tail)),
+                self._scalars.label(scalar),
+                mean=float(estimate.mean[scalar]),
+                mcse=float(estimate.mcse[scalar]),
+                ess=float(estimate.ess[scalar]),
+                rhat=of_kept_draws("r_hat", scalar) or float(live.rhat[scalar]),
+                ess_bulk=of_kept_draws("ess_bulk", scalar),
+                ess_tail=of_kept_draws("ess_tail", scalar),
             )
-            for index in np.argsort(-urgency, kind="stable")[:SHOWN]
+            for scalar in np.argsort(-urgency, kind="stable")[:SCALARS_SHOWN]
         )
+
+    # The size of the run
+
+    @property
+    def _scalars(self) -> ScalarLayout:
+        assert self.state.scalars is not None
+        return self.state.scalars
+
+    @property
+    def _least_draws(self) -> int:
+        rule = self.state.stop
+        return max(rule.min_draws if rule else 0, MIN_DRAWS)
+
+    def _chains_expected(self, share: int) -> int:
+        return max((self.state.expected_chains or 1) // share, len(self.state.chains))
+
+    def _shortest_chain(self, share: int) -> int:
+        """Give the length of the shortest chain, which is 0 while an expected chain is missing."""
+        lengths = self.state.lengths.values()
+        return min(lengths) if len(lengths) == self._chains_expected(share) else 0

@@ -17,14 +17,12 @@ from mcmc_tavc.data.selection import Names
 from mcmc_tavc.engine.statistic import Columns
 from mcmc_tavc.monitor import checkpoint
 from mcmc_tavc.monitor.judge import Judge
-from mcmc_tavc.monitor.old_pickles import register_old_paths, state_of_old_record
+from mcmc_tavc.monitor.old_pickles import state_of_old_record
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.scalars import Dims, ScalarLayout, Values, as_blocks
 from mcmc_tavc.monitor.settings import check_needs_no_draws, checked_keep, new_state
 from mcmc_tavc.monitor.state import MonitorState, merged
 from mcmc_tavc.monitor.status import Status
-
-register_old_paths()
 
 
 class Monitor:
@@ -124,7 +122,7 @@ class Monitor:
     def _feed(self, chain: int | str, blocks: Values, divergences: int) -> None:
         with self.judged() as judge:
             judge.state.feed({chain: blocks})
-            judge.state.chains[chain].divergences += divergences
+            judge.state.chains[chain].sampler.divergences += divergences
 
     def explain_no_draws(self) -> None:
         """Say why there is nothing to estimate from."""
@@ -143,7 +141,8 @@ class Monitor:
         return state.scalars, columns
 
     def _dataset(self, column: str) -> xr.Dataset:
-        if (found := self._columns(of_kept_draws=False)) is None:
+        found = self._columns(of_kept_draws=False)
+        if found is None:
             return xr.Dataset()
         scalars, columns = found
         return scalars.dataset(columns[column])
@@ -169,7 +168,8 @@ class Monitor:
 
         With ``keep``, the bulk and tail ESS are added, and ``r_hat`` is rank-normalised.
         """
-        if (found := self._columns(of_kept_draws=True)) is None:
+        found = self._columns(of_kept_draws=True)
+        if found is None:
             return pd.DataFrame()
         scalars, columns = found
         return pd.DataFrame(columns, index=scalars.labels())
@@ -183,12 +183,16 @@ class Monitor:
                 raise ValueError("This monitor keeps no draws. Make it with keep=, such as 1000.")
             if state.scalars is None:
                 return xr.Dataset()
-            kept, chains = state.kept_draws(), {}
-            for name, (draws,) in zip(state.chains, kept.chains, strict=True):
-                chains[name] = {
-                    key: values if np.isnan(values).any() else values.astype(state.dtypes[key])
-                    for key, values in state.scalars.unflatten(draws).items()
-                }
+            kept = state.kept_draws()
+            chains: dict[Hashable, dict[Hashable, Any]] = {}
+            for chain, variables in zip(state.chains, kept.chains, strict=True):
+                chains[chain] = {}
+                for layout, draws in zip(state.scalars.layouts, variables, strict=True):
+                    # Draws get their own type back, unless they hold NaN, which it may lack.
+                    dtype = draws.dtype if np.isnan(draws).any() else state.dtypes[layout.name]
+                    chains[chain][layout.name] = draws.astype(dtype).reshape(
+                        len(draws), *layout.shape
+                    )
             return state.scalars.draws_dataset(chains, kept.stride)
 
     @property
@@ -229,13 +233,13 @@ class Monitor:
 
     @property
     def status(self) -> Status:
-        """What holds the run back: ``parameter``, ``draws_needed``, ``reason``, ``message``."""
+        """The verdict: its ``message``, ``reason``, ``problems``, ``draws_needed`` and more."""
         with self.judged() as judge:
             return judge.verdict()
 
     @property
     def should_stop(self) -> bool:
-        """Whether the rule is met, or ends the run for time or divergences."""
+        """Whether the rule is met, or ends the run without: see `StopRule` and `status`."""
         return self.status.should_stop
 
     def __getstate__(self) -> dict[str, Any]:

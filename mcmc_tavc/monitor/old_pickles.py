@@ -4,7 +4,6 @@ from typing import Any
 
 from mcmc_tavc.monitor.chain import MonitoredChain
 from mcmc_tavc.monitor.state import MonitorState
-from mcmc_tavc.old_paths import register_old_paths as register_old_paths
 
 
 class RemovedClass:
@@ -18,7 +17,7 @@ def state_of_old_record(stored: dict[str, Any]) -> MonitorState:
     if chains:
         # A callback counted the divergences of all chains together, so one chain takes them all.
         first_chain = next(iter(chains.values()))
-        first_chain.divergences = stored.get("_earlier_divergences", 0)
+        first_chain.sampler.divergences = stored.get("_earlier_divergences", 0)
     return MonitorState(
         record.var_names,
         record.estimator,

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mcmc_tavc.core.checks import as_numbers, check_between, check_choice, check_count, unknown
 from mcmc_tavc.core.types import Floats
@@ -21,7 +22,8 @@ class StopRule:
     """Targets that every monitored scalar must meet before a run stops.
 
     Where draws are kept, the targets are confirmed on exactly the draws that are returned, by
-    our estimator and by ArviZ's. A `Monitor` that keeps none judges the mean and split R-hat.
+    our estimator and by ArviZ's. A serious problem, such as a funnel or a stuck chain, means that
+    the target is not met. A `Monitor` that keeps none judges the mean and split R-hat.
     Without ``ess``, a scalar that has another target also needs an ESS of 100, below which an
     MCSE cannot be trusted.
 
@@ -46,8 +48,9 @@ class StopRule:
         The kinds of ESS that count. All three by default, or the mean if no draws are kept.
     max_divergent : float, optional
         The share of divergent draws above which the run ends, without meeting its target.
-    give_up : bool
-        End the run once it is clear that the target lies beyond its cap on draws.
+    give_up : bool, optional
+        By default, a run ends once it is clear that it has a problem which more draws cannot mend.
+        True also ends a run whose target lies beyond its cap on draws. False ends neither.
 
     Examples
     --------
@@ -56,21 +59,23 @@ class StopRule:
     """
 
     ess: float | None = None
-    mcse: float | Mapping[str, Any] | None = None
+    mcse: float | Mapping[str, ArrayLike] | None = None
     rel_half_width: float | None = None
     rhat: float | None = 1.01
     min_draws: int = 100
     max_time: float | None = None
     ess_of: Sequence[str] | None = None
     max_divergent: float | None = None
-    give_up: bool = False
+    give_up: bool | None = None
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"min_draws": check_count("min_draws", self.min_draws)}
         for name in ("ess", "mcse", "rel_half_width", "rhat", "max_time"):
             value = getattr(self, name)
             if name == "mcse" and isinstance(value, Mapping):
-                checked[name] = {key: _positive(key, target) for key, target in value.items()}
+                checked[name] = {
+                    key: _checked_mcse_target(key, target) for key, target in value.items()
+                }
                 if not value:
                     raise ValueError("mcse names no variable.")
             elif value is not None:
@@ -78,15 +83,18 @@ class StopRule:
         if len(checked) == 1:
             raise ValueError("A StopRule needs one of ess, mcse, rel_half_width, rhat, max_time.")
         if self.ess_of is not None:
-            checked["ess_of"] = _ess_kinds(self.ess_of)
+            checked["ess_of"] = _checked_ess_kinds(self.ess_of)
         if self.max_divergent is not None:
-            checked["max_divergent"] = _share(self.max_divergent)
-        check_choice("give_up", self.give_up, [True, False])
-        vars(self).update(checked, give_up=bool(self.give_up))
+            checked["max_divergent"] = _checked_share(self.max_divergent)
+        if self.give_up is not None:
+            check_choice("give_up", self.give_up, [None, True, False])
+            checked["give_up"] = bool(self.give_up)
+        vars(self).update(checked)
 
     def __repr__(self) -> str:
         given = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
-        return f"StopRule({', '.join(f'{name}={_typed(getattr(self, name))}' for name in given)})"
+        arguments = ", ".join(f"{name}={_as_typed(getattr(self, name))}" for name in given)
+        return f"StopRule({arguments})"
 
     @property
     def needs_draws(self) -> bool:
@@ -98,17 +106,22 @@ class StopRule:
         """Whether ``ess``, ``mcse`` or ``rel_half_width`` is given."""
         return (self.ess, self.mcse, self.rel_half_width) != (None, None, None)
 
-    def mcse_targets(self, row: ScalarLayout) -> Floats:
+    @property
+    def has_target(self) -> bool:
+        """Whether there is anything to meet. If not, the run simply lasts for ``max_time``."""
+        return self.has_precision_target or not self.max_time
+
+    def mcse_targets(self, scalars: ScalarLayout) -> Floats:
         """Give each scalar's MCSE target, which is infinite where it has none."""
         if not isinstance(self.mcse, Mapping):
-            return np.full(row.size, self.mcse or np.inf)
-        targets = np.full(row.size, np.inf)
-        shapes = {layout.name: layout.shape for layout in row.layouts}
+            return np.full(scalars.size, self.mcse or np.inf)
+        targets = np.full(scalars.size, np.inf)
+        shapes = {layout.name: layout.shape for layout in scalars.layouts}
         for name, target in self.mcse.items():
             if name not in shapes:
                 raise unknown("variable in the mcse targets", name, shapes)
             try:
-                targets[row.spans[name]] = np.broadcast_to(target, shapes[name]).ravel()
+                targets[scalars.spans[name]] = np.broadcast_to(target, shapes[name]).ravel()
             except ValueError:
                 raise ValueError(
                     f"The mcse target of {name!r} has shape {np.shape(target)}; "
@@ -118,23 +131,29 @@ class StopRule:
 
     def describe(self) -> str:
         """State the targets in a line."""
-        per_variable = isinstance(self.mcse, Mapping)
-        kinds = f" ({', '.join(self.ess_of)})" if self.ess_of else ""
-        parts = [
-            self.ess and f"ESS{kinds} ≥ {self.ess:,.10g}",
-            self.mcse and ("MCSE per variable" if per_variable else f"MCSE ≤ {self.mcse:g}"),
-            self.rel_half_width and f"half-width ≤ {self.rel_half_width:g} sd",
-            self.rhat and f"R-hat ≤ {self.rhat:g}",
-            self.max_time and f"at most {self.max_time:g} s",
-        ]
-        return ", ".join(str(part) for part in parts if part)
+        parts = []
+        if self.ess:
+            kinds = f" ({', '.join(self.ess_of)})" if self.ess_of else ""
+            parts.append(f"ESS{kinds} ≥ {self.ess:,.10g}")
+        if isinstance(self.mcse, Mapping):
+            parts.append("MCSE per variable")
+        elif self.mcse:
+            parts.append(f"MCSE ≤ {self.mcse:g}")
+        if self.rel_half_width:
+            parts.append(f"half-width ≤ {self.rel_half_width:g} sd")
+        if self.rhat:
+            parts.append(f"R-hat ≤ {self.rhat:g}")
+        if self.max_time:
+            parts.append(f"at most {self.max_time:g} s")
+        return ", ".join(parts)
 
 
-def _typed(value: Any) -> str:
+def _as_typed(value: object) -> str:
+    """Write a value as a user would type it: 400, not 400.0."""
     return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def _ess_kinds(given: Sequence[str]) -> tuple[str, ...]:
+def _checked_ess_kinds(given: Sequence[str]) -> tuple[str, ...]:
     kinds = as_list(given)
     if not kinds:
         raise ValueError("ess_of names no kind of ESS.")
@@ -143,7 +162,7 @@ def _ess_kinds(given: Sequence[str]) -> tuple[str, ...]:
     return tuple(kind for kind in ESS_KINDS if kind in kinds)
 
 
-def _share(value: Any) -> float:
+def _checked_share(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1:
         raise ValueError(
             f"max_divergent must be a share of the draws, from 0 to under 1, not {value!r}."
@@ -151,7 +170,7 @@ def _share(value: Any) -> float:
     return float(value)
 
 
-def _positive(name: Any, target: Any) -> Any:
+def _checked_mcse_target(name: Any, target: Any) -> Any:
     values = as_numbers(target, f"The mcse target of {name!r}").astype(float)
     if not (values > 0).all():
         raise ValueError(f"The mcse target of {name!r} must be above 0, not {target!r}.")

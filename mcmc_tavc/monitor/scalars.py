@@ -29,8 +29,11 @@ def _layout(name: Hashable, block: Any, dims: Dims, coords: Values) -> Layout:
     shape = tuple(block.shape[1:])
     if len(given) > len(shape):
         raise ValueError(f"{name!r} has the dims {tuple(given)}, but a draw has shape {shape}.")
-    named = [*given, *[None] * (len(shape) - len(given))]
-    names = tuple(f"{name}_dim_{axis}" if dim is None else dim for axis, dim in enumerate(named))
+    # A dimension without a name gets the one that ArviZ would give it.
+    padded_dims = [*given, *[None] * (len(shape) - len(given))]
+    names = tuple(
+        f"{name}_dim_{axis}" if dim is None else dim for axis, dim in enumerate(padded_dims)
+    )
     ticks = {}
     for dim, size in zip(names, shape, strict=True):
         labels = coords.get(dim)
@@ -52,8 +55,8 @@ def in_layout_order(
 ) -> xr.DataArray:
     """Order a block's dimensions and labels as the layout has them, or refuse foreign labels.
 
-    Where the layout has no labels, or has ``renamed`` them, the first labels to come stand for
-    its places from then on, and are noted in ``aliases``.
+    A dimension may have no labels in the layout, or the user may have ``renamed`` them. Then the
+    first labels that a block brings define the order, and are remembered in ``aliases``.
     """
     if set(block.dims[1:]) == set(layout.dims):
         block = block.transpose("draw", *layout.dims)
@@ -62,9 +65,8 @@ def in_layout_order(
             continue
         labels = pd.Index(as_labels(block[dim]), tupleize_cols=False)
         known = pd.Index(ticks, tupleize_cols=False)
-        if not labels.isin(known).all() and (
-            own_dim in renamed or known.equals(pd.RangeIndex(len(ticks)))
-        ):
+        takes_any_labels = own_dim in renamed or known.equals(pd.RangeIndex(len(ticks)))
+        if takes_any_labels and not labels.isin(known).all():
             known = aliases.setdefault(own_dim, labels)
         if not labels.equals(known):
             if not (labels.is_unique and known.is_unique and labels.isin(known).all()):
@@ -89,6 +91,7 @@ def as_blocks(values: Values, single: bool) -> dict[Hashable, Any]:
         elif "draw" in value.dims:
             blocks[name] = value.transpose("draw", ...)
         else:
+            # An array without axes makes `ScalarLayout` skip or refuse this variable.
             blocks[name] = np.zeros(())
     return blocks
 
@@ -163,8 +166,12 @@ class ScalarLayout:
         draws = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1, dtype=np.float64)
         length = len(draws)
         if length and np.isnan(draws[-1, 0]):
-            others = [b for b in blocks.values() if b.ndim and is_numeric(b.dtype) and b.size]
-            length = max(unpadded_length(b) for b in others if len(b) == len(draws))
+            # Trailing NaN is padding only where every variable has it, monitored or not.
+            length = max(
+                unpadded_length(block)
+                for block in blocks.values()
+                if block.ndim and block.size and is_numeric(block.dtype) and len(block) == length
+            )
         return draws, length
 
     def dataset(self, values: Floats) -> xr.Dataset:
@@ -177,15 +184,6 @@ class ScalarLayout:
                 for layout in self.layouts
             }
         )
-
-    def unflatten(self, draws: Floats) -> dict[Hashable, Floats]:
-        """Give each variable's part of draws (..., scalar) its own shape."""
-        return {
-            layout.name: draws[..., self.spans[layout.name]].reshape(
-                draws.shape[:-1] + layout.shape
-            )
-            for layout in self.layouts
-        }
 
     def draws_dataset(self, chains: Mapping[Any, Values], stride: int = 1) -> xr.Dataset:
         """Label each chain's draws, every ``stride``-th of a run. Shorter chains end in NaN."""

@@ -1,5 +1,7 @@
 """Checking what a monitor is asked to do, before there are draws to lose."""
 
+import math
+
 from mcmc_tavc.core.checks import check_count
 from mcmc_tavc.core.estimate import RELIABLE_ESS
 from mcmc_tavc.core.faults import MIN_DRAWS
@@ -39,20 +41,23 @@ def least_keep(rule: StopRule | None, chains: int | None) -> int:
         # For independent draws R-hat² - 1 is about (F - 1) 2 / n, where F is often 2.
         least = max(least, round(1 / (rule.rhat - 1)))
     if rule is not None and chains and rule.ess_of != ("mean",):
-        least = max(least, -(-2 * int(rule.ess or RELIABLE_ESS) // chains))
+        least = max(least, math.ceil(2 * int(rule.ess or RELIABLE_ESS) / chains))
     return least
 
 
 def checked_keep(keep: int | None, rule: StopRule | None, chains: int | None) -> int | None:
     """Refuse a ``keep`` that is too small for the rule."""
-    if keep is not None and check_count("keep", keep, 1) < (least := least_keep(rule, chains)):
+    if keep is None:
+        return None
+    least = least_keep(rule, chains)
+    if check_count("keep", keep, 1) < least:
         target = "an estimate" if rule is None else f"the target ({rule.describe()})"
         raise ValueError(
             f"keep={keep} is too small for {target}. Bulk ESS, tail ESS and R-hat are judged on "
             f"the kept draws, of which there may be as few as keep/2 a chain. Use keep={least} "
             f"at least, and better {2 * least}."
         )
-    return None if keep is None else int(keep)
+    return int(keep)
 
 
 def check_needs_no_draws(rule: StopRule | None, remedy: str) -> None:

@@ -10,11 +10,17 @@ import numpy as np
 import xarray as xr
 
 from mcmc_tavc.core.compiled import thread_map
-from mcmc_tavc.core.faults import MIN_DRAWS
+from mcmc_tavc.core.faults import MIN_DRAWS, Fault, rounding_of
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.padding import padding_note
+from mcmc_tavc.data.sampler_stats import (
+    ChainStats,
+    SamplerStats,
+    sampler_that_recorded,
+    under_our_names,
+)
 from mcmc_tavc.monitor.chain import MonitoredChain
 from mcmc_tavc.monitor.confirmation import KeptDraws
 from mcmc_tavc.monitor.estimates import LiveEstimates
@@ -32,7 +38,8 @@ class MonitorState:
     """A monitor's settings and state. ``scalars`` is None until the variables are known.
 
     ``seconds`` is the time that had passed when the state was stored. Chains that are not
-    ``independent`` are an ensemble's walkers.
+    ``independent`` are an ensemble's walkers. ``sampler`` and ``max_depth`` are as in
+    `SamplerStats`. They only shape the advice, so checkpoints do not store them.
     """
 
     var_names: list[Hashable] | None
@@ -48,6 +55,8 @@ class MonitorState:
     dtypes: dict[Hashable, np.dtype[Any]] = field(default_factory=dict)
     history: History = field(default_factory=History)
     seconds: float = 0.0
+    sampler: str = ""
+    max_depth: int | None = None
     _started: float | None = None
     _estimates: LiveEstimates | None = None
     _aliases: dict[Hashable, Any] = field(default_factory=dict)
@@ -58,9 +67,14 @@ class MonitorState:
         return {name: chain.n for name, chain in self.chains.items()}
 
     @property
+    def total_draws(self) -> int:
+        """Number of draws in all chains."""
+        return sum(chain.n for chain in self.chains.values())
+
+    @property
     def divergences(self) -> int:
         """Number of divergent draws in all chains."""
-        return sum(chain.divergences for chain in self.chains.values())
+        return sum(chain.sampler.divergences for chain in self.chains.values())
 
     @property
     def elapsed(self) -> float:
@@ -82,7 +96,8 @@ class MonitorState:
     def add_chain(self, name: Hashable, chain: MonitoredChain) -> None:
         """Keep chains sorted, so that not even rounding depends on the order of arrival."""
         chains = {**self.chains, name: chain}
-        self.chains = {n: chains[n] for n in sorted(chains, key=lambda n: (type(n) is str, n))}
+        numbers_first = sorted(chains, key=lambda key: (isinstance(key, str), key))
+        self.chains = {key: chains[key] for key in numbers_first}
         self._estimates = None
 
     def remove_chain(self, name: Hashable) -> None:
@@ -96,10 +111,20 @@ class MonitorState:
         self._estimates = None
         size = sum(draws.size for _, draws, _ in jobs)
         thread_map(lambda job: MonitoredChain.extend(*job), jobs, size)
-        lengths = self.lengths.values()
-        due = sum(lengths) >= HISTORY_GROWTH * self.history.latest
-        if due and max(lengths, default=0) >= MIN_DRAWS:
+        is_due = self.total_draws >= HISTORY_GROWTH * self.history.latest
+        if is_due and max(self.lengths.values(), default=0) >= MIN_DRAWS:
             self.history = self.history.with_check(self.estimates())
+
+    def feed_statistics(self, chain: Hashable, recorded: Values) -> None:
+        """Add the sampler's statistics (draw, ...) of draws that a chain has just been fed."""
+        self.chains[chain].sampler.extend(under_our_names(recorded))
+        self.sampler = sampler_that_recorded(recorded) or self.sampler
+
+    def sampler_stats(self, of_kept_draws: Sequence[ChainStats] = ()) -> SamplerStats:
+        """Give the totals of the sampler's statistics, with each chain's kept ones if given."""
+        sums = {name: chain.sampler for name, chain in self.chains.items()}
+        per_draw = {name: own for name, own in zip(self.chains, of_kept_draws, strict=False) if own}
+        return SamplerStats(sums, per_draw, self.total_draws, self.sampler, self.max_depth)
 
     def _accept(self, chain: Any, blocks: Values) -> tuple[MonitoredChain, Floats, int]:
         """Check a chain's draws, and give its state with the arguments of its `extend`."""
@@ -110,22 +135,30 @@ class MonitorState:
                 f"Chain {chain!r} is one more than the {self.expected_chains} expected: "
                 f"{listing(self.chains)}."
             )
-        scalars, blocks = self.scalars or self.lay_out(blocks), dict(blocks)
+        scalars = self.scalars or self.lay_out(blocks)
+        blocks = dict(blocks)
         aliases = dict(self._aliases)
         for layout in scalars.layouts:
-            if isinstance(block := blocks.get(layout.name), xr.DataArray):
+            block = blocks.get(layout.name)
+            if isinstance(block, xr.DataArray):
                 blocks[layout.name] = in_layout_order(block, layout, aliases, self.coords)
         draws, length = scalars.flatten(blocks)
 
         # Nothing has changed so far, and nothing below can refuse.
-        self.scalars, self._aliases = scalars, aliases
+        self.scalars = scalars
+        self._aliases = aliases
         self.start_clock()
-        for name in scalars.spans if self.keep else ():
-            dtype = blocks[name].dtype
-            self.dtypes[name] = np.promote_types(self.dtypes.get(name, dtype), dtype)
+        if self.keep:
+            for name in scalars.spans:
+                dtype = blocks[name].dtype
+                self.dtypes[name] = np.promote_types(self.dtypes.get(name, dtype), dtype)
         if chain not in self.chains:
             name = chain if isinstance(chain, str) else int(chain)
             self.add_chain(name, MonitoredChain.empty(scalars.size, self.estimator, self.keep))
+            # The draws become float64, so the sums must be told how coarsely they were rounded.
+            roundings = [rounding_of(blocks[layout.name].dtype) for layout in scalars.layouts]
+            sizes = [layout.size for layout in scalars.layouts]
+            self.chains[name].split.state.rounding = np.repeat(roundings, sizes)
         return self.chains[chain], draws, length
 
     def flush(self) -> None:
@@ -143,16 +176,22 @@ class MonitorState:
 
     def kept_draws(self) -> KeptDraws:
         """Give the draws that the chains keep, all thinned as the longest is."""
+        assert self.scalars is not None
         self.flush()
         stride = stride_for(max(self.lengths.values()), self.keep)
-        return KeptDraws([[chain.kept_draws(stride)] for chain in self.chains.values()], stride)
+        spans = self.scalars.spans.values()
+        chains = [chain.kept_draws(stride) for chain in self.chains.values()]
+        return KeptDraws([[draws[:, span] for span in spans] for draws in chains], stride)
 
-    def report(self) -> Report:
-        """Give what there is to say of padding and of degenerate scalars."""
+    def report(self, with_constants: bool = True) -> Report:
+        """Give what there is to say of padding and of scalars that have no ordinary estimate."""
         assert self.scalars is not None
         padded = any(chain.split.state.held_back for chain in self.chains.values())
         report = Report([padding_note(self.lengths.values())] if padded else [])
-        if (faults := self.estimates().estimate.faults).any():
+        faults = self.estimates().estimate.faults
+        if not with_constants:
+            faults = np.where(faults == Fault.CONSTANT, Fault.NONE, faults)
+        if faults.any():
             for layout in self.scalars.layouts:
                 report.add(layout, faults[self.scalars.spans[layout.name]])
         return report
@@ -188,14 +227,16 @@ def merged(states: Sequence[MonitorState]) -> MonitorState:
             _require_same("variables", _shapes(first.scalars), _shapes(state.scalars))
             for ours, theirs in zip(first.scalars.labels(), state.scalars.labels(), strict=True):
                 _require_same("labels", ours, theirs)
-        if shared := [name for name in state.chains if name in joined.chains]:
+        shared = [name for name in state.chains if name in joined.chains]
+        if shared:
             raise ValueError(f"Cannot merge monitors that overlap in chain {listing(shared)}.")
         for name, chain in state.chains.items():
             joined.add_chain(name, chain)
         for name, dtype in state.dtypes.items():
             joined.dtypes[name] = np.promote_types(joined.dtypes[name], dtype)
         joined.seconds = max(joined.seconds, state.seconds)
-    if expected := [state.expected_chains for state in states if state.expected_chains]:
+    expected = [state.expected_chains for state in states if state.expected_chains]
+    if expected:
         joined.expected_chains = max(*expected, len(joined.chains))
     return joined
 

@@ -15,6 +15,7 @@ from mcmc_tavc.plots.canvas import Plot, draw, max_scalars
 from mcmc_tavc.plots.grid import Size
 from mcmc_tavc.plots.history import RunHistory, history_of
 from mcmc_tavc.plots.marks import Labeller, Mark, Panel, finite_values, horizontal_line, title_of
+from mcmc_tavc.problems.too_few_draws import USUAL_ESS
 
 COLOURED_SCALARS = 6
 DRAWS_LABEL = "draws, all chains"
@@ -26,10 +27,10 @@ ENDINGS = {
     "interrupt": "interrupted",
     "divergences": "too many divergences",
     "gave_up": "gave up",
+    "problem": "ended by a problem",
     "error": "error",
 }
 # The limits that Vehtari et al. (2021) recommend, drawn where no rule sets a target.
-USUAL_ESS = 400
 USUAL_LIMITS = {
     "ess": (f"ESS {USUAL_ESS}", USUAL_ESS),
     "rhat": (f"R-hat {RELIABLE_RHAT}", RELIABLE_RHAT),

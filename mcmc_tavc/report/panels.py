@@ -1,4 +1,4 @@
-"""The three plots that the page of a diagnosis shows for a scalar."""
+"""The three plots that the page of a diagnosis shows for one scalar."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,29 +6,32 @@ from typing import Any
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.report.svg import Axis, Chart
+from mcmc_tavc.report.svg import LARGEST_VALUE, MOST_TICKS, Axis, Chart
 from mcmc_tavc.series.windows import batch_means
 
 CHAINS_DRAWN = 8
+# A long trace is cut into this many stretches, and only their extreme draws are drawn.
 TRACE_STRETCHES = 150
 BINS = 24
 # The histogram leaves out this share on each side, so that a heavy tail does not squash it.
 TRIMMED = 0.005
 FEWEST_BATCHES = 4
-# Axes are computed in floats, so larger values are drawn at this size.
-LARGEST = 1e150
 
 
-def _outline(chain: Floats) -> np.ndarray:
+def _draws_to_trace(chain: Floats) -> np.ndarray:
     """Choose the draws that keep a long trace's look: the least and greatest of each stretch."""
+    positions = np.arange(len(chain))
     if len(chain) <= 2 * TRACE_STRETCHES:
-        return np.arange(len(chain))
-    stretches = np.array_split(np.arange(len(chain)), TRACE_STRETCHES)
-    return np.unique([own[[chain[own].argmin(), chain[own].argmax()]] for own in stretches])
+        return positions
+    extremes = [
+        stretch[[chain[stretch].argmin(), chain[stretch].argmax()]]
+        for stretch in np.array_split(positions, TRACE_STRETCHES)
+    ]
+    return np.unique(extremes)
 
 
 @dataclass(frozen=True)
-class Portrait:
+class ScalarPlots:
     """A scalar's draws by chain, with the titles of its findings and the draws that diverged."""
 
     label: str
@@ -39,12 +42,12 @@ class Portrait:
 
     @property
     def drawn(self) -> dict[Any, Floats]:
-        """The chains that are drawn: of many, those with the most unusual medians or spreads."""
+        """The chains that are drawn. Of many, those whose quartiles are the most unusual."""
         if len(self.chains) <= CHAINS_DRAWN:
             return self.chains
-        quartiles = np.array([np.quantile(c, [0.25, 0.5, 0.75]) for c in self.chains.values()])
-        oddness = abs(quartiles - np.median(quartiles, axis=0)).sum(axis=1)
-        chosen = np.argsort(-np.nan_to_num(oddness, nan=np.inf))[:CHAINS_DRAWN]
+        quartiles = np.array([np.quantile(own, [0.25, 0.5, 0.75]) for own in self.chains.values()])
+        distances = abs(quartiles - np.median(quartiles, axis=0)).sum(axis=1)
+        chosen = np.argsort(-np.nan_to_num(distances, nan=np.inf))[:CHAINS_DRAWN]
         return dict(item for place, item in enumerate(self.chains.items()) if place in chosen)
 
     @property
@@ -52,51 +55,53 @@ class Portrait:
         """The positions at which some chain diverged."""
         return np.concatenate([[], *(np.flatnonzero(own > 0) for own in self.diverging.values())])
 
-    def panels(self) -> dict[str, Chart]:
+    def charts(self) -> dict[str, Chart]:
         """Give the plots that can be drawn, by their titles."""
         pooled = np.concatenate([[], *self.chains.values()])
-        finite = np.clip(pooled[np.isfinite(pooled)], -LARGEST, LARGEST)
+        finite = np.clip(pooled[np.isfinite(pooled)], -LARGEST_VALUE, LARGEST_VALUE)
         if not len(finite):
             return {}
-        panels = {"Trace": self._trace(finite), "Histogram of each chain": self._histogram(finite)}
+        charts = {"Trace": self._trace(finite), "Histogram of each chain": self._histogram(finite)}
         if self.mcse > 0:
-            panels["MCSE from batch means"] = self._batch_errors(pooled)
-        return panels
+            charts["MCSE from batch means"] = self._mcse_by_batch_size(pooled)
+        return charts
 
     def _trace(self, finite: Floats) -> Chart:
         longest = max(map(len, self.chains.values()))
-        chart = Chart(
-            Axis.linear(0, longest, "draw"), Axis.linear(finite.min(), finite.max(), "value")
-        )
+        y_axis = Axis.linear(finite.min(), finite.max(), "value")
+        chart = Chart(Axis.linear(0, longest, "draw"), y_axis)
         for colour, chain in enumerate(self.drawn.values()):
-            shown = _outline(chain)
+            shown = _draws_to_trace(chain)
             chart.line(shown, chain[shown], f"trace c{colour}")
         chart.rug(self.divergent_draws, "divergent")
         return chart
 
     def _histogram(self, finite: Floats) -> Chart:
         low, high = np.quantile(finite, [TRIMMED, 1 - TRIMMED])
-        x = Axis.linear(low, high, "value")
-        edges = np.linspace(x.low, x.high, BINS + 1)
-        shares = [
-            100 * np.histogram(c[np.isfinite(c)], edges)[0] / len(c) for c in self.drawn.values()
+        x_axis = Axis.linear(low, high, "value")
+        edges = np.linspace(x_axis.low, x_axis.high, BINS + 1)
+        percentages = [
+            100 * np.histogram(chain[np.isfinite(chain)], edges)[0] / len(chain)
+            for chain in self.drawn.values()
         ]
-        chart = Chart(x, Axis.linear(0, max(1.05 * np.max(shares), 1), "% of draws"))
-        for colour, own in enumerate(shares):
-            chart.line(np.repeat(edges, 2), np.r_[0, np.repeat(own, 2), 0], f"c{colour}")
+        chart = Chart(x_axis, Axis.linear(0, max(1.05 * np.max(percentages), 1), "% of draws"))
+        for colour, heights in enumerate(percentages):
+            chart.histogram(edges, heights, f"c{colour}")
         return chart
 
-    def _batch_errors(self, pooled: Floats) -> Chart:
+    def _mcse_by_batch_size(self, pooled: Floats) -> Chart:
         centred = [chain[None] - pooled.mean() for chain in self.chains.values()]
-        largest = min(max(map(len, self.chains.values())), len(pooled) // FEWEST_BATCHES)
-        powers = np.arange(largest.bit_length(), dtype=np.float64)
-        tavc = np.array([batch_means(centred, int(2**power))[0][0] for power in powers])
+        largest_batch = min(max(map(len, self.chains.values())), len(pooled) // FEWEST_BATCHES)
+        log2_sizes = np.arange(largest_batch.bit_length(), dtype=np.float64)
+        tavc = np.array([batch_means(centred, int(2**power))[0][0] for power in log2_sizes])
         errors = np.sqrt(tavc / len(pooled))
-        ticks = {power: f"{2**power:.0f}" for power in powers[:: -(-len(powers) // 5)]}
+
+        tick_step = -(-len(log2_sizes) // MOST_TICKS)
+        ticks = {power: f"{2**power:.0f}" for power in log2_sizes[::tick_step]}
         chart = Chart(
-            Axis(0, powers[-1], "draws in a batch", ticks),
+            Axis(0, log2_sizes[-1], "draws in a batch", ticks),
             Axis.linear(0, 1.1 * max(errors.max(), self.mcse), "MCSE"),
         )
-        chart.line(powers, errors, "batches")
-        chart.line(powers[[0, -1]], np.full(2, self.mcse), "reported")
+        chart.line(log2_sizes, errors, "batches")
+        chart.line(log2_sizes[[0, -1]], np.full(2, self.mcse), "reported")
         return chart

@@ -1,7 +1,7 @@
 """The summary table of stored draws."""
 
-from collections.abc import Hashable
-from dataclasses import replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Literal, Unpack
 
@@ -12,102 +12,108 @@ from mcmc_tavc.core.checks import check_choice, unknown
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.data.draws import Draws
 from mcmc_tavc.data.inputs import select_draws
-from mcmc_tavc.data.kinds import Data
+from mcmc_tavc.data.kinds import Data, Variables
+from mcmc_tavc.data.sampler_stats import SamplerStats, sampler_stats
 from mcmc_tavc.data.selection import Names, Selectors, as_list
+from mcmc_tavc.data.tavc_group import OTHER_DRAWS, describes_other_draws
 from mcmc_tavc.engine.evaluate import evaluate
-from mcmc_tavc.engine.statistic import Columns, Statistic
-from mcmc_tavc.estimators.convergence import Concern, reason
+from mcmc_tavc.engine.statistic import Columns, Statistic, joined
 from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.estimators.importance import Importance
 from mcmc_tavc.estimators.intervals import Interval
+from mcmc_tavc.estimators.repeats import Repeats
 from mcmc_tavc.estimators.weighting import report_weights, weighting_of, widest_tile
-from mcmc_tavc.problems.chain_defects import report_defects
+from mcmc_tavc.problems.finding import Finding
+from mcmc_tavc.problems.run import StoredRun
+from mcmc_tavc.problems.search import WARNED_OF, serious_findings
+from mcmc_tavc.report.reasons import reasons
 from mcmc_tavc.report.summary_columns import TileSummary
 from mcmc_tavc.report.summary_table import SummaryTable
 
 Kind = Literal["all", "stats", "diagnostics", "all_median", "stats_median", "diagnostics_median"]
 
-_ERRORS = ("mcse_mean", "mcse_sd", "ess_bulk", "ess_tail", "r_hat", "tavc", "ess_mean")
+_OF_MEAN = ("mcse_mean", "mcse_sd", "ess_bulk", "ess_tail", "r_hat", "tavc", "ess_mean")
 _ERRORS_OF_ESS = ("ess_bulk_se", "ess_tail_se", "ess_mean_se")
 _OF_MEDIAN = ("ess_median", "ess_tail", "r_hat", "mcse_median", "reliable", "reason")
-# "{0}" and "{1}" stand for the names of the interval's bounds.
+# The columns of each kind. "{0}" and "{1}" stand for the names of the interval's bounds.
 KINDS = {
     "all": (
-        *("mean", "sd", *_ERRORS, *_ERRORS_OF_ESS, "reliable"),
+        *("mean", "sd", *_OF_MEAN, *_ERRORS_OF_ESS, "reliable"),
         *("median", "{0}", "{1}", "mcse_median", "mcse_{0}", "mcse_{1}", "reason"),
     ),
     "stats": ("mean", "sd", "median", "{0}", "{1}"),
-    "diagnostics": (*_ERRORS, *_ERRORS_OF_ESS, "reliable", "reason"),
+    "diagnostics": (*_OF_MEAN, *_ERRORS_OF_ESS, "reliable", "reason"),
     "all_median": ("median", "mad", "{0}", "{1}", *_OF_MEDIAN),
     "stats_median": ("median", "mad", "{0}", "{1}"),
     "diagnostics_median": _OF_MEDIAN,
 }
-START_DIFFERS = (
-    "the first draws plainly differ from the rest, so burn-in seems to be left in; "
-    "mt.burn_in, or --burn-in auto, finds how many to drop"
-)
+
+
+@dataclass(frozen=True)
+class Summarised:
+    """Draws with all their figures, and what the call has to warn of so far."""
+
+    run: StoredRun
+    interval: Interval
+    report: Report
+
+    def table(self, findings: Sequence[Finding], kind: str = "all") -> SummaryTable:
+        """Make the table, in which the serious ones of the ``findings`` mark their rows."""
+        columns = dict(self.run.figures)
+        for prefix in ("", "mcse_"):
+            names = [prefix + name for name in self.interval.names]
+            columns.update(zip(names, columns.pop(prefix + "bounds"), strict=True))
+        serious = [finding for finding in findings if finding.problem.serious]
+        columns["reason"] = reasons(columns, serious)
+        columns["reliable"] = np.array([not reason for reason in columns["reason"]], bool)
+
+        shown = [name.format(*self.interval.names) for name in KINDS[kind]]
+        # A table that shows only some columns needs the others to round them.
+        every_name = [name.format(*self.interval.names) for name in KINDS["all"]]
+        names = list(dict.fromkeys([*every_name, *shown]))
+        labels = [label for layout in self.run.layouts for label in layout.labels()]
+        return SummaryTable.of(pd.DataFrame({name: columns[name] for name in names}, labels), shown)
 
 
 def _evaluate(
-    draws: Draws, compute: TileSummary, circular: list[Hashable]
+    draws: Draws, compute: TileSummary, circular: Sequence[Hashable]
 ) -> tuple[list[Columns], Report]:
-    """Compute the columns of every variable, those of angles in a pass of their own."""
+    """Compute the columns of every variable. Angles get a pass of their own."""
     widest = widest_tile(compute.weighting)
     if not circular:
         return evaluate(draws, Statistic(compute, widest=widest))
     if isinstance(compute.weighting, Importance):
         raise ValueError("Circular variables cannot be summarised with importance weights.")
-    found, report = {}, Report(draws.notes)
-    for angles in (False, True):
-        if chosen := [v for v in draws.variables if (v.layout.name in circular) == angles]:
-            statistic = Statistic(replace(compute, circular=angles), widest=widest)
+    by_name = {}
+    report = Report(draws.notes)
+    for are_angles in (False, True):
+        chosen = [each for each in draws.variables if (each.layout.name in circular) == are_angles]
+        if chosen:
+            statistic = Statistic(replace(compute, circular=are_angles), widest=widest)
             results, _ = evaluate(replace(draws, variables=chosen), statistic)
             for variable, columns in zip(chosen, results, strict=True):
-                found[variable.layout.name] = columns
+                by_name[variable.layout.name] = columns
                 report.add(variable.layout, columns["faults"])
-    return [found[variable.layout.name] for variable in draws.variables], report
-
-
-def _table(draws: Draws, results: list[Columns], interval: Interval) -> pd.DataFrame:
-    figures = {
-        name: np.concatenate([columns[name] for columns in results], axis=-1)
-        for name in results[0]
-        if name not in ("faults", "defects", "start_differs")
-    }
-    for prefix in ("", "mcse_"):
-        names = [prefix + name for name in interval.names]
-        figures.update(zip(names, figures.pop(prefix + "bounds"), strict=True))
-    # A block of a Dask array that proves to end in NaN has lost its concerns.
-    concerns = np.nan_to_num(figures.pop("concerns"), nan=Concern.NON_FINITE).astype(np.int64)
-    layouts = [variable.layout for variable in draws.variables]
-    doubtful = np.repeat(
-        [v.axes_in_doubt for v in draws.variables], [each.size for each in layouts]
-    )
-    concerns[doubtful] |= Concern.AXES
-    return pd.DataFrame(
-        {**figures, "reliable": concerns == 0, "reason": list(map(reason, concerns.tolist()))},
-        index=[label for layout in layouts for label in layout.labels()],
-    )
+    return [by_name[variable.layout.name] for variable in draws.variables], report
 
 
 def summarise(
     draws: Draws,
+    stats: SamplerStats,
     estimator: Estimator | None = None,
     interval: Interval | None = None,
-    kind: str = "all",
-    circular: list[Hashable] | None = None,
-) -> tuple[SummaryTable, Report]:
-    """Summarise draws that are already selected. The caller gives the report's warning."""
-    estimator, interval = estimator or Estimator(), interval or Interval()
+    with_mad: bool = False,
+    circular: Sequence[Hashable] = (),
+) -> Summarised:
+    """Compute the figures of draws that are already selected."""
+    estimator = estimator or Estimator()
+    interval = interval or Interval()
     weighting = weighting_of(draws.weights, estimator) if draws.weights else None
-    compute = TileSummary(estimator, interval, weighting, with_mad="mad" in KINDS[kind])
-    results, report = _evaluate(draws, compute, circular or [])
+    compute = TileSummary(estimator, interval, weighting, with_mad=with_mad)
+    results, report = _evaluate(draws, compute, circular)
     report_weights(report, weighting)
-    report_defects(report, draws.variables, results)
-    for variable, columns in zip(draws.variables, results, strict=True):
-        report.remark(variable.layout, START_DIFFERS, columns["start_differs"])
-    names = [name.format(*interval.names) for name in KINDS[kind]]
-    return SummaryTable.of(_table(draws, results, interval), names), report
+    repeats = weighting if isinstance(weighting, Repeats) else None
+    return Summarised(StoredRun.of(draws, joined(results), stats, repeats), interval, report)
 
 
 def _decimals(round_to: object) -> int | None:
@@ -130,8 +136,9 @@ def summary(
     estimator: str = "multiscale",
     window: int | None = None,
     order: int | None = None,
+    sample_stats: Variables | None = None,
     **selectors: Unpack[Selectors],
-) -> pd.DataFrame:
+) -> SummaryTable:
     """Tabulate estimates, credible intervals, their Monte Carlo errors and diagnostics.
 
     The ESS and R-hat are those of Vehtari et al. (2021), Bayesian Analysis 16, 667.
@@ -153,6 +160,8 @@ def summary(
     circ_var_names : str or list of str, optional
         Variables that are angles in radians. Their results lie from -π to π, so an interval
         that crosses π has its lower bound above its upper one.
+    sample_stats : Dataset or dict, optional
+        The sampler's statistics, if ``data`` has no such group. They show a funnel or divergences.
     estimator, window, order, **selectors
         As in `mcse`.
 
@@ -163,13 +172,14 @@ def summary(
         ``eti89_lb`` and ``eti89_ub``. Each estimate has its error in a column starting with
         ``mcse_``, and each ESS in one ending in ``_se``. ``reliable`` is False if an ESS is
         missing, is under 100 or is not known within a factor of two, if R-hat exceeds 1.01, or
-        if a chain is copied or stuck; ``reason`` says which. Printed, the table shows its main
-        columns, with the digits that their errors support.
+        if `diagnose` would find a serious problem; ``reason`` says which. Printed, the table
+        shows its main columns, with the digits that their errors support. Its method
+        ``formatted`` gives those as text, for ``to_latex``, ``to_markdown`` and ``to_csv``.
 
     Warns
     -----
     TAVCWarning
-        As `mcse` does, and if the start of the run plainly differs from the rest.
+        As `mcse` does, if burn-in is left in, and if the group ``tavc`` describes other draws.
 
     Examples
     --------
@@ -181,13 +191,27 @@ def summary(
     theta[1]  10.0       8.0      12.0      True
     """
     check_choice("kind", kind, KINDS)
-    chosen, decimals = Estimator(estimator, window, order), _decimals(round_to)
+    chosen_estimator = Estimator(estimator, window, order)
+    decimals = _decimals(round_to)
     interval = Interval.checked(ci_prob, ci_kind, hdi_prob)
     circular = [] if circ_var_names is None else as_list(circ_var_names)
     draws = select_draws(data, selectors, keep_lazy=not circular, weighted=True)
     for name in circular:
         if name not in draws.available:
             raise unknown("circular variable", name, draws.available)
-    table, report = summarise(draws, chosen, interval, kind, circular)
+    stats = sampler_stats(data, sample_stats, selectors)
+
+    with_mad = "mad" in KINDS[kind]
+    summarised = summarise(draws, stats, chosen_estimator, interval, with_mad, circular)
+    findings = serious_findings(summarised.run)
+    table = summarised.table(findings, kind)
+
+    report = summarised.report
+    for finding in findings:
+        # Draws that are all constant have their own sentence in the report already.
+        if finding.problem in WARNED_OF and summarised.run.varying.any():
+            report.note(summarised.run.warning_about(finding))
+    if describes_other_draws(data):
+        report.note(OTHER_DRAWS)
     report.warn()
     return table if decimals is None else table.round(decimals)

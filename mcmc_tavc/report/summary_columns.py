@@ -4,23 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.engine.statistic import Columns
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.estimators.circular import centred, circular_moments, wrapped
-from mcmc_tavc.estimators.convergence import Concern, Convergence, convergence_of
+from mcmc_tavc.estimators.convergence import Convergence, convergence_of
 from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.estimators.importance import Importance
 from mcmc_tavc.estimators.intervals import Interval, interval_columns
 from mcmc_tavc.estimators.quantities import mcse_of_sd
 from mcmc_tavc.estimators.repeats import Repeats
-from mcmc_tavc.problems.chain_defects import defect_column
-from mcmc_tavc.series.transient import start_differs
+from mcmc_tavc.problems.figures import figures_of
+from mcmc_tavc.report.reasons import reliability_figures
 
 
 @dataclass(frozen=True)
 class TileSummary:
-    """Computes every column of `summary` from chains (draw, scalar)."""
+    """Computes every column of `summary`, and the figures that the detectors start from."""
 
     estimator: Estimator
     interval: Interval
@@ -29,68 +30,46 @@ class TileSummary:
     with_mad: bool = False
 
     def __call__(self, rows: Chains) -> Columns:
-        """Give the columns, and "defects", "start_differs", "concerns" and "faults"."""
+        """Summarise chains (row, scalar). With repeat counts, a row stands for several draws."""
         weighting = self.weighting
         chains = weighting.expand(rows) if isinstance(weighting, Repeats) else rows
         if self.circular:
             chains, direction = centred(chains)
         tile = Tile(chains)
         if isinstance(weighting, Importance):
-            judged, columns = weighting.summarise(tile, self.estimator, self.interval)
+            convergence, columns = weighting.summarise(tile, self.estimator, self.interval)
         else:
-            judged, columns = self._unweighted(tile, rows)
+            convergence, columns = self._summarise_unweighted(tile, rows)
+
+        columns["mean"] = convergence.mean.mean
+        columns["tavc"] = convergence.mean.tavc
+        columns["faults"] = np.array([each.faults for each in convergence.estimates], np.int8)
         if self.with_mad:
-            distances = abs(tile.values - columns["median"][:, None])
-            if isinstance(weighting, Importance):
-                columns["mad"] = weighting.median(distances)
-            else:
-                columns["mad"] = np.median(distances, axis=1) if tile.n else columns["median"]
-        columns |= _convergence_columns(judged)
+            columns["mad"] = self._median_absolute_deviation(tile, columns["median"])
         if self.circular:
             for name in ("mean", "median", "bounds"):
                 columns[name] = wrapped(columns[name] + direction)
-        differs = start_differs(tile.as_chains(tile.values)) & ~judged.defects.stuck
-        concerns = judged.concerns
-        concerns[differs & (concerns > 0)] |= Concern.START
-        if isinstance(weighting, Importance) and weighting.uneven:
-            concerns |= Concern.UNEVEN_WEIGHTS
-        return columns | {
-            "defects": defect_column(judged.defects, chains),
-            "start_differs": differs,
-            "concerns": concerns.astype(np.float64),
-        }
+        return columns | figures_of(tile, convergence) | reliability_figures(convergence)
 
-    def _unweighted(self, tile: Tile, rows: Chains) -> tuple[Convergence, Columns]:
-        judged = convergence_of(tile, self.estimator)
+    def _summarise_unweighted(self, tile: Tile, rows: Chains) -> tuple[Convergence, Columns]:
+        convergence = convergence_of(tile, self.estimator)
+        # With huge repeat counts, the tile holds only every stride-th of the repeated draws.
         stride = self.weighting.stride if isinstance(self.weighting, Repeats) else 1
         if self.circular:
-            mean, sd, mcse_sd = circular_moments(tile, self.estimator, judged.mean)
+            mean, sd, mcse_sd = circular_moments(tile, self.estimator, convergence.mean)
             mean = replace(mean, n=mean.n * stride, tavc=mean.tavc * stride)
         else:
-            mean = judged.mean
+            mean = convergence.mean
             if isinstance(self.weighting, Repeats) and stride > 1:
                 mean = self.weighting.estimate(rows, self.estimator)
-            sd, (mcse_sd, _) = mean.sd, mcse_of_sd(tile, self.estimator)
-        columns = {
-            "sd": sd,
-            "mcse_sd": mcse_sd,
-            **interval_columns(tile, self.estimator, self.interval),
-        }
-        return replace(judged, mean=mean), columns
+            sd = mean.sd
+            mcse_sd, _ = mcse_of_sd(tile, self.estimator)
+        columns = {"sd": sd, "mcse_sd": mcse_sd}
+        columns |= interval_columns(tile, self.estimator, self.interval)
+        return replace(convergence, mean=mean), columns
 
-
-def _convergence_columns(judged: Convergence) -> Columns:
-    mean, bulk, tail = judged.mean, judged.bulk, judged.tail
-    return {
-        "mean": mean.mean,
-        "mcse_mean": mean.mcse,
-        "ess_bulk": bulk.ess,
-        "ess_tail": tail.ess,
-        "r_hat": judged.rhat,
-        "tavc": mean.tavc,
-        "ess_mean": mean.ess,
-        "ess_bulk_se": bulk.ess_se,
-        "ess_tail_se": tail.ess_se,
-        "ess_mean_se": mean.ess_se,
-        "faults": np.array([mean.faults, bulk.faults, tail.faults], np.int8),
-    }
+    def _median_absolute_deviation(self, tile: Tile, median: Floats) -> Floats:
+        distances = abs(tile.values - median[:, None])
+        if isinstance(self.weighting, Importance):
+            return self.weighting.median(distances)
+        return np.median(distances, axis=1) if tile.n else median

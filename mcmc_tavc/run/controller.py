@@ -25,7 +25,7 @@ import xarray as xr
 from mcmc_tavc.engine import tile
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.scalars import Dims, Values, as_labels
-from mcmc_tavc.monitor.status import ENDINGS, Status
+from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.display import REDRAW_SECONDS, LiveDisplay
 from mcmc_tavc.run.intake import Intake
@@ -49,6 +49,16 @@ MAX_UNREAD = 256
 def _compile_kernels(estimator: str, scalars: int, chains: int) -> None:
     prepare(estimator, scalars, chains)
     tile.prepare(scalars)
+
+
+def _is_bad_news(status: Status, previous: Status | None) -> bool:
+    """Tell whether a verdict newly gives the user a reason to end the run, and mend the model."""
+    if status.should_stop:
+        return False  # The last frame follows at once.
+    known_problems = () if previous is None else previous.problems
+    was_beyond_cap = previous is not None and previous.beyond_cap
+    has_new_problem = not set(status.problems) <= set(known_problems)
+    return has_new_problem or (status.beyond_cap and not was_beyond_cap)
 
 
 class Controller:
@@ -106,7 +116,7 @@ class Controller:
         self._intake.feed_earlier_run()
         status = self.judge.verdict(thorough=True)
         if status.target_met:
-            self._stop_at(0, ENDINGS[status.reason])
+            self._stop_at(0, "target")
         self._schedule_next_check(0, status)
 
     def lay_out(self, example: Values, dims: Dims, coords: Values) -> None:
@@ -229,14 +239,13 @@ class Controller:
         if self.outcome.monitor_failed:
             return
         with self.surviving_monitor_faults():
-            was_beyond_cap = self.status is not None and self.status.beyond_cap
+            previous = self.status
             status = self.order.verdict(self.judge)
-            if status.should_stop and self.order.can_stop:
-                self._stop_at(check.length, ENDINGS[status.reason])
+            if status.stopped_by is not None and self.order.can_stop:
+                self._stop_at(check.length, status.stopped_by)
                 status = self.order.status_after_stop(status, self._total(check.length))
             self._schedule_next_check(check.length, status)
-            # The user may want to end a run that cannot reach its target, so say that at once.
-            self.redraw(urgent=status.beyond_cap and not was_beyond_cap)
+            self.redraw(urgent=_is_bad_news(status, previous))
 
     def _take_in(self, lengths: Lengths) -> None:
         """Read the draws up to these lengths, store them, and add them to the monitor's state.
@@ -403,7 +412,7 @@ class Controller:
         for index, length in self.outcome.total_lengths().items():
             chain = replace(progress[index], draws=length)
             if chain.divergences is not None and index in judged:
-                chain = replace(chain, divergences=judged[index].divergences)
+                chain = replace(chain, divergences=judged[index].sampler.divergences)
             chains.append(chain)
         return chains
 

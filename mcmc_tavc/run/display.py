@@ -111,7 +111,7 @@ class LiveDisplay:
                 time_left = min(time_left, max(self._rule.max_time - elapsed, 0))
 
         try:
-            self._render(Frame(self._rule, chains, status, goal, elapsed, time_left), is_last)
+            self._render(Frame(self._rule, chains, status, goal, elapsed, time_left, is_last))
         except Exception as error:  # A closed pipe or a broken notebook must not end the run.
             self._enabled = False
             self.failure = error
@@ -125,12 +125,12 @@ class LiveDisplay:
             return None
         return (iterations - iterations_then) / (now - then)
 
-    def _render(self, frame: Frame, is_last: bool) -> None:
+    def _render(self, frame: Frame) -> None:
         if self._console.is_jupyter:
             self._render_in_notebook(frame)
         elif self._console.is_terminal and not self._console.is_dumb_terminal:
             self._render_in_terminal(frame)
-        elif is_last:
+        elif frame.is_last:
             self._write_to_log(_as_text(frame))
         elif frame.elapsed >= self._next_line_elapsed:
             self._next_line_elapsed = frame.elapsed + max(LOG_SECONDS, frame.elapsed / 10)

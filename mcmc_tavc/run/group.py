@@ -8,13 +8,14 @@ import xarray as xr
 
 from mcmc_tavc.data.inputs import select_draws
 from mcmc_tavc.data.selection import choose_variables
+from mcmc_tavc.data.tavc_group import last_draws_as_json
 from mcmc_tavc.monitor.history import QUANTITIES
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.rule import StopRule, rule_from_json, rule_to_json
 from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.monitor.status import Status
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def to_group(
@@ -30,13 +31,17 @@ def to_group(
         "target_met": int(status.target_met),
         "status": status.message,
         "reason": status.reason,
+        "problems": ",".join(status.problems),
         "draws_needed": -1 if status.draws_needed is None else status.draws_needed,
         "estimator": state.estimator,
         "stop_rule": rule_to_json(state.stop),
         "monitor_vars": json.dumps(state.var_names, default=str),
         **attrs,
     }
-    return group if posterior is None else _labelled_like(group, state, posterior)
+    if posterior is None:
+        return group
+    group.attrs["last_draws"] = last_draws_as_json(posterior)
+    return _labelled_like(group, state, posterior)
 
 
 def _labelled_like(group: xr.Dataset, state: MonitorState, posterior: xr.Dataset) -> xr.Dataset:

@@ -3,13 +3,10 @@
 import copy
 from collections.abc import Hashable, Mapping
 
-import numpy as np
-
 from mcmc_tavc.monitor.chain import MonitoredChain
 from mcmc_tavc.monitor.confirmation import KeptDraws
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import DrawBlock, DrawSource, Lengths
-from mcmc_tavc.run.statistics import ChainStats
 from mcmc_tavc.run.storage import DrawStorage
 
 
@@ -77,23 +74,15 @@ class Intake:
         return blocks
 
     def feed(self, blocks: Mapping[int, DrawBlock]) -> None:
-        """Add each chain's draws and divergences to the state."""
+        """Add each chain's draws and the sampler's statistics to the state."""
         self.state.feed({chain: block.values for chain, block in blocks.items()})
         for chain, block in blocks.items():
-            flags = np.asarray(block.stats.get("diverging", ()), bool)
-            if len(flags):
-                # A draw has one flag for each step method, and diverged if any is set.
-                diverged = flags.reshape(len(flags), -1).any(axis=1)
-                self.state.chains[chain].divergences += int(diverged.sum())
+            self.state.feed_statistics(chain, block.stats)
 
     def kept_draws(self) -> KeptDraws:
         """Give the kept draws, earlier and new, among those that the state describes."""
         assert self.state.scalars is not None
         return self.storage.kept_draws(self._lengths_in_state(), self.state.scalars)
-
-    def kept_stats(self) -> list[ChainStats]:
-        """Give the sampler's statistics of `kept_draws`, chain by chain and row by row."""
-        return self.storage.kept_stats(self._lengths_in_state())
 
     def _lengths_in_state(self) -> dict[int, int]:
         lengths = self.state.lengths

@@ -173,7 +173,9 @@ class InTurn(_UsualOrder):
         if self._chains == 1:
             return status
         message = f"The first chain chose {total_length:,} draws for all."
-        return replace(status, message=message, reason="running", draws_needed=0)
+        return replace(
+            status, message=message, reason="running", draws_needed=0, ended_by_problem=False
+        )
 
     def readable(self, drawn: Lengths, stop_length: int | None) -> Lengths:
         """Give the draws of the first chain, and later those of every chain that has started."""

@@ -10,8 +10,9 @@ import xarray as xr
 
 from mcmc_tavc.core.report import TAVCWarning, warn
 from mcmc_tavc.core.text import listing
+from mcmc_tavc.data.sampler_stats import sums_as_json
 from mcmc_tavc.monitor.checkpoint_format import to_dataset
-from mcmc_tavc.monitor.judge import MANY_DIVERGENT, Judge
+from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.run.containers import (
     SamplingResult,
@@ -33,6 +34,7 @@ ENDING_SENTENCES = {
     "first_chain": "The first chain chose {}, which fell short of the target.",
     "divergences": "Sampling ended at {}.",
     "gave_up": "Sampling ended at {}.",
+    "problem": "Sampling ended at {}, since more draws cannot mend this run.",
     "interrupt": "Sampling was interrupted at {}.",
     "error": "The sampler failed at {}.",
 }
@@ -125,8 +127,10 @@ class Outcome:
             return
         if status.target_met:
             self.stopped_by = "target"
-        elif self.stopped_by == "target":
-            # The first chain met its share of the target, but all chains together do not.
+        elif status.ended_by_problem and self.stopped_by in ("target", "problem"):
+            self.stopped_by = "problem"
+        elif self.stopped_by in ("target", "problem"):
+            # The first chain chose the length, and all chains together give another verdict.
             self.stopped_by = "first_chain"
 
     def final_result(self, result: Any, attrs: Mapping[str, str]) -> SamplingResult:
@@ -151,7 +155,8 @@ class Outcome:
         if self.status is not None:
             with self.noting_failure("The monitor failed, so the result has no tavc group"):
                 groups |= self._our_groups(self.status, groups, attrs)
-                about_scalars = self.judge.state.report().sentences()
+                # Constants, such as a correlation matrix's diagonal, are no fault of a run.
+                about_scalars = self.judge.state.report(with_constants=False).sentences()
                 self.notes = [*self._advice(self.status), *about_scalars, *self.notes]
         with self.noting_failure("The result is as the sampler gave it"):
             result = new_result(groups, result_attrs)
@@ -200,6 +205,10 @@ class Outcome:
             recorded["divergences"] = state.divergences
         if self.settings.keep is not None:
             recorded["keep"] = self.settings.keep
+        if self.stride > 1 and "posterior" in groups:
+            sizes = groups["posterior"].sizes
+            kept_draws = sizes["chain"] * sizes["draw"]
+            recorded["sampler_sums"] = sums_as_json(state.sampler_stats(), kept_draws)
         ours = {"tavc": to_group(self.judge, status, groups.get("posterior"), **recorded)}
         if self.stride > 1:
             ours[SUMS_GROUP] = to_dataset(state.snapshot())
@@ -207,16 +216,14 @@ class Outcome:
 
     def _advice(self, status: Status) -> list[str]:
         """Say how the run fell short, if it did, and what to do about it."""
-        state = self.judge.state
-        rule = state.stop
-        has_target = rule is not None and (rule.has_precision_target or not rule.max_time)
+        rule = self.judge.state.stop
+        has_target = rule is not None and rule.has_target
         out_of_memory = self.stopped_by == "cap" and self.short_of_memory
         cut_short = out_of_memory or self.stopped_by in ("interrupt", "error", "divergences")
 
         if not cut_short and (status.target_met or not has_target):
-            # The run did what was asked, so only many divergences deserve a warning.
-            many_diverged = state.divergences > MANY_DIVERGENT * sum(state.lengths.values())
-            return [status.message] if rule is not None and many_diverged else []
+            # The run did what was asked, so only a serious problem deserves a warning.
+            return [status.message] if rule is not None and status.serious else []
 
         length = max(self.total_lengths().values())
         advice = [ENDING_SENTENCES[self.stopped_by].format(f"{length:,} draws a chain")]
@@ -227,7 +234,9 @@ class Outcome:
             if too_short_to_judge and status.draws_needed:
                 advice.append(f"About {status.draws_needed:,} more draws a chain are needed.")
 
-        if out_of_memory:
+        if status.serious:
+            advice.append("mt.diagnose(idata) says more.")
+        elif out_of_memory:
             advice.append("No more draws fit in memory; keep= thins them as they come.")
         elif has_target and self.settings.call and status.reason in CURED_BY_MORE_DRAWS:
             advice.append(f"To go on: idata = {self.settings.call}resume=idata, stop=mt.{rule!r})")

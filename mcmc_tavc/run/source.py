@@ -41,7 +41,7 @@ class ChainProgress:
 class DrawBlock:
     """Successive draws of each variable, and the sampler's statistics of those draws.
 
-    ``stats`` should hold those that `run.statistics` lists, where the sampler has them. The
+    ``stats`` should hold those that `data.sampler_stats` lists, where the sampler has them. The
     divergence flag must be called ``diverging``. Any others are stored beside the draws.
     """
 

@@ -4,17 +4,17 @@ Lengths in this file count new draws, which follow any draws of a resumed run.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
 
+from mcmc_tavc.data.sampler_stats import JUDGED_STATS, ChainStats, under_our_names
 from mcmc_tavc.monitor.confirmation import KeptDraws
 from mcmc_tavc.monitor.scalars import ScalarLayout
 from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import DrawBlock, DrawSource, Lengths
-from mcmc_tavc.run.statistics import JUDGED_STATS, ChainStats, joined_stats, standard_stats
 from mcmc_tavc.streaming.thinning import ArraysByName, ThinnedDraws, stride_for
 
 
@@ -49,9 +49,6 @@ class DrawStorage(Protocol):
     def kept_draws(self, lengths: Lengths, scalars: ScalarLayout) -> KeptDraws:
         """Give the kept draws of the monitored scalars, starting with those of a resumed run."""
 
-    def kept_stats(self, lengths: Lengths) -> list[ChainStats]:
-        """Give each chain's statistics (draw,), with one entry for each row of `kept_draws`."""
-
 
 class _Stored(ABC):
     """Joins the new draws to those of a resumed run, wherever the new ones are stored."""
@@ -72,35 +69,37 @@ class _Stored(ABC):
         """Give the kept draws of the monitored scalars, starting with those of a resumed run."""
         new = self.new_draws(lengths)
         chains = []
-        for chain in lengths:
-            parts = []
-            if self._earlier is not None:
-                parts.append(self._earlier.block(chain, self.stride).values)
-            if chain in new:
-                parts.append(new[chain].values)
-            variables = []
-            for layout in scalars.layouts:
-                arrays = [part[layout.name] for part in parts]
-                flat = [array.reshape(len(array), layout.size) for array in arrays]
-                # Joining would copy the draws even if there is only one part.
-                variables.append(flat[0] if len(flat) == 1 else np.concatenate(flat))
-            chains.append(variables)
-        return KeptDraws(chains, self.stride)
-
-    def kept_stats(self, lengths: Lengths) -> list[ChainStats]:
-        """Give each chain's statistics (draw,), with one entry for each row of `kept_draws`."""
-        new = self.new_draws(lengths)
-        chains = []
+        stats = []
         for chain in lengths:
             parts = []
             if self._earlier is not None:
                 parts.append(_earlier_block(self._earlier, chain, self.stride))
             if chain in new:
                 parts.append(new[chain])
-            stats = [standard_stats(part.stats) for part in parts]
-            counts = [len(next(iter(part.values.values()))) for part in parts]
-            chains.append(joined_stats(stats, counts))
-        return chains
+            variables = []
+            for layout in scalars.layouts:
+                arrays = [part.values[layout.name] for part in parts]
+                flat = [array.reshape(len(array), layout.size) for array in arrays]
+                # Joining would copy the draws even if there is only one part.
+                variables.append(flat[0] if len(flat) == 1 else np.concatenate(flat))
+            chains.append(variables)
+            stats.append(_joined_stats(parts))
+        return KeptDraws(chains, self.stride, stats)
+
+
+def _joined_stats(parts: Sequence[DrawBlock]) -> ChainStats:
+    """Join the statistics of successive parts of a chain, with NaN where a part lacks one.
+
+    The parts may name them differently, since PyMC's NUTS can resume the draws of nutpie.
+    """
+    renamed = [under_our_names(part.stats) for part in parts]
+    missing = [np.full(len(next(iter(part.values.values()))), np.nan) for part in parts]
+    return {
+        name: np.concatenate(
+            [own.get(name, nan) for own, nan in zip(renamed, missing, strict=True)]
+        )
+        for name in set().union(*renamed)
+    }
 
 
 def _earlier_block(earlier: EarlierRun, chain: int, stride: int) -> DrawBlock:
@@ -209,7 +208,3 @@ class NotStored:
     def kept_draws(self, lengths: Lengths, scalars: ScalarLayout) -> KeptDraws:
         """Give no chains."""
         return KeptDraws([])
-
-    def kept_stats(self, lengths: Lengths) -> list[ChainStats]:
-        """Give no chains."""
-        return []

@@ -16,6 +16,7 @@ from mcmc_tavc.run.source import ChainProgress
 BAR_WIDTH = 24
 # More chains than this share one row.
 CHAINS_SHOWN = 8
+RUNNING_COLOUR = "cyan"
 
 
 def _stage(chain: ChainProgress) -> str:
@@ -41,6 +42,7 @@ class Frame:
     goal: int | None
     elapsed: float
     time_left: float | None
+    is_last: bool = False
 
     def __rich__(self) -> Group:
         """Give the frame for a terminal or a notebook."""
@@ -49,8 +51,10 @@ class Frame:
         parts: list[Text | Table] = [heading, self._chain_table()]
         if self.status is not None and self.status.worst:
             parts += [Text(), _parameter_table(self.status), Text()]
-        target_met = self.status is not None and self.status.target_met
-        parts.append(Text(self._message(), "green" if target_met else ""))
+        verdict, *further_problems = self._message_lines()
+        colour = self._colour()
+        parts.append(Text(verdict, "" if colour == RUNNING_COLOUR else colour))
+        parts += [Text(line, "yellow") for line in further_problems]
         return Group(*parts)
 
     def line(self) -> str:
@@ -61,7 +65,7 @@ class Frame:
             if chain.divergences:
                 text += f", {chain.divergences:,} divergent"
             chains.append(text)
-        return f"[{self._times()}] {'; '.join(chains)}. {self._message()}"
+        return f"[{self._times()}] {'; '.join(chains)}. {' '.join(self._message_lines())}"
 
     def _times(self) -> str:
         elapsed = f"{_clock(self.elapsed)} elapsed"
@@ -69,8 +73,18 @@ class Frame:
             return elapsed
         return f"{elapsed}, about {_clock(self.time_left)} left"
 
-    def _message(self) -> str:
-        return printable(self.status or "Waiting for enough draws to check.")
+    def _message_lines(self) -> list[str]:
+        message = str(self.status or "Waiting for enough draws to check.")
+        return [printable(line) for line in message.split("\n")]
+
+    def _colour(self) -> str:
+        """Give the colour of the bars. Green means that the target is met, and nothing else."""
+        if self.status is not None and self.status.target_met:
+            return "green"
+        if self.status is not None and self.status.serious:
+            return "red"
+        has_target = self.rule is not None and self.rule.has_target
+        return "yellow" if self.is_last and has_target else RUNNING_COLOUR
 
     def _rows(self) -> list[tuple[str, ChainProgress]]:
         """Give each row's name and progress. Many chains share one row, as the slowest of them."""
@@ -88,7 +102,7 @@ class Frame:
         for name, chain in self._rows():
             share_done = min(chain.draws / self.goal, 1) if self.goal else 0
             filled = int(BAR_WIDTH * share_done)
-            bar = Text.assemble(("━" * filled, "green"), ("─" * (BAR_WIDTH - filled), "dim"))
+            bar = Text.assemble(("━" * filled, self._colour()), ("─" * (BAR_WIDTH - filled), "dim"))
             divergences = "" if chain.divergences is None else f"{chain.divergences:,} divergent"
             style = "red" if chain.divergences else "dim"
             table.add_row(Text(name), bar, _stage(chain), Text(divergences, style))

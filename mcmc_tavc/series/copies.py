@@ -1,13 +1,13 @@
-"""Chains that are copies of each other, or that repeat a stretch of draws.
+"""Stretches of stored draws that occur twice, in one chain or in two.
 
 Short windows of a scalar's draws are compared by a hash, and a match is extended both ways.
-Windows start at every k-th draw, and at k draws in a row in a few places. Any long stretch
-holds such a row, and one of its windows has its twin on the grid. So about √n windows a
-chain suffice. Chains are arrays (draw, scalar).
+Windows start at every k-th draw, and in a few places at k draws in a row. Every stretch that is
+long enough holds such a row, and the twin of one of the row's windows starts at a k-th draw. So
+about √n windows a chain suffice. Chains are arrays (draw, scalar).
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -19,21 +19,23 @@ from numpy.typing import NDArray
 from mcmc_tavc.core.faults import MIN_DRAWS
 from mcmc_tavc.core.types import Floats
 
+# Gives the length of the shortest stretch to look for, in a chain of a given length.
+ShortestStretch = Callable[[int], int]
+
 WINDOW = 32
-PLACES = 16
-# A shorter stretch changes the ESS too little to matter.
-SHORTEST_STRETCH, SHORTEST_SHARE = 50, 0.05
-# A match is beyond chance if it holds this many different values,
+# Equal stretches are no coincidence if they hold this many different values,
 DISTINCT_VALUES = 16
-# or this many moves and as many stays, or if two whole chains agree on this many moves.
-MOVES_AND_STAYS = 24
+# or this many moves and as many repeated draws,
+MOVES_AND_REPEATS = 24
+# or if they are two whole chains with this many moves.
 MOVES_OF_WHOLE_CHAINS = 100
-# Discrete draws give chance matches without end, so the search gives up after this many.
-MOST_FAILURES = 6
-# Draws are copied whole, so a few scalars are searched, and the rest compared where those match.
-WITNESSES = 8
-# Up to this many draws, a sort clears a scalar sooner than the search would.
-SORTED_DRAWS = 50_000
+# Discrete draws match by chance without end, so the search stops after this many such matches.
+MOST_CHANCE_MATCHES = 6
+# A copy usually holds all scalars. So only this many are searched, and the others are compared
+# at the places that this finds.
+SCALARS_SEARCHED = 8
+# Up to this many draws, sorting a scalar is the quickest way to show that it has no copy.
+MOST_DRAWS_TO_SORT = 50_000
 
 _MULTIPLIERS = np.cumprod(np.full(WINDOW, 0x9E3779B97F4A7C15, np.uint64))
 
@@ -50,133 +52,174 @@ class Stretch:
 
 
 @lru_cache(maxsize=16)
-def _window_starts(count: int) -> NDArray[np.intp]:
-    step = max(math.isqrt(count // PLACES), 1)
-    rows = np.linspace(0, count - step, PLACES + 1).astype(np.intp)[:, None] + np.arange(step)
+def _window_starts(count: int, inside_stretch: int) -> NDArray[np.intp]:
+    """Choose among ``count`` windows, of which a stretch holds ``inside_stretch`` in a row."""
+    step = math.isqrt(inside_stretch)
+    row_starts = np.arange(0, count - step + 1, inside_stretch - step + 1)
+    rows = row_starts[:, None] + np.arange(step)
     return np.union1d(np.arange(0, count, step), rows)
 
 
-def _extended(series: Sequence[Any], chain: int, start: int, source: int, twin: int) -> Stretch:
-    """Give the longest stretch around two places in which the draws agree."""
-    back = min(start, twin)
-    span = back + min(len(series[chain]) - start, len(series[source]) - twin)
-    differing = np.flatnonzero(
-        series[chain][start - back :][:span] != series[source][twin - back :][:span]
+def _extend_match(series: Sequence[Any], match: Stretch) -> Stretch:
+    """Give the longest stretch around a match in which the draws agree."""
+    before = min(match.start, match.source_start)
+    own = series[match.chain][match.start - before :]
+    twin = series[match.source][match.source_start - before :]
+    overlap = min(len(own), len(twin))
+    differing = np.flatnonzero(own[:overlap] != twin[:overlap])
+    first = int(differing[differing < before].max(initial=-1)) + 1
+    end = int(differing[differing >= before].min(initial=overlap))
+    shift = first - before
+    return Stretch(
+        match.chain, match.start + shift, match.source, match.source_start + shift, end - first
     )
-    first = int(differing[differing < back].max(initial=-1)) + 1
-    end = int(differing[differing >= back].min(initial=span))
-    return Stretch(chain, start - back + first, source, twin - back + first, end - first)
 
 
-def _beyond_chance(series: Sequence[Any], stretch: Stretch) -> bool:
-    own = series[stretch.chain]
-    shortest = min(len(own), len(series[stretch.source]))
-    if stretch.length < max(min(SHORTEST_STRETCH, shortest), SHORTEST_SHARE * shortest):
+def _is_a_copy(series: Sequence[Any], stretch: Stretch, shortest: ShortestStretch) -> bool:
+    """Tell whether two equal stretches are long enough to count, and no coincidence."""
+    chain_length = min(len(series[stretch.chain]), len(series[stretch.source]))
+    if stretch.length < shortest(chain_length):
         return False
-    values = own[stretch.start :][: stretch.length]
+    values = series[stretch.chain][stretch.start :][: stretch.length]
     moves = np.count_nonzero(values[1:] != values[:-1])
+    repeats = stretch.length - 1 - moves
     return bool(
-        min(moves, stretch.length - 1 - moves) >= MOVES_AND_STAYS
-        or (stretch.length == shortest and moves >= MOVES_OF_WHOLE_CHAINS)
+        min(moves, repeats) >= MOVES_AND_REPEATS
+        or (stretch.length == chain_length and moves >= MOVES_OF_WHOLE_CHAINS)
         or len(np.unique(values)) >= DISTINCT_VALUES
     )
 
 
-def repeated_stretches(series: Sequence[NDArray[Any]]) -> list[Stretch]:
-    """Find the stretches of one scalar's chains that an earlier draw or chain already had."""
-    usable = [index for index, own in enumerate(series) if len(own) >= MIN_DRAWS]
-    if not usable:
-        return []
-    width = min(WINDOW, min(len(series[index]) for index in usable))
-    own_starts = [_window_starts(len(series[index]) - width + 1) for index in usable]
+def _all_differ(values: NDArray[Any]) -> bool:
+    ordered = np.sort(values)
+    return bool((ordered[1:] != ordered[:-1]).all())
+
+
+def _matching_windows(
+    series: Sequence[NDArray[Any]], shortest: ShortestStretch
+) -> NDArray[np.intp]:
+    """Find windows of one scalar that equal an earlier window.
+
+    Give the rows chain, start, source and source start, with the least likely matches first.
+    """
+    no_match = np.zeros((4, 0), np.intp)
+    lengths = {chain: len(draws) for chain, draws in enumerate(series) if len(draws) >= MIN_DRAWS}
+    if not lengths:
+        return no_match
+    width = min(WINDOW, *lengths.values())
+    starts_by_chain = {
+        chain: _window_starts(length - width + 1, shortest(length) - width + 1)
+        for chain, length in lengths.items()
+    }
+    first_values = [series[chain][starts] for chain, starts in starts_by_chain.items()]
+    if _all_differ(np.concatenate(first_values)):
+        return no_match
+
     windows = np.concatenate(
-        [sliding_window_view(series[i], width)[s] for i, s in zip(usable, own_starts, strict=True)],
+        [
+            sliding_window_view(series[chain], width)[starts]
+            for chain, starts in starts_by_chain.items()
+        ],
         dtype=np.float64,
     )
     moves = np.count_nonzero(windows[:, 1:] != windows[:, :-1], axis=1)
     moving = np.flatnonzero((moves > 0) & ~np.isnan(windows[:, 0]))
-    bits = windows.view(np.uint64)
     # Small whole numbers differ only in a float's highest bits, which a product would lose.
-    keys = ((bits ^ (bits >> np.uint64(32))) @ _MULTIPLIERS[:width])[moving]
-    if np.diff(np.sort(keys)).all():
-        return []
-    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-    chains, starts = np.repeat(usable, list(map(len, own_starts))), np.concatenate(own_starts)
-    later, earlier = moving, moving[first[group]]
-    later, earlier = later[later != earlier], earlier[later != earlier]
-    # Least likely by chance are matches at the same draw, then those that mix moves and stays.
-    ranking = np.lexsort((abs(moves[later] - width // 2), starts[later] != starts[earlier]))
-    later, earlier = later[ranking], earlier[ranking]
-    found: list[Stretch] = []
-    failures = 0
-    while len(later) and failures < MOST_FAILURES:
-        places = (
-            int(each[window]) for window in (later[0], earlier[0]) for each in (chains, starts)
-        )
-        stretch = _extended(series, *places)
-        settled = (chains[later] == stretch.chain) & (starts[later] >= stretch.start)
-        settled &= starts[later] < stretch.start + stretch.length
-        if _beyond_chance(series, stretch):
-            found.append(stretch)
+    bits = windows.view(np.uint64)
+    hashes = ((bits ^ (bits >> np.uint64(32))) @ _MULTIPLIERS[:width])[moving]
+    if _all_differ(hashes):
+        return no_match
+
+    _, first_of_group, group = np.unique(hashes, return_index=True, return_inverse=True)
+    first_with_hash = moving[first_of_group[group]]
+    later = moving[moving != first_with_hash]
+    earlier = first_with_hash[moving != first_with_hash]
+    chains = np.repeat(list(lengths), [len(starts) for starts in starts_by_chain.values()])
+    starts = np.concatenate(list(starts_by_chain.values()))
+    # Least likely by chance are matches at the same draw, then those in which half the draws move.
+    order = np.lexsort((abs(moves[later] - width // 2), starts[later] != starts[earlier]))
+    return np.array([chains[later], starts[later], chains[earlier], starts[earlier]])[:, order]
+
+
+def repeated_stretches(series: Sequence[NDArray[Any]], shortest: ShortestStretch) -> list[Stretch]:
+    """Find the stretches of one scalar's chains that an earlier draw or chain already had."""
+    matches = _matching_windows(series, shortest)
+    copies = []
+    chance_matches = 0
+    while matches.size and chance_matches < MOST_CHANCE_MATCHES:
+        chain, start, source, source_start = matches[:, 0].tolist()
+        stretch = _extend_match(series, Stretch(chain, start, source, source_start, 0))
+
+        chains, starts, sources, _ = matches
+        inside = (starts >= stretch.start) & (starts < stretch.start + stretch.length)
+        explained = inside & (chains == stretch.chain)
+        if _is_a_copy(series, stretch, shortest):
+            copies.append(stretch)
         else:
-            failures += 1
-            settled &= chains[earlier] == stretch.source
-        settled[0] = True
-        later, earlier = later[~settled], earlier[~settled]
-    return found
+            chance_matches += 1
+            explained &= sources == stretch.source
+        explained[0] = True
+        matches = matches[:, ~explained]
+    return copies
 
 
-def _equal_neighbours(rows: Floats) -> NDArray[np.intp]:
+def _count_equal_neighbours(rows: Floats) -> NDArray[np.intp]:
     # Counting along an axis converts every entry first, which is several times slower.
-    return np.array(list(map(np.count_nonzero, rows[:, 1:] == rows[:, :-1])), np.intp)
+    return np.array([np.count_nonzero(row) for row in rows[:, 1:] == rows[:, :-1]], np.intp)
 
 
-def recurring(values: Floats, ordered: Floats, shortest_chain: int) -> NDArray[np.intp]:
-    """Pick the rows (scalar, all draws) that come back to values they have left, given their sort.
+def recurring_scalars(values: Floats, ordered: Floats, fewest_ties: int) -> NDArray[np.intp]:
+    """Pick the rows (scalar, all draws) that come back to values that they have left.
 
-    Only these can hold a copy, each draw of which is a tie. Continuous draws are not among them,
-    even if a file has rounded them.
+    ``ordered`` holds the same rows, sorted. Only these scalars can hold a copy, since every draw
+    of a copy is a tie. Continuous draws are not among them, even if a file has rounded them.
     """
-    ties = _equal_neighbours(ordered)
-    if not (enough := ties >= min(SHORTEST_STRETCH, shortest_chain)).any():
-        return np.flatnonzero(enough)
-    return np.flatnonzero(enough & (ties - _equal_neighbours(values) >= DISTINCT_VALUES / 2))
+    ties = _count_equal_neighbours(ordered)
+    has_enough_ties = ties >= fewest_ties
+    if not has_enough_ties.any():
+        return np.flatnonzero(has_enough_ties)
+    returns = ties - _count_equal_neighbours(values)
+    return np.flatnonzero(has_enough_ties & (returns >= DISTINCT_VALUES / 2))
 
 
-def _witnesses(chains: Sequence[NDArray[Any]], suspects: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Choose a few scalars, spread over those that move most."""
-    if len(suspects) <= WITNESSES:
-        return suspects
+def _scalars_to_search(
+    chains: Sequence[NDArray[Any]], candidates: NDArray[np.intp]
+) -> NDArray[np.intp]:
+    """Choose a few of the candidates, spread evenly over those that move most."""
+    if len(candidates) <= SCALARS_SEARCHED:
+        return candidates
     longest = max(chains, key=len)
-    sample = longest[:: max(len(longest) // WINDOW, 1)][:, suspects]
+    sample = longest[:: max(len(longest) // WINDOW, 1)][:, candidates]
     moves = np.count_nonzero(abs(np.diff(sample.astype(np.float64), axis=0)) > 0, axis=0)
-    lively = suspects[moves >= moves.max() / 2]
-    return np.unique(lively[np.linspace(0, len(lively) - 1, WITNESSES).astype(np.intp)])
+    moving = candidates[moves >= moves.max() / 2]
+    return np.unique(moving[np.linspace(0, len(moving) - 1, SCALARS_SEARCHED).astype(np.intp)])
 
 
 @np.errstate(all="ignore")
-def find_copies(
-    chains: Sequence[NDArray[Any]], suspects: NDArray[np.intp] | None = None
-) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Give the chain whose draws each chain repeats, and from which of its own draws on.
+def count_copied_draws(
+    chains: Sequence[NDArray[Any]],
+    shortest: ShortestStretch,
+    candidates: NDArray[np.intp] | None = None,
+) -> NDArray[np.intp]:
+    """Count, as (chain, scalar), the draws that an earlier draw or chain already had.
 
-    Both are (chain, scalar), and -1 where nothing is repeated. The source of a chain that
-    repeats itself is that chain. ``suspects`` limits the scalars that are searched.
+    ``candidates`` are the `recurring_scalars`, if the caller has sorted the draws anyway.
     """
-    width = chains[0].shape[1]
-    source, since = np.full((2, len(chains), width), -1, np.intp)
-    witnesses = _witnesses(chains, np.arange(width) if suspects is None else suspects)
-    if suspects is None and sum(map(len, chains)) <= SORTED_DRAWS:
-        values = np.concatenate([chain.T[witnesses] for chain in chains], axis=1, dtype=np.float64)
-        witnesses = witnesses[recurring(values, np.sort(values, axis=1), min(map(len, chains)))]
-    for scalar in witnesses:
-        if (source[:, scalar] >= 0).any():
+    scalars = chains[0].shape[1]
+    searched = _scalars_to_search(chains, np.arange(scalars) if candidates is None else candidates)
+    if candidates is None and sum(map(len, chains)) <= MOST_DRAWS_TO_SORT:
+        values = np.concatenate([chain.T[searched] for chain in chains], axis=1, dtype=np.float64)
+        fewest_ties = shortest(min(map(len, chains)))
+        searched = searched[recurring_scalars(values, np.sort(values, axis=1), fewest_ties)]
+
+    copied_draws = np.zeros((len(chains), scalars), np.intp)
+    for scalar in searched:
+        if copied_draws[:, scalar].any():
             continue
-        stretches = repeated_stretches([chain[:, scalar] for chain in chains])
-        # The earliest stretch of a chain is written last, and so stands.
-        for found in sorted(stretches, key=lambda stretch: -stretch.start):
-            own = chains[found.chain][found.start :][: found.length]
-            twin = chains[found.source][found.source_start :][: found.length]
-            copied = (own == twin).all(axis=0) & (own != own[0]).any(axis=0)
-            source[found.chain, copied], since[found.chain, copied] = found.source, found.start
-    return source, since
+        not_yet_counted = ~copied_draws.any(axis=0)
+        for stretch in repeated_stretches([chain[:, scalar] for chain in chains], shortest):
+            own = chains[stretch.chain][stretch.start :][: stretch.length]
+            twin = chains[stretch.source][stretch.source_start :][: stretch.length]
+            is_copied = (own == twin).all(axis=0) & (own != own[0]).any(axis=0)
+            copied_draws[stretch.chain, is_copied & not_yet_counted] += stretch.length
+    return copied_draws

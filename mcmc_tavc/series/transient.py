@@ -95,6 +95,14 @@ def _suspects(chains: Sequence[NDArray[Any]], limit: float) -> NDArray[np.intp]:
     return np.flatnonzero(largest > limit)
 
 
+@np.errstate(all="ignore")
+def has_unusual_start(chains: Sequence[NDArray[Any]]) -> NDArray[np.bool_]:
+    """Mark, in one quick pass, the scalars whose start is worth the test of `transient_length`."""
+    unusual = np.zeros(chains[0].shape[1], bool)
+    unusual[_suspects(_long_enough(chains), SCREEN_LIMIT)] = True
+    return unusual
+
+
 @lru_cache(maxsize=2)
 def _normal_table(size: int) -> Floats:
     """Give the normal scores of the ranks 0, 0.5, 1, ..., ``size`` among that many draws."""

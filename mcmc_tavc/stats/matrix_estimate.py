@@ -10,7 +10,7 @@ from mcmc_tavc.data.draws import Draws
 from mcmc_tavc.engine.joint import JointResult, evaluate_jointly
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.estimators.estimator import Estimator, check_fits
-from mcmc_tavc.problems.chain_defects import check_chains
+from mcmc_tavc.problems.quick_look import check_chains
 from mcmc_tavc.series import batch_matrix as matrices
 from mcmc_tavc.series.dependence import independent_scalars
 

@@ -29,7 +29,7 @@ from mcmc_tavc.engine.statistic import TILE_VALUES, Columns, Statistic, joined
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.estimators.quantities import rank_rhat
-from mcmc_tavc.problems.chain_defects import check_chains
+from mcmc_tavc.problems.quick_look import check_chains
 from mcmc_tavc.series.pareto import pareto_k, tail_length
 
 # The step of a finite difference, as a share of the mean's MCSE.

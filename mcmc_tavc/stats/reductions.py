@@ -24,7 +24,7 @@ from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.estimators.importance import Importance
 from mcmc_tavc.estimators.repeats import Repeats
 from mcmc_tavc.estimators.weighting import report_weights, weighting_of, widest_tile
-from mcmc_tavc.problems.chain_defects import check_chains
+from mcmc_tavc.problems.quick_look import check_chains
 
 
 class _ChainByChain(Statistic):

@@ -1,9 +1,9 @@
-"""Stretches of draws that occur twice, in one chain or in two, found in bounded memory.
+"""Draws that occur twice, in one chain or in two, found in bounded memory.
 
-Every run of a few successive moves gets a hash, and a chain remembers its smallest hashes. Those
-are a random sample of its stretches that does not depend on where a stretch lies, so a copy has
-the same sample. A stretch counts only if its draws all differ, which keeps chains with few
-possible values, whose stretches recur by chance, out of it.
+Every stretch of a few successive moves gets a hash, and a chain remembers its smallest hashes.
+These are a random sample of its stretches. The sample does not depend on where a stretch lies, so
+a copy has the same sample. A stretch counts only if all its draws differ. That leaves out chains
+with few possible values, whose stretches recur by chance.
 """
 
 from collections.abc import Sequence
@@ -13,28 +13,41 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from mcmc_tavc.core.types import Counter, Floats
+from mcmc_tavc.core.types import Floats
 
 Hashes = NDArray[np.uint64]
 
-STRETCH = 8
-REMEMBERED = 256
+MOVES_IN_A_STRETCH = 8
+HASHES_REMEMBERED = 1024
+# A draw is hashed from at most this many of its scalars.
 HASHED_SCALARS = 32
-# Fewer shared stretches than this, or a smaller share of a chain's, may be chance.
-LEAST_SHARED, LEAST_SHARE = 3, 0.02
+# Fewer shared hashes than this may be chance.
+FEWEST_SHARED = 3
+# An odd number whose bits look random, from the golden ratio.
+HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
-def _hashed(words: Hashes) -> Hashes:
+def _hash_rows(words: Hashes) -> Hashes:
     """Hash each row, by a weighted sum of its words after mixing their bits."""
-    odd = np.uint64(0x9E3779B97F4A7C15)
-    mixed = (words ^ (words >> np.uint64(31))) * odd
+    mixed = (words ^ (words >> np.uint64(31))) * HASH_MULTIPLIER
     mixed ^= mixed >> np.uint64(29)
-    return np.asarray(mixed @ np.cumprod(np.full(words.shape[1], odd)))
+    weights = np.cumprod(np.full(words.shape[1], HASH_MULTIPLIER))
+    return np.asarray(mixed @ weights)
 
 
 @dataclass(eq=False)
 class Fingerprints:
-    """A chain's smallest hashes, those of its latest moves, and its counts of stretches."""
+    """A sample of the stretches of one chain.
+
+    Attributes
+    ----------
+    smallest : array
+        The smallest hashes of stretches whose draws all differ.
+    recent : array
+        The hashes of the latest moves, with which the next stretches begin.
+    stretches, varied_stretches : int
+        The number of all stretches, and of those whose draws all differ.
+    """
 
     smallest: Hashes
     recent: Hashes
@@ -46,34 +59,50 @@ class Fingerprints:
         """Start a chain."""
         return cls(np.zeros(0, np.uint64), np.zeros(0, np.uint64))
 
+    @property
+    def sample(self) -> Hashes:
+        """The hashes to compare. A chain that often returns to its values has none."""
+        mostly_varied = 2 * self.varied_stretches >= self.stretches
+        return self.smallest if mostly_varied else self.smallest[:0]
+
     def extend(self, draws: Floats) -> None:
         """Add draws (draw, scalar)."""
-        sampled = draws[:, :: -(-draws.shape[1] // HASHED_SCALARS)]
-        words = np.ascontiguousarray(sampled, np.float64).view(np.uint64)
-        moves = np.concatenate([self.recent, _hashed(words)])
-        moves = np.delete(moves, np.flatnonzero(moves[1:] == moves[:-1]))
-        self.recent = moves[1 - STRETCH :].copy()
-        if len(moves) >= STRETCH:
-            stretches = sliding_window_view(moves, STRETCH)
-            varied = stretches[np.diff(np.sort(stretches, axis=1), axis=1).all(axis=1)]
-            self.stretches += len(stretches)
-            self.varied_stretches += len(varied)
-            self.smallest = np.sort(np.append(self.smallest, _hashed(varied)))[:REMEMBERED].copy()
+        step = -(-draws.shape[1] // HASHED_SCALARS)
+        words = np.ascontiguousarray(draws[:, ::step], np.float64).view(np.uint64)
+        hashes = np.concatenate([self.recent, _hash_rows(words)])
+        moves = np.delete(hashes, np.flatnonzero(hashes[1:] == hashes[:-1]))
+        self.recent = moves[1 - MOVES_IN_A_STRETCH :].copy()
+        if len(moves) < MOVES_IN_A_STRETCH:
+            return
+        stretches = sliding_window_view(moves, MOVES_IN_A_STRETCH)
+        all_differ = np.diff(np.sort(stretches, axis=1), axis=1).all(axis=1)
+        self.stretches += len(stretches)
+        self.varied_stretches += int(all_differ.sum())
+        candidates = np.append(self.smallest, _hash_rows(stretches[all_differ]))
+        self.smallest = np.sort(candidates)[:HASHES_REMEMBERED].copy()
 
 
-def copied_chains(chains: Sequence[Fingerprints]) -> list[tuple[int, int]]:
-    """Give the pairs (original, copy) that share stretches; a chain that repeats is both."""
-    samples = [
-        chain.smallest[: REMEMBERED * (2 * chain.varied_stretches >= chain.stretches)]
-        for chain in chains
-    ]
-    owners: Counter = np.repeat(np.arange(len(chains)), [len(sample) for sample in samples])
-    _, first, which = np.unique(np.concatenate(samples), return_index=True, return_inverse=True)
-    again = first[which] != np.arange(len(owners))
-    found = np.column_stack([owners[first[which]], owners])[again]
-    pairs, counts = np.unique(found, axis=0, return_counts=True)
-    return [
-        (original, copy)
-        for (original, copy), count in zip(pairs.tolist(), counts, strict=True)
-        if count >= max(LEAST_SHARED, LEAST_SHARE * len(samples[copy]))
-    ]
+def copied_shares(chains: Sequence[Fingerprints]) -> dict[tuple[int, int], float]:
+    """Estimate, for each pair (original, copy), the share of the shorter chain that both have.
+
+    A chain that repeats its own draws is both of a pair. Pairs that share nothing are left out.
+    """
+    samples = [chain.sample for chain in chains]
+    hashes = np.concatenate(samples)
+    if np.diff(np.sort(hashes)).all():
+        return {}
+    owners = np.repeat(np.arange(len(chains)), [len(sample) for sample in samples])
+    _, first_places, groups = np.unique(hashes, return_index=True, return_inverse=True)
+    first_place = first_places[groups]
+    seen_before = first_place != np.arange(len(hashes))
+    matches = np.column_stack([owners[first_place], owners])[seen_before]
+    pairs, counts = np.unique(matches, axis=0, return_counts=True)
+
+    shares = {}
+    for (original, copy), count in zip(pairs.tolist(), counts.tolist(), strict=True):
+        if count >= FEWEST_SHARED:
+            # Only hashes up to this one are in both samples, however the chains differ in length.
+            limit = min(samples[original][-1], samples[copy][-1])
+            compared = min(np.sum(samples[chain] <= limit) for chain in (original, copy))
+            shares[original, copy] = float(count / compared)
+    return shares

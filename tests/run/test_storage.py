@@ -14,7 +14,7 @@ from mcmc_tavc.run.containers import new_result
 from mcmc_tavc.run.intake import Intake
 from mcmc_tavc.run.settings import sampling_settings
 from mcmc_tavc.run.source import DrawBlock
-from mcmc_tavc.run.statistics import standard_stats
+from mcmc_tavc.data.sampler_stats import under_our_names
 from mcmc_tavc.run.storage import StoredByController, StoredBySource
 from tests.samplers import adapters
 
@@ -70,24 +70,24 @@ def test_each_statistic_belongs_to_its_draw(earlier, keep, counts, by_source):
 
     lengths = {0: length, 1: length}
     numbers = np.arange(0, earlier + length, storage.stride)
-    kept = storage.kept_draws(lengths, SCALARS).chains
-    for (draws,), stats in zip(kept, storage.kept_stats(lengths), strict=True):
+    kept = storage.kept_draws(lengths, SCALARS)
+    for (draws,), stats in zip(kept.chains, kept.stats, strict=True):
         assert_array_equal(draws[:, 0], numbers)
-        assert_array_equal(stats.pop("n_steps"), numbers)
+        assert_array_equal(stats.pop("steps"), numbers)
         assert_array_equal(stats.pop("energy"), np.where(numbers < earlier, np.nan, numbers))
         if earlier:
             expected = np.where(numbers < earlier, numbers, np.nan)
-            assert_array_equal(stats.pop("tree_depth"), expected)
+            assert_array_equal(stats.pop("depth"), expected)
         assert not stats
 
 
 def test_several_step_methods_give_one_value_for_a_draw():
     both = np.array([[1, 2], [5, 3]])
-    stats = standard_stats({"depth": both, "tree_size": both, "diverging": both > 4})
+    stats = under_our_names({"depth": both, "tree_size": both, "diverging": both > 4})
     assert {name: values.tolist() for name, values in stats.items()} == {
         "diverging": [False, True],
-        "tree_depth": [2, 5],
-        "n_steps": [3, 8],
+        "depth": [2, 5],
+        "steps": [3, 8],
     }
 
 
@@ -98,8 +98,9 @@ def last_stats(monkeypatch):
     kept_draws = Intake.kept_draws
 
     def recording(intake):
-        found[:] = intake.kept_stats()
-        return kept_draws(intake)
+        kept = kept_draws(intake)
+        found[:] = kept.stats
+        return kept
 
     monkeypatch.setattr(Intake, "kept_draws", recording)
     return found
@@ -114,7 +115,8 @@ def assert_are_those_of(idata, found, names):
             assert_array_equal(stats[name], recorded[own_name].values[chain], err_msg=name)
 
 
-ALL = {n: n for n in ("diverging", "energy", "tree_depth", "reached_max_treedepth", "n_steps")}
+WITHOUT_TREES = {"diverging": "diverging", "energy": "energy", "steps": "n_steps"}
+ALL = WITHOUT_TREES | {"depth": "tree_depth", "at_limit": "reached_max_treedepth"}
 
 
 @pytest.mark.parametrize("keep", [None, 100])
@@ -126,7 +128,7 @@ def test_pymc_gives_its_statistics_and_those_of_a_resumed_run(last_stats, keep):
 
 
 def test_nutpie_gives_its_statistics_while_it_runs(last_stats, monkeypatch):
-    names = ALL | {"tree_depth": "depth", "reached_max_treedepth": "maxdepth_reached"}
+    names = ALL | {"depth": "depth", "at_limit": "maxdepth_reached"}
     read = Intake.read
     given_names = []
 
@@ -143,4 +145,4 @@ def test_nutpie_gives_its_statistics_while_it_runs(last_stats, monkeypatch):
 
 def test_numpyro_gives_its_statistics(last_stats):
     idata = adapters.numpyro(draws=100, progressbar=False)
-    assert_are_those_of(idata, last_stats, {n: n for n in ("diverging", "energy", "n_steps")})
+    assert_are_those_of(idata, last_stats, WITHOUT_TREES)

@@ -27,7 +27,7 @@ from mcmc_tavc.samplers.jax.chains import (
 from mcmc_tavc.samplers.libraries import require
 
 if TYPE_CHECKING:
-    from blackjax.base import SamplingAlgorithm, State  # type: ignore[import-untyped]
+    from blackjax.base import SamplingAlgorithm, State
 
 # ArviZ's name for each of BlackJAX's statistics.
 BLACKJAX_STATS = {

@@ -12,12 +12,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from mcmc_tavc.data.sampler_stats import JUDGED_STATS
 from mcmc_tavc.monitor.scalars import Values
 from mcmc_tavc.run.containers import SamplingResult, groups_of, is_transformed, new_result
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.display import REDRAW_SECONDS
 from mcmc_tavc.run.source import ChainProgress, DrawBlock
-from mcmc_tavc.run.statistics import JUDGED_STATS
 from mcmc_tavc.samplers.libraries import internal, standing_in
 
 # nutpie reports its counts at this interval.

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmc_tavc.data.sampler_stats import JUDGED_STATS
 from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.containers import is_transformed
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.source import ChainProgress, DrawBlock
-from mcmc_tavc.run.statistics import JUDGED_STATS
 
 # The controller is updated when a chain reaches its limit, and also after this many draws.
 UPDATE_EVERY = 64

@@ -1,0 +1,53 @@
+"""Asking the detectors of `problems` about a monitor's running sums and its kept draws."""
+
+from mcmc_tavc.data.draws import Draws, Variable
+from mcmc_tavc.engine.statistic import Columns
+from mcmc_tavc.monitor.confirmation import KeptDraws
+from mcmc_tavc.monitor.state import MonitorState
+from mcmc_tavc.problems.finding import Finding
+from mcmc_tavc.problems.run import StoredRun, StreamedRun
+from mcmc_tavc.problems.search import serious_first
+
+
+def streamed_run(state: MonitorState, selector: str) -> StreamedRun:
+    """Show the running sums of a state that has draws."""
+    assert state.scalars is not None
+    live = state.estimates()
+    chains = list(state.chains.values())
+    return StreamedRun(
+        layouts=state.scalars.layouts,
+        length=max(state.lengths.values()),
+        stats=state.sampler_stats(),
+        selector=selector,
+        chain_names=list(state.chains),
+        sums=[chain.split for chain in chains],
+        motions=[chain.motion for chain in chains],
+        fingerprints=[chain.fingerprints for chain in chains],
+        estimate=live.estimate,
+        rhat=live.rhat,
+    )
+
+
+def stored_run(state: MonitorState, kept: KeptDraws, figures: Columns, selector: str) -> StoredRun:
+    """Show the kept draws as `diagnose` would see them, without copying them."""
+    assert state.scalars is not None
+    layouts = state.scalars.layouts
+    variables = []
+    for number, layout in enumerate(layouts):
+        flat_chains = [chain[number] for chain in kept.chains]
+        chains = [draws.reshape(len(draws), *layout.shape) for draws in flat_chains]
+        variables.append(Variable(layout, chains, {"chain": list(state.chains)}))
+    return StoredRun(
+        layouts=layouts,
+        length=max(state.lengths.values()),
+        stats=state.sampler_stats(kept.stats),
+        selector=selector,
+        draws=Draws(variables, "dataset"),
+        figures=figures,
+    )
+
+
+def combined(first: list[Finding], second: list[Finding]) -> list[Finding]:
+    """Join two lists of findings. Of a problem that both have, the ``first`` list's is kept."""
+    names = {finding.problem.name for finding in first}
+    return serious_first([*first, *(each for each in second if each.problem.name not in names)])

@@ -1,0 +1,76 @@
+"""The sentences of a verdict. Those about a problem come from the problem's own file."""
+
+from mcmc_tavc.data.sampler_stats import SamplerStats
+from mcmc_tavc.monitor.requirements import Requirement
+from mcmc_tavc.monitor.rule import StopRule
+from mcmc_tavc.monitor.status import Status
+from mcmc_tavc.problems import divergences, too_few_draws
+from mcmc_tavc.problems.finding import Finding
+
+
+def waiting(least_draws: int, ready: int, chains: int) -> str:
+    """Say that the chains are too short to be judged."""
+    return f"Waiting for {least_draws} draws in every chain; {ready} of {chains} have them."
+
+
+def met(rule: StopRule, has_draws: bool, by_allowance: bool) -> str:
+    """Say that the targets are met, and of which figures that is known."""
+    message = f"Target met: {rule.describe()}."
+    if not has_draws:
+        return f"{message} No draws are kept, so this verdict is about the mean only."
+    if by_allowance:
+        return (
+            f"{message} That is shown for the mean of all draws. The kept draws look independent, "
+            "but are too few to show it for so many parameters; a larger keep would."
+        )
+    return message
+
+
+def held_back(
+    label: str, unmet: Requirement, scalar: int, draws_needed: int | None, cap: int | None
+) -> str:
+    """Say which figure misses its target. ``cap`` is given if the target lies beyond it."""
+    sentences = [f"{label} holds the run back: {unmet.describe(scalar)}."]
+    if draws_needed is not None:
+        proviso = ", if the chains come to agree" if unmet.reason == "rhat" else ""
+        sentences.append(f"About {draws_needed:,} more draws a chain are needed{proviso}.")
+    if unmet.of_thinned_draws:
+        sentences.append("A larger keep would help too.")
+    if cap is not None:
+        sentences.append(f"The target lies beyond the cap of {cap:,} draws.")
+    return " ".join(sentences)
+
+
+def not_met(finding: Finding) -> str:
+    """Say which serious problem keeps the target from being met."""
+    return f"Target not met. {finding}"
+
+
+def too_many_divergences(limit: float, stats: SamplerStats, findings: list[Finding]) -> str:
+    """Say that the rule's ``max_divergent`` ends the run."""
+    message = (
+        f"Too many divergences (max_divergent={limit:g}): {divergences.count_in_words(stats)}."
+    )
+    serious = [finding for finding in findings if finding.problem.serious]
+    if serious and serious[0].problem != divergences.MANY:
+        return f"{message} {serious[0]}"
+    return f"{message} {divergences.ADVICE}"
+
+
+def with_further_problems(status: Status, findings: list[Finding], stats: SamplerStats) -> str:
+    """Add a line that names every finding which the status does not describe itself."""
+    if findings and findings[0].problem.serious:
+        further = findings[1:]
+    elif status.target_met:
+        further = findings
+    else:
+        further = [each for each in findings if each.problem.name != too_few_draws.PROBLEM.name]
+
+    lines = [status.message]
+    if further:
+        names = "; ".join(finding.in_brief() for finding in further)
+        lines.append(f"Also found: {names}. mt.diagnose says what to do.")
+    # So few divergences are no finding, but users expect to hear of every one.
+    if stats.divergences and not any(finding.counts_divergences for finding in findings):
+        lines[0] += f" {divergences.count_in_words(stats)}."
+    return "\n".join(lines)

@@ -1,0 +1,127 @@
+"""Burn-in that is left in: the first draws differ from the rest by enough to bias the figures."""
+
+from functools import partial
+
+import numpy as np
+
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.draws import Chains
+from mcmc_tavc.engine.tile import Tile
+from mcmc_tavc.estimators.estimator import Estimator
+from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Finding, Problem, worst_first
+from mcmc_tavc.problems.run import StoredRun, StreamedRun
+from mcmc_tavc.series.transient import (
+    CUT_LEVEL,
+    SHORTEST_CHAIN,
+    has_unusual_start,
+    start_p_value,
+    transient_length,
+)
+
+PROBLEM = Problem(
+    "burn_in", "Burn-in is left in", "burn-in: the start differs from the rest", serious=True
+)
+
+# A start matters if it moves the mean by this many MCSEs, or raises the sd by this factor.
+NOTABLE_BIAS = 1.0
+NOTABLE_SD_FACTOR = 1.05
+# Later draws outweigh any start in the end. That is hopeless if the run must grow by this factor.
+HOPELESS_GROWTH = 10
+# Running sums show only a start that most chains make this many sd from their later draws.
+FAR_START = 6
+# They cannot tell that from a rare event, unless the scalar moves in this share of the draws.
+LEAST_MOVING_SHARE = 0.1
+
+
+def figures(chains: Chains) -> dict[str, Floats]:
+    """Mark the scalars whose start is unusual enough for `find` to test it."""
+    return {"unusual_start": has_unusual_start(chains).astype(np.float64)}
+
+
+def _growth_to_outweigh(bias: Floats, sd_factor: Floats) -> Floats:
+    """Give the factor by which a run must grow until its start no longer matters.
+
+    The bias falls as 1 / n and the MCSE as 1 / √n. The excess of the variance falls as 1 / n.
+    """
+    for_mean = (bias / NOTABLE_BIAS) ** 2
+    for_sd = (sd_factor**2 - 1) / (NOTABLE_SD_FACTOR**2 - 1)
+    return np.asarray(np.fmax(for_mean, for_sd))
+
+
+def _measure_start(chains: Chains, scalars: int) -> Floats:
+    """Give three rows: the draws to drop, `_growth_to_outweigh`, and whether a drift goes on."""
+    to_drop, still_drifting = transient_length(chains, scalars)
+    growth = np.zeros(len(to_drop))
+    columns = np.flatnonzero(to_drop)
+    if len(columns):
+        chains = [chain[:, columns] for chain in chains]
+        later_chains = [chain[to_drop.max() :] for chain in chains]
+        whole = Tile(chains)
+        later = Estimator()(later_chains)
+        bias = abs(whole.mean - later.mean) / later.mcse
+
+        # An early outlier of a heavy tail also asks for a cut, but is seldom a chain's first draw.
+        first_draws = np.array([chain[0] for chain in chains])
+        later_draws = np.concatenate(later_chains)
+        outside = (first_draws < later_draws.min(axis=0)) | (first_draws > later_draws.max(axis=0))
+        is_burn_in = outside.any(axis=0) | (start_p_value(chains) < CUT_LEVEL / scalars)
+        growth[columns] = np.where(is_burn_in, _growth_to_outweigh(bias, whole.sd / later.sd), 0)
+    return np.array([to_drop, growth, still_drifting])
+
+
+def find(run: StoredRun) -> Finding | None:
+    """Find burn-in among stored draws. The first value is the number of draws to drop."""
+    suspects = run.varying & (run.figures["unusual_start"] > 0)
+    measure = partial(_measure_start, scalars=run.size)
+    to_drop, growth, still_drifting = run.measure(measure, suspects, rows=3)
+    scalars = worst_first(growth > 1, to_drop)
+    if not len(scalars):
+        return None
+
+    cut = int(to_drop[scalars[0]])
+    detail = f"The first draws of {run.label(scalars[0])} differ from the rest, which biases it."
+    if still_drifting[scalars].any():
+        advice = (
+            f"The drift may last beyond the middle of the run. Drop at least the first {cut:,} "
+            "draws of every chain, or better, run again with much longer tuning."
+        )
+        return Finding(PROBLEM, detail, advice, to_drop[scalars], scalars)
+    advice = (
+        f"Drop the first {cut:,} draws of every chain, with idata.isel(draw=slice({cut}, None)) "
+        "or, for files, --burn-in auto. Next time, tune for longer."
+    )
+    hopeless = run.length >= DRAWS_TO_BE_SURE and growth[scalars].max() > HOPELESS_GROWTH
+    return Finding(PROBLEM, detail, advice, to_drop[scalars], scalars, hopeless=hopeless)
+
+
+def find_in_sums(run: StreamedRun) -> Finding | None:
+    """Find a far start, from each chain's first draw and the moments of its second half."""
+    chains = [chain for chain in run.sums if chain.state.n >= SHORTEST_CHAIN]
+    if not chains:
+        return None
+    # The sums are taken about each chain's first draw, so their mean is the distance from it.
+    counts, totals, squares = map(np.array, zip(*(c.halves()[1] for c in chains), strict=True))
+    distances = totals / counts[:, None]
+    later_sd = np.sqrt(np.sum(squares - totals * distances, axis=0) / counts.sum())
+    start_is_far = np.mean(abs(distances) > FAR_START * later_sd, axis=0) > 0.5
+    moves = np.sum([motion.moves for motion in run.motions], axis=0)
+    suspects = start_is_far & (moves >= LEAST_MOVING_SHARE * run.estimate.n)
+    if not suspects.any():
+        return None
+
+    later_means = distances + np.array([chain.state.origin for chain in chains])
+    later_mean = np.average(later_means, axis=0, weights=counts)
+    later_sd = np.sqrt(later_sd**2 + later_means.var(axis=0))
+    growth = _growth_to_outweigh(np.zeros(run.size), run.estimate.sd / later_sd)
+    scalars = worst_first(suspects & (growth > 1), abs(run.estimate.mean - later_mean) / later_sd)
+    if not len(scalars):
+        return None
+    return Finding(
+        PROBLEM,
+        f"The first draws of {run.label(scalars[0])} differ from the rest, which biases it.",
+        "Start again, and give the monitor only the draws after burn-in.",
+        np.full(len(scalars), np.nan),
+        scalars,
+        # Without the draws, a drift that goes on cannot be told from one that has ended.
+        hopeless=False,
+    )

@@ -1,0 +1,110 @@
+"""Parameters that move together, along a ridge. That makes a run slow, but does not bias it."""
+
+from importlib import metadata
+from itertools import combinations, islice
+
+import numpy as np
+
+from mcmc_tavc.problems.finding import Finding, Problem, in_a_list
+from mcmc_tavc.problems.run import Run, StoredRun
+from mcmc_tavc.series.correlation import (
+    BEST_GRADIENTS_PER_ESS,
+    MAX_SCALARS,
+    Ridge,
+    find_correlation,
+)
+
+PROBLEM = Problem("correlated", "Some parameters move together", "correlated parameters")
+
+# A ridge is a finding if a better metric could save this factor in gradients.
+NOTABLE_GAIN = 3.0
+# A running sampler is examined for ridges only if its draws take this many leapfrog steps each.
+SLOW_STEPS = 60
+RIDGES_DESCRIBED = 2
+SCALARS_NAMED = 5
+PAIRS_PLOTTED = 3
+
+# What to type for a metric that allows for correlation, by the name of the sampler.
+METRIC_ARGUMENTS = {
+    "nutpie": 'pass nuts={"adaptation": "low_rank"}',
+    "pymc": 'pass init="jitter+adapt_full"',
+    "numpyro": "use NUTS(model, dense_mass=True)",
+    "cmdstan": 'pass metric="dense_e"',
+    "blackjax": "pass is_mass_matrix_diagonal=False to window_adaptation",
+}
+# PyMC 5 takes nutpie's options under another keyword, and by their older names.
+NUTPIE_IN_PYMC_5 = 'pass nuts_sampler_kwargs={"low_rank_modified_mass_matrix": True}'
+
+
+def is_worth_a_look(run: Run) -> bool:
+    """Tell from the sampler's statistics alone whether a run is slow enough to be told early."""
+    return run.stats.steps_per_draw > SLOW_STEPS
+
+
+def metric_argument(sampler: str) -> str | None:
+    """Say what the user of this sampler types to get a dense or low-rank metric."""
+    if sampler == "nutpie" and any(
+        each.version.startswith("5.") for each in metadata.distributions(name="pymc")
+    ):
+        return NUTPIE_IN_PYMC_5
+    return METRIC_ARGUMENTS.get(sampler)
+
+
+def _describe(ridge: Ridge, names: str) -> str:
+    if ridge.curved:
+        return f"{names} lie along a curve, so the data seem unable to tell them apart."
+    if ridge.unidentified:
+        return (
+            f"The data seem unable to tell {names} apart: they fix only a sum or a difference of "
+            "them."
+        )
+    return f"{names} are strongly correlated, although the data can tell them apart."
+
+
+def _advice(ridge: Ridge, gain: float, sampler: str) -> str:
+    if ridge.curved:
+        return (
+            "Sample the combination that the data do fix as a parameter of its own, or tighten the "
+            "priors. No metric makes a curve straight."
+        )
+    if ridge.unidentified:
+        cure = "Remove one of them, constrain them to sum to zero, or tighten their priors."
+    else:
+        cure = "If they are an intercept and slopes, centre the predictors."
+    metric = f"A dense or low-rank metric would make the run about {gain:,.0f} times as cheap"
+    argument = metric_argument(sampler)
+    return f"{cure} {metric}: {argument}." if argument else f"{cure} {metric}."
+
+
+def find(run: StoredRun) -> Finding | None:
+    """Find the sets of scalars that move together. The values are variance inflation factors."""
+    ess = np.fmin.reduce(run.figures["ess_mean"], initial=np.inf)
+    if not 0 < ess < np.inf:
+        return None
+    # Without leapfrog steps, all that a better sampler could gain is independent draws.
+    steps_per_draw = np.nan_to_num(run.stats.steps_per_draw, nan=BEST_GRADIENTS_PER_ESS)
+    gradients = steps_per_draw * run.length * max(len(each.chains) for each in run.draws.variables)
+    if gradients / ess < NOTABLE_GAIN * BEST_GRADIENTS_PER_ESS:
+        return None
+
+    positions, chains = run.leading_scalars(MAX_SCALARS)
+    variables = run.variable_numbers(positions)
+    found = find_correlation(chains, variables, ess, gradients, NOTABLE_GAIN)
+    ridges = [ridge for ridge in found.ridges if ridge.curved or found.gain >= NOTABLE_GAIN]
+    if not ridges:
+        return None
+
+    members = [positions[ridge.scalars].tolist() for ridge in ridges]
+    names = [in_a_list([run.label(scalar) for scalar in own], SCALARS_NAMED) for own in members]
+    inflation: dict[int, float] = {}
+    for ridge, own in zip(ridges, members, strict=True):
+        inflation |= {scalar: ridge.vif for scalar in own if scalar not in inflation}
+    return Finding(
+        PROBLEM,
+        " ".join(map(_describe, ridges[:RIDGES_DESCRIBED], names)),
+        _advice(ridges[0], found.gain, run.stats.sampler),
+        np.array(list(inflation.values())),
+        np.array(list(inflation), np.intp),
+        pairs=[pair for own in members for pair in islice(combinations(own, 2), PAIRS_PLOTTED)],
+        particulars=names[0],
+    )

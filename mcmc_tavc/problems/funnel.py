@@ -1,0 +1,172 @@
+"""A funnel: a scale sets the spread of other parameters, and NUTS cannot enter its narrow neck.
+
+The shape alone is harmless. A non-centred model has it in its Deterministics, and so does a
+hierarchy with strong data. So a funnel is a finding only if the sampler's statistics show that it
+suffers: the energy moves too slowly for the funnel's depth, or divergences gather in the neck.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmc_tavc.data.draws import Chains
+from mcmc_tavc.problems import divergences, low_bfmi
+from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Finding, Positions, Problem, in_a_list
+from mcmc_tavc.problems.run import Run, StoredRun
+from mcmc_tavc.series.funnels import MAX_SCALARS, Funnel, find_funnels
+
+PROBLEM = Problem("funnel", "The posterior has a funnel", "a funnel", serious=True, biases_all=True)
+
+VARIABLES_NAMED = 3
+PAIRS_PLOTTED = 2
+# A funnel is pronounced if the spread changes by this factor between its ends,
+PRONOUNCED_RATIO = 3.0
+# or if it is a centred hierarchy: so many effects, whose energy changes by this much.
+FEWEST_EFFECTS = 3
+HIERARCHY_ENERGY_RISE = 4.0
+# Divergences gather in the neck if it holds this share of them. By chance it holds a fifth.
+NECK_SHARE_IN_HIERARCHY = 0.4
+NECK_SHARE_OTHERWISE = 0.5
+# Outside a hierarchy, such as between a mean and its sd, they must also be this many, and this
+# share of all draws, and the energy must change by this much.
+FEWEST_OTHERWISE = 10
+LEAST_SHARE_OTHERWISE = 0.003
+ENERGY_RISE_OTHERWISE = 2.0
+
+
+@dataclass(frozen=True)
+class Limits:
+    """How much evidence shows that the sampler suffers from a funnel.
+
+    Either the E-BFMI is under ``bfmi`` and the energy changes by over ``energy_rise`` between the
+    funnel's ends, or a hierarchy has ``divergences_in_neck``.
+    """
+
+    bfmi: float
+    energy_rise: float
+    divergences_in_neck: int
+
+
+# The first limits withhold "Target met". The second are clear enough to end the run.
+SERIOUS = Limits(bfmi=0.5, energy_rise=9, divergences_in_neck=2)
+HOPELESS = Limits(bfmi=0.45, energy_rise=10, divergences_in_neck=4)
+
+
+def is_worth_a_look(run: Run) -> bool:
+    """Tell from the sampler's statistics alone whether `find` may find anything."""
+    has_divergences = run.stats.divergences >= SERIOUS.divergences_in_neck
+    return has_divergences or run.stats.bfmi < SERIOUS.bfmi
+
+
+def _is_hierarchy(funnel: Funnel) -> bool:
+    has_effects = funnel.neck_is_low and len(funnel.scalars) >= FEWEST_EFFECTS
+    return has_effects and funnel.energy_rise > HIERARCHY_ENERGY_RISE
+
+
+def _is_too_deep(funnel: Funnel, run: Run, limits: Limits) -> bool:
+    return run.stats.bfmi < limits.bfmi and funnel.energy_rise > limits.energy_rise
+
+
+def _diverges_in_neck(funnel: Funnel, run: Run, limits: Limits) -> bool:
+    in_neck = funnel.divergences_in_neck
+    stored = run.stats.stored_divergences
+    if _is_hierarchy(funnel):
+        return in_neck >= max(limits.divergences_in_neck, NECK_SHARE_IN_HIERARCHY * stored)
+    # Some samplers record no energy, and then the divergences must suffice.
+    energy_agrees = np.isnan(funnel.energy_rise) or funnel.energy_rise > ENERGY_RISE_OTHERWISE
+    return bool(
+        energy_agrees
+        and funnel.spread_ratio > PRONOUNCED_RATIO
+        and run.stats.divergences > LEAST_SHARE_OTHERWISE * run.stats.draws
+        and in_neck >= max(FEWEST_OTHERWISE, NECK_SHARE_OTHERWISE * stored)
+    )
+
+
+def _explains_many_divergences(funnel: Funnel, run: Run) -> bool:
+    """Tell whether a run that is serious anyway should be blamed on this funnel."""
+    is_pronounced = funnel.spread_ratio > PRONOUNCED_RATIO or _is_hierarchy(funnel)
+    # The energy does not rise with a Deterministic, so that rules out a non-centred model.
+    return divergences.are_many(run) and is_pronounced and funnel.energy_rise > 0
+
+
+def _does_harm(funnel: Funnel, run: Run) -> bool:
+    return (
+        _is_too_deep(funnel, run, SERIOUS)
+        or _diverges_in_neck(funnel, run, SERIOUS)
+        or _explains_many_divergences(funnel, run)
+    )
+
+
+def _is_hopeless(funnel: Funnel, run: Run) -> bool:
+    if run.length >= DRAWS_TO_BE_SURE and _is_too_deep(funnel, run, HOPELESS):
+        return True
+    # Divergences come in bursts, so they need a longer run to be sure.
+    return run.length >= 2 * DRAWS_TO_BE_SURE and _diverges_in_neck(funnel, run, HOPELESS)
+
+
+def _describe(funnel: Funnel, run: Run, positions: Positions) -> str:
+    scale = run.label(positions[funnel.scale])
+    scaled = in_a_list(run.variable_names(positions[funnel.scalars]), VARIABLES_NAMED)
+    neck = "low" if funnel.neck_is_low else "high"
+    return (
+        f"{scale} sets the spread of {scaled}, which is {funnel.spread_ratio:,.0f} times as narrow "
+        f"where {scale} is {neck}."
+    )
+
+
+def _describe_harm(run: Run) -> str:
+    signs = []
+    if run.stats.divergences:
+        signs.append(divergences.count_in_words(run.stats))
+    bfmi = min(low_bfmi.bfmi_by_chain(run.stats).values(), default=np.inf)
+    if bfmi < SERIOUS.bfmi:
+        signs.append(f"E-BFMI is down to {bfmi:.2f}")
+    harm = "The sampler cannot explore all of it, so any estimate may be biased"
+    return f"{harm}: {', and '.join(signs)}." if signs else f"{harm}."
+
+
+def _advice(funnel: Funnel, run: Run, positions: Positions, chains: Chains) -> str:
+    scale = run.label(positions[funnel.scale])
+    name = run.variable_names(positions[funnel.scalars])[0]
+    is_an_sd = funnel.neck_is_low and all((chain[:, funnel.scale] > 0).all() for chain in chains)
+    formula = f"mean + {scale} * z" if is_an_sd else f"mean + sd * z, with the sd that {scale} sets"
+    return (
+        f"Non-centre {name}: sample z ~ Normal(0, 1), and compute {name} = {formula}. If {name} "
+        f"has no such prior, give {scale} a prior that keeps it out of the narrow part, and raise "
+        "target_accept. More draws do not help."
+    )
+
+
+def find(run: StoredRun) -> Finding | None:
+    """Find the funnels from which the sampler suffers. The scales are the first scalars named."""
+    if not is_worth_a_look(run) or not run.size:
+        return None
+    positions, chains = run.leading_scalars(MAX_SCALARS)
+    funnels = find_funnels(
+        chains,
+        run.variable_numbers(positions),
+        energy=run.statistic_beside("energy", chains),
+        diverging=run.statistic_beside("diverging", chains),
+    )
+    harmful = [funnel for funnel in funnels if _does_harm(funnel, run)]
+    if not harmful:
+        return None
+
+    # Each scalar that is named gets the spread ratio of its funnel.
+    ratios = {int(positions[funnel.scale]): funnel.spread_ratio for funnel in harmful}
+    pairs = []
+    for funnel in harmful:
+        scaled = positions[funnel.scalars].tolist()
+        ratios |= {scalar: funnel.spread_ratio for scalar in scaled if scalar not in ratios}
+        pairs += [(scalar, int(positions[funnel.scale])) for scalar in scaled[:PAIRS_PLOTTED]]
+    shapes = " ".join(_describe(funnel, run, positions) for funnel in harmful)
+    return Finding(
+        PROBLEM,
+        f"{shapes} {_describe_harm(run)}",
+        _advice(harmful[0], run, positions, chains),
+        np.array(list(ratios.values())),
+        np.array(list(ratios), np.intp),
+        hopeless=divergences.are_hopeless(run) or any(_is_hopeless(each, run) for each in harmful),
+        pairs=pairs,
+        counts_divergences=True,
+    )

@@ -1,0 +1,41 @@
+"""A chain whose energy changes too little from draw to draw (Betancourt 2016)."""
+
+from typing import Any
+
+import numpy as np
+
+from mcmc_tavc.core.faults import MIN_DRAWS
+from mcmc_tavc.data.sampler_stats import SamplerStats
+from mcmc_tavc.problems.finding import Finding, Problem, name_chains
+from mcmc_tavc.problems.run import Run
+
+PROBLEM = Problem("low_bfmi", "The sampler moves slowly between energy levels", "low E-BFMI")
+ADVICE = (
+    "The usual causes are a funnel and very heavy tails. Non-centre hierarchies, or use priors "
+    "with lighter tails."
+)
+
+LEAST_BFMI = 0.3
+
+
+def bfmi_by_chain(stats: SamplerStats) -> dict[Any, float]:
+    """Give the E-BFMI of each chain that has enough energies."""
+    return {
+        name: chain.bfmi
+        for name, chain in stats.sums.items()
+        if chain.energy_count >= MIN_DRAWS and np.isfinite(chain.bfmi)
+    }
+
+
+def find(run: Run) -> Finding | None:
+    """Look at the sampler's statistics, of stored draws or of running sums."""
+    bfmi = bfmi_by_chain(run.stats)
+    low_chains = [name for name, value in bfmi.items() if value < LEAST_BFMI]
+    if not low_chains:
+        return None
+    lowest = min(bfmi.values())
+    detail = (
+        f"E-BFMI is under {LEAST_BFMI} in {name_chains(low_chains)}, down to {lowest:.2f}, so the "
+        "tails may be poorly explored."
+    )
+    return Finding(PROBLEM, detail, ADVICE, np.array([lowest]), particulars=f"{lowest:.2f}")

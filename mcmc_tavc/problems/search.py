@@ -1,0 +1,145 @@
+"""The order of the detectors, and what each finding rules out.
+
+Causes come first, and the symptoms that a cause explains are left out, since they would only bury
+it. Every list of findings has the serious ones first.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from mcmc_tavc.problems import (
+    burn_in,
+    chains_differ,
+    correlated,
+    divergences,
+    funnel,
+    heavy_tails,
+    high_rhat,
+    identical_chains,
+    low_bfmi,
+    not_finite,
+    stuck_chain,
+    swapped_axes,
+    tavc_rising,
+    too_few_draws,
+    tree_depth,
+    uneven_weights,
+)
+from mcmc_tavc.problems.figures import with_figures
+from mcmc_tavc.problems.finding import Finding
+from mcmc_tavc.problems.run import StoredRun, StreamedRun
+from mcmc_tavc.problems.too_few_draws import USUAL_ESS
+
+# These change the ESS and the tails of a run, which are therefore not judged until they are mended.
+DISTORTING = (
+    funnel.PROBLEM,
+    identical_chains.PROBLEM,
+    stuck_chain.PROBLEM,
+    chains_differ.SEPARATE_CHAINS,
+    chains_differ.UNEQUAL_SPREAD,
+    divergences.MANY,
+    swapped_axes.PROBLEM,
+)
+# These often mean that the wrong draws were passed. So every call that sees one gives a warning.
+WARNED_OF = (identical_chains.PROBLEM, stuck_chain.PROBLEM, burn_in.PROBLEM)
+
+
+def explains_the_rest(findings: list[Finding]) -> bool:
+    """Tell whether one of the findings causes most of the problems that could follow."""
+    return any(finding.problem in (funnel.PROBLEM, swapped_axes.PROBLEM) for finding in findings)
+
+
+def serious_first(findings: Iterable[Finding | None]) -> list[Finding]:
+    """Drop the detectors' empty answers, and move the serious findings to the front."""
+    found = [finding for finding in findings if finding is not None]
+    return sorted(found, key=lambda finding: not finding.problem.serious)
+
+
+def _find_causes(run: StoredRun) -> tuple[list[Finding], StoredRun]:
+    """Ask every detector that can find something serious. Also give the run without its burn-in."""
+    swapped = swapped_axes.find(run)
+    if swapped is not None:
+        return [swapped], run
+
+    found = [
+        too_few_draws.find_too_short(run),
+        not_finite.find(run),
+        uneven_weights.find(run),
+        identical_chains.find(run),
+    ]
+    # In a funnel, chains stick, wander off, disagree and diverge. So this comes before all those.
+    the_funnel = funnel.find(run)
+    if the_funnel is not None:
+        return serious_first([the_funnel, *found]), run
+
+    stuck = stuck_chain.find(run)
+    found.append(stuck)
+    if stuck is None:
+        start = burn_in.find(run)
+        if start is not None:
+            cut = int(start.values[0])
+            run = with_figures(run.without_first(cut))
+            run.notes.append(f"The checks after burn-in leave out the first {cut:,} draws.")
+        found += [start, chains_differ.find(run)]
+    found += [divergences.find(run), low_bfmi.find(run)]
+    return serious_first(found), run
+
+
+def _find_imprecision(run: StoredRun, whole: StoredRun, ess: float) -> list[Finding | None]:
+    """Judge the draws after any burn-in, which ``whole`` still has."""
+    heavy = heavy_tails.find(run)
+    without_mean = np.isin(np.arange(run.size), [] if heavy is None else heavy.scalars)
+    rising = tavc_rising.find(run, ess)
+    too_few = too_few_draws.find(run, ess, without_mean)
+    # A run that meets the target must not fall short only through a cut of our own.
+    if too_few is not None and too_few_draws.find(whole, ess, without_mean) is None:
+        too_few = None
+    rhat = high_rhat.find(run) if rising is None and too_few is None else None
+    return [heavy, rising, too_few, rhat]
+
+
+@np.errstate(all="ignore")
+def serious_findings(run: StoredRun) -> list[Finding]:
+    """Give the serious ones among `all_findings`, in much less time."""
+    findings, _ = _find_causes(run)
+    return [finding for finding in findings if finding.problem.serious]
+
+
+@np.errstate(all="ignore")
+def all_findings(run: StoredRun, ess: float = USUAL_ESS) -> list[Finding]:
+    """Find everything that is wrong with stored draws, which should have this ``ess``."""
+    causes, later = _find_causes(run)
+    if explains_the_rest(causes):
+        return serious_first([*causes, tree_depth.find(later)])
+    problems = {finding.problem for finding in causes}
+    found: list[Finding | None] = [*causes]
+    if not problems & {identical_chains.PROBLEM, stuck_chain.PROBLEM}:
+        found.append(correlated.find(later))
+    found.append(tree_depth.find(later))
+    if not problems.intersection(DISTORTING):
+        found += _find_imprecision(later, run, ess)
+    return serious_first(found)
+
+
+@np.errstate(all="ignore")
+def findings_in_sums(run: StreamedRun) -> list[Finding]:
+    """Find what running sums can show."""
+    stuck = stuck_chain.find_in_sums(run)
+    found = [not_finite.find_in_sums(run), identical_chains.find_in_sums(run), stuck]
+    if stuck is None:
+        # Running sums cannot drop the burn-in, which would make the chains seem to differ.
+        found.append(burn_in.find_in_sums(run) or chains_differ.find_in_sums(run))
+    found += [divergences.find(run), low_bfmi.find(run), tree_depth.find(run)]
+    return serious_first(found)
+
+
+def sampler_struggles(run: StreamedRun) -> bool:
+    """Tell from the sampler's statistics whether `findings_of_geometry` may find anything."""
+    return funnel.is_worth_a_look(run) or correlated.is_worth_a_look(run)
+
+
+@np.errstate(all="ignore")
+def findings_of_geometry(run: StoredRun) -> list[Finding]:
+    """Find a funnel or correlated parameters. That is quick, so a run can be told of it early."""
+    return serious_first([funnel.find(run) or correlated.find(run)])

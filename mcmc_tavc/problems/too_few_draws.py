@@ -1,0 +1,76 @@
+"""Too few draws: chains too short for any estimate, or an ESS under its target."""
+
+import numpy as np
+
+from mcmc_tavc.core.digits import format_ess
+from mcmc_tavc.core.estimate import RELIABLE_ESS
+from mcmc_tavc.core.faults import MIN_DRAWS, Fault
+from mcmc_tavc.problems.finding import Finding, Mask, Problem, rounded_up, worst_first
+from mcmc_tavc.problems.run import StoredRun
+
+PROBLEM = Problem("too_few_draws", "There are too few effective draws", "too few effective draws")
+TOO_SHORT = Problem("too_few_draws", "The chains are too short to judge", "too few draws")
+
+# The ESS that Vehtari et al. (2021) ask for, before the diagnostics can be trusted.
+USUAL_ESS = 400
+# Among many scalars, this share may fall short by chance, by up to this many standard errors.
+CHANCE_SHARE = 0.01
+CHANCE_Z = 2.5
+# A run of just the length that the estimate asks for would fall short half of the time.
+LENGTH_MARGIN = 1.3
+
+
+def find_too_short(run: StoredRun) -> Finding | None:
+    """Find scalars that have no chain long enough for any estimate."""
+    scalars = np.flatnonzero(run.figures["fault"] == Fault.TOO_FEW)
+    if not len(scalars):
+        return None
+    return Finding(
+        TOO_SHORT,
+        f"A chain needs {MIN_DRAWS} draws for any estimate.",
+        "Draw several hundred in each chain. Many short chains can be compared by mt.rhat with "
+        "superchain_ids.",
+        np.zeros(len(scalars)),
+        scalars,
+    )
+
+
+def find(run: StoredRun, target: float, without_mean: Mask) -> Finding | None:
+    """Find scalars whose bulk, tail or mean ESS is under the target.
+
+    The scalars ``without_mean`` have tails too heavy for a mean, so its ESS is not judged.
+    """
+    names = ("ess_bulk", "ess_tail", "ess_mean")
+    ess = np.array([run.figures[name] for name in names])
+    ess_errors = np.array([run.figures[f"{name}_se"] for name in names])
+    ess[names.index("ess_mean"), without_mean] = np.nan
+    least_ess = np.fmin.reduce(ess)
+    scalars = worst_first(least_ess < target, -least_ess)
+    if not len(scalars):
+        return None
+
+    worst = scalars[0]
+    is_clear = (np.log(target / ess) > CHANCE_Z * ess_errors / ess).any()
+    if not is_clear and len(scalars) < CHANCE_SHARE * run.size:
+        run.notes.append(
+            f"The ESS of {run.label(worst)} is {int(least_ess[worst]):,}. Among {run.size:,} "
+            f"parameters, a few can seem that far under {target:,g} by chance."
+        )
+        return None
+
+    length = max(map(len, run.chains(worst).values()))
+    more = rounded_up(length * (LENGTH_MARGIN * target / least_ess[worst] - 1))
+    roughly = "at least" if least_ess[worst] < RELIABLE_ESS else "about"
+    advice = f"Draw {roughly} {more:,} more in each chain, {length + more:,} in all."
+    if more > 10 * length:
+        advice += " Reparameterising the model may be quicker."
+    return Finding(
+        PROBLEM,
+        f"The effective sample size (ESS) should be at least {target:,g} for the bulk, the tails "
+        "and the mean.",
+        advice,
+        least_ess[scalars],
+        scalars,
+        lambda ess: f"ESS {format_ess(ess)}",
+        particulars=f"the ESS of {run.label(worst)} is under the usual {target:,g}",
+    )

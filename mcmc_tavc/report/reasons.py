@@ -1,0 +1,50 @@
+"""Why a row of a summary is not reliable, with causes before their symptoms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcmc_tavc.core.estimate import RELIABLE_ESS, RELIABLE_RHAT
+from mcmc_tavc.core.faults import Fault
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.engine.statistic import Columns
+from mcmc_tavc.estimators.convergence import Convergence
+from mcmc_tavc.problems import too_few_draws
+from mcmc_tavc.problems.finding import Finding, Mask
+
+
+def reliability_figures(convergence: Convergence) -> dict[str, Floats]:
+    """Give the figures of one tile that `reasons` needs, beside those of `problems.figures`."""
+    uncertain = np.any([estimate.uncertain for estimate in convergence.estimates], axis=0)
+    return {
+        "enough_draws": convergence.reliable.astype(np.float64),
+        "uncertain_ess": uncertain.astype(np.float64),
+    }
+
+
+def reasons(figures: Columns, serious: Sequence[Finding]) -> list[str]:
+    """Give each scalar's reasons, joined by semicolons. A reliable scalar gets an empty string."""
+    fault = figures["fault"]
+    is_constant = fault == Fault.CONSTANT
+    marked_by_reason: dict[str, Mask] = {
+        too_few_draws.TOO_SHORT.brief: fault == Fault.TOO_FEW,
+        "constant": is_constant,
+    }
+    for finding in serious:
+        marked_by_reason[finding.problem.brief] = finding.affected(len(fault)) & ~is_constant
+
+    least_ess = np.fmin.reduce([figures[f"ess_{kind}"] for kind in ("mean", "bulk", "tail")])
+    low_ess = least_ess < RELIABLE_ESS
+    marked_by_reason[f"R-hat above {RELIABLE_RHAT}"] = figures["r_hat"] > RELIABLE_RHAT
+    marked_by_reason[f"ESS under {RELIABLE_ESS}"] = low_ess
+    uncertain = (figures["uncertain_ess"] == 1) & ~low_ess
+    marked_by_reason["ESS not known within a factor of two"] = uncertain
+    unexplained = ~np.any(list(marked_by_reason.values()), axis=0)
+    marked_by_reason["no estimate of an ESS"] = unexplained & (figures["enough_draws"] != 1)
+
+    texts = np.full(len(fault), "", object)
+    for reason, marked in marked_by_reason.items():
+        if marked.any():
+            texts[marked & (texts != "")] += "; "
+            texts[marked] += reason
+    return list(texts)
