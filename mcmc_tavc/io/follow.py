@@ -17,12 +17,12 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.layout import Layout
 from mcmc_tavc.io.contents import find_variables, variable_name
 from mcmc_tavc.io.errors import FileContentError, bad_content
-from mcmc_tavc.io.programs.plain import MIN_ROWS_FOR_A_COUNTER
+from mcmc_tavc.io.formats import coda
 from mcmc_tavc.io.programs.registry import find_roles
 from mcmc_tavc.io.source import Options, Source
-from mcmc_tavc.io.table.doubts import note_doubts
+from mcmc_tavc.io.table.doubts import MIN_ROWS_FOR_A_PATTERN, note_doubts
 from mcmc_tavc.io.table.from_text import RowReader, find_head, first_lines
-from mcmc_tavc.io.table.head import Head
+from mcmc_tavc.io.table.head import MIN_ROWS_FOR_A_COUNTER, Head
 from mcmc_tavc.io.table.ordering import as_labels
 from mcmc_tavc.io.table.roles import NO_BURN_IN, Roles
 from mcmc_tavc.io.table.rows import ResumedRows, WarmUpCounter, are_repeat_counts, check_weights
@@ -122,7 +122,10 @@ class FileFollower:
 
     def _try_to_start(self) -> "_GrowingTable | None":
         """Read the head, or give None if too little of it has been written."""
-        self._source.report = Report()  # This forgets the remarks of an earlier try.
+        self._source = Source(self.path, self._source.options)  # This forgets an earlier try.
+        if coda.is_chain(self._source):
+            cause = "it is a CODA chain, with one scalar under another, so it cannot be watched"
+            raise bad_content(self.path, None, f"{cause}; use summary")
         lines, comments = first_lines(self._source, self._first_batches)
         try:
             head = find_head(self._source, lines, comments)
@@ -157,7 +160,11 @@ class _GrowingTable:
     def __init__(self, head: Head, roles: Roles) -> None:
         if roles.long_form:
             raise head.error("a table in long form cannot be watched; use summary")
-        if roles.weight_is_log:
+        if roles.walkers or roles.chain_of_column:
+            raise head.error(f"it holds several chains; {_ONE_CHAIN}")
+        if roles.is_nested_sampling:
+            raise head.error("nested sampling gives no chain, so it cannot be watched; use summary")
+        if roles.weight_is_log or roles.earlier_weight is not None:
             raise head.error("draws with importance weights cannot be watched; use summary")
         parameters, statistics = roles.value_columns(head.header.text_columns)
         if not parameters:
@@ -182,7 +189,8 @@ class _GrowingTable:
         self._resumed = ResumedRows(head.source)
         self._rows_skipped = 0
         self._chain: float | None = None
-        self._first_number: float | None = None
+        # The first draws wait here until they are enough to show a pattern.
+        self._first_draws: list[Floats] = []
         self._last_number = -np.inf
 
     def read(self, lines: Lines) -> NewRows | None:
@@ -209,8 +217,12 @@ class _GrowingTable:
             if not len(values):
                 return None
 
-        if not self.draws:
-            note_doubts(self._head, roles, self._parameter_names, values)
+        if self.draws < MIN_ROWS_FOR_A_PATTERN:
+            self._first_draws.append(values)
+            if self.draws + len(values) >= MIN_ROWS_FOR_A_PATTERN:
+                first_draws = np.concatenate(self._first_draws)
+                note_doubts(self._head, roles, self._parameter_names, first_draws)
+                self._first_draws = []
         self.draws += len(values)
         return NewRows(
             {variable_name(each.layout.name): each.take(values) for each in self.variables},
@@ -246,15 +258,12 @@ class _GrowingTable:
             raise bad_content(self._source.path, line_numbers[row], f"{cause}; use summary")
 
     def _rows_to_keep(self, counter: Floats, line_numbers: Sequence[int]) -> NDArray[np.bool_]:
-        """Mark the rows whose states have not been given before, and refuse a second run."""
-        numbers = as_labels(self._source, "draw", counter, line_numbers)
-        if self._first_number is None:
-            self._first_number = counter[0]
+        """Mark the rows whose states have not been given before."""
+        numbers = as_labels(self._source, "draw", counter, line_numbers, self.roles.draw_is_time)
         goes_back = np.diff(counter, prepend=self._last_number) <= 0
         self._last_number = counter[-1]
-        if goes_back.any():
-            starts_again = counter[goes_back].min() <= self._first_number
-            if starts_again or not self.roles.resumable:
-                cause = f"the draws' numbers start again here; {_ONE_CHAIN}"
-                raise bad_content(self._source.path, line_numbers[int(goes_back.argmax())], cause)
+        if goes_back.any() and not self.roles.resumable:
+            # A whole file would be sorted, or be read as several chains.
+            cause = f"the draws' numbers start again here; {_ONE_CHAIN}"
+            raise bad_content(self._source.path, line_numbers[int(goes_back.argmax())], cause)
         return self._resumed.rows_to_keep(numbers, line_numbers)

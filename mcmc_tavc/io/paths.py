@@ -14,7 +14,7 @@ from mcmc_tavc.io.source import Options, Source
 PathLike = str | os.PathLike[str]
 
 # Cobaya and GetDist name a run by its root: "root" stands for root.1.txt or root_1.txt, and so on.
-_AFTER_ROOT = re.compile(r"[._]\d+\.txt(?:\.gz)?")
+_AFTER_ROOT = re.compile(r"[._]\d+\.txt(?:\.gz|\.bz2|\.xz)?")
 # The files that Cobaya, GetDist, MontePython, MrBayes and BEAST leave beside their chains. Some
 # are tables, which would be read as draws.
 _NEVER_DRAWS = re.compile(

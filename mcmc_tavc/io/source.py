@@ -7,7 +7,8 @@ from typing import Literal
 
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.io.errors import bad_content, located
-from mcmc_tavc.io.text.lines import read_text
+from mcmc_tavc.io.text.lines import decode_legacy, read_text
+from mcmc_tavc.io.text.unpack import COMPRESSED_ENDINGS
 
 # A column's name. None lets the file decide, and False says that there is no such column.
 ColumnChoice = str | Literal[False] | None
@@ -43,6 +44,7 @@ class Source:
     options: Options = field(default_factory=Options)
     report: Report = field(default_factory=Report)
     coda_index: Path | None = None
+    _has_guessed_encoding: bool = field(default=False, init=False)
 
     @cached_property
     def first_bytes(self) -> bytes:
@@ -61,13 +63,14 @@ class Source:
 
     @property
     def name(self) -> str:
-        """The file's name, as it was before it was gzipped."""
-        return self.path.name.removesuffix(".gz")
+        """The file's name, as it was before it was compressed."""
+        return self.path.stem if self.path.suffix in COMPRESSED_ENDINGS else self.path.name
 
     def find_companion(self, name: str) -> Path | None:
-        """Find a file in the same folder. It may be gzipped, or have its extension in capitals."""
+        """Find a file in the same folder. It may be compressed, or end in capitals."""
         stem, dot, extension = name.rpartition(".")
-        for spelling in (name, f"{name}.gz", stem + dot + extension.upper()):
+        compressed = [name + ending for ending in COMPRESSED_ENDINGS]
+        for spelling in (name, *compressed, stem + dot + extension.upper()):
             path = self.path.parent / spelling
             if path.is_file():
                 return path
@@ -79,6 +82,14 @@ class Source:
             choice = getattr(self.options, option)
             if option not in usable and choice is not None and choice is not False:
                 raise bad_content(self.path, None, f"{option} does not apply to {format_name}")
+
+    def decode_names(self, text: str) -> str:
+        """Decode text with names in it. If it is not UTF-8, warn once that we had to guess."""
+        decoded = decode_legacy(text)
+        if decoded != text and not self._has_guessed_encoding:
+            self._has_guessed_encoding = True
+            self.note("it is not UTF-8, so its names were read as Windows-1252 (see encoding)")
+        return decoded
 
     def note(self, remark: str, line: int | None = None) -> None:
         """Add a remark about this file to the warning that the user gets."""

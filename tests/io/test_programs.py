@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mcmc_tavc as mt
+from mcmc_tavc.io.follow import FileFollower
 from tests.support import arma, stan_csv
 
 OUTPUTS = Path(__file__).parent / "outputs"
@@ -110,6 +111,18 @@ def test_jags_variables_are_matched_by_iteration():
         found = mt.read_draws(OUTPUTS / "jags/late_index.txt")
     assert_array_equal(found["mu"][0], rows[40:60, 1])
     assert_array_equal(found["y"][0], rows[420:, 1])
+
+
+def test_what_jags_computes_from_all_chains_is_no_chain(tmp_path, write):
+    shutil.copytree(OUTPUTS / "jags", tmp_path, dirs_exist_ok=True)
+    write("CODAindex0.txt", "pD 1 2\n")
+    write("CODAchain0.txt", "1  0.5\n2  1.5\n")
+    assert mt.read_draws(tmp_path / "CODAindex.txt").sizes["chain"] == 2
+    assert_array_equal(mt.read_draws(tmp_path / "CODAindex0.txt")["pD"], [[0.5, 1.5]])
+    with pytest.warns(mt.TAVCWarning, match="CODAchain0.txt: it is no chain"):
+        assert mt.read_draws(tmp_path / "CODA*").sizes["chain"] == 2
+    with pytest.raises(ValueError, match=r"CODA chain.*use summary"):
+        FileFollower(tmp_path / "CODAchain1.txt").poll()
 
 
 @pytest.mark.parametrize(

@@ -102,7 +102,7 @@ def test_whatever_pandas_writes_reads_back(read, values, style, index):
 
 def test_a_long_file_keeps_its_rows_and_line_numbers(read):
     text = "a,b\n" + "".join(f"{i},-0.123456789\n" for i in range(200_000))
-    assert_array_equal(read(text)["a"][0], range(200_000))
+    assert_array_equal(read(text, draw_column=False)["a"][0], range(200_000))
     with pytest.raises(ValueError, match="line 150002: 'x'"):
         read(text.replace("\n150000,", "\nx,"))
 

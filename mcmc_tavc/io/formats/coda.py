@@ -29,7 +29,7 @@ from mcmc_tavc.io.table.ordering import Labels, as_labels
 from mcmc_tavc.io.table.store import RowStore, Table
 from mcmc_tavc.io.text.cells import RowParser
 from mcmc_tavc.io.text.header import NO_LINE, Header
-from mcmc_tavc.io.text.lines import read_companion, read_lines
+from mcmc_tavc.io.text.lines import decode_legacy, read_companion, read_lines
 
 _INDEX_LINE = re.compile(
     r"""
@@ -41,9 +41,12 @@ _INDEX_LINE = re.compile(
 )
 _CHAIN_LINE = re.compile(r"\s*\d+[ \t]+\S+[ \t]*\n")
 # JAGS and OpenBUGS write CODAchain1.txt and CODAindex.txt. WinBUGS writes coda1.txt and
-# codaIndex.txt, and classic BUGS writes bugs1.out and bugs1.ind.
-_CHAIN_FILE_NAME = re.compile(r"(?P<numbered>(?P<stem>.*?)(?:chain)?\d*)\.(?:txt|out)", re.I)
-_INDEX_FILE_ENDING = re.compile(r"(?:index\.txt|\.ind)\Z", re.I)
+# codaIndex.txt, and classic BUGS writes bugs1.out and bugs1.ind. What JAGS computes from all chains
+# together, such as pD, goes to CODAchain0.txt and CODAindex0.txt.
+_CHAIN_FILE_NAME = re.compile(
+    r"(?P<numbered>(?P<stem>.*?)(?:chain)?(?P<number>\d*))\.(?:txt|out)", re.I
+)
+_INDEX_FILE_ENDING = re.compile(r"(?:index\d*\.txt|\.ind)\Z", re.I)
 _CHAIN_HEADER = Header(NO_LINE, " ", ["iteration", "value"])
 
 
@@ -66,11 +69,26 @@ def replace_indexes(sources: list[Source]) -> list[Source]:
         else:
             chains.append(source)
     if not chains:
-        return [chain for index in indexes for chain in _chains_beside(index)]
-    if len(indexes) == 1:
+        chains = [chain for index in indexes for chain in _chains_beside(index)]
+    elif len(indexes) == 1:
         for chain in chains:
             chain.coda_index = _index_beside(chain) or indexes[0].path
-    return chains
+
+    # A pattern such as CODA* also matches what JAGS computed from all chains together.
+    own_chains = [chain for chain in chains if not _is_pooled(chain)]
+    if not own_chains:
+        return chains
+    for chain in filter(_is_pooled, chains):
+        chain.note("it is no chain, but JAGS' figures for all chains together, so it was left out")
+    return own_chains
+
+
+def _is_pooled(chain: Source) -> bool:
+    if not chain.name.endswith("chain0.txt"):
+        return False
+    index = _index_beside(chain)
+    shared_index = chain.find_companion(chain.name.replace("chain0.txt", "index.txt"))
+    return index is not None and shared_index is not None and index != shared_index
 
 
 def is_chain(source: Source) -> bool:
@@ -85,7 +103,7 @@ def read(source: Source) -> FileDraws:
     source.check_options("CODA")
     check_choice("group of a CODA file", source.options.group, ["posterior"])
     assert source.coda_index is not None
-    entries = _read_index(source.coda_index, source.options.encoding)
+    entries = _read_index(Source(source.coda_index, source.options, source.report))
     names = [entry.name for entry in entries]
     lengths = [entry.last_row - entry.first_row + 1 for entry in entries]
     check_padding(source.path, lengths, 1, "scalars")
@@ -108,7 +126,7 @@ def read(source: Source) -> FileDraws:
 
 def _is_index(source: Source) -> bool:
     try:
-        text = source.first_text
+        text = decode_legacy(source.first_text)
     except FileContentError:  # It is not text.
         return False
     first_lines = [line for line in text.split("\n")[:3] if line.strip()][:2]
@@ -121,7 +139,14 @@ def _index_beside(chain: Source) -> Path | None:
     if match is None or not _CHAIN_LINE.match(chain.first_text):
         return None
     stem = match["stem"]
-    for name in (f"{stem}index.txt", f"{stem}Index.txt", f"{match['numbered']}.ind", f"{stem}.ind"):
+    # An index with the chain's own number comes before one for all chains.
+    for name in (
+        f"{stem}index{match['number']}.txt",
+        f"{stem}index.txt",
+        f"{stem}Index.txt",
+        f"{match['numbered']}.ind",
+        f"{stem}.ind",
+    ):
         path = chain.find_companion(name)
         if path is not None and _is_index(Source(path, chain.options)):
             return path
@@ -141,10 +166,12 @@ def _chains_beside(index: Source) -> list[Source]:
     return chains
 
 
-def _read_index(path: Path, encoding: str | None) -> list[_IndexEntry]:
+def _read_index(index: Source) -> list[_IndexEntry]:
     """Give the entries of an index, in the order of their rows."""
+    path = index.path
+    text = index.decode_names(read_companion(path, index.options.encoding))
     entries: dict[str, _IndexEntry] = {}
-    for line_number, line in enumerate(read_companion(path, encoding).split("\n"), 1):
+    for line_number, line in enumerate(text.split("\n"), 1):
         if not line.strip(" \t\x1a"):
             continue
         match = _INDEX_LINE.fullmatch(line)

@@ -3,7 +3,9 @@
 import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
+from mcmc_tavc.core.report import Report
 from mcmc_tavc.io.contents import FileDraws
 from mcmc_tavc.io.programs.registry import find_roles
 from mcmc_tavc.io.source import Source
@@ -11,6 +13,7 @@ from mcmc_tavc.io.table.builder import TableBuilder, check_table_options
 from mcmc_tavc.io.table.from_text import RowReader, find_head, first_lines
 from mcmc_tavc.io.table.head import Head
 from mcmc_tavc.io.table.roles import Roles
+from mcmc_tavc.io.text.cells import NotANumberError
 from mcmc_tavc.io.text.header import split_cells
 from mcmc_tavc.io.text.lines import NO_LINES, Lines, is_blank, is_comment, read_lines
 
@@ -22,8 +25,32 @@ _MAX_ROWS_TO_COMPARE = 120
 
 
 def read(source: Source) -> FileDraws:
-    """Read the table."""
-    head, batches = _read_head(source)
+    """Read the table.
+
+    A column whose first cells are all ``NA`` may have missing numbers, or labels such as NA for
+    North America. If a label comes later, the file is read again with that column as text.
+    """
+    late_text_columns: set[int] = set()
+    while True:
+        attempt = replace(source, report=Report())
+        head, batches = _read_head(attempt)
+        text_columns = head.header.text_columns | late_text_columns
+        head = replace(head, header=replace(head.header, text_columns=text_columns))
+        try:
+            draws = _read_rows(head, batches)
+        except NotANumberError as error:
+            first_cells = {row[error.column] for row in head.rows if error.column < len(row)}
+            if first_cells != {"NA"} or not source.path.is_file():
+                raise
+            late_text_columns.add(error.column)
+        else:
+            for sentence in attempt.report.sentences():
+                source.report.note(sentence)
+            return draws
+
+
+def _read_rows(head: Head, batches: Iterator[Lines]) -> FileDraws:
+    source = head.source
     check_table_options(source)
     roles = find_roles(head)
     builder = TableBuilder(head, roles)
@@ -37,7 +64,8 @@ def read(source: Source) -> FileDraws:
         else:
             builder.add(reader.read(batch))
         previous = batch
-    return FileDraws.from_table(builder.finish(reader.label_codes), roles)
+    table = builder.finish(reader.label_codes)
+    return FileDraws.from_table(table, builder.roles)
 
 
 def _read_head(source: Source) -> tuple[Head, Iterator[Lines]]:

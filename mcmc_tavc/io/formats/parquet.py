@@ -13,6 +13,8 @@ from mcmc_tavc.io.source import Source
 from mcmc_tavc.io.table.builder import TableBuilder, check_table_options
 from mcmc_tavc.io.table.head import HEAD_LINES, Head
 from mcmc_tavc.io.table.naming import INDEX_COLUMNS, may_be_chain_or_draw
+from mcmc_tavc.io.table.nested import is_likelihood_name
+from mcmc_tavc.io.text.cells import label_code
 from mcmc_tavc.io.text.header import NO_LINE, Header
 
 # pandas stores an index without a name in a column whose name starts like this.
@@ -48,7 +50,8 @@ def read(source: Source) -> FileDraws:
         raise
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise damaged(source.path, error) from None
-    return FileDraws.from_table(builder.finish(label_codes), roles)
+    table = builder.finish(label_codes)
+    return FileDraws.from_table(table, builder.roles)
 
 
 def _read_head(source: Source, file: Any) -> Head:
@@ -70,7 +73,7 @@ def _read_head(source: Source, file: Any) -> Head:
     row_count = min(file.metadata.num_rows, HEAD_LINES)
     columns = []
     for column, name in enumerate(names):
-        if column < INDEX_COLUMNS or may_be_chain_or_draw(name):
+        if column < INDEX_COLUMNS or may_be_chain_or_draw(name) or is_likelihood_name(name):
             columns.append(_first_cells(file, column, row_count))
         else:
             columns.append(["nan"] * row_count)
@@ -98,7 +101,7 @@ def _read_column(
 
     codes = label_codes[column]
     encoded = cells.cast("string").combine_chunks().dictionary_encode()
-    numbers = [codes.setdefault(label, len(codes)) for label in encoded.dictionary.to_pylist()]
+    numbers = [label_code(codes, label) for label in encoded.dictionary.to_pylist()]
     # A missing label gets the index of the NaN at the end.
     indices = encoded.indices.fill_null(len(numbers)).to_numpy()
     return np.array([*numbers, np.nan])[indices]

@@ -26,7 +26,7 @@ from mcmc_tavc.io.errors import (
 from mcmc_tavc.io.source import Source
 from mcmc_tavc.io.table.roles import GROUPS, group_of
 from mcmc_tavc.io.table.store import RowStore, Table
-from mcmc_tavc.io.text.lines import NOT_UTF8, decode_legacy, read_text
+from mcmc_tavc.io.text.lines import read_text
 
 _MAX_SCALAR_LENGTH = 4 * MAX_LINE_LENGTH
 _START_OF_JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\[')
@@ -39,6 +39,8 @@ _START_OF_SCALAR = re.compile(
     re.VERBOSE,
 )
 _END_OF_JSON = re.compile(r"\s*\}\s*(?P<bracket>\]?)\s*")
+# One object ends with its line and another starts, or RevBayes' first line lists the columns.
+_JSON_LINES = re.compile(r'\}[ \t]*\n\s*\{|\A\s*\{\s*"fields"\s*:\s*\[\s*"')
 _EXPECTED = "expected JSON with a list of chains, each an object from names to lists of numbers"
 
 
@@ -59,6 +61,14 @@ def read(source: Source) -> FileDraws:
     path = source.path
     group = source.options.group
     check_choice("group of a JSON file", group, GROUPS)
+
+    if _JSON_LINES.search(source.first_text):
+        raise bad_content(
+            path,
+            None,
+            "it is JSON with a row on each line, as RevBayes writes with format='json'; log in the "
+            "default format, or make a table of the rows with pandas.read_json(path, lines=True)",
+        )
 
     table = None
     for number, chain in enumerate(_read_chains(source), 1):
@@ -84,10 +94,7 @@ def read(source: Source) -> FileDraws:
             table.rows.values[first_row:, column] = chain.pop(name)
     assert table is not None  # There is always a first chain.
 
-    decoded_names = [decode_legacy(name) for name in table.names]
-    if decoded_names != table.names:
-        source.note(NOT_UTF8)
-        table.names = decoded_names
+    table.names = [source.decode_names(name) for name in table.names]
     return FileDraws(table)
 
 
@@ -106,7 +113,8 @@ def _read_chains(source: Source) -> Iterator[dict[str, Floats]]:
     except FileContentError:
         raise
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
-        raise bad_content(source.path, None, f"{_EXPECTED} ({error})") from None
+        cause = f"{_EXPECTED} ({error}); for another layout, save the draws as CSV"
+        raise bad_content(source.path, None, cause) from None
     yield chain
 
 

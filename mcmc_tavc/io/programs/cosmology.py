@@ -91,10 +91,11 @@ def _lacks_names(head: Head) -> bool:
 def _read_names(head: Head, paramnames: Path) -> list[str]:
     """Name all columns of a chain. Each line of ``paramnames`` starts with a parameter's name."""
     names = list(_FIRST_COLUMNS)
-    for line in read_companion(paramnames).splitlines():
+    for line in read_companion(paramnames, head.source.options.encoding).splitlines():
         words = line.split()
         if words and not words[0].startswith("#"):
-            names.append(words[0].rstrip("*"))  # A star marks a derived parameter.
+            name = words[0].rstrip("*")  # A star marks a derived parameter.
+            names.append(head.source.decode_names(name))
 
     width = len([name for name in head.names if name])
     if len(names) != width:

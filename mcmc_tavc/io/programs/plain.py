@@ -5,22 +5,10 @@ import re
 from mcmc_tavc.io.table.head import Head
 from mcmc_tavc.io.table.roles import LongForm, Roles
 
-# In fewer rows than this, a parameter could count up by chance.
-MIN_ROWS_FOR_A_COUNTER = 5
-
-# The usual names of the two columns of a table in long form.
-_NAME_COLUMNS = {
-    "parameter",
-    "parameters",
-    "param",
-    "par",
-    "variable",
-    "var",
-    "name",
-    "key",
-    "term",
-}
-_VALUE_COLUMNS = {"value", "values", "val"}
+# The usual names of the two columns of a table in long form, such as "parameter" or "var_name".
+_SCALAR = r"(?:par|params?|parameters?|var|variables?)"
+_NAME_COLUMN = re.compile(rf"\.?(?:{_SCALAR}(?:[_. ]?(?:name|label))?|name|key|term)", re.I)
+_VALUE_COLUMN = re.compile(rf"\.?(?:{_SCALAR}[_. ]?)?(?:val|values?)", re.I)
 _CODA_FILE_NAME = re.compile(r"coda|chain\d+\.txt\Z", re.I)
 
 
@@ -29,10 +17,9 @@ def describe_long_form(head: Head) -> Roles | None:
     name_columns = []
     value_columns = []
     for column, name in enumerate(head.names):
-        plain_name = name.lower().lstrip(".")
-        if plain_name in _NAME_COLUMNS and head.holds_text(column):
+        if _NAME_COLUMN.fullmatch(name) and head.holds_text(column):
             name_columns.append(column)
-        elif plain_name in _VALUE_COLUMNS and not head.holds_text(column):
+        elif _VALUE_COLUMN.fullmatch(name) and not head.holds_text(column):
             value_columns.append(column)
     if not name_columns or not value_columns:
         return None
@@ -44,15 +31,15 @@ def describe_any(head: Head) -> Roles:
     options = head.source.options
     first_has_a_role = head.names[0] in (options.chain_column, options.weights)
     user_has_decided = options.draw_column is not None or first_has_a_role
-    if head.has_header or len(head.names) < 2 or user_has_decided or not head.counts_up(0):
+    if head.has_header or len(head.names) < 2 or user_has_decided:
         return Roles(head.names)
 
-    if len(head.names) == 2 and _CODA_FILE_NAME.search(head.source.name):
+    if len(head.names) == 2 and _CODA_FILE_NAME.search(head.source.name) and head.counts_up(0):
         raise head.error(
             "it looks like a CODA chain, but its index is not beside it; give both files, or if "
             "it is a plain table, draw_column='x[0]'"
         )
-    if len(head.rows) < MIN_ROWS_FOR_A_COUNTER:
+    if not head.rises_evenly(0):
         return Roles(head.names)
     head.source.note(
         "it has no header, and its first column counts up, so that was read as the draw's "

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from mcmc_tavc.io.programs import cosmology, phylogenetics, plain, stan, turing
+from mcmc_tavc.io.programs import cosmology, cosmosis, phylogenetics, plain, stan, turing
 from mcmc_tavc.io.table.head import Head
 from mcmc_tavc.io.table.naming import complete_roles
 from mcmc_tavc.io.table.roles import Roles
@@ -11,6 +11,7 @@ from mcmc_tavc.io.table.roles import Roles
 PROGRAMS: tuple[Callable[[Head], Roles | None], ...] = (
     plain.describe_long_form,
     stan.describe,
+    cosmosis.describe,
     cosmology.describe_cobaya,
     cosmology.describe_montepython,
     cosmology.describe_getdist,

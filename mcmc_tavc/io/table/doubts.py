@@ -7,6 +7,7 @@ import numpy as np
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.io.table.head import HEAD_LINES, Head
 from mcmc_tavc.io.table.naming import is_log_weight_name
+from mcmc_tavc.io.table.nested import is_likelihood_name
 from mcmc_tavc.io.table.ordering import Labels
 from mcmc_tavc.io.table.roles import Roles
 
@@ -14,6 +15,7 @@ _WEIGHT_NAME = re.compile(r"(?:importance_|sample_)?(?:weights?|wt|multiplicity|
 _GETDIST_FILE_NAME = re.compile(r"_\d+\.txt\Z", re.I)
 # Shorter chains could show a pattern by chance.
 _MIN_CHAIN_LENGTH = 10
+MIN_ROWS_FOR_A_PATTERN = 2 * _MIN_CHAIN_LENGTH
 # Of the columns of whole numbers, this many at each end of the table may number the chains.
 _CANDIDATES_AT_EACH_END = 20
 
@@ -21,7 +23,7 @@ _CANDIDATES_AT_EACH_END = 20
 def note_doubts(
     head: Head, roles: Roles, names: list[str], values: Floats, row_numbers: Labels | None = None
 ) -> None:
-    """Warn if the table seems to hold several chains or weights that were not read as such.
+    """Warn if the table seems to hold chains, a counter or weights that were not read as such.
 
     ``values`` is (row, column), and its first columns are the parameters with these ``names``.
     """
@@ -29,7 +31,7 @@ def note_doubts(
         return
     source = head.source
 
-    if roles.chain is None and source.options.chain_column is None:
+    if roles.chain is None and not roles.chain_of_column and source.options.chain_column is None:
         name = _column_like_chains(names, values)
         if name is not None:
             source.note(
@@ -42,6 +44,19 @@ def note_doubts(
                 "several; add a column 'chain', or pass chain_column=False"
             )
 
+    if source.options.draw_column is None and not roles.is_nested_sampling:
+        name = _rising_column(names, values)
+        if name is not None and is_likelihood_name(name):
+            source.note(
+                f"{name!r} rises in every row. If these are a nested sampler's points, they are no "
+                "chain and have no burn-in, so drop none, and name their weights with weights"
+            )
+        elif name is not None:
+            source.note(
+                f"{name!r} was read as a parameter, but rises in every row; if it is a counter, "
+                f"pass draw_column={name!r} (--draw-column), and if not, draw_column=False"
+            )
+
     if roles.weight is None and source.options.weights is None:
         name = _column_like_weights(head, names, values)
         if name is not None:
@@ -51,9 +66,20 @@ def note_doubts(
             )
 
 
+def _rising_column(names: list[str], values: Floats) -> str | None:
+    """Name a column that rises from each row to the next."""
+    if len(values) < MIN_ROWS_FOR_A_PATTERN:
+        return None
+    top = values[:MIN_ROWS_FOR_A_PATTERN, : len(names)]
+    for column in np.flatnonzero((top[1:] > top[:-1]).all(axis=0)):
+        if (values[1:, column] > values[:-1, column]).all():
+            return names[column]
+    return None
+
+
 def _column_like_chains(names: list[str], values: Floats) -> str | None:
     """Name a column whose values show that the table holds several chains."""
-    if len(values) < 2 * _MIN_CHAIN_LENGTH:
+    if len(values) < MIN_ROWS_FOR_A_PATTERN:
         return None
     top = values[:HEAD_LINES, : len(names)]
     is_whole = np.isfinite(top) & (top == np.round(top))

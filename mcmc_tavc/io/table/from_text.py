@@ -10,15 +10,14 @@ from mcmc_tavc.io.text.cells import ParsedRows, RowParser
 from mcmc_tavc.io.text.header import find_header, split_cells
 from mcmc_tavc.io.text.lines import (
     BATCH_SIZE,
-    NOT_UTF8,
     Line,
     Lines,
-    decode_legacy,
     is_blank,
     is_comment,
 )
 
-_MAX_KEPT_COMMENTS = 1000
+# CosmoSIS copies its files of settings into the comments, which can take thousands of lines.
+_MAX_KEPT_COMMENTS = 10_000
 _MAX_HEAD_LENGTH = 5 * MAX_LINE_LENGTH
 # However long the lines are, the head has this many if the file does.
 _MIN_HEAD_LINES = 4
@@ -70,14 +69,14 @@ def find_head(source: Source, lines: list[Line], comments: list[Line]) -> Head:
     elif lines and lines[0].text.startswith("lp__,"):
         candidates = lines[:1]
 
-    last_comment = top_comments[-1] if top_comments else None
-    header = find_header(source.path, candidates, last_comment, source.options.decimal)
+    header = find_header(source.path, candidates, top_comments, source.options.decimal)
     rows = [
         split_cells(line.text, header.delimiter)
         for line in lines
         if line.number > header.line.number and line.text != header.line.text
     ]
-    comments_above = [line for line in comments if line.number < header.line.number]
+    top_of_table = max(header.line.number, lines[0].number)
+    comments_above = [line for line in comments if line.number < top_of_table]
     return Head(source, header, rows, comments_above)
 
 
@@ -86,18 +85,23 @@ class RowReader:
 
     def __init__(self, head: Head, roles: Roles, columns: Sequence[int]) -> None:
         source = head.source
-        self._path = source.path
+        self._source = source
         self._header_line = head.header.line
         self._resumable = roles.resumable
         self._parser = RowParser(source.path, head.header, columns, source.options.decimal)
         self.label_codes = self._parser.label_codes
-        if decode_legacy(self._header_line.text) != self._header_line.text:
-            source.note(NOT_UTF8)
+        self._has_names_in_rows = roles.long_form is not None
+        # The names are decoded where they are parsed. This gives the warning, if one is due.
+        source.decode_names(self._header_line.text)
+        if head.header.doubt:
+            source.note(head.header.doubt, self._header_line.number)
 
     def read(self, lines: Lines) -> ParsedRows:
         """Parse the lines of this batch that are below the header."""
         header_text = self._header_line.text
         lines = lines.below(self._header_line.number)
+        if self._has_names_in_rows and not lines.text.isascii():
+            self._source.decode_names(lines.text)
         try:
             return self._parser.parse(lines)
         except FileContentError:
@@ -107,7 +111,7 @@ class RowReader:
 
         if not self._resumable:
             cause = "the header occurs again, so several files were joined; give each on its own"
-            raise bad_content(self._path, repeated_headers[0].number, cause)
+            raise bad_content(self._source.path, repeated_headers[0].number, cause)
         # A resumed run may write its header again, and MrBayes its line "[ID: n]" too.
         rows = (
             line

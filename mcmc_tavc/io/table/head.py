@@ -14,15 +14,19 @@ from mcmc_tavc.io.text.lines import Line
 
 # The head has up to this many lines, not counting comments and blank lines.
 HEAD_LINES = 60
+# In fewer rows than this, a parameter could count up by chance.
+MIN_ROWS_FOR_A_COUNTER = 5
 
 # A counter's first step may differ from the others, and so may a step where a run was resumed.
 _MIN_SHARE_OF_EQUAL_STEPS = 0.75
+# The steps of a time differ by up to this share, because it is printed with few digits.
+_TIME_STEP_TOLERANCE = 0.02
 _DIGIT_GROUP_MARK = re.compile(r"[' \u00a0\u202f]|,(?=\d{3}\b)")
 
 
 @dataclass(frozen=True)
 class Head:
-    """A table's header, the cells of its first rows, and the comments above the header."""
+    """A table's header, the cells of its first rows, and the comments above the table."""
 
     source: Source
     header: Header
@@ -62,15 +66,28 @@ class Head:
         """
         if not self.holds_whole_numbers(column):
             return False
-        values = self.numbers(column)
-        if chain_column is not None:
-            chains = [row[chain_column : chain_column + 1] for row in self.rows]
-            values = values[np.array([chain == chains[0] for chain in chains], bool)]
-        steps = np.diff(values)
+        steps = self.steps(column, chain_column)
         if not len(steps):
             return True
         usual_step = np.median(steps)
         return bool(usual_step > 0 and np.mean(steps == usual_step) >= _MIN_SHARE_OF_EQUAL_STEPS)
+
+    def rises_evenly(self, column: int, chain_column: int | None = None) -> bool:
+        """Tell whether a column starts with equal steps upwards, as no parameter does."""
+        steps = self.steps(column, chain_column)
+        if len(steps) + 1 < MIN_ROWS_FOR_A_COUNTER:
+            return False
+        usual_step = np.median(steps)
+        is_usual = abs(steps - usual_step) <= _TIME_STEP_TOLERANCE * usual_step
+        return bool(usual_step > 0 and is_usual.mean() >= _MIN_SHARE_OF_EQUAL_STEPS)
+
+    def steps(self, column: int, chain_column: int | None = None) -> Floats:
+        """Give the differences of a column's first values, within the first chain."""
+        values = self.numbers(column)
+        if chain_column is not None:
+            chains = [row[chain_column : chain_column + 1] for row in self.rows]
+            values = values[np.array([chain == chains[0] for chain in chains], bool)]
+        return np.diff(np.where(np.isfinite(values), values, np.nan))
 
     def error(self, cause: str) -> FileContentError:
         """Make an error that points at the header's line."""
@@ -79,6 +96,7 @@ class Head:
 
 def _number_or_nan(cell: str) -> float:
     try:
-        return float(_DIGIT_GROUP_MARK.sub("", cell))
+        # A comma that is left after this is a decimal mark.
+        return float(_DIGIT_GROUP_MARK.sub("", cell).replace(",", "."))
     except ValueError:
         return math.nan

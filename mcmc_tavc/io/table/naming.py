@@ -9,8 +9,9 @@ import numpy as np
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.data.weights import LOG_WEIGHTS, REPEATS
 from mcmc_tavc.io.source import ColumnChoice
-from mcmc_tavc.io.table.head import Head
+from mcmc_tavc.io.table.head import MIN_ROWS_FOR_A_COUNTER, Head
 from mcmc_tavc.io.table.roles import Roles
+from mcmc_tavc.io.table.side_by_side import with_chains_side_by_side
 from mcmc_tavc.io.text.header import CHAIN_NAMES, DRAW_NAMES
 
 # A parameter could also have one of these names, so the column's values must fit as well.
@@ -18,6 +19,11 @@ _SUFFIX = r"(?:[_. ]?(?:id|idx|index|no|nr|num|number))?_?"
 _LIKELY_CHAIN = re.compile(rf"\.?(?:chains?|walkers?|run|replicate){_SUFFIX}", re.I)
 _LIKELY_DRAW = re.compile(
     rf"\.?(?:draws?|iter|iterations?|it|steps?|state|samples?|gen|generation|cycle){_SUFFIX}", re.I
+)
+# Simulations count their rows by names like these. Many parameters have such names too, so the
+# column must rise in equal steps. A run that is restarted writes some steps again.
+_LIKELY_CLOCK = re.compile(
+    r"t|.*(?:time|step|iter|sweep|frame|epoch|cycle|generation).*|(?:mc|md)s?|trial|move", re.I
 )
 # An index has no name, or the name that pandas or R gave it when they read it back.
 _INDEX_NAME = re.compile(r"|Unnamed: \d+|\.\.\.1|X|index")
@@ -31,11 +37,13 @@ _LOG_WEIGHT_NAME = re.compile(
 
 def complete_roles(head: Head, roles: Roles) -> Roles:
     """Add the user's choices, and what the names tell, to the roles that a program gives."""
-    roles = _with_distinct_names(head, roles)
+    if head.source.options.chain_axis is None:  # Chains side by side may repeat their names.
+        roles = _with_distinct_names(head, roles)
     roles = _with_chain(head, roles)
     roles = _with_draw(head, roles)
     roles = _with_row_number(head, roles)
     roles = _with_weights(head, roles)
+    roles = with_chains_side_by_side(head, roles)
 
     special = [column for column in (roles.chain, roles.draw, roles.weight) if column is not None]
     if len(set(special)) < len(special):
@@ -53,7 +61,7 @@ def is_log_weight_name(name: str) -> bool:
 
 def may_be_chain_or_draw(name: str) -> bool:
     """Tell a name whose column numbers the chains or the draws if its first values fit."""
-    return bool(_LIKELY_CHAIN.fullmatch(name) or _LIKELY_DRAW.fullmatch(name))
+    return any(each.fullmatch(name) for each in (_LIKELY_CHAIN, _LIKELY_DRAW, _LIKELY_CLOCK))
 
 
 def _with_distinct_names(head: Head, roles: Roles) -> Roles:
@@ -61,7 +69,8 @@ def _with_distinct_names(head: Head, roles: Roles) -> Roles:
     if not repeated:
         return roles
     if not roles.resumable:
-        raise head.error(f"the header repeats {listing(repeated)}")
+        advice = "if these are chains side by side, pass chain_axis=1"
+        raise head.error(f"the header repeats {listing(repeated)}; {advice}")
 
     # In BEAST and its like, a model may well log a value twice, and the run may have taken days.
     head.source.note(f"the header repeats {listing(repeated)}, so the later ones got a number")
@@ -77,7 +86,9 @@ def _with_distinct_names(head: Head, roles: Roles) -> Roles:
 def _with_chain(head: Head, roles: Roles) -> Roles:
     choice = head.source.options.chain_column
     if choice is not None:
-        return replace(roles, chain=_chosen_column(head, roles, "chain_column", choice))
+        return replace(
+            roles, chain=_chosen_column(head, roles, "chain_column", choice), walkers=None
+        )
     if roles.all_known or roles.chain is not None:
         return roles
 
@@ -127,12 +138,31 @@ def _with_draw(head: Head, roles: Roles) -> Roles:
                 if _LIKELY_DRAW.fullmatch(name) and head.counts_up(column, roles.chain)
             ]
     counters = [column for column in counters if column != roles.chain]
+    clocks = [
+        column
+        for column, name in enumerate([] if roles.all_known else roles.names)
+        if _LIKELY_CLOCK.fullmatch(name) and column != roles.chain
+        if head.rises_evenly(column, roles.chain)
+    ]
 
-    if choice is None:
-        draw = counters[0] if counters else None
-    else:
+    if choice is not None:
         draw = _chosen_column(head, roles, "draw_column", choice)
-    return replace(roles, draw=draw, ignored=roles.ignored.union(counters))
+    elif counters:
+        draw = counters[0]
+    elif clocks and head.source.options.chain_column is not False:
+        draw = clocks[0]
+        roles = replace(roles, resumable=True)
+    else:
+        return replace(roles, ignored=roles.ignored.union(clocks))
+
+    # Fractions are allowed only in a column that rises. Any other is more likely a parameter
+    # that has a counter's name, and sorting the rows by it would spoil the chain.
+    assert draw is not None
+    steps = head.steps(draw, roles.chain)
+    rises = len(steps) + 1 >= MIN_ROWS_FOR_A_COUNTER and (steps > 0).all()
+    is_time = not head.holds_whole_numbers(draw) and (rises or draw in clocks)
+    ignored = roles.ignored.union(counters, clocks)
+    return replace(roles, draw=draw, draw_is_time=bool(is_time), ignored=ignored)
 
 
 def _with_row_number(head: Head, roles: Roles) -> Roles:
@@ -165,7 +195,13 @@ def _with_weights(head: Head, roles: Roles) -> Roles:
     if choice is False:
         # Weights that are not used are still no parameter.
         unused = reserved if roles.weight is None else [roles.weight, *reserved]
-        return replace(roles, weight=None, sampler=roles.sampler.union(unused))
+        return replace(
+            roles,
+            weight=None,
+            weight_is_log=False,
+            earlier_weight=None,
+            sampler=roles.sampler.union(unused),
+        )
     if choice is None:
         if roles.weight is not None or roles.all_known or not reserved:
             return roles

@@ -10,8 +10,9 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.io.errors import bad_content, check_chains
 from mcmc_tavc.io.source import Source
 
-# For each row, the number of its chain, its draw or its scalar.
-Labels = NDArray[np.signedinteger[Any]]
+# For each row, the number of its chain, its draw or its scalar. These are integers, except
+# where the draws are numbered by their times.
+Labels = NDArray[Any]
 
 _LARGEST_LABEL = 2.0**62
 
@@ -41,8 +42,12 @@ class LineNumbers:
         return None
 
 
-def as_labels(source: Source, what: str, values: Floats, line_numbers: Sequence[int]) -> Labels:
+def as_labels(
+    source: Source, what: str, values: Floats, line_numbers: Sequence[int], are_times: bool = False
+) -> Labels:
     """Convert the numbers of chains or draws to the smallest type of integer that holds them."""
+    if are_times and np.isfinite(values).all():
+        return values
     largest = np.abs(values).max(initial=0)
     if largest < _LARGEST_LABEL:
         signed_type = np.min_scalar_type(-int(largest) - 1)
@@ -50,6 +55,8 @@ def as_labels(source: Source, what: str, values: Floats, line_numbers: Sequence[
         if (labels == values).all():
             return labels
     is_valid = (np.abs(values) < _LARGEST_LABEL) & (values == np.round(values))
+    if are_times:
+        is_valid = np.isfinite(values)
     line = line_numbers[int(is_valid.argmin())] if len(line_numbers) else None
     raise bad_content(source.path, line, f"the {what} is missing or not a whole number")
 
@@ -60,17 +67,19 @@ class LabelColumn:
     A batch that is constant, or counts in equal steps, is stored without an array.
     """
 
-    def __init__(self, source: Source, what: str) -> None:
+    def __init__(self, source: Source, what: str, are_times: bool = False) -> None:
         self._source = source
         self._what = what
+        self._are_times = are_times
         self._batches: list[Labels | range] = []
         self._dtype: np.dtype[Any] = np.dtype(np.int8)
 
     def append(self, values: Floats, line_numbers: Sequence[int]) -> None:
-        """Add the values of the next rows, which must be whole numbers."""
-        labels = as_labels(self._source, self._what, np.ascontiguousarray(values), line_numbers)
+        """Add the values of the next rows."""
+        values = values.copy()  # A view would keep the whole batch in memory.
+        labels = as_labels(self._source, self._what, values, line_numbers, self._are_times)
         self._dtype = np.promote_types(self._dtype, labels.dtype)
-        if len(labels) < 2:
+        if len(labels) < 2 or self._are_times:
             self._batches.append(labels)
             return
 
@@ -117,8 +126,9 @@ def order_rows(
     draws: Labels | None,
     row_count: int,
     line_numbers: LineNumbers,
+    advice: str = "",
 ) -> tuple[NDArray[np.intp] | None, list[int]]:
-    """Sort the rows by chain, and then by draw.
+    """Sort the rows by chain, and then by draw. ``advice`` ends the error for a repeated draw.
 
     Returns
     -------
@@ -129,10 +139,9 @@ def order_rows(
     """
     if not row_count or (chains is None and draws is None):
         return None, [row_count]
-    advice = ""
     if chains is None:
         chains = np.zeros(row_count, np.int8)
-        advice = "; several chains need a file each, or a column 'chain' (see chain_column)"
+        advice += "; several chains need a file each, or a column 'chain' (see chain_column)"
 
     order = None
     if not is_in_order(chains, draws):

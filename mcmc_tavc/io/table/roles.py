@@ -31,11 +31,14 @@ class WarmUp(NamedTuple):
         Matches the comment that stands below them.
     marker_repeats
         The comment is written many times, and the last one counts. Otherwise the first does.
+    last_rows_setting
+        Matches a comment at the end that says how many of the last rows are the result.
     """
 
     rows: int = 0
     end_marker: re.Pattern[str] | None = None
     marker_repeats: bool = False
+    last_rows_setting: re.Pattern[str] | None = None
 
 
 class LongForm(NamedTuple):
@@ -57,10 +60,21 @@ class Roles:
     ----------
     chain, draw
         The columns that put the rows in order.
+    draw_is_time
+        The column of draws holds times, which need not be whole numbers.
+    walkers
+        The rows are those of this many walkers of an ensemble, which take turns.
+    chain_of_column
+        If the chains stand side by side, the chain of each column. ``names`` are then the scalars'
+        own names, so they repeat.
     row_number
         A column that numbers the rows but does not order them, as pandas' index does.
     weight, weight_is_log
         The column of weights, and whether it holds their logarithms.
+    earlier_weight
+        A column of weights that the draws had before they were weighted again. The two multiply.
+    is_nested_sampling
+        The program says that the rows come from a nested sampler.
     sampler
         The sampler's own columns.
     ignored
@@ -81,9 +95,14 @@ class Roles:
     names: list[str]
     chain: int | None = None
     draw: int | None = None
+    draw_is_time: bool = False
+    walkers: int | None = None
+    chain_of_column: dict[int, int] | None = None
     row_number: int | None = None
     weight: int | None = None
     weight_is_log: bool = False
+    earlier_weight: int | None = None
+    is_nested_sampling: bool = False
     sampler: frozenset[int] = frozenset()
     ignored: frozenset[int] = frozenset()
     long_form: LongForm | None = None

@@ -29,6 +29,8 @@ class WarmUpCounter:
         The rows of all batches so far, warm-up included.
     marker_line
         The line of that comment, once it has been seen.
+    final_rows
+        How many of the last rows are the result, if a comment has said so.
     """
 
     def __init__(self, roles: Roles) -> None:
@@ -37,11 +39,16 @@ class WarmUpCounter:
         self._rows_above_marker: int | None = None
         self.rows_seen = 0
         self.marker_line: int | None = None
+        self.final_rows: int | None = None
 
     def add(self, batch: ParsedRows) -> None:
         """Count the next rows, and look for the marker among their comments."""
         marker = self._warm_up.end_marker
+        setting = self._warm_up.last_rows_setting
         for comment in batch.comments:
+            match = setting.match(comment.text) if setting else None
+            if match:
+                self.final_rows = int(match[1])
             marker_is_due = self.marker_line is None or self._warm_up.marker_repeats
             if marker and marker_is_due and marker.search(comment.text):
                 rows_above = bisect_left(batch.line_numbers, comment.number)
@@ -51,6 +58,8 @@ class WarmUpCounter:
 
     def warm_up_rows(self, file_is_whole: bool) -> int:
         """Give the number of warm-up rows, as far as the batches so far can tell."""
+        if self.final_rows is not None:
+            return max(self.rows_seen - self.final_rows, 0)
         by_settings = self._warm_up.rows
         if self._rows_above_marker is None:
             return by_settings
@@ -71,29 +80,44 @@ class ResumedRows:
     Such a run writes some states again, so the draw's number goes back. Within a batch, the later
     rows replace the earlier ones. A whole file is one batch. The rows of earlier batches have been
     used already, so in a growing file they stay, and their replacements are left out.
+
+    If the number goes back to the very first, nothing would be left of the earlier rows. Those are
+    separate runs that were joined, and the file is refused.
     """
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._last_number: int | None = None
-        self._highest_number: int | None = None
+        self._first_number: float | None = None
+        self._last_number = -np.inf
+        self._highest_number = -np.inf
 
     def rows_to_keep(
         self, numbers: Labels, line_numbers: Sequence[int] | LineNumbers
     ) -> NDArray[np.bool_]:
         """Mark the rows of a batch that count, given their draws' numbers."""
-        goes_back = np.empty(len(numbers), bool)
-        goes_back[0] = self._last_number is not None and int(numbers[0]) <= self._last_number
-        goes_back[1:] = numbers[1:] <= numbers[:-1]
+        is_first_batch = self._first_number is None
+        if self._first_number is None:
+            self._first_number = float(numbers[0])
+        goes_back = np.append(float(numbers[0]) <= self._last_number, numbers[1:] <= numbers[:-1])
+        rows_going_back = np.flatnonzero(goes_back)
+        rows_starting_again = rows_going_back[numbers[rows_going_back] <= self._first_number]
+        if len(rows_starting_again):
+            raise bad_content(
+                self._source.path,
+                line_numbers[int(rows_starting_again[0])],
+                "the draws' numbers start again here, so several runs were joined; give each its "
+                "own file, or name the column of chains with chain_column",
+            )
 
         # A row is replaced if a later row has its number, or a lower one.
         lowest_from_here = np.minimum.accumulate(numbers[::-1])[::-1]
         keep = np.append(numbers[:-1] < lowest_from_here[1:], True)
-        if self._highest_number is not None:
-            keep &= numbers.astype(np.int64) > self._highest_number
+        keep &= numbers > self._highest_number
+        self._last_number = float(numbers[-1])
+        self._highest_number = max(self._highest_number, self._last_number)
 
-        if goes_back.any():
-            if self._last_number is None:
+        if len(rows_going_back):
+            if is_first_batch:
                 outcome = (
                     f"the {np.sum(~keep):,} rows that it wrote again were left out, and the later "
                     "ones stand"
@@ -102,11 +126,8 @@ class ResumedRows:
                 outcome = "each state counts once"
             self._source.note(
                 f"the run was resumed from an earlier state, so {outcome}",
-                line_numbers[int(goes_back.argmax())],
+                line_numbers[int(rows_going_back[0])],
             )
-        self._last_number = int(numbers[-1])
-        if self._highest_number is None or self._last_number > self._highest_number:
-            self._highest_number = self._last_number
         return keep
 
 

@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.io.errors import bad_content, check_comments
+from mcmc_tavc.io.errors import FileContentError, bad_content, check_comments, located
 from mcmc_tavc.io.text.arrow import ArrowParser
-from mcmc_tavc.io.text.header import VALUE_WORDS, Header, rejoin_indices, split_cells
+from mcmc_tavc.io.text.header import VALUE_WORDS, Header, looks_numeric, rejoin_indices, split_cells
 from mcmc_tavc.io.text.lines import Line, Lines, decode_legacy
 
 # 1,234 may be a little over a thousand, or a little over one.
@@ -29,6 +29,12 @@ _GROUPED_DIGITS = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,' \u00a0\u202f]\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.' \u00a0\u202f]\d{3})+(?:,\d*)?"),
 }
+
+
+class NotANumberError(FileContentError):
+    """A cell in this ``column`` of numbers holds something else."""
+
+    column: int
 
 
 class ParsedRows(NamedTuple):
@@ -174,6 +180,11 @@ class RowParser:
             cells += [""] * (len(names) - len(cells))
         if len(cells) < len(names) or any(cells[len(names) :]):
             cause = f"the row has {len(cells)} values, but the header has {len(names)} columns"
+            if cells and cells[0] and not looks_numeric(cells[0]) and not self.label_codes:
+                cause = (
+                    f"{line.text.strip()[:40]!r} is text, not a row of the table; if the table "
+                    "ends here, as in a program's log, copy the table to a file of its own"
+                )
             raise bad_content(self._path, line.number, cause)
 
         values = {}
@@ -181,14 +192,14 @@ class RowParser:
             if column in self.label_codes:
                 values[column] = label_code(self.label_codes[column], cells[column])
             else:
-                values[column] = self._parse_number(cells[column], names[column], line.number)
+                values[column] = self._parse_number(cells[column], column, line.number)
         return [values[column] for column in self._columns]
 
     def _code_of_raw_cell(self, column: int, cell: str) -> float:
         label = decode_legacy(cell).strip().strip('"').strip()
         return label_code(self.label_codes[column], label)
 
-    def _parse_number(self, cell: str, column_name: str, line_number: int) -> float:
+    def _parse_number(self, cell: str, column: int, line_number: int) -> float:
         text = VALUE_WORDS.get(cell.lower(), cell or "nan").replace("−", "-")
         decimal = self._decimal or "."
         other_mark = "," if decimal == "." else "."
@@ -204,10 +215,12 @@ class RowParser:
                 return float(text.replace(",", "."))
             except ValueError:
                 pass
-        cause = f"{cell[:40]!r} in column {column_name!r} is not a number"
+        cause = f"{cell[:40]!r} in column {self._header.names[column]!r} is not a number"
         if other_mark in text:
             cause += f" with the decimal mark {decimal!r} (see the option decimal)"
-        raise bad_content(self._path, line_number, cause)
+        error = NotANumberError(located(self._path, line_number, cause))
+        error.column = column
+        raise error
 
 
 def label_code(codes: dict[str, int], label: str) -> float:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.text.lines import BATCH_SIZE, Lines, LineSplitter
-from mcmc_tavc.io.text.unpack import GZIP_SIGNATURE, ZIP_SIGNATURE
+from mcmc_tavc.io.text.unpack import ZIP_SIGNATURE, compression_of
 
 
 class GrowingFile:
@@ -32,7 +32,7 @@ class GrowingFile:
         """Read up to a megabyte more, and give the lines that are now complete."""
         data = self._new_bytes()
         if self._bytes_read == 0:
-            is_compressed = data.startswith((GZIP_SIGNATURE, ZIP_SIGNATURE))
+            is_compressed = compression_of(data) or data.startswith(ZIP_SIGNATURE)
             if is_compressed or b"\0" in data[:1024]:
                 cause = "only plain text in UTF-8 or a code page can be watched; try summary"
                 raise bad_content(self._path, None, cause)

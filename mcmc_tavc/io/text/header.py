@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -28,6 +28,16 @@ _NUMBER = re.compile(
 # A line is a row of values if one of its first cells is a number.
 _CELLS_TO_TELL_A_ROW = 20
 _LONGEST_INDEXED_NAME = 1000
+# The start of a number with a fraction, or a spreadsheet's error. No name starts like this.
+_BAD_VALUE = re.compile(r"[-+−]?\d*[.,]\d|#")
+
+# The names are looked for among this many comments at the top, and as many at the bottom.
+_COMMENTS_AT_EACH_END = 50
+# PLUMED writes "#! FIELDS time x y", and others "# Columns: x y".
+_DECLARES_NAMES = re.compile(r"#!\s*FIELDS\s|#+\s*(?:columns?|fields|names)\s*:", re.I)
+# "# key = value", "# key: value", PLUMED's "#! SET", GROMACS' "@", or a line of dashes.
+_NEVER_NAMES = re.compile(r"#+\s*\w[\w.-]*\s*(?:=|:\s)|#!|@|\W*\Z")
+_XVG_LEGEND = re.compile(r'@\s*s\d+\s+legend\s+"(?P<name>.+)"')
 
 
 @dataclass(frozen=True)
@@ -45,12 +55,15 @@ class Header:
         header has the names ``x[0]``, ``x[1]``, ...
     text_columns
         The columns that hold labels, not numbers.
+    doubt
+        A warning for the user, if another line could be the header.
     """
 
     line: Line
     delimiter: str
     names: list[str]
     text_columns: frozenset[int] = frozenset()
+    doubt: str | None = None
 
 
 def looks_numeric(cell: str) -> bool:
@@ -94,22 +107,22 @@ def _has_open_bracket(name: str) -> bool:
 
 
 def find_header(
-    path: Path, lines: Sequence[Line], comment: Line | None = None, decimal: str | None = None
+    path: Path, lines: Sequence[Line], comments: Sequence[Line], decimal: str | None = None
 ) -> Header:
     """Find the header of a table.
 
-    ``lines`` are the file's first lines that are neither blank nor comments. ``comment`` is the
-    last comment above them, which may hold the names. ``decimal`` is the user's decimal mark.
+    ``lines`` are the file's first lines that are neither blank nor comments. ``comments`` stand
+    above them, and one may hold the names. ``decimal`` is the user's decimal mark.
     """
     if not lines:
         raise bad_content(path, None, "it holds no table")
-    header = _header_above_numbers(path, lines, comment, decimal)
+    header = _header_above_numbers(path, lines, comments, decimal)
     if header is not None:
         return header
 
     attempts = [lines]
-    if comment:
-        attempts.append([Line(comment.number, comment.text.lstrip("# ")), *lines])
+    if comments and not _NEVER_NAMES.match(comments[-1].text):
+        attempts.append([Line(comments[-1].number, comments[-1].text.lstrip("# ")), *lines])
     for attempt in attempts:
         for delimiter in DELIMITERS:
             _check_width(path, attempt, delimiter)
@@ -117,15 +130,38 @@ def find_header(
             if header is not None:
                 return header
 
-    header = _header_of_one_column(lines)
+    header = _header_of_one_column(path, lines)
     if header is None:
-        cause = "found no header with a name for each column of numbers, from this line on"
-        raise bad_content(path, lines[0].number, cause)
+        raise _no_header_error(path, lines, decimal)
     return header
 
 
+def _no_header_error(path: Path, lines: Sequence[Line], decimal: str | None) -> ValueError:
+    """Make the error for a table without a header that fits, and say why if that is plain."""
+    for index in range(1, len(lines)):
+        delimiter = _delimiter_of_numbers(path, lines[index : index + 2], decimal)
+        if delimiter is None:
+            continue
+        above = lines[index - 1]
+        names = rejoin_indices(split_cells(above.text, delimiter), delimiter)
+        name_count = len([name for name in names if name])
+        value_count = len([cell for cell in split_cells(lines[index].text, delimiter) if cell])
+        if name_count != value_count:
+            cause = (
+                f"the header has {name_count} names, but the rows have {value_count} values; "
+                "give it one name for each column, or delete it to read the columns by number"
+            )
+            return bad_content(path, above.number, cause)
+        break
+    cause = (
+        "found no header with a name for each column of numbers, from this line on; if the table "
+        "starts much further down, delete the text above it"
+    )
+    return bad_content(path, lines[0].number, cause)
+
+
 def _header_above_numbers(
-    path: Path, lines: Sequence[Line], comment: Line | None, decimal: str | None
+    path: Path, lines: Sequence[Line], comments: Sequence[Line], decimal: str | None
 ) -> Header | None:
     """Give the header of a table whose first lines hold only numbers, and None for any other."""
     first = lines[0]
@@ -137,10 +173,9 @@ def _header_above_numbers(
     empty_last = [] if cells[-1] else [""]
     width = len(cells) - len(empty_last)
 
-    if comment:
-        names = _names_in_comment(comment, width)
-        if names:
-            return Header(comment, delimiter, names + empty_last)
+    header = _header_in_comments(comments, width, delimiter)
+    if header is not None:
+        return replace(header, names=header.names + empty_last)
     if _are_column_numbers(cells, lines[1:]):
         return Header(first, delimiter, cells)
 
@@ -172,14 +207,55 @@ def _are_numbers(cells: list[str]) -> bool:
     return bool(filled) and all(looks_numeric(cell) and " " not in cell for cell in filled)
 
 
-def _names_in_comment(comment: Line, width: int) -> list[str] | None:
-    """Read a comment as the header, which is how numpy.savetxt and Cobaya write it."""
-    text = comment.text.lstrip("# \t")
-    for delimiter in DELIMITERS:
-        names = rejoin_indices(split_cells(text, delimiter), delimiter)
-        if _names_every_column(names, [True] * width):
-            return names
-    return None
+def _header_in_comments(comments: Sequence[Line], width: int, delimiter: str) -> Header | None:
+    """Find the comment that names the columns, among those that have a word for each.
+
+    A sentence can have that many words by chance. So a comment that says that it lists the columns
+    comes first, then one that has the rows' own tabs or commas, and then the lowest one. The lowest
+    is where numpy.savetxt and Cobaya write the names.
+    """
+    legends = [_XVG_LEGEND.match(comment.text) for comment in comments]
+    legend_names = [decode_legacy(legend["name"]) for legend in legends if legend]
+    if legend_names and len(legend_names) == width - 1:
+        # GROMACS names each column but the first, which is the time.
+        return Header(comments[-1], delimiter, ["time", *legend_names])
+
+    with_same_delimiter = []
+    fitting = []
+    candidates = dict.fromkeys(
+        [*comments[:_COMMENTS_AT_EACH_END], *comments[-_COMMENTS_AT_EACH_END:]]
+    )
+    for comment in candidates:
+        declaration = _DECLARES_NAMES.match(comment.text)
+        if not declaration and _NEVER_NAMES.match(comment.text):
+            continue
+        text = comment.text[declaration.end() if declaration else 0 :].lstrip("# \t")
+        for own_delimiter in DELIMITERS:
+            names = rejoin_indices(split_cells(text, own_delimiter), own_delimiter)
+            if _names_every_column(names, [True] * width):
+                header = Header(comment, delimiter, names)
+                if declaration:
+                    return header
+                fitting.append(header)
+                if own_delimiter == delimiter != " " and width > 1:
+                    with_same_delimiter.append(header)
+                break
+
+    choices = with_same_delimiter or fitting
+    if not choices:
+        return None
+    header = choices[-1]
+    comments_below = [comment for comment in comments if comment.number > header.line.number]
+    if not with_same_delimiter and not all(_NEVER_NAMES.match(c.text) for c in comments_below):
+        return None  # It is a line in the middle of some prose.
+    if len(choices) > 1:
+        doubt = (
+            f"the columns' names were taken from here, but line {choices[-2].line.number} fits too"
+        )
+        return replace(header, doubt=doubt)
+    if comments_below and not with_same_delimiter:
+        return replace(header, doubt="this comment was taken for the columns' names")
+    return header
 
 
 def _are_column_numbers(cells: list[str], lines_below: Sequence[Line]) -> bool:
@@ -196,7 +272,7 @@ def _count_from(start: int, names: list[str]) -> bool:
     return names == [str(number) for number in range(start, start + len(names))]
 
 
-def _header_of_one_column(lines: Sequence[Line]) -> Header | None:
+def _header_of_one_column(path: Path, lines: Sequence[Line]) -> Header | None:
     """Give the header of a table of one column, in which a comma can only be a decimal mark."""
     header = _header_with_delimiter(lines, ";", one_column=True)
     if header is None:
@@ -205,7 +281,19 @@ def _header_of_one_column(lines: Sequence[Line]) -> Header | None:
     if any(looks_numeric(part) for part in parts_of_name):
         return None
     has_values = any(looks_numeric(split_cells(line.text, ";")[0]) for line in lines)
-    return header if has_values or len(lines) == 1 else None
+    if not has_values and len(lines) > 1:
+        return None
+
+    # With one column, nothing but its look tells a name from a first value that is bad.
+    name = header.names[0]
+    if _BAD_VALUE.match(name):
+        raise bad_content(path, header.line.number, f"{name[:40]!r} is not a number")
+    lines_above = [line for line in lines if line.number < header.line.number]
+    follows_a_name = bool(lines_above) and len(lines_above[-1].text.split()) == 1
+    if follows_a_name or name[0].isdigit():
+        doubt = f"{name[:40]!r} was read as the column's name, but may be a bad first value"
+        return replace(header, doubt=doubt)
+    return header
 
 
 def _header_with_delimiter(
@@ -308,11 +396,12 @@ def _starts_with_row_names(lines: Sequence[Line], rows: Sequence[list[str]]) -> 
 
 
 def _text_columns(rows: list[list[str]]) -> frozenset[int]:
-    """Give the columns in which every cell is a label."""
+    """Give the columns that have labels and no numbers. A label may be empty, or a word like NA."""
     return frozenset(
         column
         for column, cells in enumerate(zip(*rows, strict=True))
-        if all(cell and not looks_numeric(cell) for cell in cells)
+        if not any(_NUMBER.fullmatch(cell) for cell in cells)
+        and any(cell and not looks_numeric(cell) for cell in cells)
     )
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from mcmc_tavc.io.errors import MAX_LINE_LENGTH, MIB, bad_content, check_line_length
 from mcmc_tavc.io.text.unpack import open_unpacked
+from mcmc_tavc.io.text.unreadable import refuse_known_file
 
 # Text is read and parsed in batches of this many characters.
 BATCH_SIZE = 1 << 20
-NOT_UTF8 = "it is not UTF-8, so its names were read as Windows-1252 (see encoding)"
 
 # The mark of UTF-32 starts like that of UTF-16, so it must come first.
 _BYTE_ORDER_MARKS = {
@@ -24,12 +24,12 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_PICKLE_SIGNATURE = re.compile(rb"\x80[\x02-\x05]")
 # Spaces, delimiters, quotes, and the end-of-file character of DOS.
 _BLANK = re.compile(r'[\s,;|"\x1a]*\Z')
 _COMMENT = re.compile(
     r"""
     [ \t"]* \# (?! N/A | [A-Z/0]+[!?] | \#{2,}[,;\t] )  # Not a spreadsheet's error, like DIV/0!
+    | @ (?: [ \t] | TYPE | target | with )              # A plot's setting in an .xvg file
     | "?sep=."? \s*\Z                                   # Excel's line that names the delimiter
     """,
     re.VERBOSE,
@@ -125,7 +125,7 @@ def read_companion(path: Path, encoding: str | None = None) -> str:
         if len(text) > MAX_LINE_LENGTH:
             limit = f"{MAX_LINE_LENGTH // MIB} MiB for a companion file"
             raise bad_content(path, None, f"it is larger than the limit of {limit}")
-    return decode_legacy(text)
+    return text
 
 
 def read_text(path: Path, encoding: str | None, size: int = BATCH_SIZE) -> Iterator[str]:
@@ -164,9 +164,7 @@ def _detect_encoding(path: Path, start: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
-    if _PICKLE_SIGNATURE.match(start):
-        cause = "it is a pickle, which could run any code, so it is never loaded; save it as netCDF"
-        raise bad_content(path, None, cause)
+    refuse_known_file(path, start)
     if b"\0" not in start:
         return "utf-8"
 
@@ -179,7 +177,8 @@ def _detect_encoding(path: Path, start: bytes) -> str:
         return "utf-16-be"
     if odd_zeros > many and even_zeros < few:
         return "utf-16-le"
-    raise bad_content(path, None, "it is binary, but not netCDF, HDF5, NumPy's or Parquet")
+    cause = "it is binary, but not netCDF, HDF5, NumPy's or Parquet; save the draws as CSV"
+    raise bad_content(path, None, cause)
 
 
 class LineSplitter:

@@ -1,20 +1,30 @@
-"""The bytes of a file, which may be gzipped, or be the only file in a zip archive."""
+"""The bytes of a file, which may be compressed, or be the only file in a zip archive."""
 
+import bz2
 import contextlib
 import gzip
 import io
+import lzma
+import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from mcmc_tavc.io.errors import bad_content, check_unpacked_size
 
-GZIP_SIGNATURE = b"\x1f\x8b"
 ZIP_SIGNATURE = b"PK\x03\x04"
 # zipfile raises a RuntimeError for an encrypted member and for an unknown compression.
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+
+# For each kind of compression, the first bytes of its files and the function that opens them.
+_COMPRESSIONS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9]1AY&SY", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+}
+COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz")
 
 
 @contextlib.contextmanager
@@ -22,13 +32,22 @@ def open_unpacked(path: Path) -> Iterator[io.BufferedReader]:
     """Open a file's content, whether or not it is compressed."""
     with open(path, "rb") as file:
         start = file.peek(len(ZIP_SIGNATURE))
-        if start.startswith(GZIP_SIGNATURE):
-            yield io.BufferedReader(_GzipReader(path, file))
+        compression = compression_of(start)
+        if compression is not None:
+            yield io.BufferedReader(_UnpackingReader(path, file, compression))
         elif start.startswith(ZIP_SIGNATURE):
             with _open_only_member(path, file) as member:
                 yield member
         else:
             yield file
+
+
+def compression_of(start: bytes) -> str | None:
+    """Name the compression of a file that starts with these bytes, if it has one."""
+    for name, (signature, _) in _COMPRESSIONS.items():
+        if re.match(signature, start):
+            return name
+    return None
 
 
 def zip_members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
@@ -73,19 +92,21 @@ class _CountingReader(io.RawIOBase):
         return size
 
 
-class _GzipReader(_CountingReader):
-    """Unpacks gzip data, and raises as soon as it has expanded past the limit."""
+class _UnpackingReader(_CountingReader):
+    """Unpacks compressed data, and raises as soon as it has expanded past the limit."""
 
-    def __init__(self, path: Path, file: io.BufferedReader) -> None:
+    def __init__(self, path: Path, file: io.BufferedReader, compression: str) -> None:
         self._path = path
+        self._compression = compression
         self._packed = _CountingReader(file)
-        super().__init__(gzip.GzipFile(fileobj=self._packed, mode="rb"))
+        _, open_packed = _COMPRESSIONS[compression]
+        super().__init__(open_packed(self._packed))
 
     def readinto(self, buffer: Any) -> int:
         try:
             size = super().readinto(buffer)
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            cause = f"the gzip data is cut off or damaged ({error})"
+        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+            cause = f"the {self._compression} data is cut off or damaged ({error})"
             raise bad_content(self._path, None, cause) from None
         check_unpacked_size(self._path, self.bytes_read, self._packed.bytes_read)
         return size
