@@ -20,7 +20,10 @@ def add_column_options(parser: ArgumentParser) -> None:
     add("--weights", type=_column_choice, metavar="NAME", help="column of weights, or none")
     add("--chain-column", type=_column_choice, metavar="NAME", help="column of chains, or none")
     add(
-        "--draw-column", type=_column_choice, metavar="NAME", help="column of draw numbers, or none"
+        "--draw-column",
+        type=_column_choice,
+        metavar="NAME",
+        help="column of draw numbers or times, or none",
     )
     add("--encoding", help="encoding of text that is neither Unicode nor Windows-1252")
     add("--decimal", metavar="MARK", help="decimal mark of a table: . or ,")
@@ -41,7 +44,12 @@ def add_reading_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add_burn_in(parser)
     add_column_options(parser)
-    add("--chain-axis", type=int, metavar="N", help="axis of the chains in .npy or .npz")
+    add(
+        "--chain-axis",
+        type=int,
+        metavar="N",
+        help="axis of the chains in .npy or .npz; 1 for a table with chains side by side",
+    )
     add("--draw-axis", type=int, metavar="N", help="axis of the draws; alone, it means one chain")
     add("--group", default="posterior", help="group to read (default: posterior)")
 

@@ -34,12 +34,15 @@ class Variable:
         Maps the chain dimension to its labels. It is empty if the input had no such dimension.
     axes_in_doubt
         Whether this is an unlabelled array with more chains than draws.
+    from_nested_sampling
+        Whether the rows are a nested sampler's points, which are sorted and have no burn-in.
     """
 
     layout: Layout
     chains: Any
     chain_axis: Axes
     axes_in_doubt: bool = False
+    from_nested_sampling: bool = False
 
     @property
     def chain_names(self) -> tuple[Any, ...]:
@@ -90,6 +93,11 @@ class Draws:
         return any(is_lazy(variable.chains) for variable in self.variables)
 
     @property
+    def from_nested_sampling(self) -> bool:
+        """Whether the rows are a nested sampler's points, so that checks of chains do not apply."""
+        return any(variable.from_nested_sampling for variable in self.variables)
+
+    @property
     def longest(self) -> int:
         """Length of the longest chain."""
         return max(len(chain) for variable in self.variables for chain in variable.chains)
@@ -125,7 +133,8 @@ class Draws:
             if self.container == "array":
                 return values if is_lazy(values) else values[()]
             parts[layout.name] = layout.parts(values, leading, after)
-        if self.container == "dataarray":
+        # Several scalars that were chosen by name make a Dataset, even from a DataArray.
+        if self.container == "dataarray" and len(parts) == 1:
             array, coords = parts[layout.name]
             return xr.DataArray(array, coords, name=self.name)
         return merged(parts)

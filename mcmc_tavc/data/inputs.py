@@ -24,6 +24,33 @@ from mcmc_tavc.data.variables import (
 )
 from mcmc_tavc.data.weights import Weights, weights_of
 
+# The kinds of input that `mt.read_draws` converts, as messages call them.
+PATH = "path"
+DATA_FRAME = "DataFrame"
+CMDSTANPY_FIT = "CmdStanPy fit"
+NUMPYRO_MCMC = "NumPyro MCMC"
+EMCEE_SAMPLER = "emcee sampler"
+
+
+def kind_to_read(data: object) -> str | None:
+    """Name the kind of input, if it is one that `mt.read_draws` converts.
+
+    The samplers' classes are told by their names, so that their libraries are not imported.
+    """
+    if isinstance(data, str | os.PathLike):
+        return PATH
+    if isinstance(data, pd.DataFrame):
+        return DATA_FRAME
+    for base in type(data).__mro__:
+        library = base.__module__.partition(".")[0]
+        if base.__module__.startswith("cmdstanpy.stanfit"):
+            return CMDSTANPY_FIT
+        if library == "numpyro" and base.__name__ == "MCMC":
+            return NUMPYRO_MCMC
+        if library == "emcee" and base.__name__ in ("EnsembleSampler", "Backend"):
+            return EMCEE_SAMPLER
+    return None
+
 
 def select_draws(
     data: Data, selectors: Selectors, keep_lazy: bool = False, weighted: bool = False
@@ -87,10 +114,13 @@ def select_draws(
 
 def _as_mapping(data: Any, selectors: Selectors) -> tuple[Any, Draws]:
     """Give the variables by name, and empty `Draws` that remember their kind of container."""
-    if isinstance(data, str | os.PathLike | pd.DataFrame):
+    kind = kind_to_read(data)
+    if isinstance(data, list | tuple) and data and kind_to_read(data[0]) == PATH:
+        kind = "list of paths"
+    if kind is not None:
         raise TypeError(
-            f"Expected draws, not a {type(data).__name__}. Read files with mt.read_draws, and "
-            "pass a table's columns as a dict."
+            f"This function takes labelled draws or arrays, not this {kind}. Convert it first, "
+            "with mt.read_draws(data), and pass the result."
         )
     data = group_of(data, selectors.get("group", "posterior"))
     if isinstance(data, xr.DataArray):

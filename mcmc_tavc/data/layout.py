@@ -17,6 +17,12 @@ Axes = Mapping[Hashable, Any]
 NO_AXES: Axes = {}
 CI_BOUNDS: Axes = {"ci_bound": ["lower", "upper"]}
 
+# A file's columns rate.1, rate.2 become a dimension whose coordinate counts from 0. This attribute
+# of the coordinate remembers that, and says whether the first is printed as rate[1] or rate[0].
+DOTTED_NAMES = "dotted_names"
+COUNTED_FROM_ONE = "printed from 1"
+COUNTED_LIKE_ARVIZ = "printed from 0"
+
 
 def label_array(labels: Any) -> NDArray[Any]:
     """Convert one dimension's labels to an array, in which times keep their time zone."""
@@ -47,12 +53,26 @@ class Layout:
         """Number of scalars."""
         return math.prod(self.shape)
 
+    @property
+    def dotted_counting(self) -> str | None:
+        """How the scalars are counted in print, if a file named them like ``rate.1``."""
+        countings = {self._counting(dim) for dim in self.dims}
+        return countings.pop() if len(countings) == 1 else None
+
+    def _counting(self, dim: Hashable) -> str | None:
+        coord = self.coords.get(dim)
+        # The user may have replaced the numbers with labels.
+        if isinstance(coord, xr.Variable | xr.DataArray) and coord.dtype.kind == "i":
+            return coord.attrs.get(DOTTED_NAMES)
+        return None
+
     def ticks(self) -> list[Any]:
-        """Give the labels along each dimension."""
-        return [
-            label_array(self.coords[dim]) if dim in self.coords else np.arange(size)
-            for dim, size in zip(self.dims, self.shape, strict=True)
-        ]
+        """Give the labels along each dimension, as they are printed."""
+        ticks = []
+        for dim, size in zip(self.dims, self.shape, strict=True):
+            labels = label_array(self.coords[dim]) if dim in self.coords else np.arange(size)
+            ticks.append(labels + 1 if self._counting(dim) == COUNTED_FROM_ONE else labels)
+        return ticks
 
     def _format(self, position: Any) -> str:
         return f"{self.name}[{', '.join(map(str, position))}]" if self.shape else str(self.name)

@@ -12,8 +12,9 @@ from mcmc_tavc.data.alignment import aligned
 from mcmc_tavc.data.draws import Chains, Variable, is_lazy
 from mcmc_tavc.data.layout import Axes, Layout, merged
 from mcmc_tavc.data.padding import padded
+from mcmc_tavc.data.scalar_names import with_named_scalars
 from mcmc_tavc.data.selection import Selectors, sample_dims_of
-from mcmc_tavc.data.weights import DESCRIPTIONS
+from mcmc_tavc.data.weights import DESCRIPTIONS, NESTED_SAMPLING
 
 
 @dataclass
@@ -64,7 +65,9 @@ def from_dataset(data: xr.Dataset, selectors: Selectors) -> FoundVariables:
             variable = Variable(layout, array.transpose(draw, *dims).data[None], {})
         if not len(variable.chains):
             raise ValueError(f"Variable {name!r} has no chains.")
+        variable.from_nested_sampling = NESTED_SAMPLING in array.attrs
         found.usable[name] = variable
+    found.usable = with_named_scalars(found.usable, selectors)
     return found
 
 

@@ -16,6 +16,8 @@ from mcmc_tavc.core.types import Floats
 
 REPEATS = "repeat_count"
 LOG_WEIGHTS = "log_importance_weight"
+# A variable has this attribute if its rows are a nested sampler's points, and so no Markov chain.
+NESTED_SAMPLING = "nested_sampling"
 DESCRIPTIONS = {REPEATS: "repeat counts", LOG_WEIGHTS: "importance weights"}
 # A float64 holds every whole number up to this one.
 MOST_REPEATS = 2.0**53

@@ -15,12 +15,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.data.layout import Layout, merged
+from mcmc_tavc.data.layout import COUNTED_FROM_ONE, COUNTED_LIKE_ARVIZ, DOTTED_NAMES, Layout, merged
+from mcmc_tavc.data.scalar_names import BRACKETED_NAME, DOTTED_NAME
+from mcmc_tavc.io.source import STATISTIC_PREFIX
 from mcmc_tavc.io.table.roles import NO_BURN_IN, DefaultBurnIn, Roles
 from mcmc_tavc.io.table.store import Table
 
-_DOTTED_NAME = re.compile(r"(?P<variable>.+?)\.(?P<index>[0-9]{1,9}(?:\.[0-9]{1,9})*)")
-_BRACKETED_NAME = re.compile(r"(?P<variable>[^\[\]]+)\[(?P<index>[^\[\]]+)\]")
 _WHOLE_NUMBER = re.compile(r"[0-9]{1,9}")
 
 # A scalar's label along each dimension of its variable.
@@ -39,17 +39,25 @@ class FileDraws:
         The file has its own labels of chains and draws, and its own attributes.
     max_depth
         The maximum tree depth of NUTS, if the file gives it.
+    is_nested_sampling
+        The rows are a nested sampler's points.
     """
 
     draws: Table | xr.Dataset
     burn_in: DefaultBurnIn = NO_BURN_IN
     has_own_labels: bool = False
     max_depth: int | None = None
+    is_nested_sampling: bool = False
 
     @classmethod
     def from_table(cls, table: Table, roles: Roles) -> "FileDraws":
         """Add to a table what its program says about the run."""
-        return cls(table, roles.burn_in, max_depth=roles.max_depth)
+        return cls(
+            table,
+            roles.burn_in,
+            max_depth=roles.max_depth,
+            is_nested_sampling=roles.is_nested_sampling,
+        )
 
     @property
     def chain_count(self) -> int:
@@ -61,10 +69,14 @@ class FileDraws:
 
 @dataclass(frozen=True)
 class TableVariable:
-    """A variable in a table. ``columns`` has the column of each scalar, in the variable's shape."""
+    """A variable in a table. ``columns`` has the column of each scalar, in the variable's shape.
+
+    If the columns' names are dotted, as in ``Z.2.1``, the labels in ``layout`` count from 0.
+    """
 
     layout: Layout
     columns: NDArray[np.intp]
+    is_dotted: bool = False
 
     def take(self, values: Floats) -> Floats:
         """Give the variable from (..., column). It is a view if its columns stand side by side."""
@@ -101,15 +113,27 @@ def dataset_of_arrays(arrays: Mapping[str, NDArray[Any]]) -> xr.Dataset:
     return merged(parts)
 
 
-def dataset_of_columns(names: Sequence[str], values: Floats) -> xr.Dataset:
+def with_statistics(draws: xr.Dataset, statistics: xr.Dataset) -> xr.Dataset:
+    """Add the statistics that have a value for each of these draws, under prefixed names."""
+    fitting = {}
+    for name, array in statistics.data_vars.items():
+        dims_agree = all(draws.sizes.get(dim, size) == size for dim, size in array.sizes.items())
+        if dims_agree and "draw" in array.dims and "draw" in draws.dims:
+            fitting[f"{STATISTIC_PREFIX}{name}"] = array.variable
+    return draws.assign(fitting)
+
+
+def dataset_of_columns(names: Sequence[str], values: Floats, labels_like_arviz: bool) -> xr.Dataset:
     """Group (chain, draw, column) into variables, which share its memory where they can."""
     variables = {}
     coords: dict[Hashable, Any] = {}
+    counting = COUNTED_LIKE_ARVIZ if labels_like_arviz else COUNTED_FROM_ONE
     for variable in find_variables(names):
         layout = variable.layout
         dims = ("chain", "draw", *layout.dims)
         variables[variable_name(layout.name)] = xr.Variable(dims, variable.take(values))
-        coords.update(layout.coords)
+        attrs = {DOTTED_NAMES: counting} if variable.is_dotted else {}
+        coords.update({dim: (dim, labels, attrs) for dim, labels in layout.coords.items()})
     return xr.Dataset(variables, coords)
 
 
@@ -136,14 +160,14 @@ def find_variables(names: Sequence[str]) -> list[TableVariable]:
 
 def _split_name(name: str) -> tuple[str, _Index]:
     """Split a column's name into the variable's name and the scalar's index."""
-    match = _BRACKETED_NAME.fullmatch(name)
+    match = BRACKETED_NAME.fullmatch(name)
     if match:
         labels = [label.strip() for label in match["index"].split(",")]
         index = tuple(int(label) if _WHOLE_NUMBER.fullmatch(label) else label for label in labels)
         return match["variable"], index
-    match = _DOTTED_NAME.fullmatch(name)
+    match = DOTTED_NAME.fullmatch(name)
     if match:
-        # Stan counts from 1, but ArviZ labels Stan's arrays from 0.
+        # The names count from 1, but ArviZ labels such arrays of Stan's from 0.
         return match["variable"], tuple(int(label) - 1 for label in match["index"].split("."))
     return name, ()
 
@@ -176,4 +200,4 @@ def _as_array(name: str, indices: dict[int, _Index], is_dotted: bool) -> TableVa
         columns[position] = column
     dims = Layout.numbered(name, shape).dims
     coords = {dim: np.array(labels) for dim, labels in zip(dims, labels_by_dim, strict=True)}
-    return TableVariable(Layout(name, shape, dims, coords), columns)
+    return TableVariable(Layout(name, shape, dims, coords), columns, is_dotted)

@@ -6,7 +6,7 @@ refused if its rows would have to be sorted, or if earlier rows turn out not to 
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from mcmc_tavc.core.report import Report, warn
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.layout import Layout
-from mcmc_tavc.io.contents import find_variables, variable_name
+from mcmc_tavc.io.contents import TableVariable, find_variables, variable_name
 from mcmc_tavc.io.errors import FileContentError, bad_content
 from mcmc_tavc.io.formats import coda
 from mcmc_tavc.io.programs.registry import find_roles
@@ -147,11 +147,19 @@ class FileFollower:
 
         table = _GrowingTable(head, roles)
         self.started = True
-        self.layouts = [variable.layout for variable in table.variables]
+        self.layouts = [_printed_layout(variable, roles) for variable in table.variables]
         self.default_burn_in = roles.burn_in
         # Stan's first row can still change the roles: it shows whether warm-up is written.
         has_ended = roles.footer and any(roles.footer in line.text for line in comments)
         return table if head.rows or has_ended else None
+
+
+def _printed_layout(variable: TableVariable, roles: Roles) -> Layout:
+    """Label the scalars with the numbers that a summary of the whole file prints."""
+    layout = variable.layout
+    if not variable.is_dotted or roles.labels_like_arviz:
+        return layout
+    return replace(layout, coords={dim: labels + 1 for dim, labels in layout.coords.items()})
 
 
 class _GrowingTable:

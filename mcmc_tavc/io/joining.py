@@ -12,7 +12,7 @@ from mcmc_tavc.data.padding import CHAIN_LENGTHS
 from mcmc_tavc.data.weights import LOG_WEIGHTS, REPEATS, with_log_weights, with_repeats
 from mcmc_tavc.io.contents import dataset_of_columns
 from mcmc_tavc.io.errors import bad_content, check_padding
-from mcmc_tavc.io.source import ColumnChoice
+from mcmc_tavc.io.source import STATISTIC_PREFIX, ColumnChoice
 from mcmc_tavc.io.table.naming import is_log_weight_name
 from mcmc_tavc.io.table.rows import are_repeat_counts
 from mcmc_tavc.io.table.store import Table
@@ -44,10 +44,12 @@ class ChainJoiner:
         lengths: list[int] = []
         for path, draws in self._parts:
             dataset, own_lengths = _as_dataset(path, draws)
-            if datasets:
-                _check_same_variables(datasets[0], dataset, first_path, path)
             datasets.append(renumber(dataset, first_chain=len(lengths)))
             lengths += own_lengths
+        if len(datasets) > 1:
+            datasets = _with_common_statistics(datasets)
+        for (path, _), dataset in zip(self._parts[1:], datasets[1:], strict=True):
+            _check_same_variables(datasets[0], dataset, first_path, path)
 
         joined = datasets[0]
         if len(datasets) > 1:
@@ -106,11 +108,19 @@ def _as_dataset(path: Path, draws: Table | xr.Dataset) -> tuple[xr.Dataset, list
     if isinstance(draws, Table):
         check_padding(path, draws.lengths, len(draws.names))
         values = draws.rows.as_padded_chains(draws.lengths)
-        return dataset_of_columns(draws.names, values), draws.lengths
+        return dataset_of_columns(draws.names, values, draws.labels_like_arviz), draws.lengths
     full_lengths = [draws.sizes["draw"]] * draws.sizes["chain"]
     lengths = np.ravel(draws.attrs.get(CHAIN_LENGTHS, full_lengths)).tolist()
     weights = [name for name in _WEIGHT_NAMES if name in draws.coords]
     return draws.reset_coords(weights), lengths
+
+
+def _with_common_statistics(datasets: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Drop the statistics that some files lack. They must not keep the parameters from joining."""
+    names = [set(dataset.data_vars) for dataset in datasets]
+    uncommon = set.union(*names) - set.intersection(*names)
+    statistics = [name for name in uncommon if str(name).startswith(STATISTIC_PREFIX)]
+    return [dataset.drop_vars(statistics, errors="ignore") for dataset in datasets]
 
 
 def _check_same_variables(

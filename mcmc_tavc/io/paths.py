@@ -1,17 +1,16 @@
-"""From the paths and patterns that the user gives to the files that hold the chains."""
+"""From the paths, patterns and objects that the user gives to the sources of the chains."""
 
 import glob
-import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from mcmc_tavc.core.report import Report
+from mcmc_tavc.data.inputs import CMDSTANPY_FIT, PATH, kind_to_read
 from mcmc_tavc.io.errors import bad_content
-from mcmc_tavc.io.formats import coda
+from mcmc_tavc.io.formats import coda, fits
 from mcmc_tavc.io.source import Options, Source
-
-PathLike = str | os.PathLike[str]
 
 # Cobaya and GetDist name a run by its root: "root" stands for root.1.txt or root_1.txt, and so on.
 _AFTER_ROOT = re.compile(r"[._]\d+\.txt(?:\.gz|\.bz2|\.xz)?")
@@ -26,15 +25,38 @@ _NEVER_DRAWS = re.compile(
 _SELDOM_DRAWS = re.compile(r".*\.(?:param|progress|checkpoint|locked|t|mcmc|parts|state|ops)")
 
 
-def find_sources(
-    paths: PathLike | Iterable[PathLike], options: Options, report: Report
-) -> list[Source]:
-    """Give the files of draws, without the companion files that a pattern matches as well."""
-    if isinstance(paths, str | os.PathLike):
-        paths = [paths]
-    found = [match for path in paths for match in _expand(Path(path).expanduser())]
-    if not found:
+def find_sources(given: Any, options: Options, report: Report) -> list[Source]:
+    """Give a source for each file or object. ``given`` is one of them, or several."""
+    # The keys of a dict or a Dataset are strings too, but they are no paths.
+    is_collection = isinstance(given, Iterable) and not isinstance(given, Mapping)
+    is_several = is_collection and kind_to_read(given) is None
+    paths = []
+    objects = []
+    for item in given if is_several else [given]:
+        is_fit = kind_to_read(item) == CMDSTANPY_FIT
+        for part in fits.cmdstanpy_contents(item) if is_fit else [item]:
+            kind = kind_to_read(part)
+            if kind is None:
+                raise TypeError(
+                    "read_draws takes paths, a DataFrame, a CmdStanPy fit, a NumPyro MCMC or an "
+                    f"emcee sampler, not a {type(part).__name__}. Arrays, dicts and ArviZ's "
+                    "results need no reading: pass them straight to mt.summary or any function."
+                )
+            if kind == PATH:
+                paths += _expand(Path(part).expanduser())
+            else:
+                objects.append(Source(Path(f"the {kind}"), options, report, in_memory=part))
+
+    if not paths and not objects:
         raise ValueError("No file is given.")
+    if len({id(source.in_memory) for source in objects}) < len(objects):
+        raise ValueError("The same draws are given twice, which would count them twice.")
+    files = _files_of_draws(paths, options, report) if paths else []
+    return files + objects
+
+
+def _files_of_draws(found: list[Path], options: Options, report: Report) -> list[Source]:
+    """Leave out the companion files that a pattern matches as well."""
     check_distinct(found)
 
     sources = [Source(path, options, report) for path in found]

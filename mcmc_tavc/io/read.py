@@ -1,24 +1,54 @@
-"""`read_draws`: any supported files as one Dataset."""
+"""`read_draws`: files, a DataFrame or a sampler's own result, as one Dataset."""
 
 import os
 from collections.abc import Iterable
-from typing import Literal
+from typing import Any, Literal, Protocol, TypeAlias, cast
 
+import pandas as pd
 import xarray as xr
 
 from mcmc_tavc.core.checks import check_choice
 from mcmc_tavc.core.report import Report
+from mcmc_tavc.data.inputs import PATH, kind_to_read
+from mcmc_tavc.data.kinds import Data
+from mcmc_tavc.data.weights import NESTED_SAMPLING
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.formats.registry import read_file
 from mcmc_tavc.io.joining import ChainJoiner, attach_weights, choose_weights, renumber
 from mcmc_tavc.io.paths import find_sources
-from mcmc_tavc.io.source import Options, Source
+from mcmc_tavc.io.source import STATISTIC_PREFIX, Options, Source
 from mcmc_tavc.io.trimming import chain_lengths, drop_burn_in
 from mcmc_tavc.stats.burn_in import BurnIn, checked_burn_in
 
 
+class CmdStanPyFit(Protocol):
+    """What ``CmdStanModel.sample`` returns."""
+
+    def stan_variables(self) -> Any:
+        """Give the draws by name."""
+
+
+class NumPyroMCMC(Protocol):
+    """NumPyro's ``MCMC``, after its ``run``."""
+
+    def get_extra_fields(self) -> Any:
+        """Give the sampler's statistics."""
+
+
+class EmceeSampler(Protocol):
+    """emcee's ``EnsembleSampler``, or its backend."""
+
+    def get_chain(self) -> Any:
+        """Give the walkers' positions."""
+
+
+Readable: TypeAlias = (
+    str | os.PathLike[str] | pd.DataFrame | CmdStanPyFit | NumPyroMCMC | EmceeSampler
+)
+
+
 def read_draws(
-    paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    paths: Readable | Iterable[Readable],
     burn_in: int | float | str | None = None,
     weights: str | Literal[False] | None = None,
     *,
@@ -30,31 +60,34 @@ def read_draws(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> xr.Dataset:
-    r"""Read the draws that a sampler wrote to files.
+    r"""Read draws from files, a DataFrame, or a sampler's own result.
 
     The format is told from the content: netCDF and Zarr; CmdStan; CODA from JAGS and BUGS;
-    BEAST, BEAST 2, MrBayes and RevBayes; Cobaya, GetDist and MontePython; emcee's HDF5; Turing;
-    posteriordb; ``.npy``, ``.npz`` and Parquet; and plain tables, wide or long, with a header or
-    without. Text may be gzipped or zipped. Nothing is ever unpickled.
+    BEAST, BEAST 2, MrBayes and RevBayes; Cobaya, GetDist, MontePython and CosmoSIS; emcee's HDF5;
+    Turing; posteriordb; ``.npy``, ``.npz`` and Parquet; and plain tables, wide or long, with a
+    header or without. Text may be compressed. Nothing is ever unpickled.
 
     Parameters
     ----------
-    paths : path, glob pattern, or a list of them
+    paths : path, glob pattern, DataFrame, sampler's result, or a list of them
         The chains of all files are put side by side. Companion files, such as a CODA index or
-        ``.paramnames``, are found by themselves.
+        ``.paramnames``, are found by themselves. A DataFrame is read by the same rules as a table
+        in a file. A result is a CmdStanPy fit, a NumPyro ``MCMC`` or an emcee sampler.
     burn_in : int, float or "auto", optional
         The rows to drop from the start of each chain: a count, a share below 1, or what
         `burn_in` finds. By default, what the program's own tools drop, with a warning: 10% for
         BEAST, 25% for MrBayes, GetDist's ``ignore_rows``. Stan's warm-up is always left out.
+        "auto" drops nothing from a nested sampler's points.
     weights : str or False, optional
         The column or variable of weights. Whole numbers are repeat counts, and others importance
         weights; a name such as ``log_weight`` holds their logarithms. The weights of Cobaya,
-        GetDist, MontePython and R's ``.log_weight`` are used by default, unless this is False.
+        GetDist, MontePython, CosmoSIS and R's ``.log_weight`` are used unless this is False.
     chain_column, draw_column : str or False, optional
         A table's columns that number the chains and the draws, or False for none. By default
         they are found by their usual names. Without a header, columns are ``x[0]``, ``x[1]``, ...
     chain_axis, draw_axis : int, optional
         The axes of the arrays in ``.npy`` and ``.npz``. ``draw_axis`` alone means one chain.
+        For a table, ``chain_axis=1`` says that the chains stand side by side, as in ``mu.1, mu.2``.
     group : str
         The group of a netCDF file or Zarr store. For other formats, ``sample_stats`` gives the
         sampler's own columns and ``posterior`` the parameters.
@@ -88,6 +121,10 @@ def read_draws(
     >>> mt.read_draws(path, burn_in=1)["mu"].values
     array([[0.5, 0.7],
            [0.4, 0.1]])
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"chain": [1, 1, 2, 2], "mu": [0.5, 0.7, 0.4, 0.1]})
+    >>> mt.read_draws(frame)["mu"].shape
+    (2, 2)
     """
     check_choice("decimal mark", decimal, [None, ".", ","])
     asked_burn_in = None if burn_in is None else checked_burn_in(burn_in)
@@ -105,11 +142,39 @@ def read_draws(
         chain_axis=chain_axis,
         draw_axis=draw_axis,
     )
+    return _read(paths, asked_burn_in, options)
 
+
+def load_draws(data: Data | Readable | Iterable[Readable], group: str = "posterior") -> Data:
+    """Read what needs reading, and give anything else back as it is.
+
+    What is read comes as a dict of groups: "posterior", and "sample_stats" if there are any
+    statistics. Both are read in one pass, with the defaults of `read_draws`. Another ``group``
+    comes alone. A list is read only if it holds paths, since a list of tables is a list of chains.
+    """
+    given: Any = data
+    is_list = isinstance(given, list | tuple) and len(given) > 0
+    is_list_of_paths = is_list and all(kind_to_read(item) == PATH for item in given)
+    if kind_to_read(given) is None and not is_list_of_paths:
+        return cast(Data, given)
+    if group != "posterior":
+        return {group: read_draws(given, group=group)}
+
+    both = _read(given, None, Options(with_statistics=True))
+    prefixed = [str(name) for name in both.data_vars if str(name).startswith(STATISTIC_PREFIX)]
+    groups = {"posterior": both.drop_vars(prefixed)}
+    if prefixed:
+        own_names = {name: name.removeprefix(STATISTIC_PREFIX) for name in prefixed}
+        groups["sample_stats"] = both[prefixed].rename_vars(own_names)
+    return groups
+
+
+def _read(given: Any, burn_in: BurnIn | None, options: Options) -> xr.Dataset:
+    """Read all that is given, and gather the remarks into one warning."""
     report = Report()
-    sources = find_sources(paths, options, report)
+    sources = find_sources(given, options, report)
     try:
-        dataset = _read_sources(sources, asked_burn_in, report)
+        dataset = _read_sources(sources, burn_in, report)
     except MemoryError:
         raise bad_content(sources[0].path, None, "the draws do not fit in memory") from None
     report.warn()
@@ -122,6 +187,7 @@ def _read_sources(sources: list[Source], burn_in: BurnIn | None, report: Report)
     chain_paths = []
     default_burn_ins = []
     max_depths = set()
+    is_nested_sampling = False
     for source in sources:
         file = read_file(source)
         if isinstance(file.draws, xr.Dataset):
@@ -129,6 +195,7 @@ def _read_sources(sources: list[Source], burn_in: BurnIn | None, report: Report)
         chain_paths += [source.path] * file.chain_count
         default_burn_ins += [file.burn_in] * file.chain_count
         max_depths.add(file.max_depth)
+        is_nested_sampling = is_nested_sampling or file.is_nested_sampling
         joiner.add(source.path, file.draws)
 
     # A single netCDF file or Zarr store keeps its labels and its attributes.
@@ -139,8 +206,12 @@ def _read_sources(sources: list[Source], burn_in: BurnIn | None, report: Report)
     else:
         dataset, lengths = joiner.join()
     dataset = attach_weights(sources[0].path, dataset)
-    if source.options.group == "sample_stats" and len(max_depths) == 1 and file.max_depth:
+    has_statistics = source.options.group == "sample_stats" or source.options.with_statistics
+    if has_statistics and len(max_depths) == 1 and file.max_depth:
         dataset.attrs["max_depth"] = file.max_depth
+    if is_nested_sampling:
+        for name in dataset.data_vars:
+            dataset.variables[name].attrs[NESTED_SAMPLING] = 1
 
     if burn_in is None and not any(default.amount for default in default_burn_ins):
         return dataset

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.io.errors import bad_content, located
@@ -13,6 +13,8 @@ from mcmc_tavc.io.text.unpack import COMPRESSED_ENDINGS
 # A column's name. None lets the file decide, and False says that there is no such column.
 ColumnChoice = str | Literal[False] | None
 
+STATISTIC_PREFIX = "sample_stats/"
+
 # A file's format is told from this many of its first bytes or characters.
 _START_LENGTH = 4096
 # The options that apply only to some formats.
@@ -21,7 +23,11 @@ _FORMAT_OPTIONS = ("weights", "chain_column", "draw_column", "chain_axis", "draw
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `read_draws` that the formats need."""
+    """The arguments of `read_draws` that the formats need.
+
+    ``with_statistics`` asks for the sampler's statistics along with the parameters, in one pass.
+    Their names then start with `STATISTIC_PREFIX`, until `load_draws` separates the two groups.
+    """
 
     group: str = "posterior"
     encoding: str | None = None
@@ -31,19 +37,28 @@ class Options:
     draw_column: ColumnChoice = None
     chain_axis: int | None = None
     draw_axis: int | None = None
+    with_statistics: bool = False
+
+    def stored_name(self, name: str, group: str) -> str | None:
+        """Give the name under which a scalar of this group is read, or None if it is not wanted."""
+        if group == self.group:
+            return name
+        return STATISTIC_PREFIX + name if self.with_statistics else None
 
 
 @dataclass
 class Source:
     """One file, with the report that collects the warnings about it.
 
-    ``coda_index`` is the index file that belongs to it, if it is a CODA chain.
+    ``coda_index`` is the index file that belongs to it, if it is a CODA chain. ``in_memory`` is
+    a DataFrame or a sampler that stands in for a file. ``path`` then only names it in messages.
     """
 
     path: Path
     options: Options = field(default_factory=Options)
     report: Report = field(default_factory=Report)
     coda_index: Path | None = None
+    in_memory: Any = None
     _has_guessed_encoding: bool = field(default=False, init=False)
 
     @cached_property

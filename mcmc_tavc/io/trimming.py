@@ -12,6 +12,7 @@ import xarray as xr
 
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.data.padding import CHAIN_LENGTHS, unpadded_length
+from mcmc_tavc.data.weights import NESTED_SAMPLING
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.table.roles import DefaultBurnIn
 from mcmc_tavc.stats.burn_in import BurnIn, burn_in, burn_in_lengths
@@ -87,6 +88,10 @@ def drop_burn_in(
 
     ``lengths``, ``paths`` and ``defaults`` have an entry for each chain.
     """
+    if any(NESTED_SAMPLING in variable.attrs for variable in dataset.variables.values()):
+        if not asked or asked == "auto":
+            return dataset
+        report.note("Dropping rows of nested sampling, as burn_in asks, drops posterior mass.")
     if isinstance(asked, int):
         burn_in_lengths(asked, lengths)  # This refuses a count that leaves nothing of a chain.
     wanted = rows_to_drop(asked, defaults, lengths, lambda: burn_in(dataset))

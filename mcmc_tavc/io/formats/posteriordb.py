@@ -59,7 +59,8 @@ def read(source: Source) -> FileDraws:
     """Read the chains."""
     source.check_options("posteriordb's JSON")
     path = source.path
-    group = source.options.group
+    options = source.options
+    group = options.group
     check_choice("group of a JSON file", group, GROUPS)
 
     if _JSON_LINES.search(source.first_text):
@@ -73,9 +74,9 @@ def read(source: Source) -> FileDraws:
     table = None
     for number, chain in enumerate(_read_chains(source), 1):
         check_chains(path, number)
-        names = [name for name in chain if group_of(name) == group]
-        if not names:
+        if not any(group_of(name) == group for name in chain):
             raise bad_content(path, None, f"no name belongs to the group {group!r}")
+        names = [name for name in chain if options.stored_name(name, group_of(name)) is not None]
         if table is None:
             table = Table(names, RowStore(len(names)), [])
         differing = set(names) ^ set(table.names)
@@ -94,7 +95,8 @@ def read(source: Source) -> FileDraws:
             table.rows.values[first_row:, column] = chain.pop(name)
     assert table is not None  # There is always a first chain.
 
-    table.names = [source.decode_names(name) for name in table.names]
+    stored_names = [options.stored_name(name, group_of(name)) or name for name in table.names]
+    table.names = [source.decode_names(name) for name in stored_names]
     return FileDraws(table)
 
 

@@ -6,8 +6,10 @@ from typing import NamedTuple
 from mcmc_tavc.io.contents import FileDraws
 from mcmc_tavc.io.formats import (
     coda,
+    data_frame,
     delimited,
     emcee,
+    fits,
     numpy_files,
     parquet,
     posteriordb,
@@ -25,8 +27,11 @@ class Format(NamedTuple):
 
 # The first format that recognises a file reads it. emcee's files are HDF5, as netCDF files are.
 FORMATS = (
+    Format(data_frame.is_data_frame, data_frame.read),
+    Format(fits.is_numpyro, fits.read_numpyro),
+    Format(emcee.is_sampler, emcee.read_sampler),
     Format(xarray_files.is_folder, xarray_files.read_zarr),
-    Format(emcee.is_emcee, emcee.read),
+    Format(emcee.is_file, emcee.read_file),
     Format(xarray_files.is_netcdf, xarray_files.read_netcdf),
     Format(numpy_files.is_npy, numpy_files.read_npy),
     Format(numpy_files.is_npz, numpy_files.read_npz),

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 import xarray as xr
 
 from mcmc_tavc.core.text import listing
-from mcmc_tavc.io.contents import FileDraws
+from mcmc_tavc.io.contents import FileDraws, with_statistics
 from mcmc_tavc.io.errors import FileContentError, bad_content, check_array_size, damaged
 from mcmc_tavc.io.source import Source
 
@@ -55,11 +55,15 @@ def _read_group(
     source.check_options("a file with named dimensions", "weights")
     path = source.path
     group = source.options.group
+    max_depth = None
     try:
         groups = open_groups()
         try:
             fallback = groups["/"] if group == "posterior" else xr.Dataset()
             stored = groups.get(f"/{group}", fallback)
+            if source.options.with_statistics and "/sample_stats" in groups:
+                stored = with_statistics(stored, groups["/sample_stats"])
+                max_depth = groups["/sample_stats"].attrs.get("max_depth")
             if path.is_file():
                 check_array_size(path, stored.nbytes)
             dataset = stored.copy() if lazy else stored.compute()
@@ -79,4 +83,5 @@ def _read_group(
     dataset = dataset[names]
     if "chain" not in dataset.dims:
         dataset = dataset.expand_dims("chain")
-    return FileDraws(dataset.transpose("chain", "draw", ...), has_own_labels=True)
+    dataset = dataset.transpose("chain", "draw", ...)
+    return FileDraws(dataset, has_own_labels=True, max_depth=max_depth)

@@ -59,7 +59,7 @@ def describe(head: Head) -> Roles | None:
 
     method = settings.text("method", "sample")
     if method == "generate_quantities":
-        return Roles(head.names, all_known=True, footer=_FOOTER)
+        return Roles(head.names, all_known=True, footer=_FOOTER, labels_like_arviz=True)
     if method not in ("sample", "sampling"):
         raise settings.error("method", f"this is Stan's {method} output, not MCMC draws")
     approximation_columns = _APPROXIMATION_COLUMNS.intersection(head.names)
@@ -76,6 +76,7 @@ def describe(head: Head) -> Roles | None:
         warm_up=WarmUp(_saved_warm_up_rows(head, settings), _END_OF_WARM_UP),
         announced_draws=settings.rows("num_samples"),
         footer=_FOOTER,
+        labels_like_arviz=True,
         max_depth=int(max_depth) if max_depth.isdecimal() else None,
     )
 

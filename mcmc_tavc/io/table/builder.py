@@ -10,7 +10,7 @@ from mcmc_tavc.core.text import listing
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.weights import LOG_WEIGHTS, REPEATS
 from mcmc_tavc.io.errors import check_columns
-from mcmc_tavc.io.source import Source
+from mcmc_tavc.io.source import STATISTIC_PREFIX, Source
 from mcmc_tavc.io.table.doubts import note_doubts
 from mcmc_tavc.io.table.head import Head
 from mcmc_tavc.io.table.long_form import to_wide_form
@@ -59,6 +59,7 @@ class TableBuilder:
             what: column for what, column in label_columns.items() if column is not None
         }
         self._parameter_count = 0
+        self._prefixed_columns: set[int] = set()
         self._long_form_advice = ""
         self._stored_columns = self._choose_stored_columns()
         self._likelihood_order = LikelihoodOrder(head, roles)
@@ -103,6 +104,9 @@ class TableBuilder:
         chosen = parameters if self._group == "posterior" else statistics
         if not chosen:
             raise head.error(f"no column belongs to the group {self._group!r}")
+        if self._source.options.with_statistics:
+            chosen = parameters + statistics
+            self._prefixed_columns = set(statistics)
         skipped = [
             roles.names[column]
             for column in sorted(head.header.text_columns)
@@ -114,9 +118,9 @@ class TableBuilder:
                 f"{roles.names[parameters[0]]!r} to 'value'"
             )
         if skipped:
-            self._source.note(
-                f"skipped {listing(skipped)}, which holds text{self._long_form_advice}"
-            )
+            # With a column of draws, long form gives an error later, which has this advice.
+            advice = self._long_form_advice if roles.draw is None else ""
+            self._source.note(f"skipped {listing(skipped)}, which holds text{advice}")
 
         if roles.chain_of_column:
             # One chain after another, each with its scalars in the same order.
@@ -188,6 +192,7 @@ class TableBuilder:
         if roles.chain_of_column:
             table = stack_chains(table, len(set(roles.chain_of_column.values())))
 
+        table.labels_like_arviz = roles.labels_like_arviz
         if not len(table.rows):
             self._source.note("it holds no draws")
         chain_name = "" if roles.chain is None else roles.names[roles.chain]
@@ -227,10 +232,12 @@ class TableBuilder:
         return warm_up_rows
 
     def _long_table(self, labels: dict[str, Labels], scalar_codes: Mapping[str, int]) -> Table:
-        wanted = {
-            code: name for name, code in scalar_codes.items() if group_of(name) == self._group
-        }
-        if not wanted:
+        wanted = {}
+        for name, code in scalar_codes.items():
+            stored_name = self._source.options.stored_name(name, group_of(name))
+            if stored_name is not None:
+                wanted[code] = stored_name
+        if not any(group_of(name) == self._group for name in scalar_codes):
             raise self._head.error(f"no row belongs to the group {self._group!r}")
         check_columns(self._source.path, None, len(wanted))
         return to_wide_form(
@@ -252,7 +259,10 @@ class TableBuilder:
         if order is not None:
             store.keep(order)
 
-        names = [roles.names[column] for column in self._stored_columns]
+        names = []
+        for column in self._stored_columns:
+            prefix = STATISTIC_PREFIX if column in self._prefixed_columns else ""
+            names.append(prefix + roles.names[column])
         if roles.weight is not None:
             names[-1] = LOG_WEIGHTS if roles.weight_is_log else REPEATS
         return Table(names, store, lengths)

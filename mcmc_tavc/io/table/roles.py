@@ -88,6 +88,9 @@ class Roles:
         How many draws the file's settings promise.
     footer
         A part of the comment that the program writes when the chain has ended.
+    labels_like_arviz
+        The column ``theta.1`` is printed as ``theta[0]``, since ArviZ reads this program's files
+        and does so. In any other table it is printed as ``theta[1]``.
     max_depth
         The maximum tree depth of NUTS.
     """
@@ -112,6 +115,7 @@ class Roles:
     warm_up: WarmUp = NO_WARM_UP
     announced_draws: int | None = None
     footer: str | None = None
+    labels_like_arviz: bool = False
     max_depth: int | None = None
 
     def value_columns(self, text_columns: frozenset[int]) -> tuple[list[int], list[int]]:

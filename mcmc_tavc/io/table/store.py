@@ -107,8 +107,10 @@ class Table:
     """Draws with a column for each scalar. Chains of these ``lengths`` stand one under another.
 
     Weights are one more column, which has the name that their coordinate will have.
+    ``labels_like_arviz`` is as in `Roles`.
     """
 
     names: list[str]
     rows: RowStore
     lengths: list[int]
+    labels_like_arviz: bool = False
