@@ -5,6 +5,7 @@ Each figure is the share of runs of four chains in which any scalar is flagged.
 
 import argparse
 import time
+import warnings
 
 import long_runs
 import numpy as np
@@ -12,8 +13,7 @@ from common import print_table
 from posteriors import POSTERIORS
 from scipy.signal import lfilter
 
-from mcmc_tavc.series.defects import find_defects
-from mcmc_tavc.series.transient import start_differs
+import mcmc_tavc as mt
 
 SCALARS = 10
 
@@ -80,12 +80,10 @@ PLANTED = {copy: "copied", repeat: "copied", stick_early: "stuck", stick_late: "
 
 
 def flags(draws):
-    defects = find_defects(list(draws))
-    return {
-        "copied": defects.copied.any(),
-        "stuck": defects.stuck.any(),
-        "start": start_differs(list(draws)).any(),
-    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mt.TAVCWarning)
+        reasons = " ".join(mt.summary(draws, "diagnostics")["reason"])
+    return {kind: kind in reasons for kind in ("copied", "stuck", "start")}
 
 
 def row(name, runs):

@@ -24,10 +24,11 @@ from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.monitor.status import Standing, Status
 from mcmc_tavc.problems import search
 from mcmc_tavc.problems.finding import Finding
+from mcmc_tavc.problems.too_few_draws import USUAL_ESS
 
 SCALARS_SHOWN = 5
-# Without a rule, the scalars are ranked by their ESS.
-RANKING_RULE = StopRule(ess=1, rhat=None)
+# A run without a rule is never stopped, but is compared with this one.
+USUAL_RULE = StopRule(ess=USUAL_ESS)
 # The columns of a monitor's summary that come from its kept draws.
 KEPT_COLUMNS = ("r_hat", "reliable", "ess_bulk", "ess_tail", "ess_bulk_se", "ess_tail_se")
 
@@ -86,7 +87,7 @@ class Judge:
     def columns(self, of_kept_draws: bool = True) -> Columns:
         """Give the summary of a state with draws. Its figures of the mean rest on all draws."""
         columns = self.state.estimates().columns()
-        findings = self._findings_in_sums()
+        findings = search.findings_in_sums(examination.streamed_run(self.state, self._selector))
         if of_kept_draws and self._kept is not None:
             kept = self._kept()
             figures = self._current_confirmation().compute_all(kept)
@@ -100,10 +101,12 @@ class Judge:
     def report(self) -> Report:
         """Give what a reader of the estimates must be warned of, in a state with draws."""
         report = self.state.report()
-        if (self.state.estimates().estimate.faults == 0).any():
-            for finding in self._findings_in_sums():
+        run = examination.streamed_run(self.state, self._selector)
+        # Draws that are all constant have their own sentence in the report already.
+        if (run.estimate.faults == 0).any():
+            for finding in search.findings_in_sums(run):
                 if finding.problem in search.WARNED_OF:
-                    report.note(str(finding))
+                    run.add_to_warning(finding, report)
         return report
 
     def verdict(self, share: int = 1, margin: bool = True, thorough: bool = False) -> Status:
@@ -117,9 +120,11 @@ class Judge:
             least = rule.min_draws if rule else None
             return Status("Waiting for the first draw.", "min_draws", None, least)
 
-        targets = Targets(rule or RANKING_RULE, self._scalars, share, margin, state.keep)
+        # Without a rule, no check has chosen the length, so there is no need for a margin.
+        margin = margin and rule is not None
+        targets = Targets(rule or USUAL_RULE, self._scalars, share, margin, state.keep)
         evidence = self._gather_evidence(targets, thorough)
-        status = self._progress(evidence, share)
+        status = self._progress(evidence, share, thorough)
         if rule is not None and self._shortest_chain(share) >= self._least_draws:
             status = self._with_ending(status, rule, evidence.findings, share)
         findings = evidence.findings
@@ -140,7 +145,8 @@ class Judge:
         if not thorough and self._shortest_chain(targets.share) < self._least_draws:
             return _Evidence(without_draws, [], {})
         run = examination.streamed_run(self.state, self._selector)
-        findings = search.findings_in_sums(run)
+        in_sums = search.findings_in_sums(run)
+        findings = in_sums
         if self._kept is None:
             return _Evidence(without_draws, findings, {})
 
@@ -173,7 +179,7 @@ class Judge:
             return _Evidence(requirements, findings, figures)
 
         as_stated = replace(targets, keep=None).of_draws(figures, kept)
-        findings = self._findings_in_draws(kept, search.findings_in_sums(run))
+        findings = self._findings_in_draws(kept, in_sums)
         return _Evidence(requirements, findings, figures, bool(largest_growth(as_stated).max() > 1))
 
     def _current_confirmation(self) -> Confirmation:
@@ -181,9 +187,6 @@ class Judge:
             self._confirmation = Confirmation(self._scalars.size, self.state.estimator)
         self._confirmation.forget_unless(self.state.total_draws)
         return self._confirmation
-
-    def _findings_in_sums(self) -> list[Finding]:
-        return search.findings_in_sums(examination.streamed_run(self.state, self._selector))
 
     def _findings_in_draws(self, kept: KeptDraws, in_sums: list[Finding]) -> list[Finding]:
         """Search the kept draws as `diagnose` does. Only for thinned draws do the sums add more."""
@@ -200,7 +203,7 @@ class Judge:
 
     # The verdict
 
-    def _progress(self, evidence: _Evidence, share: int) -> Status:
+    def _progress(self, evidence: _Evidence, share: int, is_last: bool) -> Status:
         """Say whether the targets are met, and if not, what holds the run back."""
         state = self.state
         rule = state.stop
@@ -215,9 +218,14 @@ class Judge:
             needed = max(math.ceil(missing), self._least_draws - shortest, 0)
         serious = next((each for each in evidence.findings if each.problem.serious), None)
 
+        unmet = max(evidence.requirements, key=lambda each: np.nan_to_num(each.growth[scalar]))
         if rule is None:
-            remark = f"{label} has the lowest ESS." if serious is None else str(serious)
-            return Status(f"No stop rule. {remark}", "no_rule", label)
+            if serious is not None:
+                return Status(f"No stop rule. {serious}", "no_rule", label)
+            if shortest < self._least_draws or self._cannot_judge(USUAL_RULE) is not None:
+                return Status("No stop rule.", "no_rule", label)
+            shortfall = f"{label} has {unmet.describe(scalar)}" if growth[scalar] > 1 else None
+            return Status(wording.no_rule(USUAL_RULE, shortfall, is_last), "no_rule", label)
         beyond_cap = self._is_beyond_cap(evidence, shortest)
         if serious is not None:
             parameter = self._scalars.label(serious.scalars[0]) if len(serious.scalars) else None
@@ -236,7 +244,6 @@ class Judge:
             message = wording.met(rule, self._kept is not None, evidence.met_only_by_allowance)
             return Status(message, "met", label, 0)
 
-        unmet = max(evidence.requirements, key=lambda each: np.nan_to_num(each.growth[scalar]))
         message = wording.held_back(label, unmet, scalar, needed, self.cap if beyond_cap else None)
         return Status(message, unmet.reason, label, needed, beyond_cap=beyond_cap)
 

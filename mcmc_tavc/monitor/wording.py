@@ -13,6 +13,18 @@ def waiting(least_draws: int, ready: int, chains: int) -> str:
     return f"Waiting for {least_draws} draws in every chain; {ready} of {chains} have them."
 
 
+def no_rule(usual: StopRule, shortfall: str | None, is_last: bool) -> str:
+    """Compare a run that has no rule with the ``usual`` one. Only the last verdict is complete."""
+    if not is_last:
+        return "No stop rule." if shortfall is None else f"No stop rule. So far, {shortfall}."
+    standard = f"for the usual {usual.describe()}"
+    if shortfall is None:
+        verdict = f"The draws are enough {standard}."
+    else:
+        verdict = f"The draws are not enough {standard}: {shortfall}."
+    return f"No stop rule. {verdict} To sample until a target is met, pass one, such as ess=1000."
+
+
 def met(rule: StopRule, has_draws: bool, by_allowance: bool) -> str:
     """Say that the targets are met, and of which figures that is known."""
     message = f"Target met: {rule.describe()}."

@@ -12,6 +12,7 @@ from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Finding, Problem, worst
 from mcmc_tavc.problems.run import StoredRun, StreamedRun
 from mcmc_tavc.series.transient import (
     CUT_LEVEL,
+    LIGHT_TAILS,
     SHORTEST_CHAIN,
     has_unusual_start,
     start_p_value,
@@ -19,7 +20,7 @@ from mcmc_tavc.series.transient import (
 )
 
 PROBLEM = Problem(
-    "burn_in", "Burn-in is left in", "burn-in: the start differs from the rest", serious=True
+    "burn_in", "Burn-in is left in", "the start differs from the rest (burn-in)", serious=True
 )
 
 # A start matters if it moves the mean by this many MCSEs, or raises the sd by this factor.
@@ -38,6 +39,12 @@ def figures(chains: Chains) -> dict[str, Floats]:
     return {"unusual_start": has_unusual_start(chains).astype(np.float64)}
 
 
+def _detail(label: str) -> str:
+    return (
+        f"The first draws differ from the rest, so burn-in seems to be left in. It biases {label}."
+    )
+
+
 def _growth_to_outweigh(bias: Floats, sd_factor: Floats) -> Floats:
     """Give the factor by which a run must grow until its start no longer matters.
 
@@ -46,6 +53,24 @@ def _growth_to_outweigh(bias: Floats, sd_factor: Floats) -> Floats:
     for_mean = (bias / NOTABLE_BIAS) ** 2
     for_sd = (sd_factor**2 - 1) / (NOTABLE_SD_FACTOR**2 - 1)
     return np.asarray(np.fmax(for_mean, for_sd))
+
+
+def _p_value_of_first_draws(chains: Chains, later_chains: Chains) -> Floats:
+    """Bound the chance that first draws lie so far beyond all the later draws.
+
+    If the later tails are light, that cannot happen. Otherwise they are taken to be as heavy as
+    Cauchy's. A draw is then R times as far out as the furthest of N with the chance 1 / (R N).
+    """
+    later = np.concatenate(later_chains, dtype=np.float64)
+    lowest, lower_quartile, median, upper_quartile, highest = np.quantile(
+        later, [0, 0.25, 0.5, 0.75, 1], axis=0
+    )
+    first_draws = np.array([chain[0] for chain in chains], np.float64)
+    is_outside = (first_draws < lowest) | (first_draws > highest)
+    ratios = abs(first_draws - median) / np.maximum(highest - median, median - lowest)
+    chances = np.where(is_outside, 2 * len(chains) / (np.maximum(ratios, 1) * len(later)), 1)
+    has_light_tails = highest - lowest < LIGHT_TAILS * (upper_quartile - lower_quartile)
+    return np.where(has_light_tails & is_outside.any(axis=0), 0, chances.prod(axis=0))
 
 
 def _measure_start(chains: Chains, scalars: int) -> Floats:
@@ -60,11 +85,9 @@ def _measure_start(chains: Chains, scalars: int) -> Floats:
         later = Estimator()(later_chains)
         bias = abs(whole.mean - later.mean) / later.mcse
 
-        # An early outlier of a heavy tail also asks for a cut, but is seldom a chain's first draw.
-        first_draws = np.array([chain[0] for chain in chains])
-        later_draws = np.concatenate(later_chains)
-        outside = (first_draws < later_draws.min(axis=0)) | (first_draws > later_draws.max(axis=0))
-        is_burn_in = outside.any(axis=0) | (start_p_value(chains) < CUT_LEVEL / scalars)
+        # An early outlier of a heavy tail also asks for a cut, but is no burn-in.
+        p_values = np.fmin(start_p_value(chains), _p_value_of_first_draws(chains, later_chains))
+        is_burn_in = p_values < CUT_LEVEL / scalars
         growth[columns] = np.where(is_burn_in, _growth_to_outweigh(bias, whole.sd / later.sd), 0)
     return np.array([to_drop, growth, still_drifting])
 
@@ -79,7 +102,7 @@ def find(run: StoredRun) -> Finding | None:
         return None
 
     cut = int(to_drop[scalars[0]])
-    detail = f"The first draws of {run.label(scalars[0])} differ from the rest, which biases it."
+    detail = _detail(run.label(scalars[0]))
     if still_drifting[scalars].any():
         advice = (
             f"The drift may last beyond the middle of the run. Drop at least the first {cut:,} "
@@ -118,7 +141,7 @@ def find_in_sums(run: StreamedRun) -> Finding | None:
         return None
     return Finding(
         PROBLEM,
-        f"The first draws of {run.label(scalars[0])} differ from the rest, which biases it.",
+        _detail(run.label(scalars[0])),
         "Start again, and give the monitor only the draws after burn-in.",
         np.full(len(scalars), np.nan),
         scalars,

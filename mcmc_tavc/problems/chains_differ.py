@@ -44,6 +44,10 @@ SEPARATE_ADVICE = (
     "draws seldom help. Compare the chains' values. Then constrain the model (order a mixture's "
     "components, tighten priors) or use a sampler made for modes."
 )
+WANDERING_ADVICE = (
+    "The chains also move slowly, so they may still be on their way to one place. Tune for longer. "
+    "If they stay apart, look for several modes, or for parameters that the data cannot tell apart."
+)
 SPREAD_ADVICE = (
     "Some chains miss the tails, or a narrow region. Tune for longer, and reparameterise where a "
     "scale depends on another parameter."
@@ -110,17 +114,16 @@ def _separate(run: Run, scalars: Positions, rhat: Floats, worst: dict[Any, Estim
         where = f"means from {low} to {high}"
 
     # A chain that is constant has no ESS, and does not wander either.
-    wandering = [own.ess[0] < HOPELESS_OWN_ESS for own in worst.values()]
+    most_wander = np.mean([own.ess[0] < HOPELESS_OWN_ESS for own in worst.values()]) >= 0.5
     hopeless = bool(
         run.length >= DRAWS_TO_BE_SURE
         and rhat[scalars[0]] > HOPELESS_RHAT
         and places.any()
-        and np.mean(wandering) < 0.5
+        and not most_wander
     )
     detail = f"{run.label(scalars[0])} has {where}."
-    return Finding(
-        SEPARATE_CHAINS, detail, SEPARATE_ADVICE, rhat[scalars], scalars, rhat_in_words, hopeless
-    )
+    advice = WANDERING_ADVICE if most_wander else SEPARATE_ADVICE
+    return Finding(SEPARATE_CHAINS, detail, advice, rhat[scalars], scalars, rhat_in_words, hopeless)
 
 
 def _unequal(run: StoredRun, scalars: Positions, rhat: Floats) -> Finding:

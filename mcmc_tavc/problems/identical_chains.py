@@ -101,7 +101,7 @@ def find(run: StoredRun) -> Finding | None:
         stretches = repeated_stretches(series, shortest_copy)
         if stretches:
             which = _describe(stretches, [len(chain) for chain in series], list(chains))
-            detail = f"In {run.label(scalar)}, {which}. {CONSEQUENCE}"
+            detail = f"{which[0].upper()}{which[1:]}. {CONSEQUENCE}"
             break
     hopeless = run.figures["copied_share"][scalars].max() >= HOPELESS_SHARE
     return Finding(PROBLEM, detail, ADVICE, copied_chains[scalars], scalars, hopeless=hopeless)

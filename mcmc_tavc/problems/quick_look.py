@@ -52,4 +52,4 @@ def check_chains(draws: Draws, report: Report) -> None:
     run = StoredRun.of(draws, figures)
     for finding in (identical_chains.find(run), stuck_chain.find(run)):
         if finding is not None:
-            report.note(run.warning_about(finding))
+            run.add_to_warning(finding, report)

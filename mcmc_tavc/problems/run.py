@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mcmc_tavc.core.estimate import Estimate
-from mcmc_tavc.core.text import listing
+from mcmc_tavc.core.report import Report
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains, Draws, Variable, is_lazy
 from mcmc_tavc.data.layout import Layout
@@ -83,11 +83,12 @@ class Run:
         numbers = dict.fromkeys(self.variable_numbers(scalars).tolist())
         return [str(self.layouts[number].name) for number in numbers]
 
-    def warning_about(self, finding: Finding) -> str:
-        """Put a finding in the words of a warning, which names every variable that has it."""
-        if len(finding.scalars) < 2:
-            return str(finding)
-        return f"{finding} This concerns {listing(self.variable_names(finding.scalars))}."
+    def add_to_warning(self, finding: Finding, report: Report) -> None:
+        """Add a finding to a call's warning, after the names of the scalars that have it."""
+        text = f"{finding.detail[0].lower()}{finding.detail[1:]} {finding.advice}".removesuffix(".")
+        marks = np.split(finding.affected(self.size), self.starts[1:-1])
+        for layout, marked in zip(self.layouts, marks, strict=True):
+            report.remark(layout, text, marked)
 
 
 @dataclass(kw_only=True)

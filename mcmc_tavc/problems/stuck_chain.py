@@ -188,8 +188,8 @@ def _finding(
     ongoing = bool(worst.ongoing[chain, column])
     verb = "is stuck since" if ongoing else "was stuck from"
     detail = (
-        f"In {run.label(scalars[0])}, chain {chain_names[chain]} {verb} draw "
-        f"{worst.start[chain, column]:,} (for {draws:,} draws)."
+        f"Chain {chain_names[chain]} {verb} draw {worst.start[chain, column]:,} "
+        f"(for {draws:,} draws), as {run.label(scalars[0])} shows."
     )
     others = [
         name for other, name in enumerate(chain_names) if draws_by_chain[other] and other != chain
@@ -202,7 +202,8 @@ def _finding(
 
 def find(run: StoredRun) -> Finding | None:
     """Find stuck chains among stored draws."""
-    if run.size and not np.any(run.figures["has_moved"] != 0):
+    stands_still = (run.figures["has_moved"] == 0) | (run.figures["fault"] == Fault.CONSTANT)
+    if run.size and stands_still.all():
         return _nothing_moves(run)
     stuck_draws = np.nan_to_num(run.figures["stuck_draws"])
     if not stuck_draws.any():
@@ -214,11 +215,13 @@ def find(run: StoredRun) -> Finding | None:
 
 def find_in_sums(run: StreamedRun) -> Finding | None:
     """Find stuck chains from the motion that a monitor has recorded."""
-    if run.length >= MIN_DRAWS and not any(motion.moves.any() for motion in run.motions):
+    # A value that differs only by rounding counts as constant, and so cannot be stuck.
+    is_constant = run.estimate.faults == Fault.CONSTANT
+    moves = np.sum([motion.moves for motion in run.motions], axis=0)
+    if run.length >= MIN_DRAWS and (is_constant | (moves == 0)).all():
         return _nothing_moves(run)
     found = stuck_runs(run.motions, run.lengths)
-    # A value that differs only by rounding counts as constant, and so cannot be stuck.
-    stuck_draws = np.where(run.estimate.faults == Fault.CONSTANT, 0.0, found.draws.max(axis=0))
+    stuck_draws = np.where(is_constant, 0.0, found.draws.max(axis=0))
     if not stuck_draws.any():
         return None
     return _finding(run, stuck_draws, found, int(stuck_draws.argmax()), run.chain_names)

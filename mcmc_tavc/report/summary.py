@@ -210,7 +210,7 @@ def summary(
     for finding in findings:
         # Draws that are all constant have their own sentence in the report already.
         if finding.problem in WARNED_OF and summarised.run.varying.any():
-            report.note(summarised.run.warning_about(finding))
+            summarised.run.add_to_warning(finding, report)
     if describes_other_draws(data):
         report.note(OTHER_DRAWS)
     report.warn()

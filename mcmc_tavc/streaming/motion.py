@@ -48,7 +48,7 @@ class Motion:
     def of_counts(
         cls, last: Floats, moves: Counter, current_run: Counter, longest_run: Counter
     ) -> "Motion":
-        """Make a record that does not know where its longest run lies, as older releases did not."""
+        """Make a record without the place of its longest run, which older releases lack."""
         unknown = np.full(len(last), np.nan)
         return cls(last, moves, current_run, longest_run, np.zeros_like(moves), unknown)
 

@@ -21,13 +21,14 @@ def last_status(variables, step=250):
 
 
 @pytest.mark.parametrize("since", [0, 5, 200])
-def test_a_chain_that_sticks_never_lets_a_run_stop(since):
+def test_a_chain_that_sticks_ends_the_run_short_of_its_target(since):
     for seed in range(8):
         draws = arma((4, 1500), [0.5], seed=seed)
         draws[3, since:] = 0.02
         status = last_status({"x": draws})
         assert (status.reason, status.parameter) == ("frozen", "x")
-        assert "chain 3" + f" since draw {since}" * bool(since) + "." in status.message
+        assert (status.stopped_by, status.problems[0]) == ("problem", "stuck_chain")
+        assert f"Chain 3 is stuck since draw {since} " in status.message
 
 
 def test_rare_events_and_saturated_values_do_not_hold_a_run_back():

@@ -18,7 +18,7 @@ def stopping_length(draws, rule):
     monitor, schedule = mt.Monitor(stop=rule, chains=len(draws)), Schedule(rule)
     while (end := schedule.due) <= draws.shape[1]:
         schedule.record(end, fed(monitor, {"x": draws[:, schedule.length : end]}).status)
-        if schedule.status.should_stop:
+        if schedule.status.target_met:
             return end
     return None
 
@@ -66,7 +66,7 @@ def test_every_expected_chain_needs_its_minimum():
 
 
 @pytest.mark.parametrize("offset", [np.c_[[0, 0, 3, 3]], np.arange(5000) / 1000])
-def test_different_modes_and_drift_never_stop(offset):
+def test_different_modes_and_drift_never_meet_the_target(offset):
     assert stopping_length(arma((4, 5000), [0.3]) + offset, mt.StopRule(ess=1000)) is None
 
 
@@ -74,9 +74,9 @@ def test_constants_frozen_chains_and_nan():
     constant, frozen = np.ones((4, 1000)), np.where(np.c_[[1, 1, 0, 1]], FAST, 0.0)
     assert status({"x": FAST, "c": constant}, ess=100).should_stop
     assert status({"c": constant}, mcse=1).reason == "frozen"
-    assert str(status({"x": frozen}, ess=10, rhat=None)) == "x has not moved in chain 2."
+    assert "Chain 2 is stuck since draw 0 " in str(status({"x": frozen}, ess=10, rhat=None))
     broken = status({"x": FAST, "y": np.where(FAST > 3, np.nan, FAST)}, ess=10)
-    assert (broken.reason, broken.parameter, broken.should_stop) == ("invalid", "y", False)
+    assert (broken.reason, broken.parameter, broken.stopped_by) == ("invalid", "y", "problem")
 
 
 def test_time_stops_a_run_without_meeting_the_target():

@@ -5,16 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
-from mcmc_tavc.series.places import describe_places, places_of_chains
+from mcmc_tavc.problems.chains_differ import describe_places, places_of_chains
 
 
 @given(st.integers(0, 1000), st.integers(1, 9))
 def test_places_are_the_components_of_overlapping_intervals(seed, chains):
     rng = np.random.default_rng(seed)
     means, errors = rng.normal(size=(chains, 3)), rng.exponential(0.08, (chains, 3))
-    for places, mean, error in zip(
-        places_of_chains(means, errors).T, means.T, errors.T, strict=True
-    ):
+    for mean, error in zip(means.T, errors.T, strict=True):
+        places = places_of_chains(mean, error)
         overlap = abs(mean[:, None] - mean) <= 3.5 * (error[:, None] + error)
         _, components = connected_components(overlap)
         assert np.array_equal(places[:, None] == places, components[:, None] == components)

@@ -92,8 +92,9 @@ def test_an_early_outlier_is_no_burn_in_but_a_wild_first_draw_is():
 
 def test_copies_are_described_even_if_a_rare_event_comes_first():
     x = sound()[[0, 1, 2, 1], :, 0]
-    assert "others. Chain 3 is a copy of chain 1. Copies" in str(
-        mt.diagnose({"rare": x > 3, "x": x})
+    assert (
+        "Chain 3 is a copy of chain 1."
+        in mt.diagnose({"rare": x > 3, "x": x}).findings["finding"][0]
     )
 
 
@@ -213,6 +214,6 @@ def test_any_draws_give_a_verdict_and_a_page(lengths, scale, change):
     with np.errstate(all="ignore"):
         chains = [scale * change(x[:n]) for x, n in zip(arma((10, 200)), lengths, strict=False)]
     diagnosis = mt.diagnose({"a": chains, "b": [chain[::-1] + 1 for chain in chains]})
-    assert max(map(len, str(diagnosis).splitlines())) <= 100
+    assert max(map(len, str(diagnosis).splitlines())) <= 80
     assert "nan" not in diagnosis.to_html().partition("<main>")[2].partition("<h2>Summary")[0]
     assert not (diagnosis.ok and sum(lengths) < 100)

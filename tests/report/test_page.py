@@ -106,7 +106,7 @@ def test_a_table_without_statistics_is_diagnosed(tmp_path, capsys):
     np.savetxt(tmp_path / "a.csv", arma((1, 1000, 2))[0], delimiter=",", header="a,b", comments="")
     assert main(["diagnose", str(tmp_path / "a.csv")]) == 0
     output = capsys.readouterr()
-    assert "were not checked" in output.out
+    assert "were not checked" in " ".join(output.out.split())
     assert not output.err
 
 

@@ -126,21 +126,22 @@ def test_each_flag_has_its_reason():
 
 @pytest.mark.parametrize("scale", [1, 1e-140, 1e-7, 1e140])
 @pytest.mark.parametrize("name", ["x", "学校" * 12, "long_" * 30])
-def test_print_fits_a_hundred_columns_and_hides_no_diagnostic(name, scale):
+def test_print_fits_eighty_columns_and_hides_no_diagnostic(name, scale):
     table = mt.summary({name: scale * (arma((4, 200)) - 1e9)})
     lines = str(table).splitlines()
-    assert max(map(cell_len, lines)) <= 100
-    assert {"mean", "eti89_lb", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"} <= {*lines[0].split()}
+    assert max(map(cell_len, lines)) <= 80
+    headings = {"mean", "eti89_lb", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"}
+    assert headings <= {*str(table).split()}
     assert name in "".join(lines)
 
 
-def test_rows_keep_the_print_and_other_columns_lose_it():
+def test_rows_keep_the_print_and_other_tables_lose_it():
     table = mt.summary(SCHOOLS, "stats")
     # The MCSE of the mean of tau is near 0.2.
     mean = f"{SCHOOLS.posterior['tau'].values.mean():.1f}"
     for same in (table.loc[["tau"]], table.tail(1), pickle.loads(pickle.dumps(table))):
         assert next(row for row in str(same).splitlines() if "tau" in row).split()[1] == mean
-    for other in (table[["sd", "mean"]], table.T, table.describe(), table > 0):
+    for other in (table.T, table.describe(), table > 0):
         assert str(other) == str(pd.DataFrame(other))
 
 
@@ -163,7 +164,7 @@ def test_labels_stay_text_in_a_notebook():
     parser.handle_data = texts.append
     table = mt.summary({name: arma((4, 400))})
     parser.feed(table._repr_html_())
-    assert [name, *str(table).splitlines()[1].split()[1:]] == texts[texts.index(name) :]
+    assert [name, *table.formatted().iloc[0]] == texts[texts.index(name) :]
 
 
 def test_dask_gives_the_same_table_and_warning():

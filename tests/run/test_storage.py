@@ -9,12 +9,12 @@ from numpy.testing import assert_array_equal
 
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_of
+from mcmc_tavc.data.sampler_stats import under_our_names
 from mcmc_tavc.monitor.scalars import ScalarLayout
 from mcmc_tavc.run.containers import new_result
 from mcmc_tavc.run.intake import Intake
 from mcmc_tavc.run.settings import sampling_settings
 from mcmc_tavc.run.source import DrawBlock
-from mcmc_tavc.data.sampler_stats import under_our_names
 from mcmc_tavc.run.storage import StoredByController, StoredBySource
 from tests.samplers import adapters
 

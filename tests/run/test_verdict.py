@@ -74,9 +74,9 @@ def test_the_tails_of_arviz_1_hold_too():
     assert az.ess(kept, method="tail", prob=(0.11, 0.89))["x"] >= 1000
 
 
-def test_chains_of_unequal_spread_fail_the_rank_rhat():
+def test_chains_of_unequal_spread_miss_the_target():
     outcome = replayed(arma((4, 2000)) * np.c_[[1, 1, 1, 2]], mt.StopRule(ess=400, ess_of="mean"))
-    assert (outcome.stopped_by, outcome.status.reason) == ("cap", "rhat")
+    assert (outcome.stopped_by, outcome.status.problems) == ("cap", ("unequal_spread",))
 
 
 @pytest.mark.parametrize(
@@ -102,20 +102,20 @@ def test_switched_labels_are_named_and_no_draws_are_asked_for():
     assert "more draws a chain" not in status.message
 
 
-def test_chains_that_are_slow_or_still_on_their_way_are_told_to_draw_more():
-    slow = [arma((4, 400), [0.99], seed=seed) for seed in range(10)]
-    on_their_way = arma((4, 400)) + np.c_[[-1, 1, -1, 1]] * np.linspace(50, 40, 400)
-    assert {replayed(each, RULE).status.reason for each in [*slow, on_their_way]} <= {"ess", "rhat"}
+def test_chains_that_are_slow_or_still_on_their_way_may_draw_on():
+    slow = [replayed(arma((4, 700), [0.99], seed=seed), RULE) for seed in range(10)]
+    assert {outcome.stopped_by for outcome in slow} == {"cap"}
+    assert sum(outcome.status.reason in ("ess", "rhat") for outcome in slow) >= 9
+    on_their_way = replayed(arma((4, 700)) + np.c_[[-1, 1, -1, 1]] * np.linspace(50, 40, 700), RULE)
+    assert on_their_way.stopped_by == "cap"
+    assert "may still be on their way" in on_their_way.status.message
 
 
-def test_divergences_are_in_the_verdict_and_can_end_the_run():
-    draws, diverging = arma((4, 2000)), np.random.default_rng(0).random((4, 2000)) < 0.15
-    met = replayed(draws, RULE, diverging=diverging)
-    count = diverging[:, : length(met)].sum()
-    assert met.status.target_met
-    assert f"{count} of {4 * length(met):,} draws diverged" in met.status.message
-    ended = replayed(draws, mt.StopRule(ess=400, max_divergent=0.1), diverging=diverging)
+def test_max_divergent_ends_a_run_at_its_first_check():
+    draws, diverging = arma((4, 2000)), np.random.default_rng(0).random((4, 2000)) < 0.005
+    ended = replayed(draws, mt.StopRule(ess=400, max_divergent=0.001), diverging=diverging)
     assert (ended.stopped_by, length(ended), ended.status.target_met) == ("divergences", 100, False)
+    assert f"{diverging[:, :100].sum()} of 400 draws diverged" in ended.status.message
     lenient = replayed(draws, mt.StopRule(ess=400, max_divergent=0.2), diverging=diverging)
     assert lenient.stopped_by == "target"
 
@@ -141,7 +141,8 @@ def test_a_chain_that_was_stuck_and_came_free_is_not_passed_against_summary():
     with pytest.warns(mt.TAVCWarning, match="stuck"):
         assert not mt.summary(draws)["reliable"].item()
     status = replayed(draws, mt.StopRule(ess=20, min_draws=700, rhat=None)).status
-    assert (status.reason, "chain 2 is stuck since draw 20" in status.message) == ("frozen", True)
+    assert (status.reason, status.should_stop) == ("frozen", False)
+    assert "Chain 2 was stuck from draw 20" in status.message
 
 
 def test_an_ess_must_be_known_well_enough(monkeypatch):

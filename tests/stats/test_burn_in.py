@@ -40,7 +40,7 @@ def test_one_chain_of_one_scalar_among_many_is_enough():
     draws = unit((4, 1000, 100), 0.5)
     draws[2, :, 37] += TRANSIENT
     assert 150 < mt.burn_in(draws) < 400
-    with pytest.warns(mt.TAVCWarning, match=r"^'x\[37\]': the first draws plainly differ"):
+    with pytest.warns(mt.TAVCWarning, match=r"^'x\[37\]': the first draws differ"):
         table = mt.summary(draws)
     assert table["reason"]["x[37]"].startswith("the start differs")
 

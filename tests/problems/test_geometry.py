@@ -1,0 +1,115 @@
+"""Funnels and ridges, as real samplers meet them."""
+
+import warnings
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+
+import mcmc_tavc as mt
+from mcmc_tavc.problems.correlated import metric_argument
+from tests.support import arma
+
+SHAPE = (4, 1000)
+
+
+def test_the_centred_schools_have_a_funnel_that_absorbs_its_symptoms():
+    data = az.load_arviz_data("centered_eight")
+    diagnosis = mt.diagnose(data)
+    findings = diagnosis.findings
+    assert list(findings)[-1] == "serious"
+    assert set(zip(findings["check"], findings["serious"], strict=True)) == {("funnel", True)}
+    assert findings["parameter"][0] == "tau"
+    assert findings["parameter"][1:].str.startswith("theta[").all()
+    assert "theta = mean + tau * z" in findings["advice"][0]
+    divergences = int(data.sample_stats["diverging"].sum())
+    assert f"{divergences} of 2,000 draws diverged" in findings["finding"][0]
+    assert mt.summary(data)["reason"].str.startswith("a funnel").all()
+    page = diagnosis.to_html()
+    assert "tau against theta[" in page
+    assert page.count("Energy plot</figcaption>") == 1
+
+
+def test_the_same_shape_is_harmless_if_the_sampler_does_not_suffer():
+    data = az.load_arviz_data("non_centered_eight")
+    for names in (None, ["mu", "tau", "theta"]):
+        assert not mt.diagnose(data, var_names=names).findings["serious"].any()
+    # These are exact, independent draws of Neal's funnel, with their energies.
+    rng = np.random.default_rng(0)
+    v = 3 * rng.normal(size=SHAPE)
+    z = rng.normal(size=(*SHAPE, 9))
+    energy = 4.5 * v + v**2 / 18 + (z**2).sum(axis=-1) / 2 + rng.chisquare(10, SHAPE) / 2
+    draws = {"v": v, "x": np.exp(v / 2)[..., None] * z}
+    assert not mt.diagnose(draws, sample_stats={"energy": energy}).findings["serious"].any()
+
+
+@pytest.mark.parametrize(("sampler", "keep"), [("nutpie", None), ("pymc", 400)])
+def test_a_real_funnel_ends_its_run(sampler, keep):
+    with pm.Model(), pytest.warns(mt.TAVCWarning, match="more draws cannot mend") as caught:
+        pm.Normal("x", 0, pm.math.exp(pm.Normal("v", 0, 3) / 2), shape=9)
+        options = {"tune": 300, "chains": 2, "random_seed": 1, "progressbar": False}
+        idata = mt.sample(stop=mt.StopRule(ess=400), nuts_sampler=sampler, keep=keep, **options)
+    attrs = idata.tavc.attrs
+    assert (attrs["target_met"], attrs["stopped_by"]) == (0, "problem")
+    assert idata.posterior["draw"][-1] < 3000
+    assert sum(each.category is mt.TAVCWarning for each in caught) == 1
+    checks = mt.diagnose(idata).findings["check"].unique()
+    assert attrs["problems"] == ",".join(checks)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mt.TAVCWarning)
+        assert not mt.summary(idata)["reliable"].any()
+
+
+def test_a_real_ridge_is_named_and_the_advised_argument_mends_it():
+    with pm.Model():
+        mean = pm.Normal("a", 0, 10) + pm.Normal("b", 0, 10)
+        pm.Normal("y", mean, 1, observed=np.linspace(0, 4, 30))
+        options = {"nuts_sampler": "nutpie", "chains": 2, "random_seed": 1, "progressbar": False}
+        slow = mt.sample(1000, **options)
+        findings = mt.diagnose(slow, ess=10).findings
+        assert slow.tavc.attrs["problems"].startswith("correlated")
+        assert set(findings["parameter"][findings["check"] == "correlated"]) == {"a", "b"}
+        assert "unable to tell a and b apart" in findings["finding"][0]
+        advised = eval(f"dict({findings['advice'][0].rpartition('pass ')[2].rstrip('.')})")
+        quick = mt.sample(1000, **options, **advised)
+    assert "correlated" not in quick.tavc.attrs["problems"]
+    assert quick.sample_stats["n_steps"].mean() < slow.sample_stats["n_steps"].mean() / 3
+
+
+def ridge_findings(weight, steps=200, name="n_steps", **other_stats):
+    """Diagnose draws in which the data fix only a + weight * b."""
+    wide, narrow, other = np.moveaxis(arma((*SHAPE, 3), [0.5]), -1, 0)
+    draws = {"other": other, "a": weight * wide + 0.01 * weight * narrow, "b": -wide}
+    stats = {name: np.full(SHAPE, steps), **other_stats}
+    return mt.diagnose(draws, sample_stats=stats).findings
+
+
+def test_a_raw_predictor_is_told_from_parameters_that_the_data_cannot_tell_apart():
+    assert "unable to tell a and b apart" in ridge_findings(1)["finding"][0]
+    raw = ridge_findings(50)
+    assert (list(raw["parameter"]), raw["serious"].any()) == (["a", "b"], False)
+    assert "centre the predictors" in raw["advice"][0]
+
+
+def test_a_ridge_that_costs_nothing_is_no_finding():
+    assert ridge_findings(1, steps=3).empty
+
+
+@pytest.mark.parametrize(
+    ("stats", "argument"),
+    [
+        ({"name": "num_steps"}, "dense_mass=True"),
+        ({"name": "n_leapfrog__", "treedepth__": np.full(SHAPE, 7)}, "dense_e"),
+        ({"reached_max_treedepth": np.zeros(SHAPE)}, "adapt_full"),
+        ({"maxdepth_reached": np.zeros(SHAPE)}, metric_argument("nutpie")),
+    ],
+)
+def test_the_argument_is_that_of_the_users_sampler(stats, argument):
+    assert argument in ridge_findings(1, **stats)["advice"][0]
+
+
+def test_many_parameters_and_few_draws_make_no_ridge():
+    draws = arma((4, 100, 600), [0.7])
+    findings = mt.diagnose(draws, sample_stats={"n_steps": np.full((4, 100), 500)}).findings
+    assert "correlated" not in set(findings["check"])
