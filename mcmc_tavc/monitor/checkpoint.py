@@ -1,14 +1,28 @@
 """Writing and reading checkpoint files, so that a crash or a foreign file loses nothing."""
 
+import io
 import os
 import shutil
 import uuid
 from pathlib import Path
 
+import h5netcdf  # type: ignore[import-untyped]
 import xarray as xr
 
 from mcmc_tavc.monitor.checkpoint_format import FORMAT, from_dataset, to_dataset
 from mcmc_tavc.monitor.state import MonitorState
+
+
+def _as_netcdf(dataset: xr.Dataset) -> memoryview:
+    """Give the bytes of a netCDF file.
+
+    HDF5 must never write to the disk itself: after a failed write it crashes the process.
+    ``to_netcdf`` is no help here, since xarray 2025.1 writes only netCDF 3 to a buffer.
+    """
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        dataset.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"))
+    return buffer.getbuffer()
 
 
 def save(state: MonitorState, path: str | os.PathLike[str]) -> None:
@@ -19,13 +33,18 @@ def save(state: MonitorState, path: str | os.PathLike[str]) -> None:
     if target.is_dir():
         raise IsADirectoryError(f"Cannot save {path}: it is a folder.")
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+    content = _as_netcdf(to_dataset(state))
     try:
-        to_dataset(state).to_netcdf(scratch, engine="h5netcdf")
-        with open(scratch, "rb+") as file:
+        with open(scratch, "wb") as file:
+            file.write(content)
+            file.flush()
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, scratch)
         os.replace(scratch, target)
+    except OSError as error:
+        # The error names no file, or the scratch file, which the user has never heard of.
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
     finally:
         scratch.unlink(missing_ok=True)
 
