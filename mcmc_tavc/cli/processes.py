@@ -4,6 +4,7 @@ import contextlib
 import os
 import time
 from collections.abc import Sequence
+from pathlib import Path
 
 import psutil
 
@@ -18,9 +19,11 @@ class Samplers:
     """The processes to end when the rule is met.
 
     A process that we could not or must not end is refused at the start, not after hours of waiting.
+    After `end`, ``abandoned_files`` are the files that the processes had open.
     """
 
     def __init__(self, pids: Sequence[int]) -> None:
+        self.abandoned_files: set[Path] = set()
         self._any_named = bool(pids)
         self._running: list[psutil.Process] = []
         own_pids = {os.getpid(), *(parent.pid for parent in psutil.Process().parents())}
@@ -47,6 +50,10 @@ class Samplers:
                 say(f"process {process.pid} has ended")
         return self._any_named and not self._running
 
+    def running_pids(self) -> list[int]:
+        """Give the numbers of the named processes that still run."""
+        return [process.pid for process in self._running if _is_running(process)]
+
     def end(self) -> bool:
         """End the processes that still run, and tell whether there were any.
 
@@ -60,6 +67,11 @@ class Samplers:
             with contextlib.suppress(psutil.NoSuchProcess):
                 remaining += process.children(recursive=True)
 
+        open_files: set[Path] = set()
+        for process in remaining:
+            with contextlib.suppress(psutil.NoSuchProcess, psutil.AccessDenied):
+                open_files.update(Path(file.path) for file in process.open_files())
+
         for send_signal in (psutil.Process.terminate, psutil.Process.kill):
             for process in remaining:
                 with contextlib.suppress(psutil.NoSuchProcess, psutil.AccessDenied):
@@ -67,6 +79,8 @@ class Samplers:
             remaining = _wait_for_end(remaining)
         for process in remaining:
             say(f"warning: process {process.pid} could not be ended")
+        if not remaining:
+            self.abandoned_files = open_files
         return bool(named)
 
 

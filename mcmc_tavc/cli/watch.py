@@ -9,12 +9,17 @@ from mcmc_tavc.cli.reading import add_burn_in, add_column_options
 ABOUT = "follow the growing files of Stan, BEAST and others, one per chain, until a rule is met"
 
 
+def number_or_none(text: str) -> float | None:
+    """Read a number, or "none". The error for any other text quotes this function's name."""
+    return None if text.lower() == "none" else float(text)
+
+
 def add_arguments(parser: ArgumentParser) -> None:
     """Describe the command's arguments."""
     parser.epilog = (
         f"Exit codes: 0 the rule is met; {MISTAKE} a mistake in the arguments or a file; "
-        f"{ENDED_SHORT} the run ended short of the rule; {TIMED_OUT} --timeout came first; "
-        f"{INTERRUPTED} interrupted."
+        f"{ENDED_SHORT} the run has a serious problem, or ended short of the rule; "
+        f"{TIMED_OUT} --timeout came first; {INTERRUPTED} interrupted."
     )
     add_selection(parser)
     add_table_options(parser, "multiscale (default), prewhitened or wu")
@@ -26,6 +31,21 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--rhat", type=float, default=1.01, metavar="X", help="largest R-hat (default: 1.01)")
     add("--min-draws", type=int, default=100, metavar="N", help="minimum draws (default: 100)")
     add("--max-divergent", type=float, metavar="SHARE", help="give up if more of the draws diverge")
+    add(
+        "--no-give-up",
+        dest="give_up",
+        action="store_const",
+        const=False,
+        help="keep watching a run that more draws cannot mend",
+    )
+    add(
+        "--split-sd",
+        type=number_or_none,
+        default=0.01,
+        metavar="X",
+        help="for MrBayes, wait until the average standard deviation of split frequencies is "
+        "under X (default: 0.01), or none",
+    )
     add(
         "--keep",
         type=int,

@@ -2,10 +2,9 @@
 
 import glob
 from argparse import Namespace
+from enum import Enum
 from pathlib import Path
 from time import monotonic, sleep
-
-import pandas as pd
 
 from mcmc_tavc.cli.formats import print_summary
 from mcmc_tavc.cli.messages import ENDED_SHORT, TIMED_OUT, say
@@ -18,8 +17,8 @@ from mcmc_tavc.io.source import Options
 from mcmc_tavc.io.trimming import describe_counts
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.settings import checked_keep, new_state
-from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.run.settings import RunSettings
+from mcmc_tavc.watch.advice import for_the_command
 from mcmc_tavc.watch.burn_in import GrowingBurnIn
 from mcmc_tavc.watch.files import WatchedFiles
 from mcmc_tavc.watch.run import WatchedRun
@@ -27,44 +26,55 @@ from mcmc_tavc.watch.run import WatchedRun
 POLL_SECONDS = 0.2
 
 
+class Ending(Enum):
+    """Why a watch ended, in the words that it uses if the target is not met."""
+
+    RUN_ENDED = "the run ended short of the target"
+    TIMED_OUT = "timed out short of the target"
+    BY_VERDICT = "gave up short of the target"
+    SAMPLERS_ENDED = "the rule was met, but is not with the rows written since"
+
+
 def watch(options: Namespace) -> int:
     """Follow the files until the rule is met, they end, or time is up. Give the exit code."""
     settings = _run_settings(options)
     if options.timeout is not None:
         check_between("--timeout", options.timeout)
+    if options.split_sd is not None:
+        check_between("--split-sd", options.split_sd)
     files = _watched_files(options)
     samplers = Samplers(options.stop_pid or ())
     missing = [name for name in options.files if not Path(name).exists()]
     if missing and not options.quiet:
         say(f"waiting for {', '.join(missing)}")
 
-    run = WatchedRun(files, settings, say)
+    run = WatchedRun(files, settings, say, options.split_sd)
     try:
-        status, timed_out = _follow(run, samplers, options.timeout)
-        run.controller.conclude()
+        ending = _follow(run, samplers, options.timeout)
+        status = run.conclude()
     finally:
         run.controller.close()
 
-    ended_samplers = False
-    if status.target_met:
-        ended_samplers = samplers.end()
-    if ended_samplers:
-        status = _judge_final_files(run)
+    # Only a met target ends the samplers. Another option of ours may mend a run that seems
+    # hopeless, and a sampler that is ended cannot always be resumed.
+    if status.target_met and samplers.end():
+        run.close_tree_files(samplers.abandoned_files)
+        status = run.judge_final_files()
+        ending = Ending.SAMPLERS_ENDED
     _print_result(run, options)
 
     if status.target_met:
+        if status.problems or run.state.divergences or run.has_trees:
+            say(status)
         return 0
-    if ended_samplers:
-        say(f"the rule was met, but is not with the rows written since. {status}")
-        return ENDED_SHORT
-    if status.should_stop:
-        say(f"gave up short of the target. {status}")
-        return ENDED_SHORT
-    if timed_out:
-        say(f"timed out short of the target. {status}")
-        return TIMED_OUT
-    say(f"the run ended short of the target. {status}")
-    return ENDED_SHORT
+    for pid in samplers.running_pids():
+        say(f"process {pid} is left running; 'kill {pid}' ends it")
+    if ending is Ending.BY_VERDICT and status.ended_by_problem:
+        say(f"gave up, since more draws cannot mend this run (--no-give-up goes on). {status}")
+    else:
+        say(f"{ending.value}. {status}")
+    # A script that waits longer after a timeout must not do so for a serious problem.
+    return TIMED_OUT if ending is Ending.TIMED_OUT and not status.serious else ENDED_SHORT
 
 
 def _run_settings(options: Namespace) -> RunSettings:
@@ -76,13 +86,18 @@ def _run_settings(options: Namespace) -> RunSettings:
         options.min_draws,
         ess_of=var_names(options.ess_of),
         max_divergent=options.max_divergent,
+        give_up=options.give_up,
     )
     if not rule.has_precision_target:
         raise ValueError("watch needs a target: --ess, --mcse or --rel-half-width.")
     chains = len(options.files)
+    try:
+        keep = checked_keep(options.keep, rule, chains)
+    except ValueError as error:
+        raise ValueError(for_the_command(str(error))) from None
     return RunSettings(
         new_state(options.var_names, options.estimator, rule, chains),
-        keep=checked_keep(options.keep, rule, chains),
+        keep=keep,
         progressbar=not options.quiet,
         selector="--var-names",
     )
@@ -107,8 +122,8 @@ def _watched_files(options: Namespace) -> WatchedFiles:
     return WatchedFiles(paths, reading_options, GrowingBurnIn(options.burn_in))
 
 
-def _follow(run: WatchedRun, samplers: Samplers, timeout: float | None) -> tuple[Status, bool]:
-    """Read and check in turn. Give the last verdict, and whether time ran out."""
+def _follow(run: WatchedRun, samplers: Samplers, timeout: float | None) -> Ending:
+    """Read and check in turn. Tell why that has ended."""
     files = run.files
     start = monotonic()
     pace = Pace(len(files.chains), start)
@@ -120,9 +135,11 @@ def _follow(run: WatchedRun, samplers: Samplers, timeout: float | None) -> tuple
         pace.note_rows(files.rows, now)
 
         if files.finished or (samplers_gone and files.caught_up):
-            return run.check(exact=True), False
+            run.make_exact()
+            return Ending.RUN_ENDED
         if timeout is not None and now - start >= timeout:
-            return run.check(exact=True), True
+            run.make_exact()
+            return Ending.TIMED_OUT
         # All rows that are on disk count, so a verdict waits until they have been read.
         if not files.caught_up:
             continue
@@ -131,19 +148,9 @@ def _follow(run: WatchedRun, samplers: Samplers, timeout: float | None) -> tuple
         if fell_silent or pace.grown or run.check_due:
             status = run.check(exact=fell_silent)
             if status.should_stop:
-                return status, False
+                return Ending.BY_VERDICT
             pace.note_check(exact=fell_silent)
         sleep(POLL_SECONDS)
-
-
-def _judge_final_files(run: WatchedRun) -> Status:
-    """Judge the files again, with the rows that the samplers wrote before they were ended."""
-    run.read()
-    while not run.files.caught_up:
-        run.read()
-    run.make_exact()
-    # The margin guards against stopping at a lucky moment. The run has passed that test already.
-    return run.controller.judge.verdict(margin=False, thorough=True)
 
 
 def _print_result(run: WatchedRun, options: Namespace) -> None:
@@ -154,12 +161,12 @@ def _print_result(run: WatchedRun, options: Namespace) -> None:
     if not options.quiet and (any(last_pass.cuts) or run.files.burn_in.asked == "auto"):
         say(f"dropped the first {describe_counts(last_pass.cuts)} of each chain as burn-in")
 
-    judge = run.controller.judge
-    report = judge.report()
+    # The verdict names the problems. Constants are no fault of a run, and the table marks them.
+    report = state.report(with_constants=False)
     if last_pass.stride > 1:
         report.note(f"The repeat counts are huge, so one draw in {last_pass.stride:,} was used.")
     records_divergences = any(chain.divergences is not None for chain in run.files.chains)
     if options.max_divergent is not None and not records_divergences:
         report.note("The files record no divergences, so --max-divergent had no effect.")
     report.warn()
-    print_summary(pd.DataFrame(judge.columns(), index=state.scalars.labels()), options.format)
+    print_summary(run.table(), options.format)

@@ -35,6 +35,11 @@ class GrowingBurnIn:
         amount = chosen_burn_in(self.asked, file.default_burn_in)
         return amount if isinstance(amount, int) else None
 
+    def grows_with(self, file: FileFollower) -> bool:
+        """Tell whether more rows may be dropped from a file once it is longer."""
+        amount = chosen_burn_in(self.asked, file.default_burn_in)
+        return self.fixed_cut(file) is None and amount != 0
+
     def note_rows(self, number: int, chain: WatchedChain, block: NewRows, keep: int) -> None:
         """For "auto", add a chain's newest rows to its thinned rows, which are at most ``keep``."""
         if self.asked != "auto":

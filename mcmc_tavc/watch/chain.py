@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mcmc_tavc.core.types import Floats
-from mcmc_tavc.data.sampler_stats import NAMES
+from mcmc_tavc.data.sampler_stats import JUDGED_STATS, under_our_names
 from mcmc_tavc.data.weights import MOST_REPEATS
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.follow import FileFollower, NewRows
@@ -115,20 +114,13 @@ class WatchedChain:
 
         scalars = sum(math.prod(block.variables[name].shape[1:]) for name in names)
         draws_per_block = max(VALUES_PER_BLOCK // scalars, 1)
-        diverging = _diverging_column(block)
+        judged_stats = [name for name in JUDGED_STATS if name in block.sampler]
         while self.draws < total_draws:
             stop = min(self.draws + draws_per_block, total_draws)
             rows = draws_after_row.searchsorted(np.arange(self.draws, stop), "right")
             self.draws = stop
-            stats = {}
+            stats = {name: block.sampler[name][rows] for name in judged_stats}
+            diverging = under_our_names(stats).get("diverging")
             if diverging is not None:
-                stats["diverging"] = diverging[rows] > 0
-                self.divergences = (self.divergences or 0) + int(stats["diverging"].sum())
+                self.divergences = (self.divergences or 0) + int(np.sum(diverging > 0))
             yield DrawBlock({name: block.variables[name][rows] for name in names}, stats)
-
-
-def _diverging_column(block: NewRows) -> Floats | None:
-    for name in NAMES["diverging"]:
-        if name in block.sampler:
-            return block.sampler[name]
-    return None

@@ -12,7 +12,11 @@ from pathlib import Path
 from mcmc_tavc.estimators.repeats import EXACT_DRAWS, EXACT_PER_ROW, SPACED_DRAWS, SPACED_PER_ROW
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.follow import FileFollower, NewRows
-from mcmc_tavc.io.source import Options
+from mcmc_tavc.io.source import Options, Source
+from mcmc_tavc.io.table.from_text import find_head, first_lines
+from mcmc_tavc.io.table.head import Head
+from mcmc_tavc.io.text.growing import GrowingFile
+from mcmc_tavc.io.text.lines import Lines
 from mcmc_tavc.monitor.scalars import ScalarLayout
 from mcmc_tavc.run.source import ChainProgress, DrawBlock
 from mcmc_tavc.streaming.thinning import stride_for
@@ -77,6 +81,19 @@ class WatchedFiles:
     def present_pass(self) -> Pass:
         """How the files are being read."""
         return Pass([chain.cut for chain in self.chains], self.chains[0].stride)
+
+    def head_of(self, file: FileFollower) -> Head:
+        """Read the top of a started file again, which tells its program and that one's settings."""
+        source = Source(file.path, self._options)
+        growing = GrowingFile(file.path, self._options.encoding)
+
+        def batches() -> Iterator[Lines]:
+            yield growing.new_lines()
+            while not growing.caught_up:
+                yield growing.new_lines()
+
+        lines, comments = first_lines(source, batches())
+        return find_head(source, lines, comments)
 
     def exact_pass(self) -> Pass:
         """Give the pass that would treat the rows so far as `read_draws` and `summary` do.

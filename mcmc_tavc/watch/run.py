@@ -1,18 +1,28 @@
 """Growing files under a controller: reading them, and judging them with the right burn-in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
 
 from mcmc_tavc.io.contents import variable_name
 from mcmc_tavc.io.follow import FileFollower
+from mcmc_tavc.io.programs.registry import find_roles
+from mcmc_tavc.io.table.head import Head
+from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.settings import least_keep
 from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.monitor.status import Status
+from mcmc_tavc.problems import burn_in
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.orders import FreeRunning
 from mcmc_tavc.run.settings import RunSettings
-from mcmc_tavc.run.storage import StoredByController
+from mcmc_tavc.watch import trees
+from mcmc_tavc.watch.advice import for_the_command
 from mcmc_tavc.watch.files import WatchedFiles, check_fits
+from mcmc_tavc.watch.storage import KeptByMonitor
+from mcmc_tavc.watch.table import summary_table
 
 # By default, each chain keeps this many draws.
 USUAL_KEEP = 50_000
@@ -34,14 +44,37 @@ def default_keep(state: MonitorState) -> int:
     return max(min(USUAL_KEEP, affordable), needed)
 
 
+class _WatchedOrder(FreeRunning):
+    """Passes every verdict through ``amend``, before the display or anything else sees it."""
+
+    def __init__(self, amend: Callable[[Status], Status]) -> None:
+        self._amend = amend
+
+    def verdict(self, judge: Judge) -> Status:
+        return self._amend(super().verdict(judge))
+
+    def verdict_on_all(self, judge: Judge, stop_length: int | None, thorough: bool) -> Status:
+        return self._amend(super().verdict_on_all(judge, stop_length, thorough))
+
+
 class WatchedRun:
-    """Feeds growing files to its ``controller``. Messages for the user go to ``say``."""
+    """Feeds growing files to its ``controller``. Messages for the user go to ``say``.
+
+    ``split_sd`` is the limit for MrBayes' split frequencies, or None if they are not waited for.
+    """
 
     def __init__(
-        self, files: WatchedFiles, settings: RunSettings, say: Callable[[str], None]
+        self,
+        files: WatchedFiles,
+        settings: RunSettings,
+        say: Callable[[str], None],
+        split_sd: float | None = None,
     ) -> None:
         self.files = files
-        self.controller = Controller(settings, files, FreeRunning(), StoredByController(settings))
+        self._storage = KeptByMonitor(settings.state)
+        self.controller = Controller(settings, files, _WatchedOrder(self._amended), self._storage)
+        self._split_sd = split_sd
+        self._heads: dict[Path, Head] = {}
         self._say = say
         self._keep = settings.keep or 0  # If it is 0, the first header decides it.
         self._already_said: set[str] = set()
@@ -80,12 +113,87 @@ class WatchedRun:
         files = self.files
         row_counts = zip(files.rows, files.rows_at_start, strict=True)
         has_grown = any(now > PASS_GROWTH * at_start for now, at_start in row_counts)
-        if exact or has_grown or files.lacks_draws or self.controller.judge.verdict().should_stop:
+        if exact or has_grown or files.lacks_draws or self._would_stop():
             self.make_exact()
         self.controller.check_now()
         self._raise_if_monitor_failed()
         assert self.controller.status is not None
         return self.controller.status
+
+    def _would_stop(self) -> bool:
+        return self.controller.order.verdict(self.controller.judge).should_stop
+
+    def conclude(self) -> Status:
+        """End the display, and give the last verdict, which names every problem."""
+        self.controller.conclude()
+        self._raise_if_monitor_failed()
+        assert self.controller.outcome.status is not None
+        return self.controller.outcome.status
+
+    def judge_final_files(self) -> Status:
+        """Judge the files again, with the rows that the samplers wrote before they were ended."""
+        self.read()
+        while not self.files.caught_up:
+            self.read()
+        self.make_exact()
+        # The margin guards against stopping at a lucky moment. The run has passed that test.
+        return self._amended(self.controller.judge.verdict(margin=False, thorough=True))
+
+    def table(self) -> pd.DataFrame:
+        """Give the summary of a run that has draws."""
+        assert self.state.scalars is not None
+        lengths = {number: chain.draws for number, chain in enumerate(self.files.chains)}
+        with_draws = {number: lengths[number] for number in lengths if number in self.state.chains}
+        kept = self._storage.kept_draws(with_draws, self.state.scalars)
+        return summary_table(self.controller.judge, kept, self.controller.settings.selector)
+
+    def close_tree_files(self, abandoned: Collection[Path]) -> None:
+        """Make MrBayes' trees readable. ``abandoned`` are the files of the ended processes."""
+        for log, head in self._heads.items():
+            if trees.is_mrbayes(head):
+                for message in trees.close_tree_files(log, abandoned):
+                    self._say_once(message)
+
+    def _amended(self, status: Status) -> Status:
+        """Add to the monitor's verdict what only a watch knows."""
+        burn_in_is_auto = self.files.burn_in.asked == "auto"
+        message = for_the_command(status.message, self.state.sampler, burn_in_is_auto)
+        status = replace(status, message=message)
+
+        # A burn-in such as 10% covers a far start once the files are long enough.
+        cut_grows = any(self.files.burn_in.grows_with(chain.file) for chain in self.files.chains)
+        if status.ended_by_problem and status.problems[0] == burn_in.PROBLEM.name and cut_grows:
+            self._say_once(
+                "burn-in is left in; watching on, as more is dropped when the files grow"
+            )
+            return replace(status, ended_by_problem=False)
+        return self._with_trees(status) if status.target_met else status
+
+    def _with_trees(self, met: Status) -> Status:
+        """Complete a verdict whose parameters meet the target."""
+        verdicts = self._tree_verdicts()
+        if not verdicts:
+            return met
+        first_line, *further_lines = met.message.split("\n")
+        awaited = [verdict.message for verdict in verdicts if verdict.must_wait]
+        if awaited:
+            first_line = " ".join(["The trees hold the run back.", *awaited])
+            message = "\n".join([first_line, *further_lines])
+            return replace(met, message=message, reason="trees", parameter=None, draws_needed=None)
+        first_line = " ".join([first_line, *(verdict.message for verdict in verdicts)])
+        return replace(met, message="\n".join([first_line, *further_lines]))
+
+    def _tree_verdicts(self) -> list[trees.TreeVerdict]:
+        """Judge the trees of all files. The runs of one analysis share a verdict."""
+        verdicts = [
+            trees.judge_trees(log, head, self._split_sd) for log, head in self._heads.items()
+        ]
+        return [verdict for verdict in dict.fromkeys(verdicts) if verdict is not None]
+
+    @property
+    def has_trees(self) -> bool:
+        """Whether a file is the log of a sampler of trees."""
+        return bool(self._tree_verdicts())
 
     def make_exact(self) -> None:
         """Read the same rows again, if the burn-in that was dropped is no longer the right one."""
@@ -113,15 +221,30 @@ class WatchedRun:
         check_fits(file, self.state.scalars)
         self._checked_files.add(file)
 
+        if file.path not in self._heads:
+            self._heads[file.path] = self.files.head_of(file)
+            # As in `read_draws`, the maximum tree depth counts only if all files agree on it.
+            max_depths = {find_roles(head).max_depth for head in self._heads.values()}
+            self.state.max_depth = max_depths.pop() if len(max_depths) == 1 else None
+            # The user should hear now, and not after hours, that the trees will not count.
+            tree_verdict = trees.judge_trees(file.path, self._heads[file.path], self._split_sd)
+            if tree_verdict is not None and not tree_verdict.judged:
+                self._say_once(tree_verdict.message)
+
         announcement = self.files.burn_in.announcement(file)
-        if announcement and announcement not in self._already_said:
-            self._already_said.add(announcement)
-            self._say(announcement)
+        if announcement:
+            self._say_once(announcement)
+
+    def _say_once(self, message: str) -> None:
+        if message not in self._already_said:
+            self._already_said.add(message)
+            self._say(message)
 
     def _forget_draws(self) -> None:
-        empty_state = self.state.without_draws()
+        empty_state = replace(self.state.without_draws(), keep=self._keep)
         settings = replace(self.controller.settings, state=empty_state, keep=self._keep)
-        self.controller.start_over(settings, StoredByController(settings))
+        self._storage = KeptByMonitor(empty_state)
+        self.controller.start_over(settings, self._storage)
 
     def _raise_if_monitor_failed(self) -> None:
         # A sampler would go on without its monitor, but here there is nothing else to do.

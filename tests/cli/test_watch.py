@@ -104,7 +104,9 @@ def test_too_many_divergences_end_the_watch_but_not_the_sampler(run, tmp_path, s
     arguments = ("watch", *paths, "--ess", 100, "--max-divergent")
     code, _, err = run(*arguments, 0.01, "--stop-pid", sampler.pid)
     assert (code, "30 of 2,000 draws diverged" in err, sampler.poll()) == (3, True, None)
-    assert run(*arguments, 0.02)[0] == 0
+    paths[0].write_text(paths[0].read_text().replace("-7.5,1,", "-7.5,0,", 20))
+    assert run(*arguments, 0.001)[0] == 3
+    assert run(*arguments, 0.01)[0] == 0
 
 
 @pytest.mark.parametrize(
@@ -119,7 +121,10 @@ def test_too_many_divergences_end_the_watch_but_not_the_sampler(run, tmp_path, s
 def test_real_outputs_give_what_summary_gives(run, pattern, burn_in, said):
     arguments = (*sorted(OUTPUTS.glob(pattern)), *burn_in)
     code, out, err = run("watch", *arguments, "--ess", 1e4, *AT_ONCE, "--format", "json")
-    assert (code, err.count(said)) == (4, 1)
+    # These runs are short, and in some the chains have not yet come together.
+    findings = json.loads(run("diagnose", *arguments, "--format", "json")[1])["findings"]
+    is_serious = any(finding["serious"] for finding in findings)
+    assert (code, err.count(said)) == (3 if is_serious else 4, 1)
     assert_as_summary(run, out, *arguments)
 
 
@@ -136,7 +141,7 @@ def test_auto_finds_the_burn_in_that_summary_finds(run, tmp_path):
     path = tmp_path / "table.csv"
     values = arma((1, 3000), [0.3])[0] + 30 * np.exp(-np.arange(3000) / 40)
     pd.DataFrame({"mu": values}).to_csv(path, index=False)
-    assert run("watch", path, "--ess", 300, *AT_ONCE)[0] == 4
+    assert run("watch", path, "--ess", 300, *AT_ONCE)[0] == 3
     code, out, _ = run("watch", path, "--ess", 300, "--burn-in", "auto", "--format", "json")
     assert code == 0
     assert_as_summary(run, out, path, "--burn-in", "auto")
