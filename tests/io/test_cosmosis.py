@@ -63,3 +63,16 @@ def test_only_the_last_update_of_multinest_counts(write):
 def test_a_grid_is_not_draws(write):
     with pytest.raises(ValueError, match="CosmoSIS' grid, not draws"):
         mt.read_draws(write("chain.txt", output("grid", post=POST)))
+
+
+def test_an_edited_file_never_loses_its_walkers_silently(write):
+    text = output("emcee", "#walkers=6\n", post=POST)
+    quoted = "".join('"' + line.replace("\t", '"\t"') + '"\n' for line in text.splitlines())
+    for edited in (text[1:], quoted, output("emcee", "#walkers=6\n", post=[""] * len(A))):
+        with pytest.warns(mt.TAVCWarning, match="walkers of an ensemble"):
+            found = mt.read_draws(write("chain.txt", edited))
+        assert_array_equal(found["cosmology--a"], DRAWS[..., 0])
+    with pytest.raises(ValueError, match="does not name every column"):
+        mt.read_draws(write("chain.txt", text.split("\n", 1)[1]))
+    with pytest.raises(ValueError, match=r"line 7: 'oops' in column 'post'"):
+        mt.read_draws(write("chain.txt", text.replace(str(POST[0]), "oops")))

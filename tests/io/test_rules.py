@@ -155,6 +155,16 @@ def test_columns_that_may_be_chains_need_the_option(write, header):
     assert_array_equal(mt.read_draws(path, chain_axis=1)["b"], DRAWS[..., 1])
 
 
+def test_chains_side_by_side_that_lack_a_column_get_a_warning(write):
+    with pytest.warns(mt.TAVCWarning, match="look like several chains"):
+        mt.read_draws(write("out", "chain1.a chain2.a chain1.b\n" + rows(A, B, -A)))
+
+
+def test_a_time_with_decimal_commas(write):
+    text = "time;a\n" + rows(np.arange(80) / 8, A, sep=";").replace(".", ",")
+    assert list(mt.read_draws(write("a.csv", text))) == ["a"]
+
+
 def test_whole_tables_pasted_side_by_side(write):
     tables = [pd.DataFrame({"iter": range(80), "a": chain[:, 0]}) for chain in DRAWS]
     path = write("a.csv", pd.concat(tables, axis=1).to_csv(index=False))
@@ -165,7 +175,7 @@ def test_whole_tables_pasted_side_by_side(write):
     assert_array_equal(found["a"], DRAWS[..., 0])
 
 
-@pytest.mark.parametrize("header", ["theta.1 theta.2 mu", "chain1.a chain2.a mu", "b_1 b_2 b_3"])
+@pytest.mark.parametrize("header", ["theta.1 theta.2 mu", "chain1.a chain2.b mu", "b_1 b_2 b_3"])
 def test_a_real_vector_is_one_chain_without_a_warning(write, header):
     assert mt.read_draws(write("out", header + "\n" + rows(A, B, -A))).sizes["chain"] == 1
 

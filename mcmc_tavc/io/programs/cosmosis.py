@@ -9,7 +9,6 @@ import re
 
 from mcmc_tavc.io.table.head import Head
 from mcmc_tavc.io.table.roles import NO_WARM_UP, Roles, WarmUp
-from mcmc_tavc.io.text.lines import is_comment
 
 _SETTING = re.compile(r'"?#(?P<key>\w+)=(?P<value>[\w.-]*)')
 _FINAL_ROWS = re.compile(r'"?#nsample=([0-9]{1,15})\b')
@@ -22,11 +21,14 @@ _NOT_SAMPLERS = {"grid", "snake", "star", "maxlike", "gridmax", "minuit", "fishe
 
 
 def describe(head: Head) -> Roles | None:
-    """Recognise the output by its names in a comment, and its setting ``sampler``."""
+    """Recognise the output by its setting ``sampler``, and by its names or its other settings."""
     matches = [_SETTING.match(comment.text) for comment in head.comments]
     settings = {match["key"]: match["value"] for match in matches if match}
-    if "sampler" not in settings or not is_comment(head.header.line.text):
+    has_sections = any("--" in name for name in head.names)
+    if "sampler" not in settings or not (has_sections or {"n_varied", "walkers"} & settings.keys()):
         return None
+    if not head.has_header:
+        raise head.error("it is CosmoSIS' output, but its first line does not name every column")
     sampler = settings["sampler"].lower()
     if sampler in _NOT_SAMPLERS:
         raise head.error(f"this is the output of CosmoSIS' {sampler}, not draws of a posterior")
@@ -41,7 +43,7 @@ def describe(head: Head) -> Roles | None:
             )
         walkers = int(text)
 
-    columns = {name.lower(): column for column, name in enumerate(head.names)}
+    columns = {name.lower().replace(" ", "_"): column for column, name in enumerate(head.names)}
     rewrites = sampler in _SAMPLERS_THAT_REWRITE
     weight = columns.get("weight", columns.get("log_weight"))
     return Roles(

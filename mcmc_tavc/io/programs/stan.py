@@ -71,8 +71,8 @@ def describe(head: Head) -> Roles | None:
     max_depth = settings.text("max_depth") or settings.text("max_treedepth")
     return Roles(
         head.names,
-        # Without comments, it is a table that R or pandas made of Stan's draws.
-        all_known=bool(head.comments),
+        # Without comments on top, it is a table that R or pandas made of Stan's draws.
+        all_known=any(line.number < head.header.line.number for line in head.comments),
         warm_up=WarmUp(_saved_warm_up_rows(head, settings), _END_OF_WARM_UP),
         announced_draws=settings.rows("num_samples"),
         footer=_FOOTER,

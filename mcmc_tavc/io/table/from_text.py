@@ -75,8 +75,9 @@ def find_head(source: Source, lines: list[Line], comments: list[Line]) -> Head:
         for line in lines
         if line.number > header.line.number and line.text != header.line.text
     ]
-    top_of_table = max(header.line.number, lines[0].number)
-    comments_above = [line for line in comments if line.number < top_of_table]
+    row_numbers = [line.number for line in lines if line.number > header.line.number]
+    first_row = row_numbers[0] if row_numbers else header.line.number
+    comments_above = [line for line in comments if line.number < first_row]
     return Head(source, header, rows, comments_above)
 
 

@@ -26,7 +26,7 @@ _DIGIT_GROUP_MARK = re.compile(r"[' \u00a0\u202f]|,(?=\d{3}\b)")
 
 @dataclass(frozen=True)
 class Head:
-    """A table's header, the cells of its first rows, and the comments above the table."""
+    """A table's header, the cells of its first rows, and the comments above those rows."""
 
     source: Source
     header: Header
@@ -53,6 +53,10 @@ class Head:
     def numbers(self, column: int) -> Floats:
         """Give a column's first values, with NaN for a cell that is not a plain number."""
         cells = [row[column] if column < len(row) else "" for row in self.rows]
+        # Spreadsheets write semicolons between cells where the comma is the decimal mark.
+        decimal = self.source.options.decimal
+        if decimal == "," or (decimal is None and self.header.delimiter == ";"):
+            cells = [cell.replace(",", ".") for cell in cells]
         return np.array([_number_or_nan(cell) for cell in cells])
 
     def holds_whole_numbers(self, column: int) -> bool:

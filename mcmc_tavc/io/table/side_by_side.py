@@ -76,7 +76,7 @@ def with_chains_side_by_side(head: Head, roles: Roles) -> Roles:
             "confirms this, and chain_column=False reads them as one chain"
         )
     else:
-        if likely:
+        if likely or _some_say_chain(names):
             head.source.note(
                 f"it was read as one chain, but its columns ({first_names}) look like several "
                 "chains side by side; if they are, pass chain_axis=1 (--chain-axis 1), and if "
@@ -119,6 +119,15 @@ def _split_by_pattern(
             if _are_whole_chains(columns):
                 return columns
     return None
+
+
+def _some_say_chain(names: dict[int, str]) -> bool:
+    """Tell whether any scalar has columns that say "chain", for more than one chain."""
+    scalars = []
+    for name in names.values():
+        matches = [pattern.fullmatch(name) for pattern in _SAYS_CHAIN]
+        scalars += [match["name"] for match in matches if match][:1]
+    return len(set(scalars)) < len(scalars)
 
 
 def _split_repeated_names(names: dict[int, str]) -> dict[int, _Column] | None:

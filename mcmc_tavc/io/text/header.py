@@ -36,7 +36,7 @@ _COMMENTS_AT_EACH_END = 50
 # PLUMED writes "#! FIELDS time x y", and others "# Columns: x y".
 _DECLARES_NAMES = re.compile(r"#!\s*FIELDS\s|#+\s*(?:columns?|fields|names)\s*:", re.I)
 # "# key = value", "# key: value", PLUMED's "#! SET", GROMACS' "@", or a line of dashes.
-_NEVER_NAMES = re.compile(r"#+\s*\w[\w.-]*\s*(?:=|:\s)|#!|@|\W*\Z")
+_NEVER_NAMES = re.compile(r"\"?#+\s*\w[\w.-]*\s*(?:=|:\s)|#!|@|\W*\Z")
 _XVG_LEGEND = re.compile(r'@\s*s\d+\s+legend\s+"(?P<name>.+)"')
 
 
@@ -123,6 +123,8 @@ def find_header(
     attempts = [lines]
     if comments and not _NEVER_NAMES.match(comments[-1].text):
         attempts.append([Line(comments[-1].number, comments[-1].text.lstrip("# ")), *lines])
+    if comments and ("\t" in comments[0].text or _DECLARES_NAMES.match(comments[0].text)):
+        attempts.append([Line(comments[0].number, _without_marker(comments[0].text)), *lines])
     for attempt in attempts:
         for delimiter in DELIMITERS:
             _check_width(path, attempt, delimiter)
@@ -146,7 +148,7 @@ def _no_header_error(path: Path, lines: Sequence[Line], decimal: str | None) -> 
         names = rejoin_indices(split_cells(above.text, delimiter), delimiter)
         name_count = len([name for name in names if name])
         value_count = len([cell for cell in split_cells(lines[index].text, delimiter) if cell])
-        if name_count != value_count:
+        if 1 < name_count != value_count:
             cause = (
                 f"the header has {name_count} names, but the rows have {value_count} values; "
                 "give it one name for each column, or delete it to read the columns by number"
@@ -174,6 +176,11 @@ def _header_above_numbers(
     width = len(cells) - len(empty_last)
 
     header = _header_in_comments(comments, width, delimiter)
+    if empty_last and (header is None or header.doubt):
+        # The last column may have a name, and only lack its first value.
+        with_last = _header_in_comments(comments, len(cells), delimiter)
+        if with_last is not None and not with_last.doubt:
+            return with_last
     if header is not None:
         return replace(header, names=header.names + empty_last)
     if _are_column_numbers(cells, lines[1:]):
@@ -229,7 +236,7 @@ def _header_in_comments(comments: Sequence[Line], width: int, delimiter: str) ->
         declaration = _DECLARES_NAMES.match(comment.text)
         if not declaration and _NEVER_NAMES.match(comment.text):
             continue
-        text = comment.text[declaration.end() if declaration else 0 :].lstrip("# \t")
+        text = _without_marker(comment.text)
         for own_delimiter in DELIMITERS:
             names = rejoin_indices(split_cells(text, own_delimiter), own_delimiter)
             if _names_every_column(names, [True] * width):
@@ -256,6 +263,16 @@ def _header_in_comments(comments: Sequence[Line], width: int, delimiter: str) ->
     if comments_below and not with_same_delimiter:
         return replace(header, doubt="this comment was taken for the columns' names")
     return header
+
+
+def _without_marker(comment: str) -> str:
+    """Remove what makes a line a comment. A spreadsheet may have put it inside the first quotes."""
+    declaration = _DECLARES_NAMES.match(comment)
+    if declaration:
+        return comment[declaration.end() :].lstrip()
+    if comment.startswith('"#'):
+        return '"' + comment[1:].lstrip("# ")
+    return comment.lstrip("# \t")
 
 
 def _are_column_numbers(cells: list[str], lines_below: Sequence[Line]) -> bool:
