@@ -34,7 +34,9 @@ def resident(key):
 
 reader, path, options = sys.argv[1], sys.argv[2], json.loads(sys.argv[3])
 warnings.simplefilter("ignore")
-before, start, used = resident("VmRSS"), time.perf_counter(), time.process_time()
+before = resident("VmRSS")
+start = time.perf_counter()
+used = time.process_time()
 if reader == "pandas":
     size = (pd.read_parquet if path.endswith("parquet") else pd.read_csv)(path, **options).size * 8
 else:
@@ -52,7 +54,9 @@ def random_rows(columns, style, delimiter):
 
 
 def write_rows(path, size, header, rows, prefix=lambda row, count: "", rows_a_draw=1):
-    count = size * len(rows) // sum(len(prefix(n, len(rows)) + r) for n, r in enumerate(rows))
+    """Write about ``size`` bytes. ``prefix`` gives the text that numbers each row."""
+    sample_bytes = sum(len(prefix(number, len(rows)) + row) for number, row in enumerate(rows))
+    count = size * len(rows) // sample_bytes
     count -= count % (CHAINS * rows_a_draw)
     with open(path, "w") as file:
         file.write(header + "\n")
@@ -71,7 +75,10 @@ def stan(path, size, columns=2000):
 
 def table(path, size, columns=50, style="%.17g", in_turns=False):
     def prefix(row, count):
-        chain, draw = (row % CHAINS, row // CHAINS) if in_turns else divmod(row, count // CHAINS)
+        if in_turns:
+            draw, chain = divmod(row, CHAINS)
+        else:
+            chain, draw = divmod(row, count // CHAINS)
         return f"{chain},{draw},"
 
     write_rows(path, size, "chain,draw," + names(columns), random_rows(columns, style, ","), prefix)
@@ -85,13 +92,15 @@ def beast(path, size):
 
 
 def cobaya(path, size):
-    header, rows = "# weight minuslogpost " + names(30, " "), random_rows(31, "%15.8g", " ")
+    header = "# weight minuslogpost " + names(30, " ")
+    rows = random_rows(31, "%15.8g", " ")
     write_rows(path, size, header, rows, lambda row, _: f"{row % 5 + 1:15} ")
     return {"sep": r"\s+", "skiprows": 1, "header": None}
 
 
 def coda(path, size, scalars=100):
-    rows, length = random_rows(1, "%.6g", " "), size // (17 * scalars)
+    rows = random_rows(1, "%.6g", " ")
+    length = size // (17 * scalars)
     with open(path, "w") as file:
         file.write(
             "".join(f"{row + 1}  {rows[row % len(rows)]}" for row in range(length)) * scalars
@@ -142,7 +151,9 @@ def speed(folder, size, only, repeat):
         path = folder / name
         options = write(path, size)
         runs = [[measure(r, path, options) for r in ("ours", "pandas")] for _ in range(repeat)]
-        (seconds, processor, memory), (pandas_seconds, pandas_processor, _) = np.min(runs, axis=0)
+        ours, of_pandas = np.min(runs, axis=0)
+        seconds, processor, memory = ours
+        pandas_seconds, pandas_processor, _ = of_pandas
         path.unlink()
         figures = memory, seconds / pandas_seconds, processor / pandas_processor
         yield title, *(f"{figure:.2f}" for figure in figures)
@@ -171,8 +182,10 @@ def limits(folder):
         resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
 
     for title, content in past_the_limits():
-        (path := folder / "draws").write_bytes(content)
-        command, start = [sys.executable, "-m", "mcmc_tavc", "summary", path], time.perf_counter()
+        path = folder / "draws"
+        path.write_bytes(content)
+        command = [sys.executable, "-m", "mcmc_tavc", "summary", path]
+        start = time.perf_counter()
         done = subprocess.run(command, capture_output=True, text=True, preexec_fn=cap)
         refused = done.returncode == 2 and done.stderr.count("\n") == 1 and "limit" in done.stderr
         outcome = "one line, exit 2" if refused else done.stderr[-200:]

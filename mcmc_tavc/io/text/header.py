@@ -175,12 +175,12 @@ def _header_above_numbers(
     empty_last = [] if cells[-1] else [""]
     width = len(cells) - len(empty_last)
 
-    header = _header_in_comments(comments, width, delimiter)
-    if empty_last and (header is None or header.doubt):
+    if empty_last:
         # The last column may have a name, and only lack its first value.
-        with_last = _header_in_comments(comments, len(cells), delimiter)
-        if with_last is not None and not with_last.doubt:
-            return with_last
+        header = _header_in_comments(comments, len(cells), delimiter)
+        if header is not None and delimiter in header.line.text:
+            return header
+    header = _header_in_comments(comments, width, delimiter)
     if header is not None:
         return replace(header, names=header.names + empty_last)
     if _are_column_numbers(cells, lines[1:]):
