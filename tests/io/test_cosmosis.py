@@ -74,5 +74,5 @@ def test_an_edited_file_never_loses_its_walkers_silently(write):
         assert_array_equal(found["cosmology--a"], DRAWS[..., 0])
     with pytest.raises(ValueError, match="does not name every column"):
         mt.read_draws(write("chain.txt", text.split("\n", 1)[1]))
-    with pytest.raises(ValueError, match=r"line 7: 'oops' in column 'post'"):
-        mt.read_draws(write("chain.txt", text.replace(str(POST[0]), "oops")))
+    with pytest.raises(ValueError, match=r"line 7: 'oops' in column 'cosmology--a'"):
+        mt.read_draws(write("chain.txt", text.replace(str(A[0]), "oops")))

@@ -199,7 +199,7 @@ def _header_above_numbers(
 
 def _delimiter_of_numbers(path: Path, lines: Sequence[Line], decimal: str | None) -> str | None:
     """Give the delimiter that cuts the first two lines into numbers, if there is one."""
-    first_text = lines[0].text.strip()
+    first_text = lines[0].text.lstrip().rstrip(" \n")  # A last tab ends a cell.
     candidates = [each for each in DELIMITERS if each != decimal and each in first_text]
     # A table of one column has no delimiter, and a semicolon leaves its cells whole.
     for delimiter in [*candidates, ";"]:
