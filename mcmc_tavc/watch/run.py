@@ -75,6 +75,7 @@ class WatchedRun:
         self.controller = Controller(settings, files, _WatchedOrder(self._amended), self._storage)
         self._split_sd = split_sd
         self._heads: dict[Path, Head] = {}
+        self._known_tree_verdicts: list[trees.TreeVerdict] | None = None
         self._say = say
         self._keep = settings.keep or 0  # If it is 0, the first header decides it.
         self._already_said: set[str] = set()
@@ -92,6 +93,7 @@ class WatchedRun:
 
     def read(self) -> None:
         """Read about a megabyte more of each file."""
+        self._known_tree_verdicts = None
         for number, chain in enumerate(self.files.chains):
             block = chain.next_rows()
             if chain.file.started and chain.file not in self._checked_files:
@@ -142,9 +144,8 @@ class WatchedRun:
     def table(self) -> pd.DataFrame:
         """Give the summary of a run that has draws."""
         assert self.state.scalars is not None
-        lengths = {number: chain.draws for number, chain in enumerate(self.files.chains)}
-        with_draws = {number: lengths[number] for number in lengths if number in self.state.chains}
-        kept = self._storage.kept_draws(with_draws, self.state.scalars)
+        lengths = {int(str(chain)): length for chain, length in self.state.lengths.items()}
+        kept = self._storage.kept_draws(lengths, self.state.scalars)
         return summary_table(self.controller.judge, kept, self.controller.settings.selector)
 
     def close_tree_files(self, abandoned: Collection[Path]) -> None:
@@ -167,28 +168,20 @@ class WatchedRun:
                 "burn-in is left in; watching on, as more is dropped when the files grow"
             )
             return replace(status, ended_by_problem=False)
-        return self._with_trees(status) if status.target_met else status
-
-    def _with_trees(self, met: Status) -> Status:
-        """Complete a verdict whose parameters meet the target."""
-        verdicts = self._tree_verdicts()
-        if not verdicts:
-            return met
-        first_line, *further_lines = met.message.split("\n")
-        awaited = [verdict.message for verdict in verdicts if verdict.must_wait]
-        if awaited:
-            first_line = " ".join(["The trees hold the run back.", *awaited])
-            message = "\n".join([first_line, *further_lines])
-            return replace(met, message=message, reason="trees", parameter=None, draws_needed=None)
-        first_line = " ".join([first_line, *(verdict.message for verdict in verdicts)])
-        return replace(met, message="\n".join([first_line, *further_lines]))
+        if status.target_met:
+            return trees.with_trees(status, self._tree_verdicts())
+        return status
 
     def _tree_verdicts(self) -> list[trees.TreeVerdict]:
-        """Judge the trees of all files. The runs of one analysis share a verdict."""
-        verdicts = [
-            trees.judge_trees(log, head, self._split_sd) for log, head in self._heads.items()
-        ]
-        return [verdict for verdict in dict.fromkeys(verdicts) if verdict is not None]
+        """Judge the trees of all files. The runs of one analysis share a verdict.
+
+        This is done at most once after each `read`, so that two verdicts on the same rows agree.
+        """
+        if self._known_tree_verdicts is None:
+            heads = self._heads.items()
+            verdicts = [trees.judge_trees(log, head, self._split_sd) for log, head in heads]
+            self._known_tree_verdicts = [each for each in dict.fromkeys(verdicts) if each]
+        return self._known_tree_verdicts
 
     @property
     def has_trees(self) -> bool:

@@ -7,12 +7,13 @@ standard deviation of its frequency between the runs. It writes their average to
 
 import re
 from collections import deque
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mcmc_tavc.io.programs import phylogenetics
 from mcmc_tavc.io.table.head import Head
+from mcmc_tavc.monitor.status import Status
 
 SPLIT_SD = "average standard deviation of split frequencies"
 # MrBayes names its logs NAME.run1.p, NAME.run2.p and so on, or NAME.p if there is one run.
@@ -60,6 +61,18 @@ def judge_trees(log: Path, head: Head, limit: float | None) -> TreeVerdict | Non
     if not diagnostics.is_file():
         return _not_judged(f"{diagnostics} is missing, which MrBayes writes with mcmcdiagn=yes")
     return _judge_split_frequencies(diagnostics, next(_whole_lines(log), ""), limit)
+
+
+def with_trees(met: Status, verdicts: Sequence[TreeVerdict]) -> Status:
+    """Complete the verdict of a run whose parameters meet the target."""
+    first_line, *further_lines = met.message.split("\n")
+    awaited = [verdict.message for verdict in verdicts if verdict.must_wait]
+    if awaited:
+        first_line = " ".join(["The trees hold the run back.", *awaited])
+        message = "\n".join([first_line, *further_lines])
+        return replace(met, message=message, reason="trees", parameter=None, draws_needed=None)
+    first_line = " ".join([first_line, *(verdict.message for verdict in verdicts)])
+    return replace(met, message="\n".join([first_line, *further_lines]))
 
 
 def _whole_lines(path: Path) -> Iterator[str]:
