@@ -48,6 +48,10 @@ def stored_run(state: MonitorState, kept: KeptDraws, figures: Columns, selector:
 
 
 def combined(first: list[Finding], second: list[Finding]) -> list[Finding]:
-    """Join two lists of findings. Of a problem that both have, the ``first`` list's is kept."""
-    names = {finding.problem.name for finding in first}
-    return serious_first([*first, *(each for each in second if each.problem.name not in names)])
+    """Join two lists. Of a problem that both have, keep the first, unless the other is hopeless."""
+    by_name = {finding.problem.name: finding for finding in first}
+    for finding in second:
+        known = by_name.get(finding.problem.name)
+        if known is None or (finding.hopeless and not known.hopeless):
+            by_name[finding.problem.name] = finding
+    return serious_first(by_name.values())

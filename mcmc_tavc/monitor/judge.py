@@ -198,8 +198,7 @@ class Judge:
         _, in_draws = self._all_findings
         if kept.stride == 1 or search.explains_the_rest(in_draws):
             return in_draws
-        # A serious finding in the sums counts the draws by their true numbers, so it goes first.
-        return examination.combined([each for each in in_sums if each.problem.serious], in_draws)
+        return examination.combined(in_draws, in_sums)
 
     # The verdict
 
@@ -278,9 +277,12 @@ class Judge:
         if status.target_met:
             return status
         is_hopeless = any(finding.hopeless for finding in findings)
+        gives_up_at_cap = rule.give_up and rule.has_target and status.beyond_cap
         if is_hopeless and rule.has_target and rule.give_up is not False:
             return replace(status, ended_by_problem=True)
-        if rule.give_up and rule.has_target and status.beyond_cap:
+        if gives_up_at_cap and _any_serious(findings):
+            return replace(status, ended_by_problem=True)
+        if gives_up_at_cap:
             return replace(status, reason="gave_up", message=f"Gave up (give_up). {status}")
         if self.out_of_time(share):
             rest = "" if status.reason == "running" else f" {status}"
