@@ -11,8 +11,6 @@ from mcmc_tavc.cli.options import add_selection
 from mcmc_tavc.cli.reading import add_reading_options, read_files
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from mcmc_tavc.report.diagnosis import Diagnosis
 
 ABOUT = "say what is wrong with a run, for which parameters, and what to do"
@@ -46,24 +44,6 @@ def _check_page(page: Path, files: list[str]) -> None:
         raise ValueError(f"--html would overwrite {page}. Name a new file, or an .html page.")
 
 
-def _sample_stats(options: Namespace, draws: "xr.Dataset") -> "xr.Dataset | None":
-    """Read the sampler's statistics of these draws, if the files have any."""
-    from mcmc_tavc.io.trimming import BURN_IN
-
-    if options.group != "posterior":
-        return None
-    stats_options = Namespace(**vars(options))
-    stats_options.group = "sample_stats"
-    if str(options.burn_in).strip().lower() == "auto":
-        # Drop the burn-in that was found in the draws, and do not search the statistics for one.
-        stats_options.burn_in = str(max(draws.attrs.get(BURN_IN, [0])))
-    try:
-        return read_files(stats_options)
-    except ValueError:
-        # The same files have just been read without error, so they must lack this group.
-        return None
-
-
 def _as_json(diagnosis: "Diagnosis") -> str:
     findings = diagnosis.findings.to_dict("records")
     for finding in findings:
@@ -75,20 +55,15 @@ def _as_json(diagnosis: "Diagnosis") -> str:
 
 
 def run(options: Namespace) -> int:
-    """Print the verdict on the files."""
+    """Print the diagnosis of the files."""
     from mcmc_tavc.core.checks import check_between
     from mcmc_tavc.report.diagnose import diagnose
 
     check_between("--ess", options.ess)
     if options.html is not None:
         _check_page(Path(options.html).expanduser(), options.files)
-    draws = read_files(options)
-    diagnosis = diagnose(
-        draws,
-        ess=options.ess,
-        sample_stats=_sample_stats(options, draws),
-        var_names=options.var_names,
-    )
+    groups = read_files(options)
+    diagnosis = diagnose(groups, ess=options.ess, group=options.group, var_names=options.var_names)
     show(_as_json(diagnosis) if options.format == "json" else str(diagnosis))
     if options.html is not None:
         diagnosis.to_html(options.html)

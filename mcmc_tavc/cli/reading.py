@@ -54,24 +54,26 @@ def add_reading_options(parser: ArgumentParser) -> None:
     add("--group", default="posterior", help="group to read (default: posterior)")
 
 
-def read_files(options: Namespace) -> "xr.Dataset":
-    """Read the files as the arguments of `add_reading_options` say."""
-    from mcmc_tavc.io.read import read_draws
+def read_files(options: Namespace) -> dict[str, "xr.Dataset"]:
+    """Read the files as the arguments say: the chosen group, and the sampler's statistics."""
+    from mcmc_tavc.io.read import read_groups
+    from mcmc_tavc.io.source import Options
     from mcmc_tavc.io.trimming import BURN_IN, describe_counts
+    from mcmc_tavc.stats.burn_in import checked_burn_in
 
-    draws = read_draws(
-        options.files,
-        options.burn_in,
-        options.weights,
+    burn_in = None if options.burn_in is None else checked_burn_in(options.burn_in)
+    reading = Options(
+        group=options.group,
+        encoding=options.encoding,
+        decimal=options.decimal,
+        weights=options.weights,
         chain_column=options.chain_column,
         draw_column=options.draw_column,
         chain_axis=options.chain_axis,
         draw_axis=options.draw_axis,
-        group=options.group,
-        encoding=options.encoding,
-        decimal=options.decimal,
     )
-    if options.burn_in is not None and options.burn_in.strip().lower() == "auto":
-        cuts = draws.attrs.get(BURN_IN, [0])
+    groups = read_groups(options.files, burn_in, reading)
+    if burn_in == "auto":
+        cuts = groups[options.group].attrs.get(BURN_IN, [0])
         say(f"--burn-in auto dropped {describe_counts(cuts)} of each chain")
-    return draws
+    return groups

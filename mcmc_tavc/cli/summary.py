@@ -55,6 +55,7 @@ def run(options: Namespace) -> int:
         options.ci_kind,
         circ_var_names=var_names(options.circ_var_names),
         estimator=options.estimator,
+        group=options.group,
         var_names=options.var_names,
     )
     print_summary(table, options.format)

@@ -12,7 +12,7 @@ from mcmc_tavc.data.padding import CHAIN_LENGTHS
 from mcmc_tavc.data.weights import LOG_WEIGHTS, REPEATS, with_log_weights, with_repeats
 from mcmc_tavc.io.contents import dataset_of_columns
 from mcmc_tavc.io.errors import bad_content, check_padding
-from mcmc_tavc.io.source import STATISTIC_PREFIX, ColumnChoice
+from mcmc_tavc.io.source import ColumnChoice, statistic_names
 from mcmc_tavc.io.table.naming import is_log_weight_name
 from mcmc_tavc.io.table.rows import are_repeat_counts
 from mcmc_tavc.io.table.store import Table
@@ -119,7 +119,7 @@ def _with_common_statistics(datasets: list[xr.Dataset]) -> list[xr.Dataset]:
     """Drop the statistics that some files lack. They must not keep the parameters from joining."""
     names = [set(dataset.data_vars) for dataset in datasets]
     uncommon = set.union(*names) - set.intersection(*names)
-    statistics = [name for name in uncommon if str(name).startswith(STATISTIC_PREFIX)]
+    statistics = statistic_names(uncommon)
     return [dataset.drop_vars(statistics, errors="ignore") for dataset in datasets]
 
 

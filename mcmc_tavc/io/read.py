@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Literal, Protocol, TypeAlias, cast
 
 import pandas as pd
@@ -11,12 +12,13 @@ from mcmc_tavc.core.checks import check_choice
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.data.inputs import PATH, kind_to_read
 from mcmc_tavc.data.kinds import Data
+from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.data.weights import NESTED_SAMPLING
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.formats.registry import read_file
 from mcmc_tavc.io.joining import ChainJoiner, attach_weights, choose_weights, renumber
 from mcmc_tavc.io.paths import find_sources
-from mcmc_tavc.io.source import STATISTIC_PREFIX, Options, Source
+from mcmc_tavc.io.source import STATISTIC_PREFIX, Options, Source, statistic_names
 from mcmc_tavc.io.trimming import chain_lengths, drop_burn_in
 from mcmc_tavc.stats.burn_in import BurnIn, checked_burn_in
 
@@ -145,28 +147,41 @@ def read_draws(
     return _read(paths, asked_burn_in, options)
 
 
-def load_draws(data: Data | Readable | Iterable[Readable], group: str = "posterior") -> Data:
-    """Read what needs reading, and give anything else back as it is.
+def read_groups(given: Any, burn_in: BurnIn | None, options: Options) -> dict[str, xr.Dataset]:
+    """Read the group that ``options`` names. The posterior comes with its "sample_stats", if any.
 
-    What is read comes as a dict of groups: "posterior", and "sample_stats" if there are any
-    statistics. Both are read in one pass, with the defaults of `read_draws`. Another ``group``
-    comes alone. A list is read only if it holds paths, since a list of tables is a list of chains.
+    Both are read in one pass, and lose the same burn-in.
+    """
+    check_choice("decimal mark", options.decimal, [None, ".", ","])
+    if options.group != "posterior":
+        return {options.group: _read(given, burn_in, options)}
+    both = _read(given, burn_in, replace(options, with_statistics=True))
+    statistics = statistic_names(both)
+    groups = {"posterior": both.drop_vars(statistics)}
+    if statistics:
+        own_names = {name: name.removeprefix(STATISTIC_PREFIX) for name in statistics}
+        groups["sample_stats"] = both[statistics].rename_vars(own_names)
+    return groups
+
+
+def load_draws(data: Data | Readable, selectors: Selectors) -> tuple[Data, Selectors]:
+    """Read what needs reading, as `read_groups` does, and give anything else back as it is.
+
+    Also give the selectors that are still to be applied. A list is read only if it holds paths,
+    since a list of tables is a list of chains.
     """
     given: Any = data
     is_list = isinstance(given, list | tuple) and len(given) > 0
     is_list_of_paths = is_list and all(kind_to_read(item) == PATH for item in given)
     if kind_to_read(given) is None and not is_list_of_paths:
-        return cast(Data, given)
-    if group != "posterior":
-        return {group: read_draws(given, group=group)}
-
-    both = _read(given, None, Options(with_statistics=True))
-    prefixed = [str(name) for name in both.data_vars if str(name).startswith(STATISTIC_PREFIX)]
-    groups = {"posterior": both.drop_vars(prefixed)}
-    if prefixed:
-        own_names = {name: name.removeprefix(STATISTIC_PREFIX) for name in prefixed}
-        groups["sample_stats"] = both[prefixed].rename_vars(own_names)
-    return groups
+        return cast(Data, given), selectors
+    remaining = selectors.copy()
+    options = Options(
+        group=selectors.get("group", "posterior"),
+        chain_axis=remaining.pop("chain_axis", None),
+        draw_axis=remaining.pop("draw_axis", None),
+    )
+    return read_groups(given, None, options), remaining
 
 
 def _read(given: Any, burn_in: BurnIn | None, options: Options) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """A file that is being read, and what the user said about it."""
 
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -26,7 +27,7 @@ class Options:
     """The arguments of `read_draws` that the formats need.
 
     ``with_statistics`` asks for the sampler's statistics along with the parameters, in one pass.
-    Their names then start with `STATISTIC_PREFIX`, until `load_draws` separates the two groups.
+    Their names then start with `STATISTIC_PREFIX`, until `read_groups` separates the two groups.
     """
 
     group: str = "posterior"
@@ -109,3 +110,8 @@ class Source:
     def note(self, remark: str, line: int | None = None) -> None:
         """Add a remark about this file to the warning that the user gets."""
         self.report.note(located(self.path, line, remark))
+
+
+def statistic_names(variables: Iterable[Hashable]) -> list[str]:
+    """Pick the sampler's statistics from variables that were read ``with_statistics``."""
+    return [str(name) for name in variables if str(name).startswith(STATISTIC_PREFIX)]

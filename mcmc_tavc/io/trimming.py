@@ -14,6 +14,7 @@ from mcmc_tavc.core.report import Report
 from mcmc_tavc.data.padding import CHAIN_LENGTHS, unpadded_length
 from mcmc_tavc.data.weights import NESTED_SAMPLING
 from mcmc_tavc.io.errors import bad_content
+from mcmc_tavc.io.source import statistic_names
 from mcmc_tavc.io.table.roles import DefaultBurnIn
 from mcmc_tavc.stats.burn_in import BurnIn, burn_in, burn_in_lengths
 
@@ -94,7 +95,8 @@ def drop_burn_in(
         report.note("Dropping rows of nested sampling, as burn_in asks, drops posterior mass.")
     if isinstance(asked, int):
         burn_in_lengths(asked, lengths)  # This refuses a count that leaves nothing of a chain.
-    wanted = rows_to_drop(asked, defaults, lengths, lambda: burn_in(dataset))
+    parameters = dataset.drop_vars(statistic_names(dataset))
+    wanted = rows_to_drop(asked, defaults, lengths, lambda: burn_in(parameters))
     cuts = [min(cut, length) for cut, length in zip(wanted, lengths, strict=True)]
 
     if asked is None:

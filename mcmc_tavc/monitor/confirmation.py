@@ -44,11 +44,14 @@ class KeptDraws:
         The gap between the numbers of two kept draws.
     stats : sequence
         For each chain, the sampler's statistics of the kept draws. Empty if none were kept.
+    keep : int, optional
+        The most draws that a chain keeps.
     """
 
     chains: Sequence[Sequence[Floats]]
     stride: int = 1
     stats: Sequence[ChainStats] = ()
+    keep: int | None = None
 
     @property
     def size(self) -> int:

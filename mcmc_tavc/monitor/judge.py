@@ -122,7 +122,7 @@ class Judge:
 
         # Without a rule, no check has chosen the length, so there is no need for a margin.
         margin = margin and rule is not None
-        targets = Targets(rule or USUAL_RULE, self._scalars, share, margin, state.keep)
+        targets = Targets(rule or USUAL_RULE, self._scalars, share, margin)
         evidence = self._gather_evidence(targets, thorough)
         status = self._progress(evidence, share, thorough)
         if rule is not None and self._shortest_chain(share) >= self._least_draws:
@@ -178,7 +178,7 @@ class Judge:
         if not examine_all and largest_growth(requirements).max() > 1:
             return _Evidence(requirements, findings, figures)
 
-        as_stated = replace(targets, keep=None).of_draws(figures, kept)
+        as_stated = targets.of_draws(figures, replace(kept, keep=None))
         findings = self._findings_in_draws(kept, in_sums)
         return _Evidence(requirements, findings, figures, bool(largest_growth(as_stated).max() > 1))
 

@@ -124,16 +124,12 @@ class Targets:
     margin : bool
         Whether to add safety margins. A length that was not chosen by looking at these very
         draws needs none.
-    keep : int, optional
-        The most draws that a chain keeps. With it, thinned draws are asked no more than they can
-        show.
     """
 
     rule: StopRule
     scalars: ScalarLayout
     share: int = 1
     margin: bool = True
-    keep: int | None = None
 
     @np.errstate(all="ignore")
     def of_sums(self, live: LiveEstimates) -> list[Requirement]:
@@ -168,10 +164,10 @@ class Targets:
         """Give what the kept draws must show. The precision of the mean rests on all draws."""
         thinned = kept.stride > 1
         noise = None
-        if thinned and self.keep is not None:
+        if thinned and kept.keep is not None:
             chains = len(kept.chains)
             varying = max(self.scalars.size - int(np.sum(figures["fault"] > 0)), 1)
-            noise = ThinningNoise(self.keep, kept.size / chains, chains, varying)
+            noise = ThinningNoise(kept.keep, kept.size / chains, chains, varying)
 
         rhat_target = self.rule.rhat or np.inf
         if noise is not None and self.share == 1:
@@ -224,9 +220,11 @@ class Targets:
                 safety = 1.0
 
         own_target = float(np.max(target)) / self.share
-        if noise is not None and noise.ess_target(own_target) < own_target:
+        if noise is not None and noise.puts_ess_out_of_reach(own_target):
             target = np.minimum(target, noise.ess_target(own_target))
-            return Requirement("ess", name, ess, target, target / ess, of_thinned_draws=True)
+            return Requirement(
+                "ess", name, ess, target, target / ess, log_error, of_thinned_draws=True
+            )
 
         growth = target / ess * safety / self.share
         is_flagged = uncertain & (log_error / np.sqrt(self.share) > RELIABLE_ERROR)

@@ -111,17 +111,17 @@ class StopRule:
         """Whether there is anything to meet. If not, the run simply lasts for ``max_time``."""
         return self.has_precision_target or not self.max_time
 
-    def mcse_targets(self, scalars: ScalarLayout) -> Floats:
+    def mcse_targets(self, row: ScalarLayout) -> Floats:
         """Give each scalar's MCSE target, which is infinite where it has none."""
         if not isinstance(self.mcse, Mapping):
-            return np.full(scalars.size, self.mcse or np.inf)
-        targets = np.full(scalars.size, np.inf)
-        shapes = {layout.name: layout.shape for layout in scalars.layouts}
+            return np.full(row.size, self.mcse or np.inf)
+        targets = np.full(row.size, np.inf)
+        shapes = {layout.name: layout.shape for layout in row.layouts}
         for name, target in self.mcse.items():
             if name not in shapes:
                 raise unknown("variable in the mcse targets", name, shapes)
             try:
-                targets[scalars.spans[name]] = np.broadcast_to(target, shapes[name]).ravel()
+                targets[row.spans[name]] = np.broadcast_to(target, shapes[name]).ravel()
             except ValueError:
                 raise ValueError(
                     f"The mcse target of {name!r} has shape {np.shape(target)}; "

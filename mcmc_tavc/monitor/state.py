@@ -181,7 +181,8 @@ class MonitorState:
         stride = stride_for(max(self.lengths.values()), self.keep)
         spans = self.scalars.spans.values()
         chains = [chain.kept_draws(stride) for chain in self.chains.values()]
-        return KeptDraws([[draws[:, span] for span in spans] for draws in chains], stride)
+        by_variable = [[draws[:, span] for span in spans] for draws in chains]
+        return KeptDraws(by_variable, stride, keep=self.keep)
 
     def report(self, with_constants: bool = True) -> Report:
         """Give what there is to say of padding and of scalars that have no ordinary estimate."""

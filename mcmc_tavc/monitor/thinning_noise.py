@@ -29,9 +29,13 @@ class ThinningNoise:
     chains: int
     scalars: int
 
+    def puts_ess_out_of_reach(self, target: float) -> bool:
+        """Tell whether even independent draws would seldom show this ESS in every scalar."""
+        return self._ess_by_chance(TYPICAL_SHARE * self.keep, MISSES_IF_OUT_OF_REACH) < target
+
     def ess_target(self, target: float) -> float:
         """Give the ESS to ask of the kept draws."""
-        if self._ess_by_chance(TYPICAL_SHARE * self.keep, MISSES_IF_OUT_OF_REACH) >= target:
+        if not self.puts_ess_out_of_reach(target):
             return target
         return min(target, math.floor(self._ess_by_chance(self.length, MISSES_ALLOWED)))
 

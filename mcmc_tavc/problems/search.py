@@ -62,12 +62,12 @@ def _find_causes(run: StoredRun) -> tuple[list[Finding], StoredRun]:
     if swapped is not None:
         return [swapped], run
 
-    found = [
-        too_few_draws.find_too_short(run),
-        not_finite.find(run),
-        uneven_weights.find(run),
-        identical_chains.find(run),
-    ]
+    found = [too_few_draws.find_too_short(run), not_finite.find(run), uneven_weights.find(run)]
+    # The rows of nested sampling are sorted by likelihood, so no test of a Markov chain applies.
+    if run.draws.from_nested_sampling:
+        return serious_first(found), run
+
+    found.append(identical_chains.find(run))
     # In a funnel, chains stick, wander off, disagree and diverge. So this comes before all those.
     the_funnel = funnel.find(run)
     if the_funnel is not None:
@@ -110,7 +110,7 @@ def serious_findings(run: StoredRun) -> list[Finding]:
 def all_findings(run: StoredRun, ess: float = USUAL_ESS) -> list[Finding]:
     """Find everything that is wrong with stored draws, which should have this ``ess``."""
     causes, later = _find_causes(run)
-    if explains_the_rest(causes):
+    if explains_the_rest(causes) or run.draws.from_nested_sampling:
         return serious_first([*causes, tree_depth.find(later)])
     problems = {finding.problem for finding in causes}
     found: list[Finding | None] = [*causes]

@@ -10,6 +10,7 @@ from mcmc_tavc.data.kinds import Data, Variables
 from mcmc_tavc.data.sampler_stats import sampler_stats
 from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.data.tavc_group import OTHER_DRAWS, describes_other_draws
+from mcmc_tavc.io.read import Readable, load_draws
 from mcmc_tavc.problems.run import StoredRun
 from mcmc_tavc.problems.search import all_findings
 from mcmc_tavc.report.diagnosis import Diagnosis
@@ -38,6 +39,8 @@ def _notes_on_input(run: StoredRun) -> list[str]:
         notes.append(
             f"The weights are so large that every {run.repeats.stride:,} repeats count as one draw."
         )
+    if run.draws.from_nested_sampling:
+        return [*notes, "Nested sampling gives no Markov chain, so only its weights were checked."]
     if max(len(variable.chains) for variable in run.draws.variables) == 1:
         notes.append("A single chain cannot show that others would go elsewhere. Run four.")
     if not run.stats:
@@ -48,7 +51,7 @@ def _notes_on_input(run: StoredRun) -> list[str]:
 
 
 def diagnose(
-    data: Data,
+    data: Data | Readable,
     *,
     ess: float = 400,
     sample_stats: Variables | None = None,
@@ -64,13 +67,14 @@ def diagnose(
 
     Parameters
     ----------
-    data, **selectors
-        As in `mcse`.
+    data : draws, path, DataFrame or a sampler's result
+        The draws, as in `mcse`, or anything that `read_draws` takes.
     ess : float
         The bulk, tail and mean ESS that every parameter should have.
     sample_stats : Dataset or dict, optional
-        The sampler's statistics, if ``data`` has no such group. For Stan's files, pass
-        ``mt.read_draws(paths, group="sample_stats")``.
+        The sampler's statistics, if ``data`` has no such group.
+    **selectors
+        As in `mcse`.
 
     Returns
     -------
@@ -97,6 +101,7 @@ def diagnose(
     0  separate_chains        mu
     """
     ess = check_between("ess", ess)
+    data, selectors = load_draws(data, selectors)
     draws = select_draws(data, selectors, weighted=True)
     if selectors.get("var_names") is None:
         draws = _without_transformed(draws)

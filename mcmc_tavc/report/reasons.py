@@ -22,7 +22,17 @@ def reliability_figures(convergence: Convergence) -> dict[str, Floats]:
     }
 
 
-def reasons(figures: Columns, serious: Sequence[Finding]) -> list[str]:
+def _reasons_of_precision(figures: Columns) -> dict[str, Mask]:
+    least_ess = np.fmin.reduce([figures[f"ess_{kind}"] for kind in ("mean", "bulk", "tail")])
+    low_ess = least_ess < RELIABLE_ESS
+    return {
+        f"R-hat above {RELIABLE_RHAT}": figures["r_hat"] > RELIABLE_RHAT,
+        f"ESS under {RELIABLE_ESS}": low_ess,
+        "ESS not known within a factor of two": (figures["uncertain_ess"] == 1) & ~low_ess,
+    }
+
+
+def reasons(figures: Columns, serious: Sequence[Finding], is_nested_sampling: bool) -> list[str]:
     """Give each scalar's reasons, joined by semicolons. A reliable scalar gets an empty string."""
     fault = figures["fault"]
     is_constant = fault == Fault.CONSTANT
@@ -33,12 +43,10 @@ def reasons(figures: Columns, serious: Sequence[Finding]) -> list[str]:
     for finding in serious:
         marked_by_reason[finding.problem.brief] = finding.affected(len(fault)) & ~is_constant
 
-    least_ess = np.fmin.reduce([figures[f"ess_{kind}"] for kind in ("mean", "bulk", "tail")])
-    low_ess = least_ess < RELIABLE_ESS
-    marked_by_reason[f"R-hat above {RELIABLE_RHAT}"] = figures["r_hat"] > RELIABLE_RHAT
-    marked_by_reason[f"ESS under {RELIABLE_ESS}"] = low_ess
-    uncertain = (figures["uncertain_ess"] == 1) & ~low_ess
-    marked_by_reason["ESS not known within a factor of two"] = uncertain
+    if is_nested_sampling:
+        marked_by_reason["nested sampling is no Markov chain"] = ~is_constant
+    else:
+        marked_by_reason |= _reasons_of_precision(figures)
     unexplained = ~np.any(list(marked_by_reason.values()), axis=0)
     marked_by_reason["no estimate of an ESS"] = unexplained & (figures["enough_draws"] != 1)
 

@@ -23,6 +23,7 @@ from mcmc_tavc.estimators.importance import Importance
 from mcmc_tavc.estimators.intervals import Interval
 from mcmc_tavc.estimators.repeats import Repeats
 from mcmc_tavc.estimators.weighting import report_weights, weighting_of, widest_tile
+from mcmc_tavc.io.read import Readable, load_draws
 from mcmc_tavc.problems.finding import Finding
 from mcmc_tavc.problems.run import StoredRun
 from mcmc_tavc.problems.search import WARNED_OF, serious_findings
@@ -64,7 +65,7 @@ class Summarised:
             names = [prefix + name for name in self.interval.names]
             columns.update(zip(names, columns.pop(prefix + "bounds"), strict=True))
         serious = [finding for finding in findings if finding.problem.serious]
-        columns["reason"] = reasons(columns, serious)
+        columns["reason"] = reasons(columns, serious, self.run.draws.from_nested_sampling)
         columns["reliable"] = np.array([not reason for reason in columns["reason"]], bool)
 
         shown = [name.format(*self.interval.names) for name in KINDS[kind]]
@@ -125,7 +126,7 @@ def _decimals(round_to: object) -> int | None:
 
 
 def summary(
-    data: Data,
+    data: Data | Readable,
     kind: Kind = "all",
     ci_prob: float | None = None,
     ci_kind: Literal["eti", "hdi"] | None = None,
@@ -145,8 +146,8 @@ def summary(
 
     Parameters
     ----------
-    data : InferenceData, DataTree, Dataset, DataArray, dict, array or list of arrays
-        The draws, as in `mcse`.
+    data : draws, path, DataFrame or a sampler's result
+        The draws, as in `mcse`, or anything that `read_draws` takes.
     kind : {"all", "stats", "diagnostics", "all_median", "stats_median", "diagnostics_median"}
         Which columns to give, as in ArviZ 1: the estimates, the diagnostics, or both.
     ci_prob : float, optional
@@ -195,6 +196,7 @@ def summary(
     decimals = _decimals(round_to)
     interval = Interval.checked(ci_prob, ci_kind, hdi_prob)
     circular = [] if circ_var_names is None else as_list(circ_var_names)
+    data, selectors = load_draws(data, selectors)
     draws = select_draws(data, selectors, keep_lazy=not circular, weighted=True)
     for name in circular:
         if name not in draws.available:

@@ -57,6 +57,7 @@ class _Stored(ABC):
 
     def __init__(self, settings: RunSettings) -> None:
         self._earlier = settings.earlier
+        self._keep = settings.keep
 
     @property
     @abstractmethod
@@ -84,7 +85,7 @@ class _Stored(ABC):
                 variables.append(flat[0] if len(flat) == 1 else np.concatenate(flat))
             chains.append(variables)
             stats.append(_joined_stats(parts))
-        return KeptDraws(chains, self.stride, stats)
+        return KeptDraws(chains, self.stride, stats, self._keep)
 
 
 def _joined_stats(parts: Sequence[DrawBlock]) -> ChainStats:
@@ -150,7 +151,6 @@ class StoredByController(_Stored):
     def __init__(self, settings: RunSettings) -> None:
         super().__init__(settings)
         self.grows = settings.keep is None
-        self._keep = settings.keep
         self._earlier_length = settings.earlier_length
         self._values: dict[int, ThinnedDraws] = {}
         self._stats: dict[int, ThinnedDraws] = {}

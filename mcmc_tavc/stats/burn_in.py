@@ -57,6 +57,8 @@ def burn_in(data: Data, **selectors: Unpack[Selectors]) -> int:
     True
     """
     draws = select_draws(data, selectors, keep_lazy=True, weighted=True)
+    if draws.from_nested_sampling:
+        return 0  # Its first rows are a part of the posterior, however they differ from the rest.
     scalars = sum(variable.layout.size for variable in draws.variables)
 
     def compute(chains: Chains) -> Columns:
@@ -107,14 +109,8 @@ def checked_burn_in(value: object) -> BurnIn:
     )
 
 
-def burn_in_lengths(value: object, lengths: Sequence[int], data: Data | None = None) -> list[int]:
-    """Give the rows to drop from chains of these lengths. Only "auto" needs their ``data``."""
-    asked = checked_burn_in(value)
-    if asked == "auto":
-        if data is None:
-            raise ValueError("burn_in='auto' needs the draws.")
-        found = burn_in(data)
-        return [min(found, length) for length in lengths]
+def burn_in_lengths(asked: int | float, lengths: Sequence[int]) -> list[int]:
+    """Give the rows to drop from chains of these lengths, for a count or a share of the rows."""
     if isinstance(asked, float):
         # Rounding first keeps 0.29 of 100 rows from becoming 28.
         return [math.floor(round(asked * length, 6)) for length in lengths]

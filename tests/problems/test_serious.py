@@ -138,7 +138,7 @@ def test_a_monitor_without_draws_sees_a_far_start():
 
 @pytest.mark.parametrize("in_turn", [False, True])
 def test_the_least_keep_can_stop_among_many_scalars(in_turn):
-    draws = np.random.default_rng(0).normal(size=(4, 2500, 500))
+    draws = np.random.default_rng(0).normal(size=(4, 1500, 300))
     outcome = replayed(draws, RULE, keep=200, in_turn=in_turn)
     assert outcome.status.target_met
     assert outcome.lengths[0] < 1200

@@ -3,7 +3,7 @@ import pytest
 
 import mcmc_tavc as mt
 from mcmc_tavc.series.transient import marginal_error_cut
-from mcmc_tavc.stats.burn_in import burn_in_lengths
+from mcmc_tavc.stats.burn_in import burn_in_lengths, checked_burn_in
 from tests.support import arma, dataset
 
 TRANSIENT = 10 * np.exp(-np.arange(1000) / 50)
@@ -73,13 +73,13 @@ def test_degenerate_draws():
     [(None, [0, 0]), (20, [20, 20]), ("20", [20, 20]), (0.29, [29, 15]), ("10%", [10, 5])],
 )
 def test_counts_and_shares(value, lengths):
-    assert burn_in_lengths(value, [100, 55]) == lengths
+    assert burn_in_lengths(checked_burn_in(value), [100, 55]) == lengths
 
 
 @pytest.mark.parametrize("value", [-1, 1.0, 2.5, True, "half", "nan", "100%", 55])
 def test_bad_burn_in(value):
     with pytest.raises(ValueError, match="burn_in"):
-        burn_in_lengths(value, [100, 55])
+        burn_in_lengths(checked_burn_in(value), [100, 55])
 
 
 def test_summary_warns_of_a_short_far_start_in_one_short_chain():
