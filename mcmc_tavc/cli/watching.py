@@ -17,8 +17,8 @@ from mcmc_tavc.io.source import Options
 from mcmc_tavc.io.trimming import describe_counts
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.settings import checked_keep, new_state
+from mcmc_tavc.problems.terms import Terms
 from mcmc_tavc.run.settings import RunSettings
-from mcmc_tavc.watch.advice import for_the_command
 from mcmc_tavc.watch.burn_in import GrowingBurnIn
 from mcmc_tavc.watch.files import WatchedFiles
 from mcmc_tavc.watch.run import WatchedRun
@@ -77,6 +77,20 @@ def watch(options: Namespace) -> int:
     return TIMED_OUT if ending is Ending.TIMED_OUT and not status.serious else ENDED_SHORT
 
 
+def _command_terms(options: Namespace) -> Terms:
+    """Make advice name what a user of the command can type."""
+    is_auto = str(options.burn_in).strip().lower() == "auto"
+    burn_in = "a larger --burn-in than auto has chosen" if is_auto else "--burn-in auto"
+    return Terms(
+        selector="--var-names",
+        keep="--keep",
+        max_divergent="--max-divergent",
+        diagnose="mcmc-tavc diagnose",
+        drop_burn_in=f"Watch again with {burn_in}.",
+        restart_without_burn_in=f"Watch again with {burn_in}.",
+    )
+
+
 def _run_settings(options: Namespace) -> RunSettings:
     rule = StopRule(
         options.ess,
@@ -91,15 +105,11 @@ def _run_settings(options: Namespace) -> RunSettings:
     if not rule.has_precision_target:
         raise ValueError("watch needs a target: --ess, --mcse or --rel-half-width.")
     chains = len(options.files)
-    try:
-        keep = checked_keep(options.keep, rule, chains)
-    except ValueError as error:
-        raise ValueError(for_the_command(str(error))) from None
     return RunSettings(
         new_state(options.var_names, options.estimator, rule, chains),
-        keep=keep,
+        keep=checked_keep(options.keep, rule, chains, "--keep "),
         progressbar=not options.quiet,
-        selector="--var-names",
+        terms=_command_terms(options),
     )
 
 

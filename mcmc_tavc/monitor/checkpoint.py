@@ -6,7 +6,7 @@ import shutil
 import uuid
 from pathlib import Path
 
-import h5netcdf  # type: ignore[import-untyped]
+import h5netcdf
 import xarray as xr
 
 from mcmc_tavc.monitor.checkpoint_format import FORMAT, from_dataset, to_dataset

@@ -90,7 +90,6 @@ def _figures(chains: Chains, estimator: str) -> Columns:
         "arviz_1_tail": estimate_of(tile, geyer, "tail", ARVIZ_1_TAILS),
     }
     figures = figures_of(tile, ours)
-    figures["reliable"] = ours.reliable
     figures["mcse_arviz_mean"] = estimates["arviz_mean"].mcse
     for name, estimate in estimates.items():
         # A quantity that never varies has no ESS, and needs none. One that varies must have one.

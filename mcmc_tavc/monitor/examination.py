@@ -7,9 +7,10 @@ from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.problems.finding import Finding
 from mcmc_tavc.problems.run import StoredRun, StreamedRun
 from mcmc_tavc.problems.search import serious_first
+from mcmc_tavc.problems.terms import Terms
 
 
-def streamed_run(state: MonitorState, selector: str) -> StreamedRun:
+def streamed_run(state: MonitorState, terms: Terms) -> StreamedRun:
     """Show the running sums of a state that has draws."""
     assert state.scalars is not None
     live = state.estimates()
@@ -18,7 +19,7 @@ def streamed_run(state: MonitorState, selector: str) -> StreamedRun:
         layouts=state.scalars.layouts,
         length=max(state.lengths.values()),
         stats=state.sampler_stats(),
-        selector=selector,
+        terms=terms,
         chain_names=list(state.chains),
         sums=[chain.split for chain in chains],
         motions=[chain.motion for chain in chains],
@@ -28,7 +29,7 @@ def streamed_run(state: MonitorState, selector: str) -> StreamedRun:
     )
 
 
-def stored_run(state: MonitorState, kept: KeptDraws, figures: Columns, selector: str) -> StoredRun:
+def stored_run(state: MonitorState, kept: KeptDraws, figures: Columns, terms: Terms) -> StoredRun:
     """Show the kept draws as `diagnose` would see them, without copying them."""
     assert state.scalars is not None
     layouts = state.scalars.layouts
@@ -41,7 +42,7 @@ def stored_run(state: MonitorState, kept: KeptDraws, figures: Columns, selector:
         layouts=layouts,
         length=max(state.lengths.values()),
         stats=state.sampler_stats(kept.stats),
-        selector=selector,
+        terms=terms,
         draws=Draws(variables, "dataset"),
         figures=figures,
     )

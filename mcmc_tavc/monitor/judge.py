@@ -24,13 +24,15 @@ from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.monitor.status import Standing, Status
 from mcmc_tavc.problems import search
 from mcmc_tavc.problems.finding import Finding
+from mcmc_tavc.problems.reasons import reasons
+from mcmc_tavc.problems.terms import Terms
 from mcmc_tavc.problems.too_few_draws import USUAL_ESS
 
 SCALARS_SHOWN = 5
 # A run without a rule is never stopped, but is compared with this one.
 USUAL_RULE = StopRule(ess=USUAL_ESS)
 # The columns of a monitor's summary that come from its kept draws.
-KEPT_COLUMNS = ("r_hat", "reliable", "ess_bulk", "ess_tail", "ess_bulk_se", "ess_tail_se")
+KEPT_COLUMNS = ("r_hat", "ess_bulk", "ess_tail", "ess_bulk_se", "ess_tail_se")
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,8 @@ class Judge:
         The running sums, and the rule.
     kept : callable, optional
         Gives the kept draws, if there are any.
-    selector : str
-        The caller's argument for leaving variables out, which advice may name.
+    terms : Terms, optional
+        The names that advice is to use, if they are not those of a `Monitor`.
     cap : int, optional
         The most draws that a chain may take.
     """
@@ -69,13 +71,13 @@ class Judge:
         self,
         state: MonitorState,
         kept: Callable[[], KeptDraws] | None = None,
-        selector: str = "var_names",
+        terms: Terms | None = None,
         cap: int | None = None,
     ) -> None:
         self.state = state
         self.cap = cap
         self._kept = kept
-        self._selector = selector
+        self._terms = terms or Terms()
         self._confirmation: Confirmation | None = None
         self._all_findings: tuple[int, list[Finding]] | None = None
 
@@ -87,21 +89,30 @@ class Judge:
     def columns(self, of_kept_draws: bool = True) -> Columns:
         """Give the summary of a state with draws. Its figures of the mean rest on all draws."""
         columns = self.state.estimates().columns()
-        findings = search.findings_in_sums(examination.streamed_run(self.state, self._selector))
+        findings = search.findings_in_sums(examination.streamed_run(self.state, self._terms))
         if of_kept_draws and self._kept is not None:
             kept = self._kept()
             figures = self._current_confirmation().compute_all(kept)
             columns |= {name: figures[name].copy() for name in KEPT_COLUMNS}
+            columns["reliable"] = figures["enough_draws"] == 1
             findings = self._findings_in_draws(kept, findings)
         for finding in findings:
             if finding.problem.serious:
                 columns["reliable"] &= ~finding.affected(self._scalars.size)
         return columns
 
+    def reasons(self) -> list[str]:
+        """Say why each scalar is not reliable, as `summary` does. There must be kept draws."""
+        assert self._kept is not None
+        kept = self._kept()
+        in_sums = search.findings_in_sums(examination.streamed_run(self.state, self._terms))
+        findings = self._findings_in_draws(kept, in_sums)
+        return reasons(self._current_confirmation().compute_all(kept), findings)
+
     def report(self) -> Report:
         """Give what a reader of the estimates must be warned of, in a state with draws."""
         report = self.state.report()
-        run = examination.streamed_run(self.state, self._selector)
+        run = examination.streamed_run(self.state, self._terms)
         # Draws that are all constant have their own sentence in the report already.
         if (run.estimate.faults == 0).any():
             for finding in search.findings_in_sums(run):
@@ -130,7 +141,9 @@ class Judge:
         findings = evidence.findings
         return replace(
             status,
-            message=wording.with_further_problems(status, findings, state.sampler_stats()),
+            message=wording.with_further_problems(
+                status, findings, state.sampler_stats(), self._terms
+            ),
             worst=self._standings(largest_growth(evidence.requirements), evidence.figures),
             problems=tuple(dict.fromkeys(finding.problem.name for finding in findings)),
             serious=_any_serious(findings),
@@ -144,7 +157,7 @@ class Judge:
         without_draws = of_sums + targets.of_halves(live)
         if not thorough and self._shortest_chain(targets.share) < self._least_draws:
             return _Evidence(without_draws, [], {})
-        run = examination.streamed_run(self.state, self._selector)
+        run = examination.streamed_run(self.state, self._terms)
         in_sums = search.findings_in_sums(run)
         findings = in_sums
         if self._kept is None:
@@ -158,7 +171,7 @@ class Judge:
 
         kept = self._kept()
         if not examine_all and search.sampler_struggles(run):
-            stored = examination.stored_run(self.state, kept, live.columns(), self._selector)
+            stored = examination.stored_run(self.state, kept, live.columns(), self._terms)
             findings = examination.combined(search.findings_of_geometry(stored), findings)
             examine_all = _any_serious(findings)
         if not (examine_all or sums_suffice):
@@ -193,7 +206,7 @@ class Judge:
         draws = self.state.total_draws
         if self._all_findings is None or self._all_findings[0] != draws:
             figures = self._current_confirmation().compute_all(kept)
-            run = examination.stored_run(self.state, kept, figures, self._selector)
+            run = examination.stored_run(self.state, kept, figures, self._terms)
             self._all_findings = (draws, search.all_findings(run))
         _, in_draws = self._all_findings
         if kept.stride == 1 or search.explains_the_rest(in_draws):
@@ -240,10 +253,14 @@ class Judge:
         if not rule.has_target:
             return Status(f"Running for {rule.max_time:g} s.", "running", label)
         if growth[scalar] <= 1:
-            message = wording.met(rule, self._kept is not None, evidence.met_only_by_allowance)
+            message = wording.met(
+                rule, self._kept is not None, evidence.met_only_by_allowance, self._terms
+            )
             return Status(message, "met", label, 0)
 
-        message = wording.held_back(label, unmet, scalar, needed, self.cap if beyond_cap else None)
+        message = wording.held_back(
+            label, unmet, scalar, needed, self.cap if beyond_cap else None, self._terms
+        )
         return Status(message, unmet.reason, label, needed, beyond_cap=beyond_cap)
 
     def _cannot_judge(self, rule: StopRule) -> Status | None:
@@ -256,7 +273,9 @@ class Judge:
             return None
         label = self._scalars.label(without_estimate[0])
         cause = EXPLANATIONS[Fault(faults[without_estimate[0]])]
-        return Status(f"{label} has {cause}. {self._selector} can leave it out.", "invalid", label)
+        return Status(
+            f"{label} has {cause}. {self._terms.selector} can leave it out.", "invalid", label
+        )
 
     def _is_beyond_cap(self, evidence: _Evidence, length: int) -> bool:
         if self.cap is None or length >= self.cap or length < self._least_draws:
@@ -272,7 +291,7 @@ class Judge:
         """End a run that has not met its targets, if the rule says so."""
         stats = self.state.sampler_stats()
         if rule.max_divergent is not None and stats.divergences > rule.max_divergent * stats.draws:
-            message = wording.too_many_divergences(rule.max_divergent, stats, findings)
+            message = wording.too_many_divergences(rule.max_divergent, stats, findings, self._terms)
             return replace(status, reason="divergences", message=message, draws_needed=None)
         if status.target_met:
             return status

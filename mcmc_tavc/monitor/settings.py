@@ -45,17 +45,19 @@ def least_keep(rule: StopRule | None, chains: int | None) -> int:
     return least
 
 
-def checked_keep(keep: int | None, rule: StopRule | None, chains: int | None) -> int | None:
-    """Refuse a ``keep`` that is too small for the rule."""
+def checked_keep(
+    keep: int | None, rule: StopRule | None, chains: int | None, typed_as: str = "keep="
+) -> int | None:
+    """Refuse a ``keep`` that is too small for the rule. The user types it after ``typed_as``."""
     if keep is None:
         return None
     least = least_keep(rule, chains)
     if check_count("keep", keep, 1) < least:
         target = "an estimate" if rule is None else f"the target ({rule.describe()})"
         raise ValueError(
-            f"keep={keep} is too small for {target}. Bulk ESS, tail ESS and R-hat are judged on "
-            f"the kept draws, of which there may be as few as keep/2 a chain. Use keep={least} "
-            f"at least, and better {2 * least}."
+            f"{typed_as}{keep} is too small for {target}. Bulk ESS, tail ESS and R-hat are judged "
+            "on the kept draws, of which a chain may have only half that many. Use "
+            f"{typed_as}{least} at least, and better {2 * least}."
         )
     return int(keep)
 

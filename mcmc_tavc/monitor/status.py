@@ -37,7 +37,8 @@ class Status:
         ``gave_up``. Or what more draws will cure: ``ess``, ``mcse``, ``rel_half_width``, ``rhat``
         or ``min_draws``. Or a serious problem: ``frozen`` (a chain is stuck), ``apart`` (chains
         sit in different places), ``copied``, ``invalid``, or ``problem`` for any other. Or
-        ``running`` (only time is limited) or ``no_rule``.
+        ``running`` (only time is limited) or ``no_rule``. In the command ``watch``, ``trees``
+        means that MrBayes' trees do not agree yet.
     parameter : str or None
         The label of the scalar that is furthest from its target, or worst hit by the problem.
     draws_needed : int or None

@@ -6,6 +6,7 @@ from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.problems import divergences, too_few_draws
 from mcmc_tavc.problems.finding import Finding
+from mcmc_tavc.problems.terms import Terms
 
 
 def waiting(least_draws: int, ready: int, chains: int) -> str:
@@ -25,7 +26,7 @@ def no_rule(usual: StopRule, shortfall: str | None, is_last: bool) -> str:
     return f"No stop rule. {verdict} To sample until a target is met, pass one, such as ess=1000."
 
 
-def met(rule: StopRule, has_draws: bool, by_allowance: bool) -> str:
+def met(rule: StopRule, has_draws: bool, by_allowance: bool, terms: Terms) -> str:
     """Say that the targets are met, and of which figures that is known."""
     message = f"Target met: {rule.describe()}."
     if not has_draws:
@@ -33,13 +34,18 @@ def met(rule: StopRule, has_draws: bool, by_allowance: bool) -> str:
     if by_allowance:
         return (
             f"{message} That is shown for the mean of all draws. The kept draws look independent, "
-            "but are too few to show it for so many parameters; a larger keep would."
+            f"but are too few to show it for so many parameters; a larger {terms.keep} would."
         )
     return message
 
 
 def held_back(
-    label: str, unmet: Requirement, scalar: int, draws_needed: int | None, cap: int | None
+    label: str,
+    unmet: Requirement,
+    scalar: int,
+    draws_needed: int | None,
+    cap: int | None,
+    terms: Terms,
 ) -> str:
     """Say which figure misses its target. ``cap`` is given if the target lies beyond it."""
     sentences = [f"{label} holds the run back: {unmet.describe(scalar)}."]
@@ -47,7 +53,7 @@ def held_back(
         proviso = ", if the chains come to agree" if unmet.reason == "rhat" else ""
         sentences.append(f"About {draws_needed:,} more draws a chain are needed{proviso}.")
     if unmet.of_thinned_draws:
-        sentences.append("A larger keep would help too.")
+        sentences.append(f"A larger {terms.keep} would help too.")
     if cap is not None:
         sentences.append(f"The target lies beyond the cap of {cap:,} draws.")
     return " ".join(sentences)
@@ -58,18 +64,20 @@ def not_met(finding: Finding) -> str:
     return f"Target not met. {finding}"
 
 
-def too_many_divergences(limit: float, stats: SamplerStats, findings: list[Finding]) -> str:
+def too_many_divergences(
+    limit: float, stats: SamplerStats, findings: list[Finding], terms: Terms
+) -> str:
     """Say that the rule's ``max_divergent`` ends the run."""
-    message = (
-        f"Too many divergences (max_divergent={limit:g}): {divergences.count_in_words(stats)}."
-    )
+    message = f"Too many divergences ({terms.max_divergent}={limit:g}): {divergences.count_in_words(stats)}."
     serious = [finding for finding in findings if finding.problem.serious]
     if serious and serious[0].problem != divergences.MANY:
         return f"{message} {serious[0]}"
     return f"{message} {divergences.ADVICE}"
 
 
-def with_further_problems(status: Status, findings: list[Finding], stats: SamplerStats) -> str:
+def with_further_problems(
+    status: Status, findings: list[Finding], stats: SamplerStats, terms: Terms
+) -> str:
     """Add a line that names every finding which the status does not describe itself."""
     if findings and findings[0].problem.serious:
         further = findings[1:]
@@ -81,7 +89,7 @@ def with_further_problems(status: Status, findings: list[Finding], stats: Sample
     lines = [status.message]
     if further:
         names = "; ".join(finding.in_brief() for finding in further)
-        lines.append(f"Also found: {names}. mt.diagnose says what to do.")
+        lines.append(f"Also found: {names}. {terms.diagnose} says what to do.")
     # So few divergences are no finding, but users expect to hear of every one.
     if stats.divergences and not any(finding.counts_divergences for finding in findings):
         lines[0] += f" {divergences.count_in_words(stats)}."

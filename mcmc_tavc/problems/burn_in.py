@@ -20,7 +20,10 @@ from mcmc_tavc.series.transient import (
 )
 
 PROBLEM = Problem(
-    "burn_in", "Burn-in is left in", "the start differs from the rest (burn-in)", serious=True
+    "burn_in",
+    "The run had not settled at its start",
+    "the start differs from the rest (burn-in)",
+    serious=True,
 )
 
 # A start matters if it moves the mean by this many MCSEs, or raises the sd by this factor.
@@ -103,16 +106,14 @@ def find(run: StoredRun) -> Finding | None:
 
     cut = int(to_drop[scalars[0]])
     detail = _detail(run.label(scalars[0]))
+    drop_them = run.terms.drop_burn_in.format(cut=cut)
     if still_drifting[scalars].any():
         advice = (
-            f"The drift may last beyond the middle of the run. Drop at least the first {cut:,} "
-            "draws of every chain, or better, run again with much longer tuning."
+            f"{drop_them} That may not be enough, since the drift may last beyond the middle of "
+            "the run. It is better to run again with much longer tuning."
         )
         return Finding(PROBLEM, detail, advice, to_drop[scalars], scalars)
-    advice = (
-        f"Drop the first {cut:,} draws of every chain, with idata.isel(draw=slice({cut}, None)) "
-        "or, for files, --burn-in auto. Next time, tune for longer."
-    )
+    advice = f"{drop_them} Next time, tune for longer."
     hopeless = run.length >= DRAWS_TO_BE_SURE and growth[scalars].max() > HOPELESS_GROWTH
     return Finding(PROBLEM, detail, advice, to_drop[scalars], scalars, hopeless=hopeless)
 
@@ -142,7 +143,7 @@ def find_in_sums(run: StreamedRun) -> Finding | None:
     return Finding(
         PROBLEM,
         _detail(run.label(scalars[0])),
-        "Start again, and give the monitor only the draws after burn-in.",
+        run.terms.restart_without_burn_in,
         np.full(len(scalars), np.nan),
         scalars,
         # Without the draws, a drift that goes on cannot be told from one that has ended.

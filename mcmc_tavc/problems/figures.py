@@ -20,10 +20,13 @@ from mcmc_tavc.problems.run import StoredRun
 def figures_of(tile: Tile, convergence: Convergence) -> Columns:
     """Give the figures of one tile, each an array (scalar,)."""
     chains = tile.as_chains(tile.values)
+    uncertain = np.any([estimate.uncertain for estimate in convergence.estimates], axis=0)
     figures = {
         "fault": convergence.mean.faults.astype(np.float64),
         "mcse_mean": convergence.mean.mcse,
         "r_hat": convergence.rhat,
+        "enough_draws": convergence.reliable.astype(np.float64),
+        "uncertain_ess": uncertain.astype(np.float64),
         **identical_chains.figures(chains, tile),
         **stuck_chain.figures(chains),
         **burn_in.figures(chains),

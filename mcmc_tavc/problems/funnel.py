@@ -133,7 +133,7 @@ def _advice(funnel: Funnel, run: Run, positions: Positions, chains: Chains) -> s
     return (
         f"Non-centre {name}: sample z ~ Normal(0, 1), and compute {name} = {formula}. If {name} "
         f"has no such prior, give {scale} a prior that keeps it out of the narrow part, and raise "
-        "target_accept. More draws do not help."
+        "target_accept (adapt_delta in Stan). More draws do not help."
     )
 
 

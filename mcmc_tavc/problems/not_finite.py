@@ -27,7 +27,7 @@ def _finding(run: Run, scalars: Positions, counts: Floats) -> Finding:
         PROBLEM,
         f"So there is no estimate for {run.label(scalars[0])}{others}.",
         "Look for an overflow or an invalid operation in how the values are computed. If that is "
-        f"expected, {run.selector} can leave them out.",
+        f"expected, {run.terms.selector} can leave them out.",
         counts[scalars],
         scalars,
         "{:,.0f} not finite".format,

@@ -22,6 +22,7 @@ from mcmc_tavc.engine.statistic import Columns, Statistic, joined
 from mcmc_tavc.estimators.repeats import Repeats
 from mcmc_tavc.estimators.weighting import widest_tile
 from mcmc_tavc.problems.finding import Finding, Mask, Positions
+from mcmc_tavc.problems.terms import Terms
 from mcmc_tavc.streaming.fingerprints import Fingerprints
 from mcmc_tavc.streaming.halves import SplitChain
 from mcmc_tavc.streaming.motion import Motion
@@ -42,8 +43,8 @@ class Run:
         The number of draws in the longest chain.
     stats : SamplerStats
         What the sampler recorded.
-    selector : str
-        The caller's argument for leaving variables out, which advice may name.
+    terms : Terms
+        The names that advice is to use.
     notes : list of str
         The detectors add remarks here that are no findings.
     """
@@ -51,7 +52,7 @@ class Run:
     layouts: Sequence[Layout]
     length: int
     stats: SamplerStats = field(default_factory=SamplerStats)
-    selector: str = "var_names"
+    terms: Terms = field(default_factory=Terms)
     notes: list[str] = field(default_factory=list)
 
     @cached_property

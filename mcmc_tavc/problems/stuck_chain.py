@@ -32,8 +32,8 @@ PROBLEM = Problem(
 )
 ADVICE = (
     "The sampler rejects every move there. Look at the values where it sticks. Then start "
-    "elsewhere, take smaller steps (a higher target_accept) or reparameterise. Dropping the "
-    "chain only hides the problem."
+    "elsewhere, take smaller steps (a higher target_accept, or adapt_delta in Stan) or "
+    "reparameterise. Dropping the chain only hides the problem."
 )
 
 # A stuck chain's repeat run is this many times the longest one of a chain that moves well.

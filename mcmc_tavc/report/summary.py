@@ -25,9 +25,9 @@ from mcmc_tavc.estimators.repeats import Repeats
 from mcmc_tavc.estimators.weighting import report_weights, weighting_of, widest_tile
 from mcmc_tavc.io.read import Readable, load_draws
 from mcmc_tavc.problems.finding import Finding
+from mcmc_tavc.problems.reasons import reasons
 from mcmc_tavc.problems.run import StoredRun
 from mcmc_tavc.problems.search import WARNED_OF, serious_findings
-from mcmc_tavc.report.reasons import reasons
 from mcmc_tavc.report.summary_columns import TileSummary
 from mcmc_tavc.report.summary_table import SummaryTable
 
@@ -64,8 +64,7 @@ class Summarised:
         for prefix in ("", "mcse_"):
             names = [prefix + name for name in self.interval.names]
             columns.update(zip(names, columns.pop(prefix + "bounds"), strict=True))
-        serious = [finding for finding in findings if finding.problem.serious]
-        columns["reason"] = reasons(columns, serious, self.run.draws.from_nested_sampling)
+        columns["reason"] = reasons(columns, findings, self.run.draws.from_nested_sampling)
         columns["reliable"] = np.array([not reason for reason in columns["reason"]], bool)
 
         shown = [name.format(*self.interval.names) for name in KINDS[kind]]

@@ -16,7 +16,6 @@ from mcmc_tavc.estimators.intervals import Interval, interval_columns
 from mcmc_tavc.estimators.quantities import mcse_of_sd
 from mcmc_tavc.estimators.repeats import Repeats
 from mcmc_tavc.problems.figures import figures_of
-from mcmc_tavc.report.reasons import reliability_figures
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class TileSummary:
         if self.circular:
             for name in ("mean", "median", "bounds"):
                 columns[name] = wrapped(columns[name] + direction)
-        return columns | figures_of(tile, convergence) | reliability_figures(convergence)
+        return columns | figures_of(tile, convergence)
 
     def _summarise_unweighted(self, tile: Tile, rows: Chains) -> tuple[Convergence, Columns]:
         convergence = convergence_of(tile, self.estimator)

@@ -109,7 +109,7 @@ class Controller:
 
     def _judge_of(self, intake: Intake) -> Judge:
         kept_draws = intake.kept_draws if intake.storage.keeps_draws else None
-        return Judge(intake.state, kept_draws, self.settings.selector, self.settings.total_cap)
+        return Judge(intake.state, kept_draws, self.settings.terms, self.settings.total_cap)
 
     def _judge_earlier_run(self) -> None:
         """Judge the run that is resumed. If it already meets the target, nothing is drawn."""

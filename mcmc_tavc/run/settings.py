@@ -1,12 +1,13 @@
 """The arguments that all sampling functions share, checked before anything is drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mcmc_tavc.core.checks import check_count
 from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.settings import checked_keep, new_state
 from mcmc_tavc.monitor.state import MonitorState
+from mcmc_tavc.problems.terms import Terms
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.earlier import EarlierRun
 
@@ -28,8 +29,8 @@ class RunSettings:
         The most draws of a chain that are kept; None keeps all.
     earlier : EarlierRun or None
         The run that is resumed.
-    selector : str
-        The name of the user's argument for choosing variables, for use in messages.
+    terms : Terms
+        The names that advice is to use.
     call : str or None
         The start of the call that would resume this run, such as ``"mt.sample("``, for use in
         messages. None if the run cannot be resumed.
@@ -40,7 +41,7 @@ class RunSettings:
     keep: int | None = None
     progressbar: bool = False
     earlier: EarlierRun | None = None
-    selector: str = "var_names"
+    terms: Terms = field(default_factory=Terms)
     call: str | None = None
 
     @property
@@ -107,6 +108,6 @@ def sampling_settings(
         keep=checked_keep(keep, stop, chains),
         progressbar=bool(progressbar),
         earlier=earlier,
-        selector="monitor_vars",
+        terms=Terms(selector="monitor_vars"),
         call=call,
     )

@@ -18,11 +18,9 @@ from mcmc_tavc.problems import burn_in
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.orders import FreeRunning
 from mcmc_tavc.run.settings import RunSettings
+from mcmc_tavc.run.storage import StoredByController
 from mcmc_tavc.watch import trees
-from mcmc_tavc.watch.advice import for_the_command
 from mcmc_tavc.watch.files import WatchedFiles, check_fits
-from mcmc_tavc.watch.storage import KeptByMonitor
-from mcmc_tavc.watch.table import summary_table
 
 # By default, each chain keeps this many draws.
 USUAL_KEEP = 50_000
@@ -71,8 +69,8 @@ class WatchedRun:
         split_sd: float | None = None,
     ) -> None:
         self.files = files
-        self._storage = KeptByMonitor(settings.state)
-        self.controller = Controller(settings, files, _WatchedOrder(self._amended), self._storage)
+        order = _WatchedOrder(self._amended)
+        self.controller = Controller(settings, files, order, StoredByController(settings))
         self._split_sd = split_sd
         self._heads: dict[Path, Head] = {}
         self._known_tree_verdicts: list[trees.TreeVerdict] | None = None
@@ -144,9 +142,9 @@ class WatchedRun:
     def table(self) -> pd.DataFrame:
         """Give the summary of a run that has draws."""
         assert self.state.scalars is not None
-        lengths = {int(str(chain)): length for chain, length in self.state.lengths.items()}
-        kept = self._storage.kept_draws(lengths, self.state.scalars)
-        return summary_table(self.controller.judge, kept, self.controller.settings.selector)
+        judge = self.controller.judge
+        table = pd.DataFrame(judge.columns(), index=self.state.scalars.labels())
+        return table.assign(reason=judge.reasons())
 
     def close_tree_files(self, abandoned: Collection[Path]) -> None:
         """Make MrBayes' trees readable. ``abandoned`` are the files of the ended processes."""
@@ -157,10 +155,6 @@ class WatchedRun:
 
     def _amended(self, status: Status) -> Status:
         """Add to the monitor's verdict what only a watch knows."""
-        burn_in_is_auto = self.files.burn_in.asked == "auto"
-        message = for_the_command(status.message, self.state.sampler, burn_in_is_auto)
-        status = replace(status, message=message)
-
         # A burn-in such as 10% covers a far start once the files are long enough.
         cut_grows = any(self.files.burn_in.grows_with(chain.file) for chain in self.files.chains)
         if status.ended_by_problem and status.problems[0] == burn_in.PROBLEM.name and cut_grows:
@@ -234,10 +228,9 @@ class WatchedRun:
             self._say(message)
 
     def _forget_draws(self) -> None:
-        empty_state = replace(self.state.without_draws(), keep=self._keep)
+        empty_state = self.state.without_draws()
         settings = replace(self.controller.settings, state=empty_state, keep=self._keep)
-        self._storage = KeptByMonitor(empty_state)
-        self.controller.start_over(settings, self._storage)
+        self.controller.start_over(settings, StoredByController(settings))
 
     def _raise_if_monitor_failed(self) -> None:
         # A sampler would go on without its monitor, but here there is nothing else to do.

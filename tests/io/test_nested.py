@@ -60,3 +60,13 @@ def test_a_chain_that_climbs_is_not_nested_sampling(climb, weights):
     x = np.append(np.linspace(50, 3, climb), rng.normal(size=1000 - climb))
     frame = pd.DataFrame({"weight": rng.choice(weights, 1000), "minuslogpost": x**2 / 2, "x": x})
     assert not is_marked(mt.read_draws(frame, weights="weight"))
+
+
+@pytest.mark.filterwarnings("ignore:.*nested sampler")
+def test_no_report_takes_the_points_for_a_chain():
+    found = mt.read_draws(nested_points(), weights="weight")
+    assert mt.burn_in(found) == 0
+    assert set(mt.summary(found)["reason"]) == {"nested sampling is no Markov chain"}
+    diagnosis = mt.diagnose(found)
+    assert diagnosis.ok
+    assert "burn-in" not in str(diagnosis)

@@ -59,14 +59,14 @@ def test_a_frame_gets_the_warnings_and_errors_of_a_file():
 
 @pytest.mark.parametrize("data", [DRAWS, {"mu": DRAWS}, dataset(), [FRAME, FRAME], list(DRAWS)])
 def test_draws_that_need_no_reading(data):
-    assert load_draws(data) is data
+    assert load_draws(data, {})[0] is data
     if not isinstance(data, list):
         with pytest.raises(TypeError, match="need no reading"):
             mt.read_draws(data)
 
 
 def assert_groups_are_those_of_read_draws(given):
-    groups = load_draws(given)
+    groups, _ = load_draws(given, {})
     assert list(groups) == ["posterior", "sample_stats"]
     for name, group in groups.items():
         xr.testing.assert_equal(group, mt.read_draws(given, group=name))
@@ -82,17 +82,17 @@ def test_both_groups_in_one_pass(write, tmp_path):
     assert_groups_are_those_of_read_draws(write("a.json", json.dumps([{"a": [1], "lp__": [2]}])))
     xr.DataTree.from_dict(groups).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
     assert_groups_are_those_of_read_draws(tmp_path / "a.nc")
-    assert list(load_draws(paths, "sample_stats")) == ["sample_stats"]
+    assert list(load_draws(paths, {"group": "sample_stats"})[0]) == ["sample_stats"]
 
     mixed = [write("with.csv", "a,lp__\n1,2\n"), write("without.csv", "a\n3.5\n")]
-    assert list(load_draws(mixed)) == ["posterior"]
+    assert list(load_draws(mixed, {})[0]) == ["posterior"]
 
 
 def test_a_pipe_which_can_be_read_only_once_gives_both_groups():
     read_end, write_end = os.pipe()
     os.write(write_end, b"a,lp__\n1.5,-2\n")
     os.close(write_end)
-    groups = load_draws(f"/dev/fd/{read_end}")
+    groups, _ = load_draws(f"/dev/fd/{read_end}", {})
     os.close(read_end)
     assert groups["posterior"]["a"].item() == 1.5
     assert groups["sample_stats"]["lp__"].item() == -2

@@ -111,7 +111,7 @@ def test_a_funnel_is_found_from_the_statistics_of_the_kept_draws(run, tmp_path, 
     paths = write_stan(tmp_path, {"mu": arma((4, 1000), seed=8), "tau": tau, **thetas}, stats)
     code, out, err = run("watch", *paths, "--ess", 100, "--keep", keep, "--quiet", *AT_MOST)
     assert (code, "Non-centre theta" in err, "(a) a funnel" in out) == (3, True, True)
-    assert "adapt_delta" in err and "target_accept" not in err
+    assert "adapt_delta" in err
 
 
 def test_the_least_keep_that_is_accepted_can_stop(run, tmp_path):

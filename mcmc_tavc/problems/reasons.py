@@ -6,20 +6,9 @@ import numpy as np
 
 from mcmc_tavc.core.estimate import RELIABLE_ESS, RELIABLE_RHAT
 from mcmc_tavc.core.faults import Fault
-from mcmc_tavc.core.types import Floats
 from mcmc_tavc.engine.statistic import Columns
-from mcmc_tavc.estimators.convergence import Convergence
 from mcmc_tavc.problems import too_few_draws
 from mcmc_tavc.problems.finding import Finding, Mask
-
-
-def reliability_figures(convergence: Convergence) -> dict[str, Floats]:
-    """Give the figures of one tile that `reasons` needs, beside those of `problems.figures`."""
-    uncertain = np.any([estimate.uncertain for estimate in convergence.estimates], axis=0)
-    return {
-        "enough_draws": convergence.reliable.astype(np.float64),
-        "uncertain_ess": uncertain.astype(np.float64),
-    }
 
 
 def _reasons_of_precision(figures: Columns) -> dict[str, Mask]:
@@ -32,7 +21,9 @@ def _reasons_of_precision(figures: Columns) -> dict[str, Mask]:
     }
 
 
-def reasons(figures: Columns, serious: Sequence[Finding], is_nested_sampling: bool) -> list[str]:
+def reasons(
+    figures: Columns, findings: Sequence[Finding], is_nested_sampling: bool = False
+) -> list[str]:
     """Give each scalar's reasons, joined by semicolons. A reliable scalar gets an empty string."""
     fault = figures["fault"]
     is_constant = fault == Fault.CONSTANT
@@ -40,8 +31,9 @@ def reasons(figures: Columns, serious: Sequence[Finding], is_nested_sampling: bo
         too_few_draws.TOO_SHORT.brief: fault == Fault.TOO_FEW,
         "constant": is_constant,
     }
-    for finding in serious:
-        marked_by_reason[finding.problem.brief] = finding.affected(len(fault)) & ~is_constant
+    for finding in findings:
+        if finding.problem.serious:
+            marked_by_reason[finding.problem.brief] = finding.affected(len(fault)) & ~is_constant
 
     if is_nested_sampling:
         marked_by_reason["nested sampling is no Markov chain"] = ~is_constant
