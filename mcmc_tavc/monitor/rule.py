@@ -1,22 +1,43 @@
 """When a run may stop."""
 
+import functools
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mcmc_tavc.core.checks import as_numbers, check_between, check_choice, check_count, unknown
+from mcmc_tavc.core.spelling import unexpected_keyword
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.selection import as_list
 from mcmc_tavc.monitor.scalars import ScalarLayout
 
 ESS_KINDS = ("mean", "bulk", "tail")
 
+Class = TypeVar("Class", bound=type)
 
+
+def _correcting_near_misses(cls: Class) -> Class:
+    """Make a dataclass answer a misspelt keyword with the right spelling."""
+    names = [each.name for each in fields(cls)]
+    initialise = vars(cls)["__init__"]
+
+    @functools.wraps(initialise)
+    def checked(self: object, *args: Any, **keywords: Any) -> None:
+        for name in keywords:
+            if name not in names:
+                raise unexpected_keyword(cls.__name__, name, names)
+        initialise(self, *args, **keywords)
+
+    cls.__init__ = checked  # type: ignore[misc]
+    return cls
+
+
+@_correcting_near_misses
 @dataclass(frozen=True, repr=False)
 class StopRule:
     """Targets that every monitored scalar must meet before a run stops.

@@ -9,9 +9,13 @@ a loop. They share this controller instead. An adapter uses it in four steps:
 3. It stops the chains at `Controller.stop_length`, and calls `Controller.conclude`.
 4. It passes the sampler's result to `Controller.finish`.
 
+With ``tune="auto"``, the `Tuner` may discard the attempt at a check. The adapter then stops the
+chains as in step 3, calls `Controller.tune_again`, and starts them from where they were.
+
 Lengths in this file count new draws. A "total" length also counts the draws of a resumed run.
 """
 
+import json
 import sys
 import threading
 import time
@@ -19,6 +23,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from types import TracebackType
+from typing import Any
 
 import xarray as xr
 
@@ -37,6 +42,8 @@ from mcmc_tavc.run.schedule import Schedule
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource, Lengths
 from mcmc_tavc.run.storage import DrawStorage
+from mcmc_tavc.run.tuning import FIRST_REVIEW, Tuner
+from mcmc_tavc.run.tuning_gain import advice_on_auto, gain_of_auto
 from mcmc_tavc.streaming.state import prepare
 
 # A chain may be this many draws ahead of the slowest chain. If every draw is stored anyway, it
@@ -76,16 +83,28 @@ class Controller:
         No chain needs to draw beyond this length before the next `update`.
     stop_length : int or None
         The length at which every chain is to stop, once that is decided.
+    tuner : Tuner or None
+        The policy of ``tune="auto"``, if the run has it.
+    could_tune : bool
+        Whether the sampler is one that ``tune="auto"`` serves. The adapter sets it.
     """
 
     def __init__(
-        self, settings: RunSettings, source: DrawSource, order: ChainOrder, storage: DrawStorage
+        self,
+        settings: RunSettings,
+        source: DrawSource,
+        order: ChainOrder,
+        storage: DrawStorage,
+        tuner: Tuner | None = None,
     ) -> None:
+        self.tuner = tuner
+        self.could_tune = False
+        self._discarded_gradients = 0
         self.order = order
         self.cap = settings.cap or sys.maxsize
         self.stop_length: int | None = None
         self._source = source
-        self._schedule = Schedule(settings.state.stop)
+        self._schedule = self._new_schedule(settings)
         self._display = LiveDisplay(settings.state.stop, settings.total_cap, settings.progressbar)
         self._compiling: threading.Thread | None = None
         self._next_tick = 0.0
@@ -106,6 +125,40 @@ class Controller:
         self._intake = Intake(settings, self._source, storage)
         self.judge = self._judge_of(self._intake)
         self.outcome = Outcome(settings, self.judge)
+
+    def _new_schedule(self, settings: RunSettings) -> Schedule:
+        return Schedule(settings.state.stop, early=FIRST_REVIEW if self.tuner else None)
+
+    @property
+    def discarded(self) -> bool:
+        """Whether the tuner has discarded the attempt, so that `tune_again` must follow."""
+        return self.tuner is not None and self.tuner.discarded
+
+    def tune_again(self, new_storage: Callable[[RunSettings], DrawStorage]) -> None:
+        """Forget the discarded attempt but for its cost. Call this before resetting the source."""
+        assert self.tuner is not None
+        gradients = self._gradients_of_attempt() or 0
+        self._discarded_gradients += gradients
+        self.tuner.next_attempt(self.stop_length or 0, gradients)
+
+        short_of_memory = self.outcome.short_of_memory
+        settings = self.settings.without_draws()
+        self.start_over(settings, new_storage(settings))
+        self.outcome.short_of_memory = short_of_memory
+        self.judge.cap = self._total(self.cap)
+        self._schedule = self._new_schedule(settings)
+        self.stop_length = None
+        self.limit = self._next_limit(0)
+        self._display.start_over()
+
+    def _gradients_of_attempt(self) -> int | None:
+        """Count the leapfrog steps of tuning and of the draws read, if the sampler tells both."""
+        started = [chain for chain in self._source.progress() if chain.tuned or chain.draws]
+        in_tuning = [chain.tuning_gradients for chain in started]
+        in_draws = self._intake.gradients
+        if None in in_tuning or (in_draws is None and self._intake.lengths_read):
+            return None
+        return sum(filter(None, [*in_tuning, in_draws]))
 
     def _judge_of(self, intake: Intake) -> Judge:
         kept_draws = intake.kept_draws if intake.storage.keeps_draws else None
@@ -198,7 +251,7 @@ class Controller:
 
     def update(self) -> None:
         """Make every check that the draws so far allow, and set the next `limit`."""
-        if self._concluded:
+        if self._concluded or self.discarded:
             return
         drawn = self._drawn()
         if self.stop_length is None:
@@ -241,11 +294,27 @@ class Controller:
         with self.surviving_monitor_faults():
             previous = self.status
             status = self.order.verdict(self.judge)
+            if self.tuner is not None:
+                status = self._reviewed(self.tuner, check.length, status)
+            if self.discarded:
+                self.stop_length = check.length
+                return
             if status.stopped_by is not None and self.order.can_stop:
                 self._stop_at(check.length, status.stopped_by)
                 status = self.order.status_after_stop(status, self._total(check.length))
             self._schedule_next_check(check.length, status)
             self.redraw(urgent=_is_bad_news(status, previous))
+
+    def _reviewed(self, tuner: Tuner, length: int, status: Status) -> Status:
+        """Let the tuner discard the attempt, or hold back a target that is met too soon."""
+        if self._out_of_time():
+            return status
+        tuner.review(length, status, self.judge)
+        least = min(tuner.least_draws(self.settings.state.sampler_stats()), self.cap)
+        if not status.target_met or length >= least:
+            return status
+        message = f"Some draws diverged, so the run goes on to {least:,} draws to look for a cause."
+        return replace(status, message=message, reason="min_draws", draws_needed=least - length)
 
     def _take_in(self, lengths: Lengths) -> None:
         """Read the draws up to these lengths, store them, and add them to the monitor's state.
@@ -297,7 +366,8 @@ class Controller:
         if urgent or self._display.due:
             progress = self._source.progress()
             chains = [replace(chain, draws=self._total(chain.draws)) for chain in progress]
-            self._display.show(chains, self.status, self._schedule.goal, urgent)
+            notes = self.tuner.describe(is_last=False) if self.tuner else []
+            self._display.show(chains, self.status, self._schedule.goal, urgent, notes)
 
     # Questions between checks
 
@@ -372,8 +442,22 @@ class Controller:
             self._give_last_verdict()
         except (Exception, KeyboardInterrupt) as error:
             outcome.note_failure(error)
-        self._display.finish(self._returned_progress(), outcome.status)
+        self._display.finish(self._returned_progress(), outcome.status, self._last_notes())
         return outcome.lengths
+
+    def _last_notes(self) -> list[str]:
+        """Say what ``tune="auto"`` chose, or what it would have saved."""
+        if self.tuner is not None:
+            return self.tuner.describe(is_last=True)
+        status = self.outcome.status
+        is_sound = status is not None and not status.serious and bool(self.settings.state.chains)
+        is_shown = self.settings.progressbar and self._intake.storage.keeps_draws
+        if self.could_tune and is_sound and is_shown and self.settings.earlier is None:
+            with self.outcome.noting_failure('The gain of tune="auto" could not be estimated'):
+                gradients = self._gradients_of_attempt() or 0
+                kept = self._intake.kept_draws()
+                return advice_on_auto(gain_of_auto(self.settings.state, kept, gradients))
+        return []
 
     def _choose_last_draws(self, cut_short_by: str) -> Lengths:
         """Choose the draws to return. Give the draws to read, which may be more."""
@@ -427,7 +511,29 @@ class Controller:
         failure = self._display.failure
         if failure is not None:
             self.outcome.notes.append(f"The live display failed and was switched off: {failure!r}.")
-        return self.outcome.final_result(result, attrs)
+        return self.outcome.final_result(result, self._cost_attrs() | attrs)
+
+    def _cost_attrs(self) -> dict[str, Any]:
+        """Give the attributes ``gradients`` and ``tuning``, which a resumed run carries on."""
+        attrs: dict[str, Any] = {}
+        gradients = self._gradients_of_attempt()
+        earlier = self.settings.earlier
+        before = self._discarded_gradients
+        if earlier is not None:
+            before = earlier.recorded.get("gradients")
+            if "tuning" in earlier.recorded:
+                attrs["tuning"] = earlier.recorded["tuning"]
+        if gradients is not None and before is not None:
+            attrs["gradients"] = int(before) + gradients
+        if self.tuner is not None:
+            draws = max(self.outcome.lengths.values(), default=0)
+            records = self.tuner.records(draws, gradients or 0, self.outcome.status)
+            attrs["tuning"] = json.dumps(records)
+        return attrs
+
+    def pause_display(self) -> None:
+        """Clear the terminal of the display until its next frame, so that a library can print."""
+        self._display.pause()
 
     def close(self) -> None:
         """Release the terminal."""

@@ -13,7 +13,7 @@ from rich.live import Live
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.run.source import ChainProgress
-from mcmc_tavc.run.view import Frame
+from mcmc_tavc.run.view import TEXT_WIDTH, WIDTH, Frame
 
 REDRAW_SECONDS = 0.25
 # A log gets a line at most this often. In a long run, it waits for a tenth of the time so far.
@@ -46,6 +46,7 @@ class LiveDisplay:
         self._start_time: float | None = None
         self._next_frame_time = 0.0
         self._next_line_elapsed = 0.0
+        self._iterations_at_start: int | None = None
         # The time of each recent frame, with the iterations that all chains had made by then.
         self._recent_iterations: deque[tuple[float, int]] = deque(maxlen=FRAMES_FOR_SPEED)
 
@@ -60,30 +61,48 @@ class LiveDisplay:
         status: Status | None,
         goal: int | None,
         urgent: bool = False,
+        notes: Sequence[str] = (),
     ) -> None:
         """Draw a frame, if one is due. An ``urgent`` one is drawn at once, in a log too.
 
-        ``goal`` is the chain length at which the rule is expected to be met.
+        ``goal`` is the chain length at which the rule is expected to be met. ``notes`` are lines
+        about the tuning.
         """
         if urgent:
             self._next_frame_time = 0.0
             self._next_line_elapsed = 0.0
         if self.due:
             possible_ends = [length for length in (goal, self.cap) if length]
-            self._draw(chains, status, min(possible_ends, default=None), is_last=False)
+            self._draw(chains, status, min(possible_ends, default=None), notes, is_last=False)
 
-    def finish(self, chains: Sequence[ChainProgress], status: Status | None) -> None:
+    def finish(
+        self, chains: Sequence[ChainProgress], status: Status | None, notes: Sequence[str] = ()
+    ) -> None:
         """Draw the last frame, and release the terminal."""
         if self._enabled:
             goal = max((chain.draws for chain in chains), default=0)
             if status is not None and status.draws_needed:
                 goal += status.draws_needed
-            self._draw(chains, status, goal, is_last=True)
+            self._draw(chains, status, goal, notes, is_last=True)
         self.close()
 
+    def start_over(self) -> None:
+        """Forget the speed, since the chains count from 0 again. A log gets the next frame."""
+        self._recent_iterations.clear()
+        self._next_line_elapsed = 0.0
+
+    def pause(self) -> None:
+        """Remove the frame from the terminal until the next one is drawn."""
+        if self._live is not None:
+            self._live.transient = True
+        self._release_terminal()
+
     def close(self) -> None:
-        """Release the terminal."""
+        """Release the terminal, and draw no more."""
         self._enabled = False
+        self._release_terminal()
+
+    def _release_terminal(self) -> None:
         live = self._live
         self._live = None
         if live is not None:
@@ -95,6 +114,7 @@ class LiveDisplay:
         chains: Sequence[ChainProgress],
         status: Status | None,
         goal: int | None,
+        notes: Sequence[str],
         is_last: bool,
     ) -> None:
         now = time.monotonic()
@@ -103,15 +123,19 @@ class LiveDisplay:
         elapsed = now - self._start_time
         self._next_frame_time = now + REDRAW_SECONDS
 
-        speed = self._measure_speed(chains, now)
+        speed = None if is_last else self._measure_speed(chains, now)
+        # Before the first verdict of a rule, only the end of tuning can be foreseen.
+        has_end = status is not None or self._rule is None
+        iterations_left = _iterations_left(chains, (goal or 0) if has_end else 0)
         time_left = None
-        if speed and goal and status is not None and not is_last:
-            time_left = _iterations_left(chains, goal) / speed
+        if speed and iterations_left:
+            time_left = iterations_left / speed
             if self._rule is not None and self._rule.max_time:
                 time_left = min(time_left, max(self._rule.max_time - elapsed, 0))
 
+        frame = Frame(self._rule, chains, status, goal, elapsed, time_left, is_last, speed, notes)
         try:
-            self._render(Frame(self._rule, chains, status, goal, elapsed, time_left, is_last))
+            self._render(frame)
         except Exception as error:  # A closed pipe or a broken notebook must not end the run.
             self._enabled = False
             self.failure = error
@@ -119,6 +143,10 @@ class LiveDisplay:
     def _measure_speed(self, chains: Sequence[ChainProgress], now: float) -> float | None:
         """Record the progress, and give the recent iterations per second of all chains together."""
         iterations = sum(chain.tuned + chain.draws for chain in chains)
+        if self._iterations_at_start is None:
+            self._iterations_at_start = iterations
+        if iterations == self._iterations_at_start:
+            return None  # The time spent compiling says nothing of the speed.
         self._recent_iterations.append((now, iterations))
         then, iterations_then = self._recent_iterations[0]
         if iterations <= iterations_then or now <= then:
@@ -131,10 +159,11 @@ class LiveDisplay:
         elif self._console.is_terminal and not self._console.is_dumb_terminal:
             self._render_in_terminal(frame)
         elif frame.is_last:
-            self._write_to_log(_as_text(frame))
+            is_unicode = self._console.encoding.startswith("utf")
+            self._write_to_log(_as_text(frame, WIDTH if is_unicode else TEXT_WIDTH))
         elif frame.elapsed >= self._next_line_elapsed:
             self._next_line_elapsed = frame.elapsed + max(LOG_SECONDS, frame.elapsed / 10)
-            self._write_to_log(frame.line())
+            self._write_to_log(frame.log_entry())
 
     def _render_in_terminal(self, frame: Frame) -> None:
         if self._live is None:
@@ -166,22 +195,22 @@ class LiveDisplay:
 
 
 def _iterations_left(chains: Sequence[ChainProgress], goal: int) -> int:
-    """Count the iterations that all chains still need, if each tunes as long as any has so far."""
-    tune = max(chain.tuned for chain in chains)
+    """Count the iterations that all chains still need, which all tune equally long."""
+    tune = max((chain.tune or chain.tuned for chain in chains), default=0)
     tuning_left = sum(tune - chain.tuned for chain in chains)
     draws_left = sum(max(goal - chain.draws, 0) for chain in chains)
     return tuning_left + draws_left
 
 
-def _recorded(frame: Frame) -> Console:
+def _recorded(frame: Frame, width: int = WIDTH) -> Console:
     """Give a console that has recorded this frame, for export as text or HTML."""
     console = Console(
-        file=io.StringIO(), record=True, width=100, force_jupyter=False, force_terminal=False
+        file=io.StringIO(), record=True, width=width, force_jupyter=False, force_terminal=False
     )
     console.print(frame)
     return console
 
 
-def _as_text(frame: Frame) -> str:
-    lines = _recorded(frame).export_text().splitlines()
+def _as_text(frame: Frame, width: int = WIDTH) -> str:
+    lines = _recorded(frame, width).export_text().splitlines()
     return "\n".join(line.rstrip() for line in lines)

@@ -3,6 +3,9 @@
 import copy
 from collections.abc import Hashable, Mapping
 
+import numpy as np
+
+from mcmc_tavc.data.sampler_stats import under_our_names
 from mcmc_tavc.monitor.chain import MonitoredChain
 from mcmc_tavc.monitor.confirmation import KeptDraws
 from mcmc_tavc.run.settings import RunSettings
@@ -19,12 +22,15 @@ class Intake:
     ----------
     lengths_read : dict
         The number of draws that have been read from each chain.
+    gradients : int or None
+        The leapfrog steps of those draws, or None if the sampler does not count them.
     """
 
     def __init__(self, settings: RunSettings, source: DrawSource, storage: DrawStorage) -> None:
         self.state = settings.state
         self.storage = storage
         self.lengths_read: dict[int, int] = {}
+        self.gradients: int | None = None
         self._source = source
         self._earlier = settings.earlier
         self._earlier_length = settings.earlier_length
@@ -68,8 +74,11 @@ class Intake:
         if not rows:
             return {}
         blocks = self._source.read(rows)
-        for chain in blocks:
+        for chain, block in blocks.items():
             self.lengths_read[chain] = lengths[chain]
+            steps = under_our_names(block.stats).get("steps")
+            if steps is not None:
+                self.gradients = (self.gradients or 0) + int(np.nansum(steps))
         self.storage.add(blocks)
         return blocks
 

@@ -27,16 +27,17 @@ class Schedule:
     Attributes
     ----------
     least : int
-        The length of the first check.
+        The length of the first check that can stop the run. An ``early`` one may come before.
     due : int
         The length of the next check.
     length, status
         The length and the verdict of the last check.
     """
 
-    def __init__(self, rule: StopRule | None) -> None:
+    def __init__(self, rule: StopRule | None, early: int | None = None) -> None:
         self.least = max(rule.min_draws if rule else 0, MIN_DRAWS)
-        self.due = self.least
+        self.due = min(early or self.least, self.least)
+        self._early = early
         self.length = 0
         self.status: Status | None = None
 
@@ -44,6 +45,9 @@ class Schedule:
         """Record a check of this many scalars, and choose the length of the next."""
         self.length = length
         self.status = status
+        if length == self._early and length < self.least:
+            self.due = self.least
+            return
 
         if status.draws_needed is not None:
             factors_of_ten = math.log10(max(scalars / FEW_SCALARS, 1))

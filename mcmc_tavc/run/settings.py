@@ -1,9 +1,10 @@
 """The arguments that all sampling functions share, checked before anything is drawn."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from mcmc_tavc.core.checks import check_count
 from mcmc_tavc.data.selection import Names
+from mcmc_tavc.monitor.history import History
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.settings import checked_keep, new_state
 from mcmc_tavc.monitor.state import MonitorState
@@ -58,6 +59,11 @@ class RunSettings:
     def total_cap(self) -> int | None:
         """The most draws that a chain may have, including those of a resumed run."""
         return None if self.cap is None else self.earlier_length + self.cap
+
+    def without_draws(self) -> "RunSettings":
+        """Give these settings with a state that has seen no draw. Its clock goes on."""
+        state = replace(self.state, chains={}, dtypes={}, history=History(), _estimates=None)
+        return replace(self, state=state)
 
 
 def sampling_settings(

@@ -28,6 +28,12 @@ class ChainProgress:
         The number of tuning draws so far, or 0 if the sampler does not tell.
     divergences : int or None
         The number of divergent draws, or None if the sampler records none.
+    tune : int or None
+        The number of tuning draws that the chain will take, if that is known.
+    step_size, steps_per_draw : float or None
+        The latest step size, and the gradients that a recent draw took, if the sampler tells.
+    tuning_gradients : int or None
+        The gradients that tuning has taken, if the sampler counts them.
     """
 
     name: object
@@ -35,6 +41,10 @@ class ChainProgress:
     tuning: bool = False
     tuned: int = 0
     divergences: int | None = None
+    tune: int | None = None
+    step_size: float | None = None
+    steps_per_draw: float | None = None
+    tuning_gradients: int | None = None
 
 
 @dataclass(frozen=True)

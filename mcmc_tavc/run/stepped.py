@@ -3,14 +3,15 @@
 import math
 from collections.abc import Generator, Hashable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from mcmc_tavc.core.text import listing
+from mcmc_tavc.data.sampler_stats import NAMES
 from mcmc_tavc.data.selection import as_list
 from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.monitor.settings import check_needs_no_draws
@@ -27,6 +28,17 @@ from mcmc_tavc.run.orders import Together
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, concatenated
 from mcmc_tavc.run.storage import NotStored, StoredByController
+from mcmc_tavc.run.tuning import Tuner
+from mcmc_tavc.streaming.thinning import ArraysByName
+
+
+@dataclass(frozen=True)
+class TuningBlock:
+    """``count`` further tuning draws out of ``tune``, with any statistics (chain, draw)."""
+
+    count: int
+    tune: int
+    stats: ArraysByName
 
 
 class SteppedSampler(Protocol):
@@ -37,11 +49,24 @@ class SteppedSampler(Protocol):
     def example(self) -> Values:
         """Give an array (draw, ...) for each variable, with no draws, before any sampling."""
 
-    def draw(self, count: int) -> Generator[DrawBlock, None, None]:
-        """Take ``count`` further draws, after any tuning, and yield them as (chain, draw, ...)."""
+    def draw(self, count: int) -> Generator[DrawBlock | TuningBlock, None, None]:
+        """Take ``count`` further draws, after any tuning, and yield them as (chain, draw, ...).
+
+        It may also yield the progress of that tuning, for the display.
+        """
 
     def last_state(self) -> Mapping[str, Any]:
         """Give the arrays (chain, ...) that resuming needs besides the posterior."""
+
+
+@runtime_checkable
+class SelfTuningSampler(Protocol):
+    """A stepped sampler that follows the attempts of a `Tuner`."""
+
+    tuner: Tuner | None
+
+    def tune_again(self) -> None:
+        """Let the next `SteppedSampler.draw` start the tuner's new attempt, from the last draws."""
 
 
 def run_stepped(
@@ -50,8 +75,12 @@ def run_stepped(
     dims: Dims | None = None,
     coords: Values | None = None,
     store: bool = True,
+    could_tune: bool = False,
 ) -> SamplingResult:
-    """Draw until the controller stops the run. Without ``store``, no draw is kept."""
+    """Draw until the controller stops the run. Without ``store``, no draw is kept.
+
+    ``could_tune`` is as in `Controller`.
+    """
     own_example = sampler.example()
     example = _with_storable_keys(own_example)
     if len(example) < len(own_example):
@@ -69,7 +98,9 @@ def run_stepped(
 
     buffer = _Buffer(settings.chains)
     storage = StoredByController(settings) if store else NotStored()
-    controller = Controller(settings, buffer, Together(), storage)
+    tuner = sampler.tuner if isinstance(sampler, SelfTuningSampler) else None
+    controller = Controller(settings, buffer, Together(), storage, tuner)
+    controller.could_tune = could_tune
     controller.lay_out(example, dims, coords)
     sizes = [math.prod(array.shape[1:]) * array.dtype.itemsize for array in example.values()]
     controller.fit_in_memory(settings.chains * sum(sizes), tune=0)
@@ -83,6 +114,10 @@ def run_stepped(
         with controller.attaching_draws_to_errors(result):
             while controller.stop_length is None:
                 _draw_to_limit(sampler, buffer, controller)
+                if controller.discarded and isinstance(sampler, SelfTuningSampler):
+                    controller.tune_again(StoredByController)
+                    buffer.clear()
+                    sampler.tune_again()
     return result()
 
 
@@ -90,13 +125,29 @@ class _Buffer:
     """The `DrawSource` of a stepped sampler. It holds the draws until they are read."""
 
     def __init__(self, chains: int) -> None:
-        self.length = 0
         self._chains = chains
+        self.clear()
+
+    def clear(self) -> None:
+        """Go back to before the first tuning draw."""
+        self.length = 0
+        self._tuned = 0
+        self._tune: int | None = None
+        self._tuning_gradients = np.zeros(self._chains, np.int64)
+        self._latest_stats: ArraysByName = {}
         self._blocks: list[DrawBlock] = []
         self._divergences: NDArray[np.int64] | None = None
 
-    def add(self, block: DrawBlock) -> None:
-        """Take the next draws (chain, draw, ...)."""
+    def add(self, block: DrawBlock | TuningBlock) -> None:
+        """Take the next draws (chain, draw, ...), or count those of tuning."""
+        self._latest_stats = block.stats
+        if isinstance(block, TuningBlock):
+            self._tuned += block.count
+            self._tune = block.tune
+            steps = self._latest_steps()
+            if steps is not None:
+                self._tuning_gradients += steps.sum(axis=1, dtype=np.int64)
+            return
         if "diverging" in block.stats:
             so_far = 0 if self._divergences is None else self._divergences
             self._divergences = so_far + block.stats["diverging"].sum(axis=1)
@@ -106,10 +157,26 @@ class _Buffer:
 
     def progress(self) -> Sequence[ChainProgress]:
         counts = [None] * self._chains if self._divergences is None else self._divergences.tolist()
+        steps = self._latest_steps()
+        step_sizes = self._latest_stats.get("step_size")
         return [
-            ChainProgress(chain, self.length, tuning=self.length == 0, divergences=divergences)
+            ChainProgress(
+                chain,
+                self.length,
+                tuning=self.length == 0,
+                tuned=self._tuned,
+                divergences=divergences,
+                tune=self._tune,
+                step_size=None if step_sizes is None else float(step_sizes[chain, -1]),
+                steps_per_draw=None if steps is None else float(steps[chain].mean()),
+                tuning_gradients=int(self._tuning_gradients[chain]),
+            )
             for chain, divergences in enumerate(counts)
         ]
+
+    def _latest_steps(self) -> NDArray[Any] | None:
+        names = [name for name in NAMES["steps"] if name in self._latest_stats]
+        return self._latest_stats[names[0]] if names else None
 
     def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
         # The loop never draws beyond the controller's limit, so ``rows`` covers all that is held.

@@ -1,5 +1,6 @@
 """What the live display shows. Users' names are Rich `Text`, so they are never read as markup."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,16 +14,42 @@ from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.run.source import ChainProgress
 
-BAR_WIDTH = 24
+# Every frame fits this many columns. Text leaves a margin, since ASCII needs two signs for "≥".
+WIDTH = 80
+TEXT_WIDTH = WIDTH - 3
+BAR_WIDTH = 16
 # More chains than this share one row.
 CHAINS_SHOWN = 8
 RUNNING_COLOUR = "cyan"
+TUNING_COLOUR = "blue"
 
 
 def _stage(chain: ChainProgress) -> str:
+    if chain.tuning and chain.tune:
+        return f"tuning {chain.tuned:,}/{chain.tune:,}"
     if chain.tuning:
         return f"tuning {chain.tuned:,}" if chain.tuned else "tuning"
     return f"{chain.draws:,} draws" if chain.draws else "waiting"
+
+
+def _step_size(chain: ChainProgress) -> str:
+    return "" if chain.step_size is None else f"{chain.step_size:.2g}"
+
+
+def _steps_per_draw(chain: ChainProgress) -> str:
+    return "" if chain.steps_per_draw is None else f"{chain.steps_per_draw:,.0f}"
+
+
+def _divergences(chain: ChainProgress) -> str:
+    return "" if chain.divergences is None else f"{chain.divergences:,}"
+
+
+# The columns beside the bars. Each is shown if any chain has a value for it.
+CHAIN_COLUMNS = {"divergent": _divergences, "step size": _step_size, "grad/draw": _steps_per_draw}
+
+
+def _wrapped(line: str) -> list[str]:
+    return textwrap.wrap(line, TEXT_WIDTH, break_on_hyphens=False)
 
 
 def _clock(seconds: float) -> str:
@@ -34,7 +61,11 @@ def _clock(seconds: float) -> str:
 
 @dataclass(frozen=True)
 class Frame:
-    """The display at one moment. ``goal`` is the chain length at which the run should end."""
+    """The display at one moment.
+
+    ``goal`` is the chain length at which the run should end. ``speed`` is the draws per second of
+    all chains together. ``notes`` are lines about the tuning.
+    """
 
     rule: StopRule | None
     chains: Sequence[ChainProgress]
@@ -43,12 +74,15 @@ class Frame:
     elapsed: float
     time_left: float | None
     is_last: bool = False
+    speed: float | None = None
+    notes: Sequence[str] = ()
 
     def __rich__(self) -> Group:
         """Give the frame for a terminal or a notebook."""
         target = f"Target: {self.rule.describe()}" if self.rule else "Sampling"
-        heading = Text.assemble((target, "bold"), f"  ({self._times()})")
-        parts: list[Text | Table] = [heading, self._chain_table()]
+        parts: list[Text | Table] = [Text(target, "bold"), Text(self._times())]
+        parts += [Text(note) for note in self.notes]
+        parts.append(self._chain_table())
         if self.status is not None and self.status.worst:
             parts += [Text(), _parameter_table(self.status), Text()]
         verdict, *further_problems = self._message_lines()
@@ -57,21 +91,32 @@ class Frame:
         parts += [Text(line, "yellow") for line in further_problems]
         return Group(*parts)
 
-    def line(self) -> str:
-        """Give the frame as one line for a log."""
-        chains = []
+    def log_entry(self) -> str:
+        """Give the frame as a few plain lines for a log."""
+        lines = [f"[{self._times()}]", *self.notes]
         for name, chain in self._rows():
-            text = f"{name}: {_stage(chain)}"
+            facts = [_stage(chain)]
             if chain.divergences:
-                text += f", {chain.divergences:,} divergent"
-            chains.append(text)
-        return f"[{self._times()}] {'; '.join(chains)}. {' '.join(self._message_lines())}"
+                facts.append(f"{chain.divergences:,} divergent")
+            if chain.step_size is not None:
+                facts.append(f"step size {_step_size(chain)}")
+            if chain.steps_per_draw is not None:
+                facts.append(f"{_steps_per_draw(chain)} grad/draw")
+            lines.append(f"{name}: {', '.join(facts)}")
+        lines += self._message_lines()
+        return "\n".join(part for line in lines for part in _wrapped(line))
 
     def _times(self) -> str:
-        elapsed = f"{_clock(self.elapsed)} elapsed"
-        if self.time_left is None:
-            return elapsed
-        return f"{elapsed}, about {_clock(self.time_left)} left"
+        facts = [f"{_clock(self.elapsed)} elapsed"]
+        if self.speed is not None:
+            digits = 0 if self.speed >= 10 else 2
+            facts.append(f"{self.speed:,.{digits}f} draws/s")
+        if self.time_left is not None:
+            only_tuning = self.status is None and self.rule is not None
+            facts.append(
+                f"about {_clock(self.time_left)} {'of tuning ' if only_tuning else ''}left"
+            )
+        return ", ".join(facts)
 
     def _message_lines(self) -> list[str]:
         message = str(self.status or "Waiting for enough draws to check.")
@@ -96,17 +141,35 @@ class Frame:
         return [(f"{len(self.chains):,} chains", together)]
 
     def _chain_table(self) -> Table:
-        table = Table.grid(padding=(0, 2))
-        for justify in ("left", "left", "right", "left"):
-            table.add_column(justify=justify, no_wrap=True)
-        for name, chain in self._rows():
-            share_done = min(chain.draws / self.goal, 1) if self.goal else 0
-            filled = int(BAR_WIDTH * share_done)
-            bar = Text.assemble(("━" * filled, self._colour()), ("─" * (BAR_WIDTH - filled), "dim"))
-            divergences = "" if chain.divergences is None else f"{chain.divergences:,} divergent"
-            style = "red" if chain.divergences else "dim"
-            table.add_row(Text(name), bar, _stage(chain), Text(divergences, style))
+        rows = self._rows()
+        columns = {
+            heading: cell_of
+            for heading, cell_of in CHAIN_COLUMNS.items()
+            if any(cell_of(chain) for _, chain in rows)
+        }
+        table = Table(box=None, pad_edge=False, show_header=bool(columns), header_style="dim")
+        table.add_column(no_wrap=True)
+        table.add_column()  # The bar gives way if the row is too wide.
+        for heading in ("", *columns):
+            table.add_column(heading, justify="right", no_wrap=True)
+        for name, chain in rows:
+            cells = {heading: Text(cell_of(chain)) for heading, cell_of in columns.items()}
+            if chain.divergences:
+                cells["divergent"].stylize("red")
+            table.add_row(Text(name), self._bar(chain), _stage(chain), *cells.values())
         return table
+
+    def _bar(self, chain: ChainProgress) -> Text:
+        """Show how much of its tuning a chain has done, and later how much of its draws."""
+        if chain.tuning and chain.tune:
+            share_done = chain.tuned / chain.tune
+            colour = TUNING_COLOUR
+        else:
+            share_done = chain.draws / self.goal if self.goal else 0
+            colour = self._colour()
+        filled = int(BAR_WIDTH * min(share_done, 1))
+        parts = (("━" * filled, colour), ("─" * (BAR_WIDTH - filled), "dim"))
+        return Text.assemble(*parts, no_wrap=True, overflow="crop")
 
 
 def _parameter_table(status: Status) -> Table:
@@ -116,14 +179,15 @@ def _parameter_table(status: Status) -> Table:
     ess_headings = ["ESS", "bulk ESS", "tail ESS"] if has_bulk_and_tail else ["ESS"]
 
     table = Table(box=None, pad_edge=False)
-    table.add_column("worst parameters", max_width=34, overflow="ellipsis", no_wrap=True)
+    # Rich narrows a column that may wrap before any other. So a long name is cut, and no figure.
+    table.add_column("worst parameters", max_width=34)
     for heading in ("mean", "MCSE", *ess_headings, "R-hat"):
         table.add_column(heading, justify="right", no_wrap=True)
     for row in status.worst:
         ess_values = [row.ess, row.ess_bulk, row.ess_tail] if has_bulk_and_tail else [row.ess]
         ess_cells = ["" if ess is None else format_ess(ess) for ess in ess_values]
         table.add_row(
-            Text(printable(row.parameter)),
+            Text(printable(row.parameter), no_wrap=True, overflow="ellipsis"),
             format_mean(row.mean, row.mcse),
             format_error(row.mcse),
             *ess_cells,

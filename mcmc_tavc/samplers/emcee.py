@@ -6,7 +6,7 @@ error than the TAVC of the ensemble mean.
 """
 
 from collections.abc import Generator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,10 +17,12 @@ from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.earlier import EarlierRun, another_model
+from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import sampling_settings
 from mcmc_tavc.run.source import DrawBlock
-from mcmc_tavc.run.stepped import run_stepped, storable
-from mcmc_tavc.samplers.libraries import require
+from mcmc_tavc.run.stepped import TuningBlock, run_stepped, storable
+from mcmc_tavc.run.tuning import AUTO, cannot_tune
+from mcmc_tavc.samplers.libraries import internal_attribute, require
 
 if TYPE_CHECKING:
     from emcee import EnsembleSampler, State
@@ -47,9 +49,11 @@ class _Ensemble:
     def example(self) -> dict[str, NDArray[Any]]:
         return self._variables(np.empty((0, self._sampler.ndim)))
 
-    def draw(self, count: int) -> Generator[DrawBlock, None, None]:
+    def draw(self, count: int) -> Generator[DrawBlock | TuningBlock, None, None]:
         if self._tune:
-            self._state = self._sampler.run_mcmc(self._state, self._tune, store=False)
+            for state in self._sampler.sample(self._state, iterations=self._tune, store=False):
+                self._state = state
+                yield TuningBlock(1, self._tune, {})
             self._tune = 0
         steps = self._sampler.sample(
             self._state, iterations=count, store=self._store, skip_initial_state_check=self._started
@@ -138,6 +142,7 @@ def sample_emcee(
     progressbar: bool = True,
     resume: SamplingResult | None = None,
     keep: int | None = None,
+    **rule_fields: Unpack[RuleFields],
 ) -> SamplingResult:
     """Run an emcee ensemble until a rule is met.
 
@@ -159,6 +164,8 @@ def sample_emcee(
         own backend stores nothing.
     names : list of str, optional
         A name for each parameter. By default the sampler's own, or else one vector ``x``.
+    **rule_fields
+        The fields of `StopRule`, such as ``ess=400``, in place of ``stop``.
 
     Returns
     -------
@@ -171,7 +178,7 @@ def sample_emcee(
     >>> import emcee
     >>> sampler = emcee.EnsembleSampler(16, 2, lambda x: -0.5 * x @ x)
     >>> start = np.random.default_rng(0).normal(size=(16, 2))
-    >>> idata = mt.sample_emcee(sampler, start, stop=mt.StopRule(ess=400), progressbar=False)
+    >>> idata = mt.sample_emcee(sampler, start, ess=400, progressbar=False)
     >>> idata.tavc.attrs["target_met"], idata.posterior.sizes["chain"]
     (1, 16)
     """
@@ -180,7 +187,7 @@ def sample_emcee(
     columns = _columns(sampler, names)
     settings = sampling_settings(
         "mt.sample_emcee(sampler, None, " if store else None,
-        stop=stop,
+        stop=chosen_rule(sample_emcee, stop, rule_fields),
         draws=draws,
         chains=sampler.nwalkers,
         monitor_vars=monitor_vars,
@@ -190,7 +197,10 @@ def sample_emcee(
         resume=resume,
     )
     settings.state.independent = False
+    if tune == AUTO:  # type: ignore[comparison-overlap]
+        raise cannot_tune("emcee")
     tune = check_count("tune", tune)
+    internal_attribute("emcee", sampler, "_previous_state")
     if not store and (keep is not None or resume is not None):
         raise ValueError("keep= and resume= return draws, so they do not go with store=False.")
 

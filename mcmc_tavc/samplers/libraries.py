@@ -32,12 +32,23 @@ def internal(library: str, path: str) -> Any:
         for name in dotted_name.split(".") if dotted_name else []:
             found = getattr(found, name)
     except (ImportError, AttributeError):
-        version = getattr(import_module(library), "__version__", "")
-        raise RuntimeError(
-            f"mcmc-tavc cannot watch {library} {version}, which has no {path.replace(':', '.')}. "
-            "Upgrade mcmc-tavc, or sample without it and use mt.summary afterwards."
-        ) from None
+        raise _gone(library, path.replace(":", ".")) from None
     return found
+
+
+def internal_attribute(library: str, owner: object, name: str) -> Any:
+    """Give a private attribute of one of a library's objects, or say that it is gone."""
+    if not hasattr(owner, name):
+        raise _gone(library, f"{type(owner).__name__}.{name}")
+    return getattr(owner, name)
+
+
+def _gone(library: str, part: str) -> RuntimeError:
+    version = getattr(import_module(library), "__version__", "")
+    return RuntimeError(
+        f"mcmc-tavc cannot watch {library} {version}, which has no {part}. "
+        "Upgrade mcmc-tavc, or sample without it and use mt.summary afterwards."
+    )
 
 
 @dataclass

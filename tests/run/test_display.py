@@ -30,7 +30,7 @@ def test_a_log_gets_few_plain_lines(monkeypatch, encoding):
     monkeypatch.delenv("FORCE_COLOR", raising=False)
     show()
     text = log.buffer.getvalue().decode(encoding)
-    assert text.count("chain 0: 100 draws, 3 divergent; chain 1: tuning 40") == 1
+    assert text.count("chain 0: 100 draws, 3 divergent\nchain 1: tuning 40") == 1
     assert "200 draws" not in text
     assert "[bold]x[/red]\\x1b[2J holds the run back" in text
     assert not {"\x1b", "\r"} & set(text)

@@ -8,6 +8,7 @@ import numpy as np
 from mcmc_tavc.io.follow import FileFollower, NewRows
 from mcmc_tavc.run.interrupts import uninterrupted
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, concatenated
+from mcmc_tavc.samplers.cmdstan.command import SamplerOptions
 from mcmc_tavc.samplers.cmdstan.process import CmdStanProcess
 
 # ArviZ's name and type for each of Stan's statistics.
@@ -22,10 +23,54 @@ STAN_STATS = {
 }
 
 
+class _WarmUpRows:
+    """Counts the saved warm-up rows of a growing file, which a `FileFollower` skips."""
+
+    def __init__(self, path: Path, rows: int) -> None:
+        self.count = 0
+        self.gradients = 0
+        self.step_size: float | None = None
+        self.steps_per_draw: float | None = None
+        self._path = path
+        self._rows = rows
+        self._offset = 0
+        self._names: list[bytes] = []
+
+    def poll(self) -> None:
+        """Read the rows that have been completed since the last call."""
+        if self.count == self._rows or not self._path.exists():
+            return
+        steps = []
+        with self._path.open("rb") as file:
+            file.seek(self._offset)
+            for line in file:
+                if self.count == self._rows or not line.endswith(b"\n"):
+                    break
+                self._offset += len(line)
+                if line.startswith(b"#") or not line.strip():
+                    continue
+                cells = line.split(b",", len(STAN_STATS))
+                if not self._names:
+                    self._names = cells
+                    continue
+                row = dict(zip(self._names, cells, strict=False))
+                self.count += 1
+                if b"n_leapfrog__" in row:
+                    steps.append(int(float(row[b"n_leapfrog__"])))
+                    self.step_size = float(row[b"stepsize__"])
+        if steps:
+            self.gradients += sum(steps)
+            self.steps_per_draw = sum(steps) / len(steps)
+
+
 class _Chain:
     """A process, its file, and the draws that were read from the file but not yet handed on."""
 
-    def __init__(self, process: CmdStanProcess, path: Path, max_treedepth: int) -> None:
+    def __init__(
+        self, process: CmdStanProcess, path: Path, max_treedepth: int, warm_up_rows: int
+    ) -> None:
+        self.warm_up = _WarmUpRows(path, warm_up_rows)
+        self.latest_stats: dict[str, np.ndarray] = {}
         self.process = process
         self.file = FileFollower(path)
         self.draws = 0
@@ -44,6 +89,8 @@ class _Chain:
             stats["reached_max_treedepth"] = stats["tree_depth"] >= self._max_treedepth
         self._waiting.append(DrawBlock(rows.variables, stats))
         self.draws += len(stats["lp"])
+        if len(stats["lp"]):
+            self.latest_stats = stats
 
     def take(self, count: int) -> DrawBlock:
         """Give the next ``count`` draws, and forget them."""
@@ -63,19 +110,43 @@ class _Chain:
 
 
 class CmdStanChains:
-    """One process for each chain, which is to write ``tune`` and then ``draws`` iterations."""
+    """One process for each chain, which is to write ``tune`` and then ``draws`` iterations.
 
-    def __init__(self, tune: int, draws: int, max_treedepth: int) -> None:
-        self._tune = tune
-        self._draws = draws
-        self._max_treedepth = max_treedepth
+    With ``tune="auto"``, each window of tuning has processes of its own, and so have the draws.
+
+    Attributes
+    ----------
+    in_window : bool
+        Whether the present processes run such a window, so that their draw is not for the run.
+    """
+
+    def __init__(self, options: SamplerOptions) -> None:
         self._chains: list[_Chain] = []
+        self.begin_tuning(options.tune)
+        self.prepare(options)
+
+    def begin_tuning(self, tune: int) -> None:
+        """End any processes, and count a tuning of this length from 0."""
+        self.end()
+        self._chains = []
+        self._whole_tune = tune
+        self._before: list[ChainProgress] = []
+
+    def prepare(self, options: SamplerOptions, in_window: bool = False) -> None:
+        """Make way for processes with these options. The present ones count as tuning."""
+        self._before = list(self.progress())
+        self.end()
+        self._chains = []
+        self.in_window = in_window
+        self._options = options
 
     def start(self, command: Sequence[str], environment: Mapping[str, str], output: Path) -> None:
         """Start the next chain, whose command writes to ``output``."""
         with uninterrupted():
             process = CmdStanProcess(command, environment)
-            self._chains.append(_Chain(process, output, self._max_treedepth))
+            options = self._options
+            warm_up_rows = options.tune if options.save_warmup else 0
+            self._chains.append(_Chain(process, output, options.max_treedepth, warm_up_rows))
 
     def end(self) -> None:
         """End every process."""
@@ -99,25 +170,55 @@ class CmdStanChains:
                 rows = chain.file.poll()
                 if rows is not None:
                     chain.add(rows)
+                chain.warm_up.poll()
             if not chain.file.caught_up:
                 more_on_disk = True
-            elif ended and chain.draws < self._draws:
+            elif ended and chain.draws < self._options.draws:
                 when = f"After {chain.draws:,} draws" if chain.draws else "Before its first draw"
                 raise RuntimeError(f"{when}, chain {number} {chain.process.describe_end()}")
         return more_on_disk
 
+    @property
+    def ended(self) -> bool:
+        """Whether every process has ended."""
+        return all(chain.process.ended for chain in self._chains)
+
+    @property
+    def least_draws(self) -> int:
+        """The number of draws that every process has written."""
+        return min(chain.draws for chain in self._chains)
+
     def progress(self) -> list[ChainProgress]:
         """Say how many draws of each chain can be read."""
-        return [
-            ChainProgress(
-                number,
-                chain.draws,
-                tuning=chain.draws == 0,
-                tuned=self._tune if chain.draws else min(chain.process.iterations, self._tune),
-                divergences=chain.divergences,
-            )
-            for number, chain in enumerate(self._chains)
-        ]
+        return [self._progress_of(number, chain) for number, chain in enumerate(self._chains)]
+
+    def _progress_of(self, number: int, chain: _Chain) -> ChainProgress:
+        options = self._options
+        before = self._before[number] if self._before else ChainProgress(number, 0)
+        warm_up = chain.warm_up
+        so_far = max(chain.process.iterations, warm_up.count)
+        tuned = options.tune if chain.draws else min(so_far, options.tune)
+        gradients = (before.tuning_gradients or 0) + warm_up.gradients
+        step_size = warm_up.step_size or before.step_size
+        steps_per_draw = warm_up.steps_per_draw or before.steps_per_draw
+        if "n_steps" in chain.latest_stats:
+            step_size = float(chain.latest_stats["step_size"][-1])
+            steps_per_draw = float(chain.latest_stats["n_steps"].mean())
+            if self.in_window:
+                tuned += 1
+                gradients += int(chain.latest_stats["n_steps"].sum())
+        draws = 0 if self.in_window else chain.draws
+        return ChainProgress(
+            number,
+            draws,
+            tuning=draws == 0,
+            tuned=before.tuned + tuned,
+            divergences=0 if self.in_window else chain.divergences,
+            tune=self._whole_tune,
+            step_size=step_size,
+            steps_per_draw=steps_per_draw,
+            tuning_gradients=gradients if options.save_warmup or not options.tune else None,
+        )
 
     def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
         """Give the next draws of these chains, and forget them."""

@@ -66,7 +66,7 @@ def _for_json(name: str, value: Any) -> Any:
     return array.tolist()
 
 
-def _as_file(what: str, values: object, target: Path) -> Path:
+def as_file(what: str, values: object, target: Path) -> Path:
     """Give the file that holds the argument ``what``. A dict is first written to ``target``."""
     if isinstance(values, Mapping):
         contents = {name: _for_json(name, value) for name, value in values.items()}
@@ -86,13 +86,13 @@ def input_arguments(
     """Give each chain's arguments for data and initial values. Dicts are written to ``folder``."""
     shared = []
     if data is not None:
-        data_file = _as_file("data", data, folder / "data.json")
+        data_file = as_file("data", data, folder / "data.json")
         shared += ["data", f"file={data_file}"]
     if isinstance(inits, list | tuple):
         if len(inits) != chains:
             raise ValueError(f"inits has {len(inits)} entries, but there are {chains} chains.")
         files = [
-            _as_file("inits", values, folder / f"inits{chain}.json")
+            as_file("inits", values, folder / f"inits{chain}.json")
             for chain, values in enumerate(inits)
         ]
         return [[*shared, f"init={file}"] for file in files]
@@ -100,7 +100,7 @@ def input_arguments(
         half_width = check_between("inits", inits) if inits else 0
         shared.append(f"init={half_width}")
     elif inits is not None:
-        inits_file = _as_file("inits", inits, folder / "inits.json")
+        inits_file = as_file("inits", inits, folder / "inits.json")
         shared.append(f"init={inits_file}")
     return [shared] * chains
 
@@ -119,7 +119,7 @@ def stan_seed(random_seed: int | np.random.Generator | None) -> int:
 
 @dataclass(frozen=True)
 class SamplerOptions:
-    """The settings of CmdStan's sampler that all chains share."""
+    """The settings of CmdStan's sampler."""
 
     draws: int
     tune: int
@@ -129,6 +129,7 @@ class SamplerOptions:
     metric: str
     step_size: float
     sig_figs: int
+    save_warmup: bool = False
 
     def __post_init__(self) -> None:
         check_count("tune", self.tune)
@@ -138,17 +139,32 @@ class SamplerOptions:
         check_between("step_size", self.step_size)
         check_choice("sig_figs", check_count("sig_figs", self.sig_figs), range(1, 19))
 
-    def arguments(self, chain: int, output: Path) -> list[str]:
-        """Give one chain's arguments. Its ``id`` gives it random numbers of its own."""
+    def arguments(
+        self,
+        chain: int,
+        output: Path,
+        metric_file: Path | None = None,
+        diagnostic_file: Path | None = None,
+    ) -> list[str]:
+        """Give one chain's arguments. Its ``id`` gives it random numbers of its own.
+
+        With a ``diagnostic_file``, the warm-up is one window of ``tune="auto"``. It then adapts
+        only the step size, and writes its unconstrained draws and their gradients to that file.
+        """
+        is_window = diagnostic_file is not None
         draws = min(self.draws, LARGEST_COUNT)
         adapts = 1 if self.tune > 0 else 0
         sections = [
             [f"id={chain + 1}"],
             ["random", f"seed={self.seed}"],
             ["output", f"file={output}", f"refresh={PRINT_EVERY}", f"sig_figs={self.sig_figs}"],
+            [f"diagnostic_file={diagnostic_file}"] if is_window else [],
             ["method=sample", f"num_samples={draws}", f"num_warmup={self.tune}"],
+            ["save_warmup=1"] if self.save_warmup else [],
             ["adapt", f"engaged={adapts}", f"delta={self.adapt_delta}"],
+            ["init_buffer=0", "window=0", f"term_buffer={self.tune}"] if is_window else [],
             ["algorithm=hmc", "engine=nuts", f"max_depth={self.max_treedepth}"],
             [f"metric={self.metric}", f"stepsize={self.step_size}"],
+            [f"metric_file={metric_file}"] if metric_file else [],
         ]
         return [argument for section in sections for argument in section]

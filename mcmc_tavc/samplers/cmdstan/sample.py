@@ -10,7 +10,7 @@ from dataclasses import replace
 from datetime import datetime
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,8 +22,10 @@ from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.containers import SamplingResult, check_result_can_hold, draws_dataset
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.orders import Together
+from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
 from mcmc_tavc.run.storage import StoredByController
+from mcmc_tavc.run.tuning import AUTO, Tuner, checked_tune
 from mcmc_tavc.samplers.cmdstan.chains import STAN_STATS, CmdStanChains
 from mcmc_tavc.samplers.cmdstan.command import (
     Inits,
@@ -33,6 +35,13 @@ from mcmc_tavc.samplers.cmdstan.command import (
     executable_of,
     input_arguments,
     stan_seed,
+)
+from mcmc_tavc.samplers.cmdstan.tuning import (
+    DEFAULT_ADAPT_DELTA,
+    DEFAULT_METRIC,
+    CmdStanTuning,
+    Launcher,
+    tunable_cmdstan,
 )
 
 if TYPE_CHECKING:
@@ -47,6 +56,7 @@ class _CmdStanRun:
 
     CmdStan writes a file's header only after warm-up. So a ``probe`` of no iterations runs
     beside the chains, and gives the names of the variables at once. The posterior gets ``attrs``.
+    With ``tuning``, the chains are started here instead, for each attempt of ``tune="auto"``.
     """
 
     def __init__(
@@ -57,13 +67,18 @@ class _CmdStanRun:
         dims: Dims,
         coords: Values,
         attrs: Mapping[str, Any],
+        tuning: CmdStanTuning | None,
     ) -> None:
+        self._tuning = tuning
         self._chains = chains
         self._probe = probe
         self._dims = dims
         self._coords = coords
         self._attrs = attrs
-        self._controller = Controller(settings, chains, Together(), StoredByController(settings))
+        tuner = tuning.tuner if tuning else None
+        storage = StoredByController(settings)
+        self._controller = Controller(settings, chains, Together(), storage, tuner)
+        self._controller.could_tune = True
 
     def run(self) -> SamplingResult:
         """Sample to the end, and give the result."""
@@ -73,7 +88,13 @@ class _CmdStanRun:
             try:
                 self._lay_out()
                 controller.start()
-                self._follow()
+                while True:
+                    if self._tuning is not None:
+                        self._tuning.start_attempt(controller.redraw)
+                    self._follow()
+                    if not controller.discarded:
+                        break
+                    controller.tune_again(StoredByController)
             finally:
                 self._chains.end()
         return self._result()
@@ -105,8 +126,7 @@ class _CmdStanRun:
         while controller.stop_length is None:
             # When thinning, the draws of a chain that leads stay in its file, to save memory.
             more_on_disk = self._chains.poll(controller.limit if thinning else controller.cap)
-            shortest = min(chain.draws for chain in self._chains.progress())
-            at_limit = shortest >= controller.limit
+            at_limit = self._chains.least_draws >= controller.limit
             controller.update()
             controller.redraw()
             if not more_on_disk and not at_limit:
@@ -116,8 +136,11 @@ class _CmdStanRun:
         blocks = self._controller.returned_blocks()
         values = {chain: block.values for chain, block in blocks.items()}
         stats = {chain: block.stats for chain, block in blocks.items()}
+        attrs = dict(self._attrs)
+        if self._tuning is not None:
+            attrs["tuning_steps"] = self._tuning.tuner.attempt.tune
         groups = {
-            "posterior": draws_dataset(values, self._dims, self._coords).assign_attrs(self._attrs),
+            "posterior": draws_dataset(values, self._dims, self._coords).assign_attrs(attrs),
             "sample_stats": draws_dataset(stats, {}, {}),
         }
         return self._controller.finish(groups, sampler="cmdstan")
@@ -136,13 +159,13 @@ def sample_cmdstan(
     *,
     stop: StopRule | None = None,
     draws: int | None = None,
-    tune: int = 1000,
+    tune: int | Literal["auto"] = 1000,
     chains: int = 4,
     random_seed: int | np.random.Generator | None = None,
     inits: Inits = None,
-    adapt_delta: float = 0.8,
+    adapt_delta: float = DEFAULT_ADAPT_DELTA,
     max_treedepth: int = 10,
-    metric: Literal["diag_e", "dense_e", "unit_e"] = "diag_e",
+    metric: Literal["diag_e", "dense_e", "unit_e"] = DEFAULT_METRIC,
     step_size: float = 1.0,
     threads_per_chain: int = 1,
     output_dir: PathLike | None = None,
@@ -153,6 +176,7 @@ def sample_cmdstan(
     estimator: str = "multiscale",
     progressbar: bool = True,
     keep: int | None = None,
+    **rule_fields: Unpack[RuleFields],
 ) -> SamplingResult:
     """Run a compiled Stan model until a rule is met.
 
@@ -169,8 +193,9 @@ def sample_cmdstan(
         Python tuple stands for a Stan tuple.
     stop, draws, monitor_vars, estimator, progressbar, keep
         As in `sample`.
-    tune : int
-        Warm-up iterations of each chain, which are not returned.
+    tune : int or "auto"
+        Warm-up iterations of each chain, which are not returned. "auto" is as in `sample`, and
+        keeps an ``adapt_delta`` or a ``metric`` that you give.
     chains : int
         The number of chains.
     random_seed : int or numpy.random.Generator, optional
@@ -197,6 +222,8 @@ def sample_cmdstan(
         The names of each variable's dimensions.
     coords : dict, optional
         The labels along each dimension.
+    **rule_fields
+        The fields of `StopRule`, such as ``ess=400``, in place of ``stop``.
 
     Returns
     -------
@@ -221,7 +248,7 @@ def sample_cmdstan(
     >>> idata = mt.sample_cmdstan(
     ...     package / "stan_model" / "prophet_model.bin",
     ...     data,
-    ...     stop=mt.StopRule(ess=400),
+    ...     ess=400,
     ...     progressbar=False,
     ... )
     >>> idata.tavc.attrs["target_met"], idata.posterior.sizes["chain"]
@@ -230,7 +257,7 @@ def sample_cmdstan(
     program = executable_of(model)
     settings = sampling_settings(
         None,
-        stop=stop,
+        stop=chosen_rule(sample_cmdstan, stop, rule_fields),
         draws=draws,
         chains=chains,
         monitor_vars=monitor_vars,
@@ -241,8 +268,12 @@ def sample_cmdstan(
     )
     cap = settings.cap or sys.maxsize
     seed = stan_seed(random_seed)
+    tune = checked_tune(tune)
+    warm_up = 0 if tune == AUTO else tune
+    # Only saved warm-up rows tell their gradients. Files that stay are left as CmdStan's defaults.
+    save_warmup = output_dir is None and warm_up > 0
     options = SamplerOptions(
-        cap, tune, seed, adapt_delta, max_treedepth, metric, step_size, sig_figs
+        cap, warm_up, seed, adapt_delta, max_treedepth, metric, step_size, sig_figs, save_warmup
     )
     threads = check_count("threads_per_chain", threads_per_chain, 1)
     environment = {**os.environ, "STAN_NUM_THREADS": str(threads)}
@@ -250,25 +281,31 @@ def sample_cmdstan(
     # Importing ArviZ takes seconds now, but far longer once the chains use every core.
     import_module("arviz")
 
-    running = CmdStanChains(tune, cap, max_treedepth)
-    probe = CmdStanChains(0, 0, max_treedepth)
+    running = CmdStanChains(options)
+    probe_options = replace(options, draws=0, tune=0, save_warmup=False)
+    probe = CmdStanChains(probe_options)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mcmc-tavc-")))
         stack.callback(running.end)
         stack.callback(probe.end)
         inputs = input_arguments(data, inits, settings.chains, scratch)
         stem = _output_stem(program, output_dir, scratch)
-        for chain, own_inputs in enumerate(inputs):
-            output = Path(f"{stem}_{chain + 1}.csv")
-            command = [str(program), *own_inputs, *options.arguments(chain, output)]
-            running.start(command, environment, output)
+        outputs = [Path(f"{stem}_{chain + 1}.csv") for chain in range(settings.chains)]
+        tuning = None
+        if tune == AUTO:
+            tuner = Tuner(tunable_cmdstan(metric, adapt_delta))
+            launcher = Launcher(program, environment, inputs, scratch, outputs)
+            tuning = CmdStanTuning(tuner, running, options, launcher)
+        else:
+            for chain, output in enumerate(outputs):
+                command = [str(program), *inputs[chain], *options.arguments(chain, output)]
+                running.start(command, environment, output)
 
         probe_output = scratch / "probe.csv"
-        probe_options = replace(options, draws=0, tune=0)
         probe_command = [str(program), *inputs[0], *probe_options.arguments(0, probe_output)]
         probe.start(probe_command, environment, probe_output)
 
-        attrs: dict[str, Any] = {"random_seed": seed, "tuning_steps": tune}
+        attrs: dict[str, Any] = {"random_seed": seed, "tuning_steps": warm_up}
         if output_dir is not None:
             attrs["csv_files"] = f"{stem}_*.csv"
-        return _CmdStanRun(settings, running, probe, dim_lists, coords or {}, attrs).run()
+        return _CmdStanRun(settings, running, probe, dim_lists, coords or {}, attrs, tuning).run()

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.earlier import STATE_GROUP, EarlierRun, another_model
+from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import sampling_settings
 from mcmc_tavc.run.stepped import run_stepped
+from mcmc_tavc.run.tuning import AUTO, cannot_tune
 from mcmc_tavc.samplers.jax.chains import (
     JaxChains,
     PyTree,
@@ -91,6 +93,7 @@ def sample_blackjax(
     progressbar: bool = True,
     resume: SamplingResult | None = None,
     keep: int | None = None,
+    **rule_fields: Unpack[RuleFields],
 ) -> SamplingResult:
     """Run a BlackJAX algorithm until a rule is met, with its chains vectorised.
 
@@ -113,6 +116,8 @@ def sample_blackjax(
         The names of each variable's dimensions.
     coords : dict, optional
         The labels along each dimension.
+    **rule_fields
+        The fields of `StopRule`, such as ``ess=400``, in place of ``stop``.
 
     Returns
     -------
@@ -124,7 +129,7 @@ def sample_blackjax(
     >>> import blackjax, jax
     >>> mala = blackjax.mala(lambda x: -0.5 * x["mu"] ** 2, step_size=0.8)
     >>> states = jax.vmap(mala.init)({"mu": np.linspace(-1, 1, 4)})
-    >>> idata = mt.sample_blackjax(mala, states, stop=mt.StopRule(ess=400), progressbar=False)
+    >>> idata = mt.sample_blackjax(mala, states, ess=400, progressbar=False)
     >>> idata.tavc.attrs["target_met"]
     1
     """
@@ -134,7 +139,7 @@ def sample_blackjax(
     states, chains = _with_chain_axis(states)
     settings = sampling_settings(
         "mt.sample_blackjax(algorithm, states, ",
-        stop=stop,
+        stop=chosen_rule(sample_blackjax, stop, rule_fields),
         draws=draws,
         chains=chains,
         monitor_vars=monitor_vars,
@@ -153,6 +158,8 @@ def sample_blackjax(
         return (next_key, state), named_arrays(position), stats
 
     keys = jax.random.split(jax.random.key(integer_seed(random_seed)), chains)
+    if tune == AUTO:  # type: ignore[comparison-overlap]
+        raise cannot_tune("BlackJAX", "Use blackjax.window_adaptation first.")
     tune = check_count("tune", tune)
     if settings.earlier is not None:
         keys, states = _resumed(algorithm, keys, states, settings.earlier)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mcmc_tavc.run.earlier import STATE_GROUP, EarlierRun, another_model
 from mcmc_tavc.run.source import DrawBlock
+from mcmc_tavc.run.stepped import TuningBlock
 
 # Arrays in nested tuples, lists and dicts. JAX has no type for this.
 PyTree: TypeAlias = Any
@@ -17,6 +18,8 @@ Step = Callable[[PyTree], tuple[PyTree, dict[str, Any], dict[str, Any]]]
 
 # Every scan has this many steps, since JAX would compile again for each new length.
 SCAN_LENGTH = 50
+# Tuning reports its progress after this many steps.
+TUNING_STEPS = 10
 
 
 def named_arrays(position: PyTree, name: str = "") -> dict[str, Any]:
@@ -114,7 +117,7 @@ class JaxChains:
         import jax
 
         self.name = name
-        self._states = states
+        self.states = states
         self._tune = tune
         step_all_chains = jax.vmap(step)
         _, self._value_shapes, stat_shapes = jax.eval_shape(step_all_chains, states)
@@ -144,26 +147,31 @@ class JaxChains:
             for name, one_draw in self._value_shapes.items()
         }
 
-    def draw(self, count: int) -> Generator[DrawBlock, None, None]:
+    def draw(self, count: int) -> Generator[DrawBlock | TuningBlock, None, None]:
         """Finish any tuning, and then take ``count`` draws."""
-        while self._tune:
-            steps = min(self._tune, SCAN_LENGTH)
-            self._states, _ = self._scan(self._states, steps)
-            self._tune -= steps
+        yield from self.tuning_steps(self._tune, self._tune)
+        self._tune = 0
         for start in range(0, count, SCAN_LENGTH):
             steps = min(count - start, SCAN_LENGTH)
-            states, (values, stats) = self._scan(self._states, steps)
+            states, (values, stats) = self._scan(self.states, steps)
             block = DrawBlock(_by_chain(values, steps), _by_chain(stats, steps))
             # JAX has finished only now. After an earlier Ctrl-C, the states still fit the draws.
-            self._states = states
+            self.states = states
             yield block
+
+    def tuning_steps(self, count: int, tune: int) -> Generator[TuningBlock, None, None]:
+        """Take ``count`` of the ``tune`` steps whose draws are left out."""
+        for start in range(0, count, TUNING_STEPS):
+            steps = min(count - start, TUNING_STEPS)
+            self.states, (_, stats) = self._scan(self.states, steps)
+            yield TuningBlock(steps, tune, _by_chain(stats, steps))
 
     def last_state(self) -> dict[str, NDArray[Any]]:
         """Give every array of the states, random keys included."""
         import jax
 
         arrays = {}
-        for index, leaf in enumerate(jax.tree.leaves(self._states)):
+        for index, leaf in enumerate(jax.tree.leaves(self.states)):
             data = jax.random.key_data(leaf) if _is_random_key(leaf) else leaf
             arrays[f"leaf_{index}"] = np.asarray(data)
         return arrays

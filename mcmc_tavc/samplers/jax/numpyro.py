@@ -1,16 +1,17 @@
 """NumPyro, run in compiled chunks until a rule is met."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from mcmc_tavc.core.checks import check_count
 from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.earlier import STATE_GROUP, EarlierRun, another_model
+from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import sampling_settings
 from mcmc_tavc.run.stepped import run_stepped, storable
+from mcmc_tavc.run.tuning import AUTO, checked_tune, kept_attempt
 from mcmc_tavc.samplers.jax.chains import (
     JaxChains,
     PyTree,
@@ -21,6 +22,7 @@ from mcmc_tavc.samplers.jax.chains import (
     restored_states,
     stacked,
 )
+from mcmc_tavc.samplers.jax.numpyro_tuning import TunedChains, TunedKernel, TunedState
 from mcmc_tavc.samplers.libraries import require
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ NUMPYRO_STATS = {
     "num_steps": "n_steps",
     "step_size": "step_size",
 }
+DEFAULT_TUNE = 1000
 
 
 class _BoundKernel:
@@ -73,12 +76,13 @@ class _BoundKernel:
         """Give the states in which a result of `sample_numpyro` ended."""
         import jax
 
-        states = restored_states(template, earlier)
+        restored = restored_states(template, earlier)
+        states = restored.nuts if isinstance(restored, TunedState) else restored
         if hasattr(states, "potential_energy"):
             first_position = jax.tree.map(lambda leaf: jax.numpy.asarray(leaf[0]), states.z)
             fresh = self.initial_states([first_position])
             check_same_density(states.potential_energy[:1], fresh.potential_energy)
-        return states
+        return restored
 
     def last_positions(self, earlier: EarlierRun) -> list[PyTree]:
         """Give each chain's last draw, unconstrained, for a result that has no stored states."""
@@ -103,7 +107,7 @@ def sample_numpyro(
     *model_args: object,
     stop: StopRule | None = None,
     draws: int | None = None,
-    tune: int = 1000,
+    tune: int | Literal["auto"] = DEFAULT_TUNE,
     chains: int = 4,
     random_seed: int | None = None,
     model_kwargs: Mapping[str, object] | None = None,
@@ -115,6 +119,7 @@ def sample_numpyro(
     progressbar: bool = True,
     resume: SamplingResult | None = None,
     keep: int | None = None,
+    **rule_fields: Unpack[RuleFields],
 ) -> SamplingResult:
     """Run a NumPyro kernel until a rule is met, with its chains vectorised.
 
@@ -126,8 +131,9 @@ def sample_numpyro(
         The model's arguments.
     stop, draws, chains, monitor_vars, estimator, progressbar, resume, keep
         As in `sample`.
-    tune : int
-        Warm-up draws, which are left out.
+    tune : int or "auto"
+        Warm-up draws, which are left out. "auto" needs NUTS, and is as in `sample`. It keeps
+        the kernel's settings that differ from NumPyro's defaults.
     random_seed : int, optional
         Makes the run repeat.
     init_params : optional
@@ -136,6 +142,8 @@ def sample_numpyro(
         The names of each variable's dimensions.
     coords : dict, optional
         The labels along each dimension.
+    **rule_fields
+        The fields of `StopRule`, such as ``ess=400``, in place of ``stop``.
 
     Returns
     -------
@@ -147,14 +155,14 @@ def sample_numpyro(
     >>> import numpyro
     >>> def model():
     ...     numpyro.sample("mu", numpyro.distributions.Normal())
-    >>> idata = mt.sample_numpyro(model, stop=mt.StopRule(ess=400), progressbar=False)
+    >>> idata = mt.sample_numpyro(model, ess=400, progressbar=False)
     >>> idata.tavc.attrs["target_met"]
     1
     """
     infer = require("numpyro", "numpyro").infer
     settings = sampling_settings(
         "mt.sample_numpyro(kernel, *model_args, ",
-        stop=stop,
+        stop=chosen_rule(sample_numpyro, stop, rule_fields),
         draws=draws,
         chains=chains,
         monitor_vars=monitor_vars,
@@ -168,11 +176,24 @@ def sample_numpyro(
     mcmc_kernel = kernel if isinstance(kernel, infer.mcmc.MCMCKernel) else infer.NUTS(kernel)
     if mcmc_kernel.is_ensemble_kernel:
         raise ValueError("An ensemble kernel cannot be watched: its walkers are not chains.")
-    bound = _BoundKernel(mcmc_kernel, model_args, dict(model_kwargs or {}))
-    tune = check_count("tune", tune)
-
+    tune = checked_tune(tune)
     earlier = settings.earlier
     positions = [init_params] * settings.chains
+    keyword_arguments = dict(model_kwargs or {})
+
+    # A resumed run goes on with the kernel that it had.
+    is_auto = tune == AUTO if earlier is None else kept_attempt(earlier.recorded) is not None
+    if is_auto:
+        tuned = TunedKernel(mcmc_kernel)
+        bound = _BoundKernel(tuned.kernel, model_args, keyword_arguments)
+        states = tuned.prepared(bound.initial_states(positions, integer_seed(random_seed), tune=1))
+        if earlier is not None:
+            states = bound.last_states(states, earlier)
+        sampler = TunedChains(tuned, states, bound.step, is_tuned=earlier is not None)
+        return run_stepped(sampler, settings, dims, coords)
+
+    tune = DEFAULT_TUNE if tune == AUTO else tune
+    bound = _BoundKernel(mcmc_kernel, model_args, keyword_arguments)
     if earlier is None:
         states = bound.initial_states(positions, integer_seed(random_seed), tune)
     elif STATE_GROUP in earlier.groups:
@@ -183,4 +204,6 @@ def sample_numpyro(
         tune //= 10
         seed = earlier.seed(random_seed)
         states = bound.initial_states(bound.last_positions(earlier), seed, tune)
-    return run_stepped(JaxChains("numpyro", states, bound.step, tune), settings, dims, coords)
+    chains_to_step = JaxChains("numpyro", states, bound.step, tune)
+    could_tune = isinstance(mcmc_kernel, infer.NUTS)
+    return run_stepped(chains_to_step, settings, dims, coords, could_tune=could_tune)

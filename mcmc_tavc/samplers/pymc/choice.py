@@ -6,6 +6,7 @@ from typing import Any
 
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.samplers.libraries import internal, require
+from mcmc_tavc.samplers.pymc.tuning import uses_only_nuts
 
 UNWATCHED_ADVICE = "Use pm.sample, and mt.summary afterwards."
 
@@ -83,6 +84,4 @@ def _default_sampler(model: Any, arguments: dict[str, Any]) -> str:
     if not isinstance(linker, from_pymc("NumbaLinker") | from_pymc("JAXLinker")):
         return "pymc"
 
-    _, steps = from_pymc("assign_step_methods")(model, None, methods=from_pymc("STEP_METHODS"))
-    only_nuts = len(steps) == 1 and issubclass(next(iter(steps)), from_pymc("NUTS"))
-    return "nutpie" if only_nuts else "pymc"
+    return "nutpie" if uses_only_nuts(model, arguments) else "pymc"

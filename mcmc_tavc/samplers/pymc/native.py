@@ -4,28 +4,51 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from mcmc_tavc.monitor.scalars import Values
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.orders import InTurn
+from mcmc_tavc.run.settings import RunSettings
+from mcmc_tavc.run.storage import DrawStorage
 from mcmc_tavc.samplers.libraries import internal, standing_in
 from mcmc_tavc.samplers.pymc.storage import FORGETFUL_ROWS, ForgetfulChain, allocate, bytes_per_row
 from mcmc_tavc.samplers.pymc.trace import TracedChain, Traces
+from mcmc_tavc.samplers.pymc.tuning import set_up_attempt
+
+
+class _Discarded(Exception):
+    """Leaves ``pm.sample`` when the tuner has discarded an attempt."""
 
 
 class NativeRun:
-    """One call of ``pm.sample``, which we enter in four places.
+    """One call of ``pm.sample``, which we enter in five places.
 
+    - `_init_nuts` gives NUTS the settings of an attempt of ``tune="auto"``.
     - `_make_traces` chooses the size of the traces.
     - `_receive_draw` lets the workers wait that have run ahead.
     - `_on_draw` is the callback, which stops the run.
     - `_close_trace` cuts the chains to one length, before PyMC can drop any of them.
 
+    Each further attempt is another call, which gets the first one's compiled step and traces.
+
     ``lay_out`` is called with an example of the variables, once their shapes are known.
+    ``new_storage`` is as in `Controller.tune_again`.
     """
 
     def __init__(
-        self, controller: Controller, traces: Traces, lay_out: Callable[[Values], None]
+        self,
+        controller: Controller,
+        traces: Traces,
+        lay_out: Callable[[Values], None],
+        new_storage: Callable[[RunSettings], DrawStorage],
     ) -> None:
+        self._new_storage = new_storage
+        self._nuts: Any = None
+        self._made_traces: Any = None
+        # Where each chain would start another attempt, and its position at each check.
+        self._starts: list[Any] = []
+        self._checked_points: dict[tuple[int, int], Any] = {}
         self._controller = controller
         self._traces = traces
         self._lay_out = lay_out
@@ -39,6 +62,7 @@ class NativeRun:
         """Call ``pm.sample`` and give its result, or {} if there are no draws to return."""
         # Fail before sampling if this version of PyMC lacks a function that we replace.
         internal("pymc", "pymc.sampling.mcmc:init_traces")
+        internal("pymc", "pymc.sampling.mcmc:init_nuts")
         internal("pymc", "pymc.sampling.parallel:ProcessAdapter.recv_draw")
         mcmc = internal("pymc", "pymc.sampling.mcmc")
         process_adapter = internal("pymc", "pymc.sampling.parallel:ProcessAdapter")
@@ -55,11 +79,12 @@ class NativeRun:
                 arguments["blas_cores"] = blas_cores // self._cores * chains
 
         with (
+            standing_in(mcmc, "init_nuts", self._init_nuts),
             standing_in(mcmc, "init_traces", self._make_traces),
             standing_in(process_adapter, "recv_draw", self._receive_draw),
         ):
             try:
-                return sample(self._controller.cap, **arguments)
+                return self._sample_until_kept(sample, arguments)
             except ValueError as error:
                 # PyMC raises this if we have cut every trace to no draws.
                 if not (self._ended and "Not enough samples" in str(error)):
@@ -67,6 +92,41 @@ class NativeRun:
         if any(chain.draws for chain in self._traces.progress()):
             return {}  # A resumed run was interrupted before every chain had new draws.
         raise KeyboardInterrupt("Interrupted in tuning, with no draws to keep.")
+
+    def _sample_until_kept(self, sample: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+        controller = self._controller
+        tuner = controller.tuner
+        if tuner is None:
+            return sample(controller.cap, **arguments)
+        while True:
+            # PyMC moves target_accept into the dict nuts=, and would find it twice the next time.
+            copied = {"nuts": dict(arguments["nuts"])} if "nuts" in arguments else {}
+            try:
+                return sample(controller.cap, **(arguments | copied), tune=tuner.attempt.tune)
+            except _Discarded:
+                pass
+            for (chain, length), point in self._checked_points.items():
+                if length == controller.stop_length:
+                    self._starts[chain] = point
+            self._checked_points = {}
+            controller.tune_again(self._new_storage)
+            controller.pause_display()
+            self._started = False
+            seeds = np.random.default_rng(arguments.get("random_seed"))
+            arguments["random_seed"] = tuner.seed(int(seeds.integers(2**30)))
+
+    def _init_nuts(self, init_nuts: Callable[..., Any], **options: Any) -> Any:
+        """Give the chains' starts and the NUTS step, which PyMC compiles only the first time."""
+        self._controller.could_tune = True
+        tuner = self._controller.tuner
+        if tuner is None:
+            return init_nuts(**options)
+        if self._nuts is None:
+            starts, self._nuts = init_nuts(**options)
+            self._starts = list(starts)
+            tuner.begin(sum(np.size(values) for values in starts[0].values()))
+        set_up_attempt(self._nuts, tuner.attempt)
+        return self._starts, self._nuts
 
     def _make_traces(self, init_traces: Callable[..., Any], **options: Any) -> Any:
         """Let PyMC make traces of one row, and then allocate as many rows as the run can use."""
@@ -76,10 +136,13 @@ class NativeRun:
         default_backend = options["backend"] is None
         if default_backend:
             options["expected_length"] = 1
-        run, traces = init_traces(**options)
+        if self._made_traces is None:
+            self._made_traces = init_traces(**options)
+        run, traces = self._made_traces
 
+        chain_class = ForgetfulChain if thinning else TracedChain
         for index, trace in enumerate(traces):
-            self._traces.chains[index] = ForgetfulChain(trace) if thinning else TracedChain(trace)
+            self._traces.chains[index] = chain_class(trace, tune)
         self._lay_out(self._traces.chains[0].example())
 
         if default_backend:
@@ -114,11 +177,27 @@ class NativeRun:
                 self._controller.change_order(InTurn(self._controller.settings.chains))
             self._controller.start()
             self._started = True
+        if self._controller.tuner is not None and not draw.tuning:
+            self._note_for_tuner(draw)
         must_stop = self._traces.on_draw(draw, self._controller)
         if self._users_callback is not None:
             self._users_callback(trace=trace, draw=draw)
+        if self._controller.discarded:
+            raise _Discarded
         if must_stop:
             raise KeyboardInterrupt
+
+    def _note_for_tuner(self, draw: Any) -> None:
+        """Note what kind of metric a chain has learned, and where it is when a check is due."""
+        tuner = self._controller.tuner
+        assert tuner is not None
+        length = self._traces.chains[draw.chain].draws + 1
+        if length == 1:
+            is_dense = bool(np.isfinite(draw.stats[0]["largest_eigval"]))
+            tuner.learned_dense = bool(tuner.learned_dense) or is_dense
+        if length == self._controller.due:
+            point = {name: np.array(values) for name, values in draw.point.items()}
+            self._checked_points[draw.chain, length] = point
 
     def _close_trace(self, index: int, close: Callable[[], None]) -> None:
         """End the run when PyMC closes a trace, unless another chain is to have its turn.
@@ -128,6 +207,8 @@ class NativeRun:
         """
         chain = self._traces.chains[index]
         del chain.trace.close  # The trace has its own method again.
+        if self._controller.discarded:
+            return
         stop_length = self._controller.stop_length
         complete = stop_length is not None and chain.draws >= stop_length
         is_last = index == len(self._traces.chains) - 1

@@ -12,26 +12,34 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.sampler_stats import JUDGED_STATS
 from mcmc_tavc.monitor.scalars import Values
 from mcmc_tavc.run.containers import SamplingResult, groups_of, is_transformed, new_result
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.display import REDRAW_SECONDS
+from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock
-from mcmc_tavc.samplers.libraries import internal, standing_in
+from mcmc_tavc.run.storage import DrawStorage
+from mcmc_tavc.samplers.libraries import internal, internal_attribute, standing_in
+from mcmc_tavc.samplers.pymc import nutpie_tuning
 
 # nutpie reports its counts at this interval.
 COUNT_EVERY_MS = 10
 # Without a check that is due, we look at the clock and the display at this interval.
 WAKE_SECONDS = REDRAW_SECONDS / 5
-DEFAULT_TUNE = 400
+# With tune="auto", the tuning is judged at this share of its length, by the last tenth of it.
+REVIEWED_SHARE = 0.6
+REVIEWED_STRETCH = 0.1
 BYTES_PER_VALUE = 8
 # A group is copied if less than this share of it is returned, so that the rest can be freed.
 COPY_BELOW_SHARE = 0.8
 # A progress template that gives the counts as JSON. The last 0 only follows the last comma.
 COUNTS_TEMPLATE = (
-    "[{% for chain in chains %}[{{ chain.finished_draws }}, {{ chain.divergences }}],{% endfor %}0]"
+    "[{% for chain in chains %}[{{ chain.finished_draws }}, {{ chain.divergences }}, "
+    '"{{ chain.step_size }}", {{ chain.latest_num_steps }}],{% endfor %}0]'
 )
+POSITIONS = "unconstrained_draw"
 
 
 class Counts(NamedTuple):
@@ -39,15 +47,28 @@ class Counts(NamedTuple):
 
     iterations: int
     divergences: int
+    step_size: float | None = None
+    latest_steps: int | None = None
 
 
 class NutpieDraws:
     """The `DrawSource` of a run. It has draws only during an inspection, and otherwise counts."""
 
     def __init__(self, chains: int) -> None:
-        self.tune = 0
         self.shapes: Mapping[str, tuple[int, ...]] = {}
-        self.counts = [Counts(0, 0)] * chains
+        # The number of unconstrained scalars, if their positions are needed, and otherwise 0.
+        self.dimension = 0
+        self._chains = chains
+        self.start(tune=0)
+
+    def start(self, tune: int) -> None:
+        """Forget everything, before nutpie starts with this many tuning draws."""
+        self.tune = tune
+        self.counts = [Counts(0, 0)] * self._chains
+        # The leapfrog steps of each chain's tuning draws, as far as they were last loaded.
+        self.tuning_steps: list[NDArray[Any]] = []
+        # Each chain's unconstrained positions (iteration, scalar), if nutpie stores them.
+        self._positions: list[Floats] = []
         self._blocks: list[DrawBlock] | None = None
 
     def progress(self) -> Sequence[ChainProgress]:
@@ -55,7 +76,11 @@ class NutpieDraws:
         counts = self.counts
         if self._blocks is not None:
             flags = [block.stats["diverging"] for block in self._blocks]
-            counts = [Counts(self.tune + len(own), int(own.sum())) for own in flags]
+            counts = [
+                latest._replace(iterations=self.tune + len(own), divergences=int(own.sum()))
+                for latest, own in zip(counts, flags, strict=True)
+            ]
+        gradients = {chain: int(steps.sum()) for chain, steps in enumerate(self.tuning_steps)}
         return [
             ChainProgress(
                 chain,
@@ -63,8 +88,12 @@ class NutpieDraws:
                 tuning=0 < iterations <= self.tune,
                 tuned=min(iterations, self.tune),
                 divergences=divergences,
+                tune=self.tune,
+                step_size=step_size if iterations else None,
+                steps_per_draw=latest_steps if iterations else None,
+                tuning_gradients=gradients.get(chain),
             )
-            for chain, (iterations, divergences) in enumerate(counts)
+            for chain, (iterations, divergences, step_size, latest_steps) in enumerate(counts)
         ]
 
     def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
@@ -75,28 +104,38 @@ class NutpieDraws:
     def load_inspection(self, inspection: Any) -> None:
         """Load the draws from nutpie's Arrow tables, without the copy that its conversion makes."""
         blocks = []
-        for draws, stats in zip(*inspection.get_arrow_trace(), strict=True):
+        draw_tables, stats_tables = inspection.get_arrow_trace()
+        for draws, stats in zip(draw_tables, stats_tables, strict=True):
             values = {name: self._column(draws, name, shape) for name, shape in self.shapes.items()}
             names = [name for name in JUDGED_STATS if name in stats.column_names]
             blocks.append(DrawBlock(values, {name: self._column(stats, name) for name in names}))
         self._blocks = blocks
+        self.tuning_steps = [
+            _whole_column(stats, "n_steps")[: self.tune].copy() for stats in stats_tables
+        ]
+        if self.dimension:
+            shape = (self.dimension,)
+            self._positions = [_whole_column(stats, POSITIONS, shape) for stats in stats_tables]
 
     def _column(self, table: Any, name: str, shape: tuple[int, ...] = ()) -> NDArray[Any]:
-        """Give a column of an Arrow table as an array (draw, ...), without tuning."""
-        import pyarrow
+        return _whole_column(table, name, shape)[self.tune :]
 
-        column = pyarrow.array(table.column(name))
-        if hasattr(column, "flatten"):  # Each row holds a list.
-            column = column.flatten()
-        values = column.to_numpy(zero_copy_only=False).reshape(table.num_rows, *shape)
-        return values[self.tune :]
+    def positions(self, iterations: int) -> Floats:
+        """Give where the loaded chains were after so many iterations, as (chain, scalar)."""
+        return np.array([chain[iterations - 1] for chain in self._positions])
 
     def load_result(self, result: SamplingResult) -> None:
-        """Load the draws from nutpie's result."""
+        """Load the draws from nutpie's result, which must hold the tuning draws too."""
         groups = groups_of(result)
+        tuning_stats = groups.get("warmup_sample_stats", xr.Dataset())
+        if "n_steps" in tuning_stats:
+            self.tuning_steps = list(np.nan_to_num(tuning_stats["n_steps"].values))
         posterior = groups.get("posterior", xr.Dataset())
         stats = groups.get("sample_stats", xr.Dataset())
         stat_names = [name for name in JUDGED_STATS if name in stats]
+        if self.dimension and POSITIONS in stats:
+            both_stages = [tuning_stats[POSITIONS].values, stats[POSITIONS].values]
+            self._positions = list(np.concatenate(both_stages, axis=1))
 
         blocks = []
         for chain, step_sizes in enumerate(stats["step_size"].values if stats else []):
@@ -112,6 +151,17 @@ class NutpieDraws:
     def release(self) -> None:
         """Free the draws that were loaded."""
         self._blocks = None
+        self._positions = []
+
+
+def _whole_column(table: Any, name: str, shape: tuple[int, ...] = ()) -> NDArray[Any]:
+    """Give a column of an Arrow table as an array (iteration, ...)."""
+    import pyarrow
+
+    column = pyarrow.array(table.column(name))
+    if hasattr(column, "flatten"):  # Each row holds a list.
+        column = column.flatten()
+    return column.to_numpy(zero_copy_only=False).reshape(table.num_rows, *shape)
 
 
 class _CountingModel:
@@ -122,7 +172,8 @@ class _CountingModel:
 
     def __init__(self, model: Any, cores: int, report: Callable[[list[Counts]], None]) -> None:
         def parse(text: str) -> None:
-            report([Counts(*chain) for chain in json.loads(text)[:-1]])
+            chains = json.loads(text)[:-1]
+            report([Counts(done, count, float(size), steps) for done, count, size, steps in chains])
 
         template_callback = internal("nutpie", "nutpie._lib:ProgressType.template_callback")
         self._model = model
@@ -140,11 +191,20 @@ class NutpieRun:
 
     So PyMC still decides what every argument means, and which groups the result has.
     ``lay_out`` is called with an example of the variables, once their shapes are known.
+    ``new_storage`` is as in `Controller.tune_again`.
     """
 
     def __init__(
-        self, controller: Controller, draws: NutpieDraws, lay_out: Callable[[Values], None]
+        self,
+        controller: Controller,
+        draws: NutpieDraws,
+        lay_out: Callable[[Values], None],
+        new_storage: Callable[[RunSettings], DrawStorage],
     ) -> None:
+        self._new_storage = new_storage
+        # The iteration at which the tuning is to be judged, until that is done.
+        self._tuning_review: int | None = None
+        self._next_starts: Floats | None = None
         self._controller = controller
         self._draws = draws
         self._lay_out = lay_out
@@ -157,75 +217,126 @@ class NutpieRun:
         internal("nutpie", "nutpie._lib:PySampler.inspect")
         internal("nutpie", "nutpie.compile_pymc:CompiledPyMCModel._make_sampler")
         self._cores = arguments["cores"]
+        self._controller.could_tune = True
         with standing_in(internal("nutpie", "nutpie"), "sample", self._sample):
             return sample(self._controller.cap, **arguments)
 
     def _sample(self, sample: Callable[..., Any], model: Any, **options: Any) -> SamplingResult:
         """Do what PyMC expects of ``nutpie.sample``, but stop when the controller says so."""
+        if options.get("zarr_store") is not None:
+            raise ValueError("Stopping would lose draws of a zarr_store, so it cannot be watched.")
         controller = self._controller
-        sampler = self._start(sample, model, options)
+        tuner = controller.tuner
+        if tuner is None:
+            result = self._attempt(sample, model, options)
+        else:
+            nutpie_tuning.initial_point_field(model)
+            tuner.begin(model.n_dim)
+            self._draws.dimension = model.n_dim
+            own_options = nutpie_tuning.attempt_options(tuner.attempt, options)
+            result = self._attempt(sample, model, own_options)
+            while result is None:
+                controller.tune_again(self._new_storage)
+                own_options = nutpie_tuning.attempt_options(tuner.attempt, options)
+                own_options["seed"] = tuner.seed(int(options["seed"]))
+                starts = self._next_starts
+                assert starts is not None
+                seeds = nutpie_tuning.seeds_of_starts(sample, model, own_options, starts[0])
+                moved = nutpie_tuning.starting_at(model, starts, seeds)
+                result = self._attempt(sample, moved, own_options)
+
+        assert result is not None
+        if not any(chain.draws for chain in self._draws.progress()):
+            raise KeyboardInterrupt("Interrupted in tuning, with no draws to keep.")
+        return _cut_to(controller.conclude(), _as_asked_for(result, options))
+
+    def _attempt(
+        self, sample: Callable[..., Any], model: Any, options: Mapping[str, Any]
+    ) -> SamplingResult | None:
+        """Run nutpie once, and give its result; None if the tuner has discarded the attempt."""
+        controller = self._controller
+        sampler = self._start(sample, model, dict(options))
         result = None
         try:
             result = self._follow(sampler)
         except KeyboardInterrupt:
-            pass
+            if controller.discarded:
+                sampler.cancel()
+                raise
         except BaseException:
             sampler.cancel()
             raise
+        if controller.discarded:
+            sampler.cancel()
+            return None
 
         reached_cap = result is not None
         if result is None:
             result = sampler.abort()
         self._draws.load_result(result)
         if reached_cap:  # nutpie may have passed some checks that were due.
-            controller.update()
-        if not any(chain.draws for chain in self._draws.progress()):
-            raise KeyboardInterrupt("Interrupted in tuning, with no draws to keep.")
-        return _cut_to(controller.conclude(), result)
+            self._update()
+        return None if controller.discarded else result
 
     def _start(self, sample: Callable[..., Any], model: Any, options: dict[str, Any]) -> Any:
         """Start nutpie in the background, and give its sampler."""
-        if options.get("zarr_store") is not None:
-            raise ValueError("Stopping would lose draws of a zarr_store, so it cannot be watched.")
         controller = self._controller
-        tune = DEFAULT_TUNE if options.get("tune") is None else options["tune"]
+        tune = options.get("tune")
+        if tune is None:
+            tune = nutpie_tuning.default_tune(options)
         shapes = {
             name: tuple(shape) for name, shape in model.shapes.items() if not is_transformed(name)
         }
-        self._draws.tune = tune
+        self._draws.start(tune)
         self._draws.shapes = shapes
         self._lay_out({name: np.empty((0, *shape)) for name, shape in shapes.items()})
         scalars = sum(math.prod(shape) for shape in model.shapes.values())
+        if controller.tuner is not None:
+            self._tuning_review = round(REVIEWED_SHARE * tune)
+            scalars += model.n_dim
         controller.fit_in_memory(BYTES_PER_VALUE * scalars * controller.settings.chains, tune)
 
-        options.update(draws=controller.cap, tune=tune, cores=self._cores)
+        # The tuning draws are saved, so that their gradients can be counted.
+        options.update(draws=controller.cap, tune=tune, cores=self._cores, save_warmup=True)
         options.update(blocking=False, progress_bar=False, progress_rate=COUNT_EVERY_MS)
         if "progress_callback" in inspect.signature(sample).parameters:
             options["progress_callback"] = self._on_progress
         else:
             model = _CountingModel(model, self._cores, self._on_counts)
-        return sample(model, **options)
+        sampler = sample(model, **options)
+        internal_attribute("nutpie", sampler, "_sampler")
+        return sampler
 
     def _on_progress(self, chains: Sequence[Any]) -> None:
-        self._on_counts([Counts(chain.finished_draws, chain.divergences) for chain in chains])
+        self._on_counts(
+            [
+                Counts(own.finished_draws, own.divergences, own.step_size, own.latest_num_steps)
+                for own in chains
+            ]
+        )
 
     def _on_counts(self, counts: list[Counts]) -> None:
         """Store the counts, and wake `_follow` if a check is due. This runs on nutpie's thread."""
         self._draws.counts = counts
         slowest = min(chain.iterations for chain in counts)
-        if slowest >= self._draws.tune + self._controller.due:
+        if slowest >= (self._tuning_review or self._draws.tune + self._controller.due):
             self._check_due.set()
+
+    @property
+    def _tuning_review_due(self) -> bool:
+        slowest = min(chain.iterations for chain in self._draws.counts)
+        return self._tuning_review is not None and slowest >= self._tuning_review
 
     def _follow(self, sampler: Any) -> SamplingResult | None:
         """Check until the run is to stop. If nutpie reaches the cap first, give its result."""
         controller = self._controller
         controller.start()
-        while controller.stop_length is None:
+        while controller.stop_length is None and not controller.discarded:
             self._check_due.wait(WAKE_SECONDS)
             self._check_due.clear()
             with contextlib.suppress(TimeoutError):
                 return sampler.wait(timeout=0.001)
-            if controller.check_due:
+            if controller.check_due or self._tuning_review_due:
                 self._check(sampler)
             controller.redraw()
         return None
@@ -236,13 +347,52 @@ class NutpieRun:
         nutpie is paused meanwhile. Otherwise it would draw on while its trace is copied, and
         each inspection would cost more than the last.
         """
+        controller = self._controller
         sampler.pause()
-        with self._controller.surviving_monitor_faults():
+        with controller.surviving_monitor_faults():
             self._draws.load_inspection(sampler._sampler.inspect())  # noqa: SLF001
-            self._controller.update()
+            self._update()
         self._draws.release()
-        if self._controller.stop_length is None:
+        if controller.stop_length is None and not controller.discarded:
             sampler.resume()
+
+    def _update(self) -> None:
+        """Judge the loaded draws. If the attempt is discarded, note where its chains were."""
+        controller = self._controller
+        self._review_tuning()
+        controller.update()
+        if controller.discarded and controller.stop_length is not None:
+            self._next_starts = self._draws.positions(self._draws.tune + controller.stop_length)
+
+    def _review_tuning(self) -> None:
+        """Let the tuner judge the cost of the tuning draws, once all chains have enough of them."""
+        tuner = self._controller.tuner
+        draws = self._draws
+        end = self._tuning_review
+        if tuner is None or end is None or min(map(len, draws.tuning_steps), default=0) < end:
+            return
+        self._tuning_review = None
+        start = end - round(REVIEWED_STRETCH * draws.tune)
+        steps_per_draw = np.array([steps[start:end].mean() for steps in draws.tuning_steps])
+        tuner.review_steps(steps_per_draw, in_tuning=True)
+        if tuner.discarded:
+            self._next_starts = draws.positions(end)
+            draws.tuning_steps = [steps[:end] for steps in draws.tuning_steps]
+
+
+def _as_asked_for(result: SamplingResult, options: Mapping[str, Any]) -> SamplingResult:
+    """Leave out what nutpie has stored only for us: tuning draws and unconstrained positions."""
+    groups = {}
+    for name, group in groups_of(result).items():
+        if "warmup" in name and not options.get("save_warmup", True):
+            continue
+        if not options.get("store_unconstrained"):
+            if "unconstrained" in name:
+                continue
+            if POSITIONS in group:
+                group = group.drop_dims(group[POSITIONS].dims[2:])
+        groups[name] = group
+    return new_result(groups, result.attrs)
 
 
 def _cut_to(lengths: Mapping[int, int], result: SamplingResult) -> SamplingResult:

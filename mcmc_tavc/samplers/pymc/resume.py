@@ -12,6 +12,7 @@ import xarray as xr
 from mcmc_tavc.monitor.scalars import Values
 from mcmc_tavc.run.containers import groups_of, is_transformed, new_result
 from mcmc_tavc.run.earlier import EarlierRun
+from mcmc_tavc.run.tuning import kept_attempt
 from mcmc_tavc.samplers.libraries import internal
 from mcmc_tavc.samplers.pymc import same_model
 from mcmc_tavc.samplers.pymc.choice import step_methods
@@ -80,7 +81,11 @@ def resuming_arguments(
         if len(steps) == 1:
             density_was_checked = same_model.check_density(earlier, nuts.last_log_densities())
         options = {**inherited_nuts_options(step, earlier), **given_nuts_options, "rng": seed}
-        steps[index], nuts_tune = nuts.build_step(options, budget)
+        attempt = kept_attempt(earlier.recorded)
+        if attempt is None or attempt.metric == "given":
+            steps[index], nuts_tune = nuts.build_step(options, budget)
+        else:
+            steps[index], nuts_tune = nuts.build_step_after(attempt, options)
         tune = max(tune, nuts_tune)
     if not density_was_checked:
         same_model.check_fingerprint(model, earlier)

@@ -14,6 +14,9 @@ import numpy as np
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.monitor.scalars import Values
 from mcmc_tavc.run.earlier import EarlierRun
+from mcmc_tavc.run.metric import estimate_inverse_mass
+from mcmc_tavc.run.tuning import Attempt
+from mcmc_tavc.samplers.libraries import internal_attribute
 
 if TYPE_CHECKING:
     from pymc import NUTS, Model
@@ -95,7 +98,7 @@ def _set_scaling(step: Any, mean_scale: float, points: Values) -> None:
     relative_scales = sd / sd.mean() if step.elemwise_update and sd.all() else np.ones(1)
     step.scaling = mean_scale * relative_scales
     # PyMC resets a step to these settings at the start of each chain.
-    initial_settings = vars(step).get("_untuned_settings", {})
+    initial_settings = internal_attribute("pymc", step, "_untuned_settings")
     initial_settings["scaling"] = step.scaling
 
 
@@ -170,6 +173,34 @@ class ResumedNUTS:
 
         return pm.NUTS(self._variables, potential=QuadPotentialDiag(variances), **options), budget
 
+    def build_step_after(self, attempt: Attempt, options: dict[str, Any]) -> tuple["NUTS", int]:
+        """Give the step that follows an attempt of ``tune="auto"``, and its tuning draws.
+
+        The metric is estimated as that attempt's was, and only the step size is tuned again.
+        """
+        import pymc as pm
+        from pymc.step_methods.hmc.quadpotential import QuadPotentialDiag, QuadPotentialFull
+
+        # Each chain is centred apart, so that chains in different modes do not widen the metric.
+        inverse_mass = estimate_inverse_mass(self._deviations, self._gradients(), attempt.dense)
+        if inverse_mass is None:
+            inverse_mass = self._inverse_mass_diagonal()
+        potential = QuadPotentialFull if inverse_mass.ndim == 2 else QuadPotentialDiag
+        options = {
+            "target_accept": attempt.target_accept,
+            **options,
+            "model": self._model,
+            "initial_point": _point(self._points, 0, -1),
+        }
+        step = pm.NUTS(self._variables, potential=potential(inverse_mass), **options)
+        return step, attempt.windows()[-1].length
+
+    def _gradients(self) -> Floats:
+        """Give the gradient at every point, as (draw of any chain, scalar)."""
+        places = np.ndindex(self._chains_and_draws)
+        points = (_point(self._points, chain, draw) for chain, draw in places)
+        return np.array([self._logp_and_gradient(point)[1] for point in points])
+
     def _inverse_mass_diagonal(self) -> Floats:
         """Estimate the diagonal of the inverse mass matrix, as the earlier sampler did.
 
@@ -178,12 +209,8 @@ class ResumedNUTS:
         variances = (self._deviations**2).mean(axis=0)
         is_from_nutpie = "mean_tree_accept" in self._earlier.stats
         if is_from_nutpie:
-            squared_gradients = []
-            for chain, draw in np.ndindex(self._chains_and_draws):
-                _, gradient = self._logp_and_gradient(_point(self._points, chain, draw))
-                squared_gradients.append(gradient**2)
             # The gradient of a log density has mean 0, so its mean square is its variance.
-            gradient_variances = np.mean(squared_gradients, axis=0)
+            gradient_variances = np.mean(self._gradients() ** 2, axis=0)
             gradient_variances = np.where(gradient_variances > 0, gradient_variances, np.inf)
             variances = np.sqrt(variances / gradient_variances)
         return np.where(variances > 0, variances, 1.0)

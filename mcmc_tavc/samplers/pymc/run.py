@@ -1,6 +1,6 @@
 """One watched call of ``pm.sample``, whichever sampler it uses and whoever makes it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -16,14 +16,17 @@ from mcmc_tavc.run.orders import Together
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource
 from mcmc_tavc.run.storage import DrawStorage, NotStored, StoredByController, StoredBySource
+from mcmc_tavc.run.tuning import AUTO, Tuner, checked_tune
 from mcmc_tavc.samplers.libraries import call_original, standing_in
 from mcmc_tavc.samplers.pymc.blas import blas_shared
 from mcmc_tavc.samplers.pymc.choice import choose_sampler, refuse_unwatchable
 from mcmc_tavc.samplers.pymc.native import NativeRun
 from mcmc_tavc.samplers.pymc.nutpie import NutpieDraws, NutpieRun
+from mcmc_tavc.samplers.pymc.nutpie_tuning import tunable_nutpie
 from mcmc_tavc.samplers.pymc.resume import completed, resuming_arguments
 from mcmc_tavc.samplers.pymc.same_model import fingerprint
 from mcmc_tavc.samplers.pymc.trace import Traces, is_in_memory
+from mcmc_tavc.samplers.pymc.tuning import tunable_nuts
 
 DEFAULT_CHAINS = 4
 
@@ -75,6 +78,7 @@ class PyMCRun:
     _controller: Controller = field(init=False)
     _model: Any = field(init=False)
     _sampler: str = field(init=False)
+    _tuner: Tuner | None = field(init=False, default=None)
 
     def sample(self, arguments: dict[str, Any]) -> Any:
         """Call ``pm.sample``, and give its result for the new draws, or {} if there are none."""
@@ -86,12 +90,12 @@ class PyMCRun:
         run: NativeRun | NutpieRun
         if self._sampler == "nutpie":
             draws = NutpieDraws(settings.chains)
-            self._controller = self._new_controller(settings, draws, arguments)
-            run = NutpieRun(self._controller, draws, self._lay_out)
+            new_storage = self._make_controller(settings, draws, arguments)
+            run = NutpieRun(self._controller, draws, self._lay_out, new_storage)
         else:
             traces = Traces(settings.chains)
-            self._controller = self._new_controller(settings, traces, arguments)
-            run = NativeRun(self._controller, traces, self._lay_out)
+            new_storage = self._make_controller(settings, traces, arguments)
+            run = NativeRun(self._controller, traces, self._lay_out, new_storage)
 
         chains_at_once = min(arguments["cores"], settings.chains)
         with (
@@ -159,31 +163,44 @@ class PyMCRun:
             _check_names(settings, arguments.get("var_names") or self._model.unobserved_RVs)
 
         self._sampler = choose_sampler(settings, self._model, arguments)
-        arguments["nuts_sampler"] = self._sampler
+        if self._sampler != "nutpie" or arguments.get("nuts_sampler") is None:
+            # PyMC needs no telling: it chooses nutpie as we do, and with a callback never.
+            arguments.pop("nuts_sampler", None)
         if self._sampler == "nutpie" and settings.state.stop is not None:
             # A chain without a thread of its own would start only when another reaches the cap.
             arguments["cores"] = settings.chains
 
         earlier = settings.earlier
+        if isinstance(arguments.get("tune"), str) and checked_tune(arguments["tune"]) == AUTO:
+            del arguments["tune"]
+            # A resumed run goes on with what the earlier one had tuned.
+            if earlier is None and self._sampler == "nutpie":
+                self._tuner = Tuner(tunable_nutpie(arguments))
+            elif earlier is None:
+                self._tuner = Tuner(tunable_nuts(self._model, arguments))
         if earlier is None:
             return arguments
         draws = self.postprocessing.undo(earlier) if self.postprocessing else earlier.values
         return resuming_arguments(earlier, draws, arguments, is_plain_pymc)
 
-    def _new_controller(
+    def _make_controller(
         self, settings: RunSettings, source: DrawSource, arguments: Mapping[str, Any]
-    ) -> Controller:
+    ) -> Callable[[RunSettings], DrawStorage]:
+        """Make the controller, and give the function that makes each attempt's storage."""
         if self.postprocessing is not None:
             source = _PostprocessedSource(source, self.postprocessing)
         custom_trace = arguments.get("trace")
-        storage: DrawStorage
-        if custom_trace is not None and not is_in_memory(custom_trace):
-            storage = NotStored()
-        elif settings.keep is not None:
-            storage = StoredByController(settings)
-        else:
-            storage = StoredBySource(settings, source)
-        return Controller(settings, source, Together(), storage)
+
+        def new_storage(settings: RunSettings) -> DrawStorage:
+            if custom_trace is not None and not is_in_memory(custom_trace):
+                return NotStored()
+            if settings.keep is not None:
+                return StoredByController(settings)
+            return StoredBySource(settings, source)
+
+        storage = new_storage(settings)
+        self._controller = Controller(settings, source, Together(), storage, self._tuner)
+        return new_storage
 
     def _lay_out(self, example: Values) -> None:
         dims = self._model.named_vars_to_dims

@@ -1,19 +1,25 @@
 """``pm.sample`` that stops when its draws are enough."""
 
-from typing import Any
+import inspect
+from typing import Any, Literal
 
 from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.run.containers import SamplingResult
+from mcmc_tavc.run.rule_keywords import RULE_FIELDS, chosen_rule
 from mcmc_tavc.samplers.libraries import require
 from mcmc_tavc.samplers.pymc.bambi import fit_watched, is_bambi_model
 from mcmc_tavc.samplers.pymc.run import PyMCRun
+
+# ``pm.sample`` takes these too, although its signature does not name them.
+NUTS_KEYWORDS = ("nuts", "target_accept", "max_treedepth", "early_max_treedepth", "step_scale")
 
 
 def sample(
     draws: int | None = None,
     *,
     stop: StopRule | None = None,
+    tune: int | Literal["auto"] | None = None,
     chains: int | None = None,
     cores: int | None = None,
     monitor_vars: Names = None,
@@ -34,7 +40,12 @@ def sample(
         The most new draws that a chain may take: 50,000 by default, or 1,000 without ``stop``.
         This cap is lowered to what fits in memory.
     stop : StopRule, optional
-        When to stop. Without it, the run is only watched.
+        When to stop. Its fields can be given as keywords instead, such as ``ess=400``. Without a
+        rule, the run is only watched.
+    tune : int or "auto", optional
+        The tuning draws of each chain; by default the sampler's own number. "auto" chooses that
+        number, the metric and ``target_accept`` from the run itself, and tunes again if they
+        prove poor. It needs NUTS, and keeps any of these settings that you give.
     chains : int, optional
         4 by default, or ``max(2, cores)`` if ``cores`` is given.
     cores : int, optional
@@ -56,7 +67,9 @@ def sample(
         longer chain keeps more than half of this number. The ``tavc`` group's mean, sd and MCSE
         still use every draw. It needs PyMC's own samplers.
     **pm_sample_arguments
-        Passed to ``pm.sample``; or, if ``model`` is a Bambi model, to its ``fit``.
+        The fields of `StopRule`, in place of ``stop``: ``ess``, ``mcse``, ``rel_half_width``,
+        ``rhat``, ``min_draws``, ``max_time``, ``ess_of``, ``max_divergent`` and ``give_up``.
+        All others are passed to ``pm.sample``; or, if ``model`` is a Bambi model, to its ``fit``.
 
     Returns
     -------
@@ -74,13 +87,24 @@ def sample(
     >>> import pymc as pm
     >>> with pm.Model():
     ...     mu = pm.Normal("mu")
-    ...     idata = mt.sample(stop=mt.StopRule(ess=400), chains=2, random_seed=1, quiet=True)
+    ...     idata = mt.sample(ess=400, chains=2, random_seed=1, quiet=True)
     >>> idata.tavc.attrs["target_met"]
     1
     """
-    require("pymc", "mcmc-tavc[pymc]")
+    pm = require("pymc", "mcmc-tavc[pymc]")
+    if isinstance(draws, pm.Model) or is_bambi_model(draws):
+        raise TypeError("The first argument is draws. Write mt.sample(model=model).")
+    if isinstance(draws, StopRule):
+        raise TypeError("The first argument is draws. Write mt.sample(stop=rule).")
+    passed_on = [*inspect.signature(pm.sample).parameters, *NUTS_KEYWORDS]
+    stop = chosen_rule(sample, stop, pm_sample_arguments, passed_on)
     run = PyMCRun(draws, stop, monitor_vars, estimator, progressbar, keep, resume)
-    arguments = {**pm_sample_arguments, "chains": chains, "cores": cores}
+    arguments = {
+        name: value for name, value in pm_sample_arguments.items() if name not in RULE_FIELDS
+    }
+    arguments |= {"chains": chains, "cores": cores}
+    if tune is not None:
+        arguments["tune"] = tune
     if is_bambi_model(arguments.get("model")):
         return fit_watched(run, arguments.pop("model"), arguments)
     return run.finish(run.sample(arguments))

@@ -5,12 +5,14 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal, Unpack
 
 from mcmc_tavc.core.checks import check_count
 from mcmc_tavc.core.report import warn
 from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
+from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
+from mcmc_tavc.run.tuning import checked_tune
 from mcmc_tavc.samplers.libraries import require, standing_in
 from mcmc_tavc.samplers.pymc.bambi import fit_watched
 from mcmc_tavc.samplers.pymc.run import PyMCRun
@@ -20,7 +22,12 @@ NOT_MCMC = ("vi", "laplace")
 
 
 def stop_when(
-    rule: StopRule, max_draws: int | None = None, *, monitor_vars: Names = None
+    rule: StopRule | None = None,
+    max_draws: int | None = None,
+    *,
+    monitor_vars: Names = None,
+    tune: int | Literal["auto"] | None = None,
+    **rule_fields: Unpack[RuleFields],
 ) -> AbstractContextManager[None]:
     """Make every ``pm.sample`` in a ``with`` block run until a rule is met, as `sample` does.
 
@@ -30,12 +37,16 @@ def stop_when(
 
     Parameters
     ----------
-    rule : StopRule
+    rule : StopRule, optional
         When to stop.
     max_draws : int, optional
         The cap on each chain's draws; 50,000 by default.
     monitor_vars : str or list of str, optional
         As in `sample`.
+    tune : int or "auto", optional
+        As in `sample`. It replaces the calls' own ``tune``.
+    **rule_fields
+        The fields of `StopRule`, such as ``ess=400``, in place of ``rule``.
 
     Warns
     -----
@@ -45,25 +56,36 @@ def stop_when(
     Examples
     --------
     >>> import pymc as pm
-    >>> with pm.Model(), mt.stop_when(mt.StopRule(ess=400)):
+    >>> with pm.Model(), mt.stop_when(ess=400):
     ...     mu = pm.Normal("mu")
     ...     idata = pm.sample(chains=2, random_seed=1, quiet=True)
     >>> idata.tavc.attrs["target_met"]
     1
     """
     pm = require("pymc", "mcmc-tavc[pymc]")
+    rule = chosen_rule(stop_when, rule, rule_fields)
     if not isinstance(rule, StopRule):
-        raise TypeError(f"stop_when needs a rule such as mt.StopRule(ess=1000), not {rule!r}.")
+        raise TypeError(
+            f"stop_when needs a rule such as mt.StopRule(ess=1000), or ess=1000, not {rule!r}."
+        )
+    replaced = {} if tune is None else {"tune": checked_tune(tune)}
     if max_draws is not None:
         check_count("max_draws", max_draws, 1)
-    return _watching(pm, rule, max_draws, monitor_vars)
+    return _watching(pm, rule, max_draws, monitor_vars, replaced)
 
 
 @contextmanager
 def _watching(
-    pm: ModuleType, rule: StopRule, max_draws: int | None, monitor_vars: Names
+    pm: ModuleType,
+    rule: StopRule,
+    max_draws: int | None,
+    monitor_vars: Names,
+    replaced: dict[str, Any],
 ) -> Iterator[None]:
-    """Stand in for ``pm.sample``, and for Bambi's ``fit`` if Bambi has been imported."""
+    """Stand in for ``pm.sample``, and for Bambi's ``fit`` if Bambi has been imported.
+
+    The ``replaced`` arguments take the place of each call's own.
+    """
     calls = 0
 
     def new_run(arguments: dict[str, Any]) -> PyMCRun:
@@ -74,14 +96,14 @@ def _watching(
 
     def sample(original: Callable[..., Any], /, draws: object = None, **arguments: Any) -> Any:
         run = new_run(arguments)
-        return run.finish(run.sample(arguments))
+        return run.finish(run.sample(arguments | replaced))
 
     def fit(original: Callable[..., Any], model: Any, *positional: Any, **arguments: Any) -> Any:
         names_after_self = list(inspect.signature(original).parameters)[1:]
         arguments.update(zip(names_after_self, positional, strict=False))
         if arguments.get("inference_method") in NOT_MCMC:
             return original(model, **arguments)
-        return fit_watched(new_run(arguments), model, arguments)
+        return fit_watched(new_run(arguments), model, arguments | replaced)
 
     with ExitStack() as stack:
         for module in (pm, pm.sampling, pm.sampling.mcmc):

@@ -27,11 +27,12 @@ def bytes_per_row(trace: Any) -> int:
 
 
 def allocate(trace: Any, rows: int) -> None:
-    """Give an empty trace this many rows."""
+    """Empty a trace, and give it this many rows."""
     for table in _tables(trace):
         for name, array in table.items():
             table[name] = np.empty((rows, *array.shape[1:]), array.dtype)
     trace.draws = rows
+    trace.draw_idx = 0
 
 
 class ForgetfulChain(TracedChain):
@@ -42,8 +43,8 @@ class ForgetfulChain(TracedChain):
     can rebuild the trace from the kept rows.
     """
 
-    def __init__(self, trace: Any) -> None:
-        super().__init__(trace)
+    def __init__(self, trace: Any, tune: int) -> None:
+        super().__init__(trace, tune)
         self._forgotten_divergences = 0
 
     def block(self, draws: slice) -> DrawBlock:

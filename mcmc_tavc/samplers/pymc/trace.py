@@ -17,9 +17,12 @@ from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.containers import is_transformed
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.source import ChainProgress, DrawBlock
+from mcmc_tavc.samplers.libraries import internal_attribute
 
 # The controller is updated when a chain reaches its limit, and also after this many draws.
 UPDATE_EVERY = 64
+# In the display's moving average of gradients per draw, the latest draw has this weight.
+LATEST_DRAW_WEIGHT = 0.2
 
 Arrays = dict[Hashable, NDArray[Any]]
 
@@ -31,7 +34,7 @@ def is_in_memory(trace: Any) -> bool:
 
 def stats_arrays(trace: Any) -> list[Arrays]:
     """Give the private arrays in which an ordinary trace holds each step method's statistics."""
-    return getattr(trace, "_stats", None) or []
+    return internal_attribute("pymc", trace, "_stats") or []
 
 
 def _judged_stats(by_step_method: Sequence[Arrays], rows: slice) -> Arrays:
@@ -65,9 +68,15 @@ class TracedChain:
         The number of times that PyMC has reported a draw, in tuning or after it.
     first_row : int
         The row of the trace that holds the first draw after tuning.
+    latest_stats : dict
+        The statistics of the latest draw's Hamiltonian step, if there is one.
     """
 
-    def __init__(self, trace: Any) -> None:
+    def __init__(self, trace: Any, tune: int | None = None) -> None:
+        self.latest_stats: Mapping[str, Any] = {}
+        self._tune = tune
+        self._tuning_gradients = 0
+        self._steps_per_draw: float | None = None
         self.trace = trace
         self.names = [name for name in trace.varnames if not is_transformed(name)]
         self.in_memory = is_in_memory(trace)
@@ -81,8 +90,18 @@ class TracedChain:
     def count(self, draw: Any) -> None:
         """Count a draw that PyMC has just recorded."""
         self.calls += 1
+        steps = 0
+        for stats in draw.stats:
+            own_steps = stats.get("tree_size", stats.get("n_steps"))
+            if own_steps is not None:
+                steps += int(own_steps)
+                self.latest_stats = stats
+        if self.latest_stats:
+            average = self._steps_per_draw or steps
+            self._steps_per_draw = average + LATEST_DRAW_WEIGHT * (steps - average)
         if draw.tuning:
             self.tuned += 1
+            self._tuning_gradients += steps
             return
         if not self.in_memory:
             values = [np.array(value) for value in self.trace.fn(**draw.point)]
@@ -142,7 +161,17 @@ class TracedChain:
     def progress(self, name: int) -> ChainProgress:
         """Say how far the chain has come."""
         tuning = self.calls > 0 and self.draws == 0
-        return ChainProgress(name, self.draws, tuning, self.tuned, self.count_divergences())
+        return ChainProgress(
+            name,
+            self.draws,
+            tuning,
+            self.tuned,
+            self.count_divergences(),
+            self._tune,
+            self.latest_stats.get("step_size" if tuning else "step_size_bar"),
+            self._steps_per_draw,
+            self._tuning_gradients,
+        )
 
     def count_divergences(self) -> int:
         """Count the divergent draws among those that can be read."""

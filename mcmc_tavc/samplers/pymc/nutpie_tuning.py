@@ -1,0 +1,129 @@
+"""nutpie's options for its metric, and ``tune="auto"`` in terms of them.
+
+nutpie adapts its metric by itself, and fixes its schedule at the start. So each attempt is a new
+call on the same compiled model.
+"""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.run.tuning import Attempt, Metric, Tunable, cannot_tune
+from mcmc_tavc.samplers.libraries import internal, internal_attribute
+from mcmc_tavc.samplers.pymc.tuning import nuts_options
+
+# nutpie 0.16.8 has a flag for each metric. Later versions name it in the option "adaptation".
+OLD_FLAGS = {"low_rank_modified_mass_matrix": "low_rank", "transform_adapt": "flow"}
+METRICS: dict[str, Metric] = {"diag": "diagonal", "low_rank": "dense"}
+
+
+def _has_adaptation_option() -> bool:
+    return "adaptation" in inspect.signature(internal("nutpie", "nutpie:sample")).parameters
+
+
+def _adaptation(options: Mapping[str, Any]) -> str | None:
+    """Give the metric that these options ask for, by its newer name; None if they name none."""
+    for flag, name in OLD_FLAGS.items():
+        if options.get(flag):
+            return name
+    if "low_rank_modified_mass_matrix" in options or "use_grad_based_mass_matrix" in options:
+        return options.get("adaptation", "diag")
+    return options.get("adaptation")
+
+
+def default_tune(options: Mapping[str, Any]) -> int:
+    """Give the number of tuning draws that nutpie takes by itself with these options."""
+    kind = "PyMclmcSettings" if options.get("sampler") == "mclmc" else "PyNutsSettings"
+    flow = "Flow" if _has_adaptation_option() else "Transform"
+    maker = {"low_rank": "LowRank", "flow": flow}.get(_adaptation(options) or "", "Diag")
+    settings = internal("nutpie", f"nutpie._lib:{kind}.{maker}")(0)
+    if hasattr(settings, "as_dict"):
+        return int(settings.as_dict()["settings"]["num_tune"])
+    return int(internal_attribute("nutpie", settings, "num_tune"))
+
+
+def _metric_options(attempt: Attempt) -> dict[str, Any]:
+    if attempt.metric != "dense":
+        return {}
+    if _has_adaptation_option():
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}
+
+
+def attempt_options(attempt: Attempt, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the options of ``nutpie.sample`` for an attempt, beside those that were ``given``."""
+    metric = {} if _adaptation(given) else _metric_options(attempt)
+    return {
+        **given,
+        **metric,
+        "tune": attempt.tune,
+        "target_accept": attempt.target_accept,
+        # The next attempt would start from these positions.
+        "store_unconstrained": True,
+    }
+
+
+def _plain_arguments(attempt: Attempt) -> str:
+    import pymc as pm
+
+    arguments = f"tune={attempt.tune}, target_accept={attempt.target_accept:g}"
+    options = str(_metric_options(attempt)).replace("'", '"')
+    keyword = "nuts_sampler_kwargs" if pm.__version__.startswith("5.") else "nuts"
+    return f"{arguments}, {keyword}={options}" if attempt.metric == "dense" else arguments
+
+
+def tunable_nutpie(arguments: Mapping[str, Any]) -> Tunable:
+    """Describe nutpie to the policy, given the user's arguments of ``pm.sample``."""
+    options = nuts_options(arguments)
+    adaptation = _adaptation(options)
+    if options.get("sampler", "nuts") != "nuts" or adaptation == "flow":
+        raise cannot_tune("nutpie's MCLMC or its normalising flow")
+    metric = None if adaptation is None else METRICS.get(adaptation, "given")
+    return Tunable(False, _plain_arguments, metric, options.get("target_accept"), "low-rank")
+
+
+def initial_point_field(model: Any) -> str:
+    """Name the field of a compiled model that holds its function from a seed to a start."""
+    is_numba = hasattr(model, "initial_point_func")
+    name = "initial_point_func" if is_numba else "_make_initial_points"
+    internal_attribute("nutpie", model, name)
+    return name
+
+
+def starting_at(model: Any, positions: Floats, seeds: list[int]) -> Any:
+    """Give the compiled model with a start of its own (chain, scalar) for each chain.
+
+    nutpie tells its function for starts only a seed, on the chain's thread. So the chains get
+    their positions by the rank of their seeds, which does not depend on timing. ``seeds`` are
+    those of a call with the same random seed. A start that nutpie rejects is drawn afresh.
+    """
+    field = initial_point_field(model)
+    draw_start = getattr(model, field)
+    starts = dict(zip(sorted(seeds), positions, strict=True))
+
+    def start(seed: int) -> Floats:
+        return np.array(starts[seed], np.float64) if seed in starts else draw_start(seed)
+
+    return dataclasses.replace(model, **{field: start})
+
+
+def seeds_of_starts(
+    sample: Any, model: Any, options: Mapping[str, Any], start: Floats
+) -> list[int]:
+    """Find the seeds with which nutpie asks for its chains' starts, by a run of two short steps."""
+    seeds = []
+
+    def record(seed: int) -> Floats:
+        seeds.append(seed)
+        return np.array(start, np.float64)
+
+    recording = dataclasses.replace(model, **{initial_point_field(model): record})
+    same = {name: options[name] for name in ("seed", "chains")}
+    sample(
+        recording, tune=1, draws=1, maxdepth=1, progress_bar=False, return_raw_trace=True, **same
+    )
+    return seeds
