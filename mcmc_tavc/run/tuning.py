@@ -247,13 +247,13 @@ class Tuner:
             self._take_smaller_steps(stats)
         if not self.discarded and problems & set(UNSETTLED_PROBLEMS):
             self._tune_longer("the chains had not settled in one place")
-        if self.discarded and stats.divergences:
-            self._has_diverged = True
+            self._has_diverged = self._has_diverged or (self.discarded and stats.divergences > 0)
 
     def _take_smaller_steps(self, stats: SamplerStats) -> None:
         is_ours = self._sampler.target_accept is None
         if is_ours and self.attempt.target_accept < CAREFUL_TARGET_ACCEPT:
             self._discard(count_in_words(stats), target_accept=CAREFUL_TARGET_ACCEPT)
+            self._has_diverged = self._has_diverged or self.discarded
 
     def _tune_longer(self, why: str) -> None:
         if not self._has_tuned_longer:

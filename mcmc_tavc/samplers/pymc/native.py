@@ -151,7 +151,8 @@ class NativeRun:
             for trace in traces:
                 allocate(trace, rows)
         for index, trace in enumerate(traces):
-            if self._traces.chains[index].in_memory:
+            # A chain that never had its turn in a discarded attempt has our method already.
+            if self._traces.chains[index].in_memory and "close" not in vars(trace):
                 trace.close = partial(self._close_trace, index, trace.close)
         return run, traces
 
