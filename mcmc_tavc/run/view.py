@@ -41,11 +41,11 @@ def _steps_per_draw(chain: ChainProgress) -> str:
 
 
 def _divergences(chain: ChainProgress) -> str:
-    return "" if chain.divergences is None else f"{chain.divergences:,}"
+    return "" if chain.divergences is None else f"{chain.divergences:,} divergent"
 
 
-# The columns beside the bars. Each is shown if any chain has a value for it.
-CHAIN_COLUMNS = {"divergent": _divergences, "step size": _step_size, "grad/draw": _steps_per_draw}
+# The columns beside the bars, by heading. Each is shown if any chain has a value for it.
+CHAIN_COLUMNS = {"": _divergences, "step size": _step_size, "grad/draw": _steps_per_draw}
 
 
 def _wrapped(line: str) -> list[str]:
@@ -97,7 +97,7 @@ class Frame:
         for name, chain in self._rows():
             facts = [_stage(chain)]
             if chain.divergences:
-                facts.append(f"{chain.divergences:,} divergent")
+                facts.append(_divergences(chain))
             if chain.step_size is not None:
                 facts.append(f"step size {_step_size(chain)}")
             if chain.steps_per_draw is not None:
@@ -147,7 +147,7 @@ class Frame:
             for heading, cell_of in CHAIN_COLUMNS.items()
             if any(cell_of(chain) for _, chain in rows)
         }
-        table = Table(box=None, pad_edge=False, show_header=bool(columns), header_style="dim")
+        table = Table(box=None, pad_edge=False, show_header=any(columns), header_style="dim")
         table.add_column(no_wrap=True)
         table.add_column()  # The bar gives way if the row is too wide.
         for heading in ("", *columns):
@@ -155,7 +155,7 @@ class Frame:
         for name, chain in rows:
             cells = {heading: Text(cell_of(chain)) for heading, cell_of in columns.items()}
             if chain.divergences:
-                cells["divergent"].stylize("red")
+                cells[""].stylize("red")
             table.add_row(Text(name), self._bar(chain), _stage(chain), *cells.values())
         return table
 
