@@ -36,12 +36,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     """Sample until the target ESS, and print the summary."""
     from mcmc_tavc.cli.formats import print_summary
-    from mcmc_tavc.monitor.rule import StopRule
     from mcmc_tavc.report.summary import summary
     from mcmc_tavc.samplers.pymc.sample import sample
 
-    stop = StopRule(ess=options.ess)
-    result = sample(stop=stop, model=eight_schools(), random_seed=options.seed, target_accept=0.95)
+    model = eight_schools()
+    result = sample(ess=options.ess, model=model, random_seed=options.seed, target_accept=0.95)
     print()
     print_summary(summary(result, var_names=["mu", "tau", "theta"]), "table")
     return 0

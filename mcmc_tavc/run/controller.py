@@ -518,7 +518,7 @@ class Controller:
         attrs: dict[str, Any] = {}
         gradients = self._gradients_of_attempt()
         earlier = self.settings.earlier
-        before = self._discarded_gradients
+        before: int | None = self._discarded_gradients
         if earlier is not None:
             before = earlier.recorded.get("gradients")
             if "tuning" in earlier.recorded:

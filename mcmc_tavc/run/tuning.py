@@ -40,6 +40,8 @@ MAX_DENSE_DIMENSION = 100
 # Up to this many, it is tried if the diagonal one is very slow.
 MAX_SLOW_DENSE_DIMENSION = 500
 
+# A sampler that adapts its own metric is judged between these shares of its tuning.
+REVIEWED_SHARES = (0.5, 0.6)
 # An attempt is first judged after this many draws, by its leapfrog steps alone.
 FIRST_REVIEW = 20
 # Its metric is poor if a chain takes more gradients for a draw than this,
@@ -111,6 +113,12 @@ class Attempt:
     def dense(self) -> bool | None:
         """The argument ``dense`` of `estimate_inverse_mass`."""
         return None if self.metric == "learned" else self.metric == "dense"
+
+    @property
+    def reviewed_draws(self) -> slice:
+        """The tuning draws that are judged, for a sampler whose metric we cannot set."""
+        start, stop = (round(share * self.tune) for share in REVIEWED_SHARES)
+        return slice(start, stop)
 
     def windows(self) -> list[Window]:
         """Divide the tuning into windows, for a sampler whose metric we can set."""

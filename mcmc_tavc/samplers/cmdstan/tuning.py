@@ -119,7 +119,8 @@ class CmdStanTuning:
                     if estimate is not None:
                         tuning.inverse_mass = estimate
                         tuning.step_size = 1.0
-        tuner.learned_dense = any(np.ndim(own.inverse_mass) == 2 for own in self._tunings)
+        metrics = [own.inverse_mass for own in self._tunings if own.inverse_mass is not None]
+        tuner.learned_dense = any(metric.ndim == 2 for metric in metrics)
 
         for output in self._launcher.outputs:
             output.unlink(missing_ok=True)  # A discarded attempt has written it.

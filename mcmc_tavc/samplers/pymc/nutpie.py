@@ -28,9 +28,6 @@ from mcmc_tavc.samplers.pymc import nutpie_tuning
 COUNT_EVERY_MS = 10
 # Without a check that is due, we look at the clock and the display at this interval.
 WAKE_SECONDS = REDRAW_SECONDS / 5
-# With tune="auto", the tuning is judged at this share of its length, by the last tenth of it.
-REVIEWED_SHARE = 0.6
-REVIEWED_STRETCH = 0.1
 BYTES_PER_VALUE = 8
 # A group is copied if less than this share of it is returned, so that the rest can be freed.
 COPY_BELOW_SHARE = 0.8
@@ -292,7 +289,7 @@ class NutpieRun:
         self._lay_out({name: np.empty((0, *shape)) for name, shape in shapes.items()})
         scalars = sum(math.prod(shape) for shape in model.shapes.values())
         if controller.tuner is not None:
-            self._tuning_review = round(REVIEWED_SHARE * tune)
+            self._tuning_review = controller.tuner.attempt.reviewed_draws.stop
             scalars += model.n_dim
         controller.fit_in_memory(BYTES_PER_VALUE * scalars * controller.settings.chains, tune)
 
@@ -372,8 +369,8 @@ class NutpieRun:
         if tuner is None or end is None or min(map(len, draws.tuning_steps), default=0) < end:
             return
         self._tuning_review = None
-        start = end - round(REVIEWED_STRETCH * draws.tune)
-        steps_per_draw = np.array([steps[start:end].mean() for steps in draws.tuning_steps])
+        reviewed = tuner.attempt.reviewed_draws
+        steps_per_draw = np.array([steps[reviewed].mean() for steps in draws.tuning_steps])
         tuner.review_steps(steps_per_draw, in_tuning=True)
         if tuner.discarded:
             self._next_starts = draws.positions(end)
