@@ -23,6 +23,7 @@ nav:
       - notebooks/2-reporting-mcse.md
       - notebooks/3-diagnosing-a-slow-chain.md
   - Reference:
+      - glossary.md
       - api.md
       - input.md
       - formats.md
