@@ -49,10 +49,8 @@ def rows_to_drop(
     cuts = []
     for default, length in zip(defaults, lengths, strict=True):
         amount = chosen_burn_in(asked, default)
-        if isinstance(amount, int):
-            cuts.append(amount)
-        else:
-            cuts += burn_in_lengths(amount, [length])
+        assert amount != "auto"
+        cuts += [amount] if isinstance(amount, int) else burn_in_lengths(amount, [length])
     return cuts
 
 

@@ -68,7 +68,8 @@ def too_many_divergences(
     limit: float, stats: SamplerStats, findings: list[Finding], terms: Terms
 ) -> str:
     """Say that the rule's ``max_divergent`` ends the run."""
-    message = f"Too many divergences ({terms.max_divergent}={limit:g}): {divergences.count_in_words(stats)}."
+    count = divergences.count_in_words(stats)
+    message = f"Too many divergences ({terms.max_divergent}={limit:g}): {count}."
     serious = [finding for finding in findings if finding.problem.serious]
     if serious and serious[0].problem != divergences.MANY:
         return f"{message} {serious[0]}"

@@ -71,7 +71,7 @@ def _advice(ridge: Ridge, gain: float, sampler: str) -> str:
         cure = "Remove one of them, constrain them to sum to zero, or tighten their priors."
     else:
         cure = "If they are an intercept and slopes, centre the predictors."
-    metric = f"A dense or low-rank metric would make the run about {gain:,.0f} times as cheap"
+    metric = f"A dense or low-rank metric would cut the cost by a factor of about {gain:,.0f}"
     argument = metric_argument(sampler)
     return f"{cure} {metric}: {argument}." if argument else f"{cure} {metric}."
 
