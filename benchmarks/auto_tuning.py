@@ -173,9 +173,9 @@ def measure(name, sampler, arm, ess, seed):
     draws, labels = scalars_of(result, name)
     if name in HARD_POSTERIORS:
         truth = HARD_POSTERIORS[name].truth()
-        errors = np.hypot(mt.mcse(draws), truth.errors)
+        errors = np.hypot(result.tavc["mcse_mean"].sel(parameter=labels).values, truth.errors)
         run["z"] = (draws.mean(axis=(0, 1)) - truth.means) / errors
-    elif name in PROPHET_CASES or MODELS[name].family != DEAR:
+    elif run["met"] and (name in PROPHET_CASES or MODELS[name].family != DEAR):
         truth = truth_of(name)
         draws = judged_draws(draws, labels)
         lower, upper = mt.mean_ci(draws).T
@@ -249,7 +249,7 @@ def report_healthy(names, sampler, ess, title):
     for field, values in ratios.items():
         print(f"{field}: geometric mean {geometric_mean(values):.2f}, worst {max(values):.2f}")
     for arm, runs in all_runs.items():
-        covered = [run["covered"] for run in runs if run["met"] and "covered" in run]
+        covered = [run["covered"] for run in runs if "covered" in run]
         if covered:
             shares = ", ".join(f"{share:.1%}" for share in np.mean(covered, axis=0))
             print(f"{arm}: {len(runs)} runs; means, 5% and 95% covered in {len(covered)}: {shares}")

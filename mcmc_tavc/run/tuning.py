@@ -50,7 +50,8 @@ SLOW_STEPS = 200
 UNEQUAL_STEPS = 6
 # Above this R-hat, the draws are searched for signs that the chains have not settled.
 SUSPECT_RHAT = 1.1
-UNSETTLED_PROBLEMS = ("burn_in", "stuck_chain", "frozen", "separate_chains")
+STUCK_PROBLEMS = ("stuck_chain", "frozen")
+UNSETTLED_PROBLEMS = ("burn_in", "separate_chains", *STUCK_PROBLEMS)
 # No tuning mends these, and smaller steps could hide them. Their attempt is always kept.
 PROBLEMS_OF_THE_MODEL = ("funnel", "low_bfmi")
 # Divergences are worth another attempt from this count and share, in a run up to this length.
@@ -251,7 +252,8 @@ class Tuner:
         problems = set(judge.verdict(thorough=True).problems)
         if problems & set(PROBLEMS_OF_THE_MODEL):
             return
-        if diverges:
+        # A stuck chain diverges at any step size.
+        if diverges and not problems & set(STUCK_PROBLEMS):
             self._take_smaller_steps(stats)
         if not self.discarded and problems & set(UNSETTLED_PROBLEMS):
             self._tune_longer("the chains had not settled in one place")
