@@ -39,6 +39,8 @@ PROBABILITIES = (0.05, 0.95)
 REFERENCE_DRAWS = 10_000
 # A mean is wrong if it is this many MCSEs from the truth.
 WRONG_Z = 4
+# Runs of hard posteriors end at this length, as in truth.py.
+HARD_CAP = 5000
 compile_for_nutpie = nutpie.compile_pymc_model
 
 
@@ -156,9 +158,10 @@ def measure(name, sampler, arm, ess, seed):
     if sampler == "nutpie":
         compiled(name)  # Compiling is the same in both arms, and is left out of the times.
     tune = {"tune": "auto"} if arm == "auto" else {}
+    cap = HARD_CAP if name in HARD_POSTERIORS else None
     wall_start = time.perf_counter()
     cpu_start = cpu_seconds()
-    result = sample(name, sampler, ess=ess, random_seed=seed, **tune)
+    result = sample(name, sampler, ess=ess, draws=cap, random_seed=seed, **tune)
     attrs = result.tavc.attrs
     run = {
         "wall": time.perf_counter() - wall_start,

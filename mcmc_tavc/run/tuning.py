@@ -5,6 +5,7 @@ choice rests on draws at fixed lengths, never on the clock, so a seeded run repe
 """
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
@@ -18,6 +19,7 @@ from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.problems.divergences import count_in_words
 from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE
+from mcmc_tavc.streaming.sampler_sums import SamplerSums
 
 AUTO: Literal["auto"] = "auto"
 
@@ -42,18 +44,27 @@ MAX_SLOW_DENSE_DIMENSION = 500
 
 # A sampler that adapts its own metric is judged between these shares of its tuning.
 REVIEWED_SHARES = (0.5, 0.6)
-# An attempt is first judged after this many draws, by its leapfrog steps alone.
+# An attempt is first judged after this many draws, by its leapfrog steps and its energies.
 FIRST_REVIEW = 20
 # Its metric is poor if a chain takes more gradients for a draw than this,
 SLOW_STEPS = 200
 # or this many times as many as the fastest chain.
 UNEQUAL_STEPS = 6
-# Above this R-hat, the draws are searched for signs that the chains have not settled.
-SUSPECT_RHAT = 1.1
-STUCK_PROBLEMS = ("stuck_chain", "frozen")
-UNSETTLED_PROBLEMS = ("burn_in", "separate_chains", *STUCK_PROBLEMS)
-# No tuning mends these, and smaller steps could hide them. Their attempt is always kept.
-PROBLEMS_OF_THE_MODEL = ("funnel", "low_bfmi")
+# In a settled chain, the energy has an sd of about sqrt(dimension). A chain has not settled if its
+# energy is further from the best chain's mean than this many of those, plus this constant.
+UNSETTLED_SDS = 10
+UNSETTLED_ENERGY = 20
+# An attempt that shows one of these is always kept. Another would not mend them, and might miss
+# the neck of the funnel or the second mode that this one has seen.
+PROBLEMS_TO_KEEP = (
+    "funnel",
+    "low_bfmi",
+    "separate_chains",
+    "unequal_spread",
+    "burn_in",
+    "stuck_chain",
+    "frozen",
+)
 # Divergences are worth another attempt from this count and share, in a run up to this length.
 # Serious ones are worth it at any length.
 FEWEST_DIVERGENCES = 4
@@ -240,30 +251,34 @@ class Tuner:
         """Judge the attempt at a check of this length, which has given this verdict."""
         stats = judge.state.sampler_stats()
         if length <= FIRST_REVIEW:
-            counted = [chain for chain in stats.sums.values() if chain.step_count]
-            self.review_steps(np.array([chain.steps / chain.step_count for chain in counted]))
+            chains = list(stats.sums.values())
+            self.review_steps(np.array([chain.steps / chain.step_count for chain in chains]))
+            if not self.discarded and not self._have_settled(chains):
+                self._tune_longer("the chains had not reached the posterior")
             return
 
-        is_early = length <= LAST_REVIEW
         diverges = stats.divergences >= max(FEWEST_DIVERGENCES, LEAST_DIVERGENT_SHARE * stats.draws)
-        is_suspect = diverges or any(row.rhat > SUSPECT_RHAT for row in status.worst)
-        if not (status.serious or (is_early and is_suspect)):
+        is_worth_it = length <= LAST_REVIEW or status.serious
+        may_change = (
+            self._sampler.target_accept is None
+            and self.attempt.target_accept < CAREFUL_TARGET_ACCEPT
+        )
+        if not (diverges and is_worth_it and may_change):
             return
-        problems = set(judge.verdict(thorough=True).problems)
-        if problems & set(PROBLEMS_OF_THE_MODEL):
-            return
-        # A stuck chain diverges at any step size.
-        if diverges and not problems & set(STUCK_PROBLEMS):
-            self._take_smaller_steps(stats)
-        if not self.discarded and problems & set(UNSETTLED_PROBLEMS):
-            self._tune_longer("the chains had not settled in one place")
-            self._has_diverged = self._has_diverged or (self.discarded and stats.divergences > 0)
-
-    def _take_smaller_steps(self, stats: SamplerStats) -> None:
-        is_ours = self._sampler.target_accept is None
-        if is_ours and self.attempt.target_accept < CAREFUL_TARGET_ACCEPT:
+        if set(judge.verdict(thorough=True).problems).isdisjoint(PROBLEMS_TO_KEEP):
             self._discard(count_in_words(stats), target_accept=CAREFUL_TARGET_ACCEPT)
-            self._has_diverged = self._has_diverged or self.discarded
+            self._has_diverged = self.discarded
+
+    def _have_settled(self, chains: list[SamplerSums]) -> bool:
+        """Judge the energies, not the positions: chains in two real modes have both settled."""
+        chains = [chain for chain in chains if chain.energy_count]
+        lowest = min((chain.energy_mean for chain in chains), default=0)
+        allowed = UNSETTLED_SDS * math.sqrt(self._dimension) + UNSETTLED_ENERGY
+        for chain in chains:
+            sd = math.sqrt(chain.energy_squares / chain.energy_count)
+            if not math.hypot(chain.energy_mean - lowest, sd) <= allowed:
+                return False
+        return True
 
     def _tune_longer(self, why: str) -> None:
         if not self._has_tuned_longer:
@@ -341,9 +356,9 @@ class Tuner:
     def records(self, draws: int, gradients: int, status: Status | None) -> list[dict[str, Any]]:
         """Describe every attempt, given the length, the cost and the verdict of the kept one."""
         problems = set(status.problems if status else ())
-        if problems & set(PROBLEMS_OF_THE_MODEL):
-            why = "its problem lies in the model, and no tuning mends that"
-        elif problems & {"divergences", *UNSETTLED_PROBLEMS}:
+        if problems & set(PROBLEMS_TO_KEEP):
+            why = "another attempt could hide its problem, and would hardly mend it"
+        elif "divergences" in problems:
             why = "another attempt was unlikely to repay its cost"
         else:
             why = "nothing called for another attempt"
