@@ -34,7 +34,7 @@ from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.display import REDRAW_SECONDS, LiveDisplay
 from mcmc_tavc.run.intake import Intake
-from mcmc_tavc.run.interrupts import uninterrupted, with_result
+from mcmc_tavc.run.interrupts import made_without_interruption, uninterrupted, with_result
 from mcmc_tavc.run.memory import affordable_cap
 from mcmc_tavc.run.orders import ChainOrder, Check
 from mcmc_tavc.run.outcome import Outcome, lengths_after_interrupt
@@ -109,6 +109,7 @@ class Controller:
         self._compiling: threading.Thread | None = None
         self._next_tick = 0.0
         self._concluded = False
+        self._swallows_interrupt = False
         self.start_over(settings, storage)
         if settings.earlier is not None:
             self._judge_earlier_run()
@@ -396,16 +397,27 @@ class Controller:
 
     @contextmanager
     def attaching_draws_to_errors(self, result: Callable[[], SamplingResult]) -> Iterator[None]:
-        """Conclude the run if the sampler fails, and attach ``result()`` to its error."""
+        """Conclude the run if the sampler fails, and attach ``result()`` to its error.
+
+        This holds for Ctrl-C too, except inside ``with controller:``, which swallows it.
+        """
         try:
             yield
-        except Exception as error:
-            if self.settings.state.scalars is None or not any(self._drawn().values()):
+        except BaseException as error:
+            is_interrupt = isinstance(error, KeyboardInterrupt)
+            is_dealt_with = hasattr(error, "idata") or (is_interrupt and self._swallows_interrupt)
+            if is_dealt_with or not self.has_draws:
                 raise
-            self.conclude("error")
-            raise with_result(error, result()) from error.__cause__
+            self.conclude("interrupt" if is_interrupt else "error")
+            raise with_result(error, made_without_interruption(result)) from error.__cause__
+
+    @property
+    def has_draws(self) -> bool:
+        """Whether any chain has made a draw after tuning."""
+        return self.settings.state.scalars is not None and any(self._drawn().values())
 
     def __enter__(self) -> "Controller":
+        self._swallows_interrupt = True
         return self
 
     def __exit__(
@@ -420,6 +432,7 @@ class Controller:
                 return True
             return False
         finally:
+            self._swallows_interrupt = False
             self.close()
 
     # After the last draw
@@ -500,6 +513,11 @@ class Controller:
             chains.append(chain)
         return chains
 
+    @property
+    def keeps_draws(self) -> bool:
+        """Whether `returned_blocks` has any draws to give."""
+        return self._intake.storage.keeps_draws
+
     def returned_blocks(self) -> dict[int, DrawBlock]:
         """Give the new draws that a concluded run returns, from its storage."""
         return self._intake.storage.new_draws(self.outcome.lengths)
@@ -511,7 +529,9 @@ class Controller:
         failure = self._display.failure
         if failure is not None:
             self.outcome.notes.append(f"The live display failed and was switched off: {failure!r}.")
-        return self.outcome.final_result(result, self._cost_attrs() | attrs)
+        return made_without_interruption(
+            lambda: self.outcome.final_result(result, self._cost_attrs() | attrs)
+        )
 
     def _cost_attrs(self) -> dict[str, Any]:
         """Give the attributes ``gradients`` and ``tuning``, which a resumed run carries on."""

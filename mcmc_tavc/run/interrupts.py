@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -26,6 +26,19 @@ def uninterrupted() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
     if interrupted_frames:
         handler(signal.SIGINT, interrupted_frames[0])
+
+
+def made_without_interruption(make: Callable[[], SamplingResult]) -> SamplingResult:
+    """Give ``make()``. Ctrl-C waits until that is done, and then carries the result."""
+    result = None
+    try:
+        with uninterrupted():
+            result = make()
+    except KeyboardInterrupt as interrupt:
+        if result is None:
+            raise
+        raise with_result(interrupt, result) from None
+    return result
 
 
 def with_result(error: BaseException, result: SamplingResult) -> BaseException:

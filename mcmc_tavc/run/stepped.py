@@ -24,6 +24,7 @@ from mcmc_tavc.run.containers import (
 )
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.earlier import STATE_GROUP
+from mcmc_tavc.run.interrupts import made_without_interruption
 from mcmc_tavc.run.orders import Together
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, concatenated
@@ -118,7 +119,7 @@ def run_stepped(
                     controller.tune_again(StoredByController)
                     buffer.clear()
                     sampler.tune_again()
-    return result()
+    return made_without_interruption(result)
 
 
 class _Buffer:

@@ -1,6 +1,7 @@
 """What every adapter must do. A test class takes these, and names its adapter as ``run``."""
 
 import signal
+import traceback
 
 import arviz as az
 import numpy as np
@@ -11,6 +12,8 @@ from numpy.testing import assert_allclose
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_names, group_of
 from mcmc_tavc.monitor.judge import Judge
+from mcmc_tavc.run.controller import Controller
+from mcmc_tavc.run.outcome import Outcome
 
 NEVER = mt.StopRule(ess=1e9)
 FIGURES = ["mean", "sd", "mcse_mean", "ess_mean", "ess_bulk", "ess_tail", "r_hat", "reliable"]
@@ -86,6 +89,38 @@ class AdapterContract:
         assert_described(idata)
         assert idata.tavc.attrs["stopped_by"] == "interrupt"
         assert 100 <= length(idata) < 1_000_000
+
+    def test_an_error_carries_the_draws(self, monkeypatch):
+        redraw = Controller.redraw
+
+        def fail_after_a_check(controller, urgent=False):
+            # An error inside a check would count as a fault of the monitor.
+            in_check = any(frame.name == "_check" for frame in traceback.extract_stack())
+            if controller.status is not None and not in_check:
+                monkeypatch.undo()
+                raise OSError("the sampler broke")
+            redraw(controller, urgent)
+
+        monkeypatch.setattr(Controller, "redraw", fail_after_a_check)
+        failure = pytest.raises(OSError, match="broke")
+        with pytest.warns(mt.TAVCWarning, match="sampler failed"), failure as caught:
+            self.run(stop=NEVER, draws=1_000_000)
+        assert_described(caught.value.idata)
+        assert caught.value.idata.tavc.attrs["stopped_by"] == "error"
+        assert length(caught.value.idata) >= 100
+
+    def test_ctrl_c_while_the_result_is_made_carries_the_draws(self, monkeypatch):
+        final_result = Outcome.final_result
+
+        def interrupted(*args):
+            signal.raise_signal(signal.SIGINT)
+            return final_result(*args)
+
+        monkeypatch.setattr(Outcome, "final_result", interrupted)
+        with pytest.raises(KeyboardInterrupt) as caught, pytest.warns(mt.TAVCWarning, match="cap"):
+            self.run(stop=NEVER, draws=120)
+        assert_described(caught.value.idata)
+        assert length(caught.value.idata) == 120
 
     @pytest.mark.parametrize("broken", ["monitor.estimates.pool", "run.outcome.to_group"])
     def test_a_fault_in_the_monitor_costs_no_draw(self, broken, monkeypatch):

@@ -1,5 +1,6 @@
 """One running CmdStan program, and what it prints."""
 
+import os
 import re
 import subprocess
 import threading
@@ -11,6 +12,24 @@ LINES_KEPT = 12
 _ITERATION = re.compile(r"Iteration:\s*(\d+) /")
 # CmdStan starts by listing its settings, as "name = value" under headings of one word.
 _SETTING = re.compile(r"\s*\w+( = .*)?")
+# This shell script waits for the end of its input, and then kills the process that it is given.
+_KILL_AT_END_OF_INPUT = 'read line; kill -9 "$0"'
+
+
+def _start_watchdog(pid: int) -> "subprocess.Popen[bytes] | None":
+    """Start a process that kills ``pid`` when Python dies, even by SIGKILL. It needs a shell.
+
+    Python holds the only pipe to its input, and the system closes that pipe when Python dies.
+    """
+    if os.name != "posix":
+        return None
+    return subprocess.Popen(
+        ["/bin/sh", "-c", _KILL_AT_END_OF_INPUT, str(pid)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
 
 
 class CmdStanProcess:
@@ -31,6 +50,7 @@ class CmdStanProcess:
             errors="replace",
             start_new_session=True,
         )
+        self._watchdog = _start_watchdog(self._process.pid)
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 
@@ -49,7 +69,17 @@ class CmdStanProcess:
     @property
     def ended(self) -> bool:
         """Whether the program has ended, well or not."""
-        return self._process.poll() is not None
+        if self._process.poll() is None:
+            return False
+        self._end_watchdog()
+        return True
+
+    def _end_watchdog(self) -> None:
+        """End it as soon as the program has ended, since another process may get the same id."""
+        if self._watchdog is not None:
+            self._watchdog.kill()
+            self._watchdog.communicate()
+            self._watchdog = None
 
     def describe_end(self) -> str:
         """Say how the program ended, and quote the last lines that it printed."""
@@ -63,4 +93,5 @@ class CmdStanProcess:
     def end(self) -> None:
         """Kill the program and wait until it is gone. It has nothing to clean up."""
         self._process.kill()
+        self._end_watchdog()
         self._process.wait()

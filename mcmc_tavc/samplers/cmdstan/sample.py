@@ -21,6 +21,7 @@ from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.containers import SamplingResult, check_result_can_hold, draws_dataset
 from mcmc_tavc.run.controller import Controller
+from mcmc_tavc.run.interrupts import made_without_interruption
 from mcmc_tavc.run.orders import Together
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
@@ -97,7 +98,7 @@ class _CmdStanRun:
                     controller.tune_again(StoredByController)
             finally:
                 self._chains.end()
-        return self._result()
+        return made_without_interruption(self._result)
 
     def _lay_out(self) -> None:
         """Wait for a header, and check the settings against its variables."""

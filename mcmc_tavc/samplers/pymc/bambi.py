@@ -52,7 +52,11 @@ def fit_watched(run: PyMCRun, model: Any, arguments: dict[str, Any]) -> Sampling
             raise _NothingDrawn
         return result
 
-    with standing_in(pm, "sample", sample), standing_in(bambi.Model, "fit", call_original):
+    with (
+        run.attaching_draws_to_errors(),
+        standing_in(pm, "sample", sample),
+        standing_in(bambi.Model, "fit", call_original),
+    ):
         try:
             result = model.fit(**arguments)
         except _NothingDrawn:

@@ -9,6 +9,8 @@ from mcmc_tavc.samplers.libraries import internal, require
 from mcmc_tavc.samplers.pymc.tuning import uses_only_nuts
 
 UNWATCHED_ADVICE = "Use pm.sample, and mt.summary afterwards."
+# The step methods of these packages hand over their trees only at the last planned draw.
+FIXED_LENGTH_PACKAGES = ("bartrs", "pymc_bart")
 
 
 def step_methods(step: Any) -> Iterator[Any]:
@@ -43,6 +45,49 @@ def refuse_unwatchable(settings: RunSettings, arguments: dict[str, Any]) -> None
             "A custom trace can be watched, but stopping would lose its draws. Drop trace=, "
             "or else stop=, keep= and resume=."
         )
+
+
+def _package_of(kind: type) -> str:
+    return kind.__module__.partition(".")[0]
+
+
+def _knows_planned_length(step: Any) -> bool:
+    """Tell whether a step method has code from outside PyMC that learns the number of draws.
+
+    A step method learns it only through ``setup_chain``, which PyMC 5 lacks. A step that leaves
+    that method to PyMC cannot tell an early stop from a shorter run.
+    """
+    if not hasattr(internal("pymc", "pymc.step_methods.compound:BlockedStep"), "setup_chain"):
+        return False
+    owners = [kind for kind in type(step).__mro__ if "setup_chain" in vars(kind)]
+    return any(_package_of(kind) != "pymc" for kind in owners)
+
+
+def _needs_fixed_length(step: Any) -> bool:
+    is_listed = any(_package_of(kind) in FIXED_LENGTH_PACKAGES for kind in type(step).__mro__)
+    return is_listed and _knows_planned_length(step)
+
+
+def refuse_fixed_length_steps(settings: RunSettings, steps: list[Any]) -> None:
+    """Refuse to stop or resume a step method that needs one run of the planned length."""
+    if settings.state.stop is None and settings.earlier is None:
+        return
+    for step in filter(_needs_fixed_length, steps):
+        raise ValueError(
+            f"{type(step).__name__} stores its trees only at the last planned draw, so a run that "
+            "is stopped early or resumed would predict wrongly. Take a fixed number of draws: use "
+            "mt.sample(draws) with no rule, or pm.sample outside stop_when and then mt.summary."
+        )
+
+
+def early_end_notes(steps: list[Any]) -> list[str]:
+    """Give a warning for each kind of step method that may count on reaching the planned length."""
+    names = {type(step).__name__ for step in steps if _knows_planned_length(step)}
+    return [
+        f"{name} has its own setup_chain, which was told of more draws than were taken. Anything "
+        "that it saves at its last draw is missing; if it needs that, take a fixed number of draws."
+        for name in sorted(names)
+    ]
 
 
 def choose_sampler(settings: RunSettings, model: Any, arguments: dict[str, Any]) -> str:

@@ -12,9 +12,11 @@ from mcmc_tavc.run.orders import InTurn
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.storage import DrawStorage
 from mcmc_tavc.samplers.libraries import internal, standing_in
+from mcmc_tavc.samplers.pymc.choice import early_end_notes, refuse_fixed_length_steps, step_methods
 from mcmc_tavc.samplers.pymc.storage import FORGETFUL_ROWS, ForgetfulChain, allocate, bytes_per_row
 from mcmc_tavc.samplers.pymc.trace import TracedChain, Traces
 from mcmc_tavc.samplers.pymc.tuning import set_up_attempt
+from mcmc_tavc.samplers.pymc.workers import workers_ending_with_parent
 
 
 class _Discarded(Exception):
@@ -22,10 +24,11 @@ class _Discarded(Exception):
 
 
 class NativeRun:
-    """One call of ``pm.sample``, which we enter in five places.
+    """One call of ``pm.sample``, which we enter in six places.
 
     - `_init_nuts` gives NUTS the settings of an attempt of ``tune="auto"``.
     - `_make_traces` chooses the size of the traces.
+    - `_sample_chains` holds back an error, so that PyMC still makes a result of the draws.
     - `_receive_draw` lets the workers wait that have run ahead.
     - `_on_draw` is the callback, which stops the run.
     - `_close_trace` cuts the chains to one length, before PyMC can drop any of them.
@@ -34,6 +37,11 @@ class NativeRun:
 
     ``lay_out`` is called with an example of the variables, once their shapes are known.
     ``new_storage`` is as in `Controller.tune_again`.
+
+    Attributes
+    ----------
+    failure : BaseException or None
+        The error that ended the run after its first draw. The caller is to raise it.
     """
 
     def __init__(
@@ -43,6 +51,8 @@ class NativeRun:
         lay_out: Callable[[Values], None],
         new_storage: Callable[[RunSettings], DrawStorage],
     ) -> None:
+        self.failure: BaseException | None = None
+        self._steps: list[Any] = []
         self._new_storage = new_storage
         self._nuts: Any = None
         self._made_traces: Any = None
@@ -63,6 +73,8 @@ class NativeRun:
         # Fail before sampling if this version of PyMC lacks a function that we replace.
         internal("pymc", "pymc.sampling.mcmc:init_traces")
         internal("pymc", "pymc.sampling.mcmc:init_nuts")
+        internal("pymc", "pymc.sampling.mcmc:_mp_sample")
+        internal("pymc", "pymc.sampling.mcmc:_sample_many")
         internal("pymc", "pymc.sampling.parallel:ProcessAdapter.recv_draw")
         mcmc = internal("pymc", "pymc.sampling.mcmc")
         process_adapter = internal("pymc", "pymc.sampling.parallel:ProcessAdapter")
@@ -81,7 +93,10 @@ class NativeRun:
         with (
             standing_in(mcmc, "init_nuts", self._init_nuts),
             standing_in(mcmc, "init_traces", self._make_traces),
+            standing_in(mcmc, "_mp_sample", self._sample_chains),
+            standing_in(mcmc, "_sample_many", self._sample_chains),
             standing_in(process_adapter, "recv_draw", self._receive_draw),
+            workers_ending_with_parent(),
         ):
             try:
                 return self._sample_until_kept(sample, arguments)
@@ -131,6 +146,8 @@ class NativeRun:
     def _make_traces(self, init_traces: Callable[..., Any], **options: Any) -> Any:
         """Let PyMC make traces of one row, and then allocate as many rows as the run can use."""
         controller = self._controller
+        self._steps = list(step_methods(options["step"]))
+        refuse_fixed_length_steps(controller.settings, self._steps)
         tune = options["tune"]
         thinning = controller.settings.keep is not None
         default_backend = options["backend"] is None
@@ -155,6 +172,25 @@ class NativeRun:
             if self._traces.chains[index].in_memory and "close" not in vars(trace):
                 trace.close = partial(self._close_trace, index, trace.close)
         return run, traces
+
+    def _sample_chains(self, sample_chains: Callable[..., None], **options: Any) -> None:
+        """Run PyMC's loop over the draws. After the first draw, an error ends it as Ctrl-C does."""
+        controller = self._controller
+        try:
+            sample_chains(**options)
+        except BaseException as error:
+            is_in_memory = self._traces.chains[0].in_memory
+            if controller.discarded or not controller.has_draws or not is_in_memory:
+                raise
+            if not self._ended:
+                self._ended = True
+                self._conclude()
+            if isinstance(error, KeyboardInterrupt):
+                return
+            self.failure = error
+            # The run was concluded when PyMC closed the traces, before the cause was known.
+            if controller.outcome.stopped_by == "interrupt":
+                controller.outcome.stopped_by = "error"
 
     def _receive_draw(self, recv_draw: Callable[..., Any], workers: list[Any]) -> Any:
         """Wait for a draw of a chain that has not reached the controller's limit.
@@ -225,6 +261,8 @@ class NativeRun:
         This cannot wait until PyMC returns, since the display would draw over PyMC's messages.
         """
         lengths = self._controller.conclude()
+        if min(lengths.values()) < self._controller.cap:
+            self._controller.outcome.notes.extend(early_end_notes(self._steps))
         thinning = self._controller.settings.keep is not None
         kept = self._controller.returned_blocks() if thinning else {}
         for index, chain in self._traces.chains.items():

@@ -18,6 +18,7 @@ from mcmc_tavc.monitor.scalars import Values
 from mcmc_tavc.run.containers import SamplingResult, groups_of, is_transformed, new_result
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.display import REDRAW_SECONDS
+from mcmc_tavc.run.interrupts import uninterrupted
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock
 from mcmc_tavc.run.storage import DrawStorage
@@ -188,7 +189,7 @@ class NutpieRun:
 
     So PyMC still decides what every argument means, and which groups the result has.
     ``lay_out`` is called with an example of the variables, once their shapes are known.
-    ``new_storage`` is as in `Controller.tune_again`.
+    ``new_storage`` is as in `Controller.tune_again`, and ``failure`` as in `NativeRun`.
     """
 
     def __init__(
@@ -198,10 +199,13 @@ class NutpieRun:
         lay_out: Callable[[Values], None],
         new_storage: Callable[[RunSettings], DrawStorage],
     ) -> None:
+        self.failure: BaseException | None = None
         self._new_storage = new_storage
         # The iteration at which the tuning is to be judged, until that is done.
         self._tuning_review: int | None = None
         self._next_starts: Floats | None = None
+        # nutpie's result, if it has reached the cap by itself.
+        self._finished: SamplingResult | None = None
         self._controller = controller
         self._draws = draws
         self._lay_out = lay_out
@@ -243,9 +247,10 @@ class NutpieRun:
                 result = self._attempt(sample, moved, own_options)
 
         assert result is not None
-        if not any(chain.draws for chain in self._draws.progress()):
-            raise KeyboardInterrupt("Interrupted in tuning, with no draws to keep.")
-        return _cut_to(controller.conclude(), _as_asked_for(result, options))
+        if not controller.has_draws:
+            raise self.failure or KeyboardInterrupt("Interrupted in tuning, with no draws to keep.")
+        lengths = controller.conclude("interrupt" if self.failure is None else "error")
+        return _cut_to(lengths, _as_asked_for(result, options))
 
     def _attempt(
         self, sample: Callable[..., Any], model: Any, options: Mapping[str, Any]
@@ -253,27 +258,41 @@ class NutpieRun:
         """Run nutpie once, and give its result; None if the tuner has discarded the attempt."""
         controller = self._controller
         sampler = self._start(sample, model, dict(options))
-        result = None
+        self._finished = None
         try:
-            result = self._follow(sampler)
+            self._follow(sampler)
         except KeyboardInterrupt:
             if controller.discarded:
                 sampler.cancel()
                 raise
-        except BaseException:
-            sampler.cancel()
-            raise
+        except BaseException as error:
+            if controller.discarded:
+                sampler.cancel()
+                raise
+            self.failure = error
         if controller.discarded:
             sampler.cancel()
             return None
 
+        result = self._finished
         reached_cap = result is not None
-        if result is None:
-            result = sampler.abort()
-        self._draws.load_result(result)
+        # The run is ending anyway, and only nutpie holds its draws, so Ctrl-C is ignored here.
+        with contextlib.suppress(KeyboardInterrupt), uninterrupted():
+            if result is None:
+                result = self._abort(sampler)
+            self._draws.load_result(result)
         if reached_cap:  # nutpie may have passed some checks that were due.
             self._update()
         return None if controller.discarded else result
+
+    def _abort(self, sampler: Any) -> SamplingResult:
+        """Stop nutpie, and give what it has drawn."""
+        try:
+            return sampler.abort()
+        except Exception as error:
+            # nutpie has no draws to give, and the first error tells why.
+            self._draws.start(self._draws.tune)
+            raise self.failure or error from None
 
     def _start(self, sample: Callable[..., Any], model: Any, options: dict[str, Any]) -> Any:
         """Start nutpie in the background, and give its sampler."""
@@ -324,19 +343,21 @@ class NutpieRun:
         slowest = min(chain.iterations for chain in self._draws.counts)
         return self._tuning_review is not None and slowest >= self._tuning_review
 
-    def _follow(self, sampler: Any) -> SamplingResult | None:
-        """Check until the run is to stop. If nutpie reaches the cap first, give its result."""
+    def _follow(self, sampler: Any) -> None:
+        """Check until the run is to stop. If nutpie reaches the cap first, keep its result."""
         controller = self._controller
         controller.start()
         while controller.stop_length is None and not controller.discarded:
             self._check_due.wait(WAKE_SECONDS)
             self._check_due.clear()
-            with contextlib.suppress(TimeoutError):
-                return sampler.wait(timeout=0.001)
+            # When nutpie has finished, this takes its draws from it, and Ctrl-C would lose them.
+            with uninterrupted(), contextlib.suppress(TimeoutError):
+                self._finished = sampler.wait(timeout=0.001)
+            if self._finished is not None:
+                return
             if controller.check_due or self._tuning_review_due:
                 self._check(sampler)
             controller.redraw()
-        return None
 
     def _check(self, sampler: Any) -> None:
         """Inspect the draws so far, and update the controller.

@@ -1,7 +1,7 @@
 """One watched call of ``pm.sample``, whichever sampler it uses and whoever makes it."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -9,9 +9,10 @@ from mcmc_tavc.core.checks import check_count, unknown
 from mcmc_tavc.data.selection import Names, choose_variables
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.scalars import Dims, Values
-from mcmc_tavc.run.containers import SamplingResult
+from mcmc_tavc.run.containers import SamplingResult, draws_dataset, new_result
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.earlier import EarlierRun
+from mcmc_tavc.run.interrupts import with_result
 from mcmc_tavc.run.orders import Together
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource
@@ -27,6 +28,7 @@ from mcmc_tavc.samplers.pymc.resume import completed, resuming_arguments
 from mcmc_tavc.samplers.pymc.same_model import fingerprint
 from mcmc_tavc.samplers.pymc.trace import Traces, is_in_memory
 from mcmc_tavc.samplers.pymc.tuning import tunable_nuts
+from mcmc_tavc.samplers.pymc.workers import can_start_workers
 
 DEFAULT_CHAINS = 4
 
@@ -64,7 +66,8 @@ class _PostprocessedSource:
 class PyMCRun:
     """The arguments of `mcmc_tavc.sample` that PyMC does not get, and the run that they control.
 
-    Call `sample`, let any library process its result, and pass that to `finish`.
+    Call `sample`, let any library process its result, and pass that to `finish`. Do the first
+    two inside `attaching_draws_to_errors`. `sample_and_finish` does all this for plain PyMC.
     """
 
     draws: int | None
@@ -79,6 +82,41 @@ class PyMCRun:
     _model: Any = field(init=False)
     _sampler: str = field(init=False)
     _tuner: Tuner | None = field(init=False, default=None)
+    _run: NativeRun | NutpieRun | None = field(init=False, default=None)
+
+    def sample_and_finish(self, arguments: dict[str, Any]) -> SamplingResult:
+        """Call ``pm.sample``, and give the result that the user gets."""
+        with self.attaching_draws_to_errors():
+            result = self.sample(arguments)
+        return self.finish(result)
+
+    @contextmanager
+    def attaching_draws_to_errors(self) -> Iterator[None]:
+        """Attach the draws to an error that leaves us without PyMC's own result."""
+        try:
+            yield
+        except BaseException:
+            if self._run is None or not self._controller.keeps_draws:
+                raise
+            with self._controller.attaching_draws_to_errors(self._result_from_storage):
+                raise
+
+    def _result_from_storage(self) -> SamplingResult:
+        """Make a result of the variables, and of the statistics that the run is judged by."""
+        blocks = self._controller.returned_blocks()
+        if not blocks:
+            return self._with_our_groups({})
+        state = self._controller.settings.state
+        values = {chain: block.values for chain, block in blocks.items()}
+        stats: dict[int, Values] = {
+            chain: {name: array for name, array in block.stats.items() if isinstance(name, str)}
+            for chain, block in blocks.items()
+        }
+        groups = {
+            "posterior": draws_dataset(values, state.dims, state.coords),
+            "sample_stats": draws_dataset(stats, {}, {}),
+        }
+        return self._with_our_groups(new_result(groups))
 
     def sample(self, arguments: dict[str, Any]) -> Any:
         """Call ``pm.sample``, and give its result for the new draws, or {} if there are none."""
@@ -96,6 +134,7 @@ class PyMCRun:
             traces = Traces(settings.chains)
             new_storage = self._make_controller(settings, traces, arguments)
             run = NativeRun(self._controller, traces, self._lay_out, new_storage)
+        self._run = run
 
         chains_at_once = min(arguments["cores"], settings.chains)
         with (
@@ -111,7 +150,14 @@ class PyMCRun:
         return result
 
     def finish(self, result: Any) -> SamplingResult:
-        """Add the ``tavc`` group, and any earlier draws, to the result that the user will get."""
+        """Give the result that the user gets. If the sampler failed, raise its error with that."""
+        result = self._with_our_groups(result)
+        if self._run is not None and self._run.failure is not None:
+            raise with_result(self._run.failure, result)
+        return result
+
+    def _with_our_groups(self, result: Any) -> SamplingResult:
+        """Add the ``tavc`` group, and any earlier draws, to the sampler's result."""
         outcome = self._controller.outcome
         earlier = self._controller.settings.earlier
         if earlier is not None and any(outcome.lengths.values()):
@@ -169,6 +215,8 @@ class PyMCRun:
         if self._sampler == "nutpie" and settings.state.stop is not None:
             # A chain without a thread of its own would start only when another reaches the cap.
             arguments["cores"] = settings.chains
+        if self._sampler != "nutpie" and not can_start_workers():
+            arguments["cores"] = 1
 
         earlier = settings.earlier
         if isinstance(arguments.get("tune"), str) and checked_tune(arguments["tune"]) == AUTO:

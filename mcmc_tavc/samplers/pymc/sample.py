@@ -32,7 +32,8 @@ def sample(
     """Sample a PyMC or Bambi model until a rule is met, with a live display.
 
     It uses the sampler that ``pm.sample`` would have: nutpie, or PyMC's own. Ctrl-C returns
-    what has been drawn. A fault in the monitor gives a warning, and sampling goes on.
+    what has been drawn. A fault in the monitor gives a warning, and sampling goes on. Any
+    error after the first draw carries the draws as its attribute ``idata``.
 
     Parameters
     ----------
@@ -50,6 +51,7 @@ def sample(
         4 by default, or ``max(2, cores)`` if ``cores`` is given.
     cores : int, optional
         ``chains`` by default. With one core, the first chain picks the length for all.
+        In a worker of Dask or of a Pool, PyMC's own samplers always have one core.
         Under a rule, nutpie always gets a thread for each chain.
     monitor_vars : str or list of str, optional
         The variables that the rule judges, or with ``~`` ignores. By default all that are
@@ -107,4 +109,4 @@ def sample(
         arguments["tune"] = tune
     if is_bambi_model(arguments.get("model")):
         return fit_watched(run, arguments.pop("model"), arguments)
-    return run.finish(run.sample(arguments))
+    return run.sample_and_finish(arguments)

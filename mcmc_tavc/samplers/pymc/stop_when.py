@@ -95,8 +95,7 @@ def _watching(
         return PyMCRun(max_draws, rule, monitor_vars, progressbar=progressbar)
 
     def sample(original: Callable[..., Any], /, draws: object = None, **arguments: Any) -> Any:
-        run = new_run(arguments)
-        return run.finish(run.sample(arguments | replaced))
+        return new_run(arguments).sample_and_finish(arguments | replaced)
 
     def fit(original: Callable[..., Any], model: Any, *positional: Any, **arguments: Any) -> Any:
         names_after_self = list(inspect.signature(original).parameters)[1:]
