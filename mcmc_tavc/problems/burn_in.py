@@ -8,14 +8,16 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.estimators.estimator import Estimator
-from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Finding, Problem, worst_first
+from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Finding, Problem, worst_first, z_limit
 from mcmc_tavc.problems.run import StoredRun, StreamedRun
 from mcmc_tavc.series.transient import (
     CUT_LEVEL,
     LIGHT_TAILS,
+    OBVIOUS_SCREEN_LIMIT,
+    SCREEN_LIMIT,
     SHORTEST_CHAIN,
-    has_unusual_start,
     start_p_value,
+    start_z_scores,
     transient_length,
 )
 
@@ -31,6 +33,8 @@ NOTABLE_BIAS = 1.0
 NOTABLE_SD_FACTOR = 1.05
 # Later draws outweigh any start in the end. That is hopeless if the run must grow by this factor.
 HOPELESS_GROWTH = 10
+# The quick look takes the largest of several z-scores, which is about this much above a single one.
+SCREEN_MARGIN = 0.3
 # Running sums show only a start that most chains make this many sd from their later draws.
 FAR_START = 6
 # They cannot tell that from a rare event, unless the scalar moves in this share of the draws.
@@ -38,8 +42,8 @@ LEAST_MOVING_SHARE = 0.1
 
 
 def figures(chains: Chains) -> dict[str, Floats]:
-    """Mark the scalars whose start is unusual enough for `find` to test it."""
-    return {"unusual_start": has_unusual_start(chains).astype(np.float64)}
+    """Give the quick measure of each scalar's start, by which `find` chooses those to test."""
+    return {"start_z": start_z_scores(chains)}
 
 
 def _detail(label: str) -> str:
@@ -97,7 +101,9 @@ def _measure_start(chains: Chains, scalars: int) -> Floats:
 
 def find(run: StoredRun) -> Finding | None:
     """Find burn-in among stored draws. The first value is the number of draws to drop."""
-    suspects = run.varying & (run.figures["unusual_start"] > 0)
+    # Among many scalars the test is stricter, so the quick look can clear more of them.
+    least_z = np.clip(z_limit(max(run.size, 1)) + SCREEN_MARGIN, SCREEN_LIMIT, OBVIOUS_SCREEN_LIMIT)
+    suspects = run.varying & (run.figures["start_z"] > least_z)
     measure = partial(_measure_start, scalars=run.size)
     to_drop, growth, still_drifting = run.measure(measure, suspects, rows=3)
     scalars = worst_first(growth > 1, to_drop)

@@ -72,10 +72,13 @@ def _sorted_second_halves(chains: Sequence[NDArray[Any]]) -> NDArray[Any]:
     return np.sort(np.concatenate(_second_halves(chains)).T, axis=1)
 
 
-def _suspects(chains: Sequence[NDArray[Any]], limit: float) -> NDArray[np.intp]:
-    """Pick, in one pass, the scalars whose first batches lie far from the later ones."""
-    if not chains or chains[0].shape[1] == 0:
-        return np.empty(0, np.intp)
+@np.errstate(all="ignore")
+def start_z_scores(chains: Sequence[NDArray[Any]]) -> Floats:
+    """Measure, in one quick pass, how far each scalar's first batches lie from the later ones."""
+    scalars = chains[0].shape[1]
+    chains = _long_enough(chains)
+    if not chains or not scalars:
+        return np.zeros(scalars)
     means_by_chain = []
     for chain in chains:
         size = len(chain) // SCREEN_BATCHES
@@ -91,16 +94,12 @@ def _suspects(chains: Sequence[NDArray[Any]], limit: float) -> NDArray[np.intp]:
     z = sums / np.sqrt(counts) / later.std(axis=(0, 1))
     of_any_chain = abs(z).max(axis=0)
     of_all_chains = abs(z.sum(axis=0)) / np.sqrt(len(chains))
-    largest = np.maximum(of_any_chain, of_all_chains).max(axis=0)
-    return np.flatnonzero(largest > limit)
+    return np.asarray(np.maximum(of_any_chain, of_all_chains).max(axis=0))
 
 
-@np.errstate(all="ignore")
-def has_unusual_start(chains: Sequence[NDArray[Any]]) -> NDArray[np.bool_]:
-    """Mark, in one quick pass, the scalars whose start is worth the test of `transient_length`."""
-    unusual = np.zeros(chains[0].shape[1], bool)
-    unusual[_suspects(_long_enough(chains), SCREEN_LIMIT)] = True
-    return unusual
+def _suspects(chains: Sequence[NDArray[Any]], limit: float) -> NDArray[np.intp]:
+    """Pick the scalars whose start is worth a test."""
+    return np.flatnonzero(start_z_scores(chains) > limit) if chains else np.empty(0, np.intp)
 
 
 @lru_cache(maxsize=2)
