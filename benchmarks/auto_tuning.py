@@ -92,7 +92,9 @@ def sample(name, sampler, **arguments):
         program = Path(find_spec("prophet").origin).parent / "stan_model" / "prophet_model.bin"
         return mt.sample_cmdstan(program, prophet_data(name), **arguments)
     if sampler == "numpyro":
-        return mt.sample_numpyro(numpyro_model(name), monitor_vars=variable_names(name), **arguments)
+        return mt.sample_numpyro(
+            numpyro_model(name), monitor_vars=variable_names(name), **arguments
+        )
     with mock.patch("nutpie.compile_pymc_model", lambda *_, **__: compiled(name)):
         return mt.sample(
             model=model_of(name),
@@ -231,7 +233,10 @@ def report_healthy(names, sampler, ess, title):
             continue
         all_runs["default"] += default
         all_runs["auto"] += auto
-        own = {field: median(auto, field) / median(default, field) for field in ("gradients", "cpu", "wall")}
+        own = {
+            field: median(auto, field) / median(default, field)
+            for field in ("gradients", "cpu", "wall")
+        }
         for field, ratio in own.items():
             ratios[field].append(ratio)
         rows.append(
@@ -271,7 +276,16 @@ def report_hard(names, sampler, ess, title):
             medians = [f"{median(runs, field):,.0f}" for field in ("draws", "gradients")]
             rows.append([name, arm, len(runs), len(z), wrong, covered, *medians])
     if rows:
-        header = ["Posterior", "Arm", "Runs", "Met", "Met, but wrong", "Covered", "Draws", "Gradients"]
+        header = [
+            "Posterior",
+            "Arm",
+            "Runs",
+            "Met",
+            "Met, but wrong",
+            "Covered",
+            "Draws",
+            "Gradients",
+        ]
         print_table(title, header, rows)
 
 

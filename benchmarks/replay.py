@@ -21,6 +21,9 @@ class Replay:
     def progress(self):
         return [ChainProgress(chain, length) for chain, length in enumerate(self.lengths)]
 
+    def last_state(self):
+        return {}
+
     def read(self, rows):
         return {
             chain: DrawBlock(

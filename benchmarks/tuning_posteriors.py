@@ -168,7 +168,9 @@ def large_gp(rng):
     x = np.sort(rng.uniform(0, 10, 130))
     y = np.sin(x) + 0.3 * rng.normal(size=130)
     length = pm.InverseGamma("length", 5, 7)
-    process = pm.gp.Marginal(cov_func=pm.HalfNormal("height", 2) ** 2 * pm.gp.cov.ExpQuad(1, length))
+    process = pm.gp.Marginal(
+        cov_func=pm.HalfNormal("height", 2) ** 2 * pm.gp.cov.ExpQuad(1, length)
+    )
     process.marginal_likelihood("y", x[:, None], y, sigma=pm.HalfNormal("sigma", 1))
 
 
@@ -190,7 +192,9 @@ def prophet_data(name):
     _, start, changepoints, seasonal_terms, predictor_means = PROPHET_CASES[name]
     rng = np.random.default_rng(zlib.crc32(name.encode()))
     t = np.linspace(0, 1, 60)
-    waves = [np.sin(8 * np.pi * (k // 2 + 1) * t + k % 2 * np.pi / 2) for k in range(seasonal_terms)]
+    waves = [
+        np.sin(8 * np.pi * (k // 2 + 1) * t + k % 2 * np.pi / 2) for k in range(seasonal_terms)
+    ]
     x = np.column_stack([*waves, *(rng.normal(mean, 1, 60) for mean in predictor_means)])
     columns = x.shape[1]
     y = 0.3 + 0.5 * t + x @ rng.normal(0, 0.05, columns) + 0.05 * rng.normal(size=60)

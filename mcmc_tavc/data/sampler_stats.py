@@ -1,7 +1,7 @@
 """What Hamiltonian samplers record about each draw, under one name for each statistic."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -25,6 +25,12 @@ NAMES = {
 }
 # An adapter passes on every statistic that has one of these names.
 JUDGED_STATS = tuple(name for names in NAMES.values() for name in names)
+# Each tuple has the names of one statistic in samplers that can go on from each other's draws.
+SYNONYMS = (
+    *NAMES.values(),
+    ("lp", "logp"),
+    ("acceptance_rate", "mean_tree_accept"),
+)
 # A statistic that only one sampler records under this name tells which sampler ran.
 SAMPLER_BY_STATISTIC = {
     "maxdepth_reached": "nutpie",
@@ -37,6 +43,17 @@ STATISTICS_GROUPS = {"posterior": "sample_stats", "warmup_posterior": "warmup_sa
 
 # One chain's statistics, each an array (draw,), by our names.
 ChainStats = dict[str, Floats]
+
+
+def renamed_like(stats: Mapping[Any, Any], other_names: Collection[Any]) -> dict[Any, Any]:
+    """Give statistics under the names that another sampler has for them, where it has any."""
+    renamed = dict(stats)
+    for names in SYNONYMS:
+        own = [name for name in names if name in stats]
+        wanted = [name for name in names if name in other_names]
+        if own and wanted and wanted[0] not in stats:
+            renamed[wanted[0]] = renamed.pop(own[0])
+    return renamed
 
 
 @dataclass(frozen=True)

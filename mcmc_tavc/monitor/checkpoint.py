@@ -2,13 +2,12 @@
 
 import io
 import os
-import shutil
-import uuid
 from pathlib import Path
 
 import h5netcdf
 import xarray as xr
 
+from mcmc_tavc.core.files import replace_file
 from mcmc_tavc.monitor.checkpoint_format import FORMAT, from_dataset, to_dataset
 from mcmc_tavc.monitor.state import MonitorState
 
@@ -26,27 +25,18 @@ def _as_netcdf(dataset: xr.Dataset) -> memoryview:
 
 
 def save(state: MonitorState, path: str | os.PathLike[str]) -> None:
-    """Write beside the target, flush to disk, and rename over it."""
+    """Write a checkpoint. If that fails, any earlier file at this path stays whole."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path}: the folder {target.parent} does not exist.")
     if target.is_dir():
         raise IsADirectoryError(f"Cannot save {path}: it is a folder.")
-    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
     content = _as_netcdf(to_dataset(state))
     try:
-        with open(scratch, "wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
-        os.replace(scratch, target)
+        replace_file(target, content)
     except OSError as error:
         # The error names no file, or the scratch file, which the user has never heard of.
         raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 def load(path: str | os.PathLike[str]) -> MonitorState:

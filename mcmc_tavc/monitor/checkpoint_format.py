@@ -2,11 +2,11 @@
 
 import json
 import zlib
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from mcmc_tavc.data.label_json import as_json_value, labels_from_json, labels_to_json
 from mcmc_tavc.data.layout import Layout
 from mcmc_tavc.monitor.checkpoint_arrays import read_chain, write_chains
 from mcmc_tavc.monitor.history import QUANTITIES, History
@@ -17,23 +17,6 @@ from mcmc_tavc.monitor.state import MonitorState
 
 FORMAT = "mcmc-tavc checkpoint"
 FORMAT_VERSION = 3
-
-
-def _labels_to_json(labels: Any) -> dict[str, Any]:
-    array = np.asarray(labels)
-    if array.dtype.kind in "mM":
-        return {"dtype": array.dtype.str, "values": array.astype(np.int64).tolist()}
-    return {"dtype": array.dtype.str, "values": array.tolist()}
-
-
-def _labels_from_json(entry: dict[str, Any]) -> Any:
-    values = [tuple(value) if isinstance(value, list) else value for value in entry["values"]]
-    return np.fromiter(values, entry["dtype"])
-
-
-def _as_json_value(value: Any) -> Any:
-    """Give what JSON can hold of a label: its number, or else its text."""
-    return value.item() if isinstance(value, np.integer | np.floating | np.bool_) else str(value)
 
 
 def _checksum(dataset: xr.Dataset) -> int:
@@ -53,7 +36,7 @@ def to_dataset(state: MonitorState) -> xr.Dataset:
         "keep": state.keep,
         "dtypes": [(name, dtype.str) for name, dtype in state.dtypes.items()],
         "dims": list(state.dims.items()),
-        "coords": [(dim, _labels_to_json(labels)) for dim, labels in state.coords.items()],
+        "coords": [(dim, labels_to_json(labels)) for dim, labels in state.coords.items()],
         "elapsed": state.seconds,
         "chains": list(state.chains),
         "ignored": sorted(state.scalars.ignored, key=str) if state.scalars else [],
@@ -61,7 +44,7 @@ def to_dataset(state: MonitorState) -> xr.Dataset:
             {
                 "name": layout.name,
                 "dims": layout.dims,
-                "labels": [_labels_to_json(ticks) for ticks in layout.ticks()],
+                "labels": [labels_to_json(ticks) for ticks in layout.ticks()],
             }
             for layout in (state.scalars.layouts if state.scalars else [])
         ],
@@ -70,7 +53,7 @@ def to_dataset(state: MonitorState) -> xr.Dataset:
     dataset.attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "settings": json.dumps(settings, default=_as_json_value),
+        "settings": json.dumps(settings, default=as_json_value),
         "stop_rule": rule_to_json(state.stop),
     }
     checks = state.history.checks
@@ -90,7 +73,7 @@ def _state_of(dataset: xr.Dataset) -> MonitorState:
         rule_from_json(dataset.attrs["stop_rule"]),
         settings["expected_chains"],
         dict(settings["dims"]),
-        {dim: _labels_from_json(labels) for dim, labels in settings["coords"]},
+        {dim: labels_from_json(labels) for dim, labels in settings["coords"]},
         settings["keep"],
         settings["independent"],
         dtypes={name: np.dtype(dtype) for name, dtype in settings["dtypes"]},
@@ -99,7 +82,7 @@ def _state_of(dataset: xr.Dataset) -> MonitorState:
     layouts = []
     for variable in settings["variables"]:
         dims = tuple(variable["dims"])
-        ticks = [_labels_from_json(labels) for labels in variable["labels"]]
+        ticks = [labels_from_json(labels) for labels in variable["labels"]]
         coords = dict(zip(dims, ticks, strict=True))
         layouts.append(Layout(variable["name"], tuple(map(len, ticks)), dims, coords))
     if layouts:

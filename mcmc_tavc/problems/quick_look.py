@@ -50,6 +50,6 @@ def check_chains(draws: Draws, report: Report) -> None:
         return
     figures = joined(evaluate_now(draws.variables, statistic))
     run = StoredRun.of(draws, figures)
-    for finding in (identical_chains.find(run), stuck_chain.find(run)):
+    for finding in (identical_chains.find(run), stuck_chain.find_among_moving(run)):
         if finding is not None:
             run.add_to_warning(finding, report)

@@ -205,6 +205,11 @@ def find(run: StoredRun) -> Finding | None:
     stands_still = (run.figures["has_moved"] == 0) | (run.figures["fault"] == Fault.CONSTANT)
     if run.size and stands_still.all():
         return _nothing_moves(run)
+    return find_among_moving(run)
+
+
+def find_among_moving(run: StoredRun) -> Finding | None:
+    """Find chains that are stuck in a scalar which moves elsewhere. This needs no estimates."""
     stuck_draws = np.nan_to_num(run.figures["stuck_draws"])
     if not stuck_draws.any():
         return None

@@ -49,6 +49,15 @@ def draws_dataset(
     return scalars.draws_dataset(chains, stride)
 
 
+def state_dataset(arrays: Mapping[str, Any]) -> xr.Dataset:
+    """Make a group from the arrays (chain, ...) of a sampler's state."""
+    variables = {}
+    for name, array in arrays.items():
+        own_dims = [f"{name}_dim_{axis}" for axis in range(array.ndim - 1)]
+        variables[name] = (("chain", *own_dims), array)
+    return xr.Dataset(variables)
+
+
 def check_result_can_hold(example: Values, dims: Dims, coords: Values) -> None:
     """Raise now any error that these variables and labels would cause at the end of the run."""
     new_result({"posterior": draws_dataset({0: example}, dims, coords)})

@@ -12,10 +12,11 @@ a loop. They share this controller instead. An adapter uses it in four steps:
 With ``tune="auto"``, the `Tuner` may discard the attempt at a check. The adapter then stops the
 chains as in step 3, calls `Controller.tune_again`, and starts them from where they were.
 
+With ``checkpoint=``, `Controller.update` and `Controller.conclude` also save the run.
+
 Lengths in this file count new draws. A "total" length also counts the draws of a resumed run.
 """
 
-import json
 import sys
 import threading
 import time
@@ -31,10 +32,18 @@ from mcmc_tavc.engine import tile
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.scalars import Dims, Values, as_labels
 from mcmc_tavc.monitor.status import Status
-from mcmc_tavc.run.containers import SamplingResult
+from mcmc_tavc.run.containers import SamplingResult, state_dataset
+from mcmc_tavc.run.cost import cost_attrs, gradients_of_attempt
 from mcmc_tavc.run.display import REDRAW_SECONDS, LiveDisplay
+from mcmc_tavc.run.earlier import STATE_GROUP
+from mcmc_tavc.run.group import settings_attrs
 from mcmc_tavc.run.intake import Intake
-from mcmc_tavc.run.interrupts import made_without_interruption, uninterrupted, with_result
+from mcmc_tavc.run.interrupts import (
+    made_without_interruption,
+    raise_if_ending,
+    uninterrupted,
+    with_result,
+)
 from mcmc_tavc.run.memory import affordable_cap
 from mcmc_tavc.run.orders import ChainOrder, Check
 from mcmc_tavc.run.outcome import Outcome, lengths_after_interrupt
@@ -87,6 +96,8 @@ class Controller:
         The policy of ``tune="auto"``, if the run has it.
     could_tune : bool
         Whether the sampler is one that ``tune="auto"`` serves. The adapter sets it.
+    attrs : dict
+        What the adapter adds to the attributes of the ``tavc`` group, such as ``sampler``.
     """
 
     def __init__(
@@ -99,9 +110,9 @@ class Controller:
     ) -> None:
         self.tuner = tuner
         self.could_tune = False
-        self._discarded_gradients = 0
+        self.attrs: dict[str, Any] = {}
         self.order = order
-        self.cap = settings.cap or sys.maxsize
+        self.cap = sys.maxsize if settings.cap is None else settings.cap
         self.stop_length: int | None = None
         self._source = source
         self._schedule = self._new_schedule(settings)
@@ -138,9 +149,9 @@ class Controller:
     def tune_again(self, new_storage: Callable[[RunSettings], DrawStorage]) -> None:
         """Forget the discarded attempt but for its cost. Call this before resetting the source."""
         assert self.tuner is not None
-        gradients = self._gradients_of_attempt() or 0
-        self._discarded_gradients += gradients
-        self.tuner.next_attempt(self.stop_length or 0, gradients)
+        self.tuner.next_attempt(self.stop_length or 0, self._gradients() or 0)
+        if self.settings.checkpoint is not None:
+            self.settings.checkpoint.start_over()
 
         short_of_memory = self.outcome.short_of_memory
         settings = self.settings.without_draws()
@@ -152,25 +163,26 @@ class Controller:
         self.limit = self._next_limit(0)
         self._display.start_over()
 
-    def _gradients_of_attempt(self) -> int | None:
-        """Count the leapfrog steps of tuning and of the draws read, if the sampler tells both."""
-        started = [chain for chain in self._source.progress() if chain.tuned or chain.draws]
-        in_tuning = [chain.tuning_gradients for chain in started]
-        in_draws = self._intake.gradients
-        if None in in_tuning or (in_draws is None and self._intake.lengths_read):
-            return None
-        return sum(filter(None, [*in_tuning, in_draws]))
+    def _gradients(self) -> int | None:
+        return gradients_of_attempt(self._source.progress(), self._intake)
 
     def _judge_of(self, intake: Intake) -> Judge:
         kept_draws = intake.kept_draws if intake.storage.keeps_draws else None
         return Judge(intake.state, kept_draws, self.settings.terms, self.settings.total_cap)
 
     def _judge_earlier_run(self) -> None:
-        """Judge the run that is resumed. If it already meets the target, nothing is drawn."""
+        """Judge the run that is resumed. If it already meets the target, nothing is drawn.
+
+        The same holds for a checkpoint whose run has ended for any other reason than the clock.
+        """
         self._intake.feed_earlier_run()
         status = self.judge.verdict(thorough=True)
         if status.target_met:
             self._stop_at(0, "target")
+        elif self.settings.continues_checkpoint and status.stopped_by not in (None, "max_time"):
+            self._stop_at(0, str(status.stopped_by))
+        elif self.cap == 0:
+            self._stop_at(0, "cap")
         self._schedule_next_check(0, status)
 
     def lay_out(self, example: Values, dims: Dims, coords: Values) -> None:
@@ -233,10 +245,10 @@ class Controller:
         return min(self._schedule.due - self.settings.earlier_length, self.cap)
 
     @property
-    def check_due(self) -> bool:
-        """Whether `update` would make a check."""
+    def update_due(self) -> bool:
+        """Whether `update` would make a check, or save the run."""
         length = self.order.length(self._drawn())
-        return length >= self.due or self._must_stop_for_time(length)
+        return length >= self.due or self._must_stop_for_time(length) or self._save_due(length)
 
     @property
     def tick_due(self) -> bool:
@@ -246,7 +258,8 @@ class Controller:
     def tick(self) -> None:
         """Look at the clock, and redraw. An adapter calls this between updates."""
         self._next_tick = time.monotonic() + REDRAW_SECONDS
-        if self._out_of_time():
+        raise_if_ending()
+        if self._out_of_time() or self._save_due(self.order.length(self._drawn())):
             self.update()
         self.redraw()
 
@@ -264,6 +277,9 @@ class Controller:
         readable = self.order.readable(drawn, self.stop_length)
         if self._intake.storage.source_forgets and self._intake.most_unread(readable) >= MAX_UNREAD:
             self._take_in(readable)
+        if self._save_due(self.order.length(drawn)):
+            self._take_in(readable)
+            self._save()
         if self.order.can_stop:
             self.limit = self.stop_length or self._next_limit(self.order.length(drawn))
 
@@ -329,10 +345,13 @@ class Controller:
             self._compiling.join(REDRAW_SECONDS)
         # After the monitor has failed, draws are read only if they would otherwise be lost.
         monitoring = not self.outcome.monitor_failed
-        if not monitoring and not self._intake.storage.source_forgets:
+        checkpoint = self.settings.checkpoint
+        if not (monitoring or self._intake.storage.source_forgets or checkpoint):
             return
         with uninterrupted(), self.surviving_monitor_faults():
             blocks = self._intake.read(lengths)
+            if checkpoint is not None and len(blocks) == self.settings.chains:
+                checkpoint.add(blocks, self.settings.state, self._intake.storage.stride)
             if blocks and monitoring:
                 self._intake.feed(blocks)
 
@@ -369,6 +388,39 @@ class Controller:
             chains = [replace(chain, draws=self._total(chain.draws)) for chain in progress]
             notes = self.tuner.describe(is_last=False) if self.tuner else []
             self._display.show(chains, self.status, self._schedule.goal, urgent, notes)
+
+    # Saving the run
+
+    def _save_due(self, length: int) -> bool:
+        checkpoint = self.settings.checkpoint
+        if checkpoint is None or self.stop_length is not None or self.discarded:
+            return False
+        # A restart would keep the attempt, so the tuner must have judged it first.
+        is_judged = self.tuner is None or length >= FIRST_REVIEW
+        return is_judged and length > 0 and checkpoint.is_due(self._total(length))
+
+    def _save(self) -> None:
+        """Save the draws that have been read, with all that the run needs to go on from them."""
+        checkpoint = self.settings.checkpoint
+        if checkpoint is None or self.discarded:
+            return
+        state = self.settings.state
+        stride = self._intake.storage.stride
+        with uninterrupted(), checkpoint.surviving_faults():
+            attrs = settings_attrs(state, stride, self.settings.keep)
+            attrs |= self._attrs(checkpoint.length, self.status)
+            checkpoint.save(
+                state, stride, {"tavc": xr.Dataset(attrs=attrs), **self._sampler_state()}
+            )
+
+    def _sampler_state(self) -> dict[str, xr.Dataset]:
+        """Give the group ``sampler_state`` by its name, or nothing if the sampler needs none."""
+        arrays = self._source.last_state()
+        return {STATE_GROUP: state_dataset(arrays)} if arrays else {}
+
+    def _attrs(self, draws: int, status: Status | None) -> dict[str, Any]:
+        earlier = self.settings.earlier
+        return cost_attrs(earlier, self.tuner, draws, self._gradients(), status) | self.attrs
 
     # Questions between checks
 
@@ -451,6 +503,7 @@ class Controller:
         with suppress(KeyboardInterrupt), uninterrupted():
             self._take_in(self._choose_last_draws(cut_short_by))
             outcome.stride = self._intake.storage.stride
+            self._save()
         try:
             self._give_last_verdict()
         except (Exception, KeyboardInterrupt) as error:
@@ -467,7 +520,7 @@ class Controller:
         is_shown = self.settings.progressbar and self._intake.storage.keeps_draws
         if self.could_tune and is_sound and is_shown and self.settings.earlier is None:
             with self.outcome.noting_failure('The gain of tune="auto" could not be estimated'):
-                gradients = self._gradients_of_attempt() or 0
+                gradients = self._gradients() or 0
                 kept = self._intake.kept_draws()
                 return advice_on_auto(gain_of_auto(self.settings.state, kept, gradients))
         return []
@@ -522,34 +575,23 @@ class Controller:
         """Give the new draws that a concluded run returns, from its storage."""
         return self._intake.storage.new_draws(self.outcome.lengths)
 
-    def finish(
-        self, result: SamplingResult | Mapping[str, xr.Dataset], **attrs: str
-    ) -> SamplingResult:
-        """Add the ``tavc`` group to a sampler's result, and warn once of whatever went wrong."""
+    def finish(self, result: SamplingResult | Mapping[str, xr.Dataset]) -> SamplingResult:
+        """Add our groups to a sampler's result, and warn once of whatever went wrong."""
+        outcome = self.outcome
         failure = self._display.failure
         if failure is not None:
-            self.outcome.notes.append(f"The live display failed and was switched off: {failure!r}.")
-        return made_without_interruption(
-            lambda: self.outcome.final_result(result, self._cost_attrs() | attrs)
-        )
+            outcome.notes.append(f"The live display failed and was switched off: {failure!r}.")
+        if self.settings.checkpoint is not None:
+            outcome.notes.extend(self.settings.checkpoint.notes)
 
-    def _cost_attrs(self) -> dict[str, Any]:
-        """Give the attributes ``gradients`` and ``tuning``, which a resumed run carries on."""
-        attrs: dict[str, Any] = {}
-        gradients = self._gradients_of_attempt()
-        earlier = self.settings.earlier
-        before: int | None = self._discarded_gradients
-        if earlier is not None:
-            before = earlier.recorded.get("gradients")
-            if "tuning" in earlier.recorded:
-                attrs["tuning"] = earlier.recorded["tuning"]
-        if gradients is not None and before is not None:
-            attrs["gradients"] = int(before) + gradients
-        if self.tuner is not None:
-            draws = max(self.outcome.lengths.values(), default=0)
-            records = self.tuner.records(draws, gradients or 0, self.outcome.status)
-            attrs["tuning"] = json.dumps(records)
-        return attrs
+        def final_result() -> SamplingResult:
+            attrs = self._attrs(max(outcome.lengths.values(), default=0), outcome.status)
+            sampler_state = {}
+            with outcome.noting_failure("The sampler's state could not be stored"):
+                sampler_state = self._sampler_state()
+            return outcome.final_result(result, attrs, sampler_state)
+
+        return made_without_interruption(final_result)
 
     def pause_display(self) -> None:
         """Clear the terminal of the display until its next frame, so that a library can print."""

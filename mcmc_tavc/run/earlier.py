@@ -1,4 +1,4 @@
-"""The result that a run resumes from, and joining the new draws to it."""
+"""The result or the checkpoint that a run resumes from, and joining the new draws to it."""
 
 import json
 import zlib
@@ -10,35 +10,50 @@ import xarray as xr
 
 from mcmc_tavc.core.checks import is_numeric
 from mcmc_tavc.core.text import listing
+from mcmc_tavc.data.sampler_stats import renamed_like
 from mcmc_tavc.monitor.checkpoint_format import from_dataset
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.scalars import Values, as_labels
 from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.run.containers import follows_posterior, groups_of, is_transformed
-from mcmc_tavc.run.group import from_group
+from mcmc_tavc.run.group import rule_of
 from mcmc_tavc.run.source import DrawBlock
 
 # The group with the running sums of a thinned run, which describe the discarded draws too.
 SUMS_GROUP = "tavc_state"
-# The group with the last state of a stepped sampler.
+# The group with what the sampler needs to go on, besides the draws.
 STATE_GROUP = "sampler_state"
+# The group with chains of unequal length, from a run that was cut short.
+INTERRUPTED_GROUP = "posterior_interrupted"
 
-# What stands in for a statistic that the new draws lack, by NumPy's kind of type. Others get 0.
-MISSING_VALUES = {"f": np.nan, "O": "", "U": ""}
+
+def missing_value(dtype: np.dtype[Any]) -> float | str:
+    """Give what stands in for a statistic that only a part of the draws has."""
+    if dtype.kind in "OU":
+        return ""
+    return np.nan if dtype.kind == "f" else 0
 
 
-def another_model(cause: str) -> ValueError:
-    """Make the error for a result that this run cannot continue."""
-    return ValueError(f"resume= holds draws of another model, or of other data: {cause}.")
+class AnotherModel(ValueError):
+    """The earlier draws are not those of this run's model, for the reason ``cause``."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"resume= holds draws of another model, or of other data: {self.cause}."
 
 
 class EarlierRun:
-    """A sampler's result that was passed as ``resume=``, loaded into memory.
+    """A sampler's result that was passed as ``resume=``, or a dict of groups, loaded into memory.
+
+    ``name`` is what messages call it.
 
     Attributes
     ----------
     groups : dict of Dataset
-        All groups of the result. ``posterior`` and ``stats`` are two of them.
+        All groups of the result. ``posterior``, ``stats`` and ``sampler_state`` are among them.
     values : dict of ndarray (chain, draw, ...)
         The stored draws of each variable, without PyMC's transformed variables.
     chains, length : int
@@ -53,8 +68,10 @@ class EarlierRun:
         The settings of that run, or None.
     """
 
-    def __init__(self, result: Any) -> None:
-        self.groups = {name: group.compute() for name, group in groups_of(result).items()}
+    def __init__(self, result: Any, name: str = "resume=") -> None:
+        self.name = name
+        groups = result if type(result) is dict else groups_of(result)
+        self.groups: dict[str, xr.Dataset] = {key: group.compute() for key, group in groups.items()}
         posterior = self.groups.get("posterior", xr.Dataset())
         if "chain" not in posterior.dims or "draw" not in posterior.dims:
             raise ValueError(
@@ -64,6 +81,8 @@ class EarlierRun:
         self.attrs = dict(getattr(result, "attrs", {}))
         self.posterior = posterior.transpose("chain", "draw", ...)
         self.stats = self.groups.get("sample_stats", xr.Dataset())
+        self.stats_follow_posterior = follows_posterior("sample_stats", self.stats, self.posterior)
+        self.sampler_state = self.groups.get(STATE_GROUP, xr.Dataset())
         self.chains = self.posterior.sizes["chain"]
         self.length = self.posterior.sizes["draw"]
         self.values = {
@@ -76,7 +95,7 @@ class EarlierRun:
         self.recorded = self.groups["tavc"].attrs if "tavc" in self.groups else {}
         self.stop: StopRule | None = None
         if self.recorded:
-            _, self.stop = from_group(self.groups["tavc"])
+            self.stop = rule_of(self.groups["tavc"])
         self.monitor_vars = json.loads(self.recorded.get("monitor_vars", "null"))
         self.keep = int(self.recorded.get("keep", 0)) or None
         self.stride = int(self.recorded.get("thin", 1))
@@ -124,12 +143,21 @@ class EarlierRun:
         """Refuse a sampler whose draws (draw, ...) have other names or shapes."""
         unshared_names = sorted(set(example) ^ set(self.values), key=str)
         if unshared_names:
-            raise another_model(f"only one of the two has {listing(unshared_names)}")
+            raise AnotherModel(f"only one of the two has {listing(unshared_names)}")
         for name, draws in self.values.items():
             old_shape = draws.shape[2:]
             new_shape = tuple(example[name].shape[1:])
             if old_shape != new_shape:
-                raise another_model(f"{name!r} had the shape {old_shape}, and now has {new_shape}")
+                raise AnotherModel(f"{name!r} had the shape {old_shape}, and now has {new_shape}")
+
+    def check_continues(self, start: "EarlierRun") -> None:
+        """Refuse to take this run for the continuation of another that it does not begin with."""
+        self.check_variables(start.block(0).values)
+        stride = max(self.stride, start.stride)
+        ours = self.block(0, stride).values
+        for name, theirs in start.block(0, stride).values.items():
+            if not np.array_equal(ours[name][: len(theirs)], theirs, equal_nan=True):
+                raise AnotherModel("it does not begin with the draws of resume=")
 
     def seed(self, random_seed: Any) -> int:
         """Derive the seed of the new draws from the user's, the length and the last draws.
@@ -147,17 +175,25 @@ class EarlierRun:
         ``stride`` is that of the new draws, and the old ones are thinned to it. Other groups stay
         as they were, except those that describe the old run alone.
         """
+        new = dict(new)
+        if "sample_stats" in new:
+            new["sample_stats"] = xr.Dataset(
+                renamed_like(new["sample_stats"].data_vars, self.stats.data_vars),
+                attrs=new["sample_stats"].attrs,
+            )
         groups = {}
         for name, group in self.groups.items():
-            if name in ("tavc", SUMS_GROUP):
+            if name in ("tavc", SUMS_GROUP, INTERRUPTED_GROUP):
                 continue
             if follows_posterior(name, group, self.posterior):
                 group = group.isel(draw=slice(None, None, stride // self.stride))
                 if name in new and new[name].sizes["draw"] > 0:
                     group = _concatenate_groups(group, new[name], stride)
             groups[name] = group
-        if STATE_GROUP in new:
-            groups[STATE_GROUP] = new[STATE_GROUP]
+        for name, group in new.items():
+            # A checkpoint lacks the groups of data, such as observed_data.
+            if name == STATE_GROUP or (name not in groups and "draw" not in group.dims):
+                groups[name] = group
         return groups
 
 
@@ -183,8 +219,7 @@ def _concatenate_groups(old: xr.Dataset, new: xr.Dataset, stride: int) -> xr.Dat
             continue
         if name not in new:
             sizes = {**old_variable.sizes, "draw": new_count}
-            missing = MISSING_VALUES.get(old_variable.dtype.kind, 0)
-            new_values = np.full(tuple(sizes.values()), missing)
+            new_values = np.full(tuple(sizes.values()), missing_value(old_variable.dtype))
         elif set(new[name].dims) == set(old_variable.dims):
             new_values = new[name].transpose(*old_variable.dims).values
         else:
@@ -201,7 +236,7 @@ def _concatenate_groups(old: xr.Dataset, new: xr.Dataset, stride: int) -> xr.Dat
     }
     coords["draw"] = np.append(old_numbers, new_numbers)
 
-    joined = xr.Dataset(variables, coords, old.attrs)
+    joined = xr.Dataset(variables, coords, dict(old.attrs or new.attrs))
     if "sampling_time" in old.attrs:
         joined.attrs["sampling_time"] += new.attrs.get("sampling_time", 0)
     return joined

@@ -21,21 +21,20 @@ FORMAT_VERSION = 3
 def to_group(
     judge: Judge, status: Status, posterior: xr.Dataset | None, **attrs: Any
 ) -> xr.Dataset:
-    """Give the history, summary and verdict of a finished run, in types that netCDF can hold."""
+    """Give the history, summary and verdict of a finished run, in types that netCDF can hold.
+
+    ``attrs`` must include the `settings_attrs`.
+    """
     state = judge.state
     history = state.history_so_far().rename({name: f"history_{name}" for name in QUANTITIES})
     summary = {name: ("parameter", values) for name, values in judge.columns().items()}
     group = history.assign(summary)
     group.attrs = {
-        "format_version": FORMAT_VERSION,
         "target_met": int(status.target_met),
         "status": status.message,
         "reason": status.reason,
         "problems": ",".join(status.problems),
         "draws_needed": -1 if status.draws_needed is None else status.draws_needed,
-        "estimator": state.estimator,
-        "stop_rule": rule_to_json(state.stop),
-        "monitor_vars": json.dumps(state.var_names, default=str),
         **attrs,
     }
     if posterior is None:
@@ -60,8 +59,20 @@ def _labelled_like(group: xr.Dataset, state: MonitorState, posterior: xr.Dataset
     return group.isel(parameter=rows).assign_coords(parameter=np.array(labels, object))
 
 
-def from_group(group: xr.Dataset) -> tuple[xr.Dataset, StopRule | None]:
-    """Give the history and the rule that a group of any release holds."""
+def settings_attrs(state: MonitorState, stride: int, keep: int | None) -> dict[str, Any]:
+    """Give the attributes that a run needs to go on. A checkpoint holds these too."""
+    attrs = {
+        "format_version": FORMAT_VERSION,
+        "estimator": state.estimator,
+        "stop_rule": rule_to_json(state.stop),
+        "monitor_vars": json.dumps(state.var_names, default=str),
+        "thin": stride,
+    }
+    return attrs if keep is None else attrs | {"keep": keep}
+
+
+def rule_of(group: xr.Dataset) -> StopRule | None:
+    """Give the rule that a group of any release holds."""
     version = group.attrs.get("format_version")
     if version is None:
         raise ValueError("The tavc group has no format_version, so mt.sample did not write it.")
@@ -70,7 +81,13 @@ def from_group(group: xr.Dataset) -> tuple[xr.Dataset, StopRule | None]:
             f"The tavc group has format version {version}, newer than the {FORMAT_VERSION} "
             "that this release reads. Upgrade mcmc-tavc."
         )
+    return rule_from_json(group.attrs["stop_rule"])
+
+
+def from_group(group: xr.Dataset) -> tuple[xr.Dataset, StopRule | None]:
+    """Give the history and the rule that a group of any release holds."""
+    rule = rule_of(group)
     history = xr.Dataset({name: group[f"history_{name}"] for name in QUANTITIES})
     if "fault" in group:
         history["fault"] = group["fault"]
-    return history, rule_from_json(group.attrs["stop_rule"])
+    return history, rule

@@ -10,6 +10,8 @@ as the draws span the space. So it needs far fewer draws than their covariance a
 adapts its metrics in the same way.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
@@ -99,3 +101,10 @@ def estimate_inverse_mass(
         except (FloatingPointError, np.linalg.LinAlgError):
             pass  # Far from the posterior, the gradients can be too large for a dense estimate.
     return _diagonal(positions, gradients)
+
+
+def stacked_metrics(metrics: Sequence[Floats]) -> Floats:
+    """Join the chains' metrics along a first axis. If any is dense, all become dense."""
+    if any(metric.ndim == 2 for metric in metrics):
+        return np.stack([metric if metric.ndim == 2 else np.diag(metric) for metric in metrics])
+    return np.stack(metrics)

@@ -21,8 +21,8 @@ from mcmc_tavc.run.containers import (
     groups_of,
     new_result,
 )
-from mcmc_tavc.run.earlier import SUMS_GROUP, EarlierRun
-from mcmc_tavc.run.group import to_group
+from mcmc_tavc.run.earlier import INTERRUPTED_GROUP, SUMS_GROUP, EarlierRun
+from mcmc_tavc.run.group import settings_attrs, to_group
 from mcmc_tavc.run.interrupts import with_result
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import DrawBlock, Lengths
@@ -133,13 +133,18 @@ class Outcome:
             # The first chain chose the length, and all chains together give another verdict.
             self.stopped_by = "first_chain"
 
-    def final_result(self, result: Any, attrs: Mapping[str, str]) -> SamplingResult:
+    def final_result(
+        self, result: Any, attrs: Mapping[str, Any], sampler_state: Mapping[str, xr.Dataset]
+    ) -> SamplingResult:
         """Add our groups to a sampler's result, or to a dict of its groups, and warn once.
 
+        ``attrs`` are for the ``tavc`` group, and ``sampler_state`` is that group or empty.
         No failure here costs a draw: it only adds a sentence to the warning.
         """
         earlier = self.settings.earlier
         groups = dict(result) if type(result) is dict else groups_of(result)
+        if "posterior" in groups:
+            groups.update(sampler_state)
         result_attrs = getattr(result, "attrs", {}) if earlier is None else earlier.attrs
 
         with self.noting_failure("The result holds only the new draws, numbered from 0"):
@@ -148,7 +153,7 @@ class Outcome:
             else:
                 groups = self._joined_to(earlier, groups)
         if self._unequal_chains is not None:
-            groups["posterior_interrupted"] = self._unequal_chains
+            groups[INTERRUPTED_GROUP] = self._unequal_chains
             self.notes.append(
                 "Chains were cut to one length; the group posterior_interrupted has every draw."
             )
@@ -200,11 +205,10 @@ class Outcome:
     ) -> dict[str, xr.Dataset]:
         """Make the ``tavc`` group, and for a thinned run the running sums that resuming needs."""
         state = self.judge.state
-        recorded: dict[str, Any] = {"stopped_by": self.stopped_by, "thin": self.stride, **attrs}
+        recorded = settings_attrs(state, self.stride, self.settings.keep)
+        recorded |= {"stopped_by": self.stopped_by, **attrs}
         if "sample_stats" in groups:
             recorded["divergences"] = state.divergences
-        if self.settings.keep is not None:
-            recorded["keep"] = self.settings.keep
         if self.stride > 1 and "posterior" in groups:
             sizes = groups["posterior"].sizes
             kept_draws = sizes["chain"] * sizes["draw"]
@@ -238,8 +242,11 @@ class Outcome:
             advice.append("mt.diagnose(idata) says more.")
         elif out_of_memory:
             advice.append("No more draws fit in memory; keep= thins them as they come.")
+        elif has_target and self.settings.checkpoint and status.reason in CURED_BY_MORE_DRAWS:
+            higher_cap = ", with a higher cap on the draws" if self.stopped_by == "cap" else ""
+            advice.append(f"To go on from the checkpoint, make the same call again{higher_cap}.")
         elif has_target and self.settings.call and status.reason in CURED_BY_MORE_DRAWS:
-            advice.append(f"To go on: idata = {self.settings.call}resume=idata, stop=mt.{rule!r})")
+            advice.append(f"To go on: {self.settings.call.format(rule=f'mt.{rule!r}')}")
         elif has_target and self.stopped_by != "interrupt":
             advice.append("mt.diagnose(idata) says more.")
         return advice

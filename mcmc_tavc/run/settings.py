@@ -9,6 +9,7 @@ from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.settings import checked_keep, new_state
 from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.problems.terms import Terms
+from mcmc_tavc.run.checkpoint import Checkpoint
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.earlier import EarlierRun
 
@@ -33,8 +34,10 @@ class RunSettings:
     terms : Terms
         The names that advice is to use.
     call : str or None
-        The start of the call that would resume this run, such as ``"mt.sample("``, for use in
-        messages. None if the run cannot be resumed.
+        The code that would resume this run, for use in messages. ``{rule}`` marks the place of
+        the rule. None if the run cannot be resumed.
+    checkpoint : Checkpoint or None
+        Where the run is saved as it goes.
     """
 
     state: MonitorState
@@ -44,6 +47,7 @@ class RunSettings:
     earlier: EarlierRun | None = None
     terms: Terms = field(default_factory=Terms)
     call: str | None = None
+    checkpoint: Checkpoint | None = None
 
     @property
     def chains(self) -> int:
@@ -54,6 +58,11 @@ class RunSettings:
     def earlier_length(self) -> int:
         """Number of draws in each chain of the resumed run, or 0 if none is resumed."""
         return 0 if self.earlier is None else self.earlier.length
+
+    @property
+    def continues_checkpoint(self) -> bool:
+        """Whether the earlier run comes from the checkpoint, and not from ``resume=``."""
+        return self.checkpoint is not None and self.checkpoint.earlier is not None
 
     @property
     def total_cap(self) -> int | None:
@@ -77,15 +86,18 @@ def sampling_settings(
     progressbar: bool,
     keep: int | None,
     resume: SamplingResult | None,
+    checkpoint: Checkpoint | None = None,
 ) -> RunSettings:
     """Check the arguments that the sampling functions share.
 
     A resumed run has as many chains as the earlier one. By default it also has the earlier
     run's rule, ``monitor_vars`` and ``keep``.
+
+    A checkpoint that has draws takes the place of ``resume``. The run then goes on as if it had
+    never ended: its settings are those of this call, and its saved draws count towards the cap.
     """
-    earlier = None
-    if resume is not None:
-        earlier = EarlierRun(resume)
+    earlier = None if resume is None else EarlierRun(resume)
+    if earlier is not None:
         chains = earlier.chains
         if stop is None:
             stop = earlier.stop
@@ -94,20 +106,33 @@ def sampling_settings(
         if keep is None:
             keep = earlier.keep
 
+    if draws is not None:
+        cap = check_count("draws", draws, 1)
+    else:
+        cap = DRAWS_WITHOUT_RULE if stop is None else DEFAULT_CAP
+
+    if checkpoint is not None and checkpoint.earlier is not None:
+        saved = checkpoint.earlier
+        if saved.chains != chains:
+            raise ValueError(f"{saved.name} holds {saved.chains} chains, not {chains}.")
+        if earlier is not None:
+            saved.check_continues(earlier)
+            cap += earlier.length
+        cap = max(cap - saved.length, 0)
+        earlier = saved
+    elif checkpoint is not None and earlier is not None:
+        checkpoint.start_from(earlier)
+
     state = new_state(monitor_vars, estimator, stop, chains)
     if earlier is not None and earlier.sums is not None:
         # The running sums of a thinned run cannot be computed again with other settings.
         sums = earlier.sums
         if keep != earlier.keep or state.var_names != sums.var_names or estimator != sums.estimator:
             raise ValueError(
-                "resume= holds thinned draws, so it goes on only with the same settings: "
+                f"{earlier.name} holds thinned draws, so it goes on only with the same settings: "
                 f"keep={earlier.keep}, monitor_vars={sums.var_names}, estimator={sums.estimator!r}."
             )
 
-    if draws is not None:
-        cap = check_count("draws", draws, 1)
-    else:
-        cap = DRAWS_WITHOUT_RULE if stop is None else DEFAULT_CAP
     return RunSettings(
         state,
         cap=cap,
@@ -116,4 +141,5 @@ def sampling_settings(
         earlier=earlier,
         terms=Terms(selector="monitor_vars"),
         call=call,
+        checkpoint=checkpoint,
     )

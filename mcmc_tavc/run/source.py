@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcmc_tavc.streaming.thinning import ArraysByName
 
@@ -89,3 +90,6 @@ class DrawSource(Protocol):
 
     def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
         """Give these draws of these chains, as arrays (draw, ...)."""
+
+    def last_state(self) -> Mapping[str, NDArray[Any]]:
+        """Give the arrays (chain, ...) that the sampler needs to go on, besides its draws."""

@@ -23,7 +23,6 @@ from mcmc_tavc.run.containers import (
     uses_trees,
 )
 from mcmc_tavc.run.controller import Controller
-from mcmc_tavc.run.earlier import STATE_GROUP
 from mcmc_tavc.run.interrupts import made_without_interruption
 from mcmc_tavc.run.orders import Together
 from mcmc_tavc.run.settings import RunSettings
@@ -97,18 +96,18 @@ def run_stepped(
         check_needs_no_draws(settings.state.stop, "they must be stored")
     _make_names_storable(settings.state)
 
-    buffer = _Buffer(settings.chains)
+    buffer = _Buffer(sampler, settings.chains)
     storage = StoredByController(settings) if store else NotStored()
     tuner = sampler.tuner if isinstance(sampler, SelfTuningSampler) else None
     controller = Controller(settings, buffer, Together(), storage, tuner)
     controller.could_tune = could_tune
+    controller.attrs["sampler"] = sampler.name
     controller.lay_out(example, dims, coords)
     sizes = [math.prod(array.shape[1:]) * array.dtype.itemsize for array in example.values()]
     controller.fit_in_memory(settings.chains * sum(sizes), tune=0)
 
     def result() -> SamplingResult:
-        groups = _groups(controller.returned_blocks(), sampler, dims, coords)
-        return controller.finish(groups, sampler=sampler.name)
+        return controller.finish(_groups(controller.returned_blocks(), dims, coords))
 
     with controller:
         controller.start()
@@ -125,7 +124,8 @@ def run_stepped(
 class _Buffer:
     """The `DrawSource` of a stepped sampler. It holds the draws until they are read."""
 
-    def __init__(self, chains: int) -> None:
+    def __init__(self, sampler: SteppedSampler, chains: int) -> None:
+        self._sampler = sampler
         self._chains = chains
         self.clear()
 
@@ -186,6 +186,9 @@ class _Buffer:
         renamed = DrawBlock(_with_storable_keys(held.values), held.stats)
         return {chain: renamed.select(chain) for chain in rows}
 
+    def last_state(self) -> Mapping[str, NDArray[Any]]:
+        return self._sampler.last_state() or {}
+
 
 def _draw_to_limit(sampler: SteppedSampler, buffer: _Buffer, controller: Controller) -> None:
     """Draw up to the controller's limit and update it, unless time runs out before."""
@@ -199,9 +202,7 @@ def _draw_to_limit(sampler: SteppedSampler, buffer: _Buffer, controller: Control
     controller.update()
 
 
-def _groups(
-    blocks: Mapping[int, DrawBlock], sampler: SteppedSampler, dims: Dims, coords: Values
-) -> dict[str, xr.Dataset]:
+def _groups(blocks: Mapping[int, DrawBlock], dims: Dims, coords: Values) -> dict[str, xr.Dataset]:
     """Make the groups of the result from each chain's draws."""
     if not blocks:
         return {}
@@ -210,13 +211,6 @@ def _groups(
     if blocks[0].stats:
         stats = {chain: block.stats for chain, block in blocks.items()}
         groups["sample_stats"] = draws_dataset(stats, {}, {})
-
-    state_variables = {}
-    for name, array in (sampler.last_state() or {}).items():
-        own_dims = [f"{name}_dim_{axis}" for axis in range(array.ndim - 1)]
-        state_variables[name] = (("chain", *own_dims), array)
-    if state_variables:
-        groups[STATE_GROUP] = xr.Dataset(state_variables)
     return groups
 
 

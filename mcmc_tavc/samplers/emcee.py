@@ -15,8 +15,9 @@ from mcmc_tavc.core.checks import check_count, is_numeric
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.run.containers import SamplingResult
-from mcmc_tavc.run.earlier import EarlierRun, another_model
+from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, open_checkpoint
+from mcmc_tavc.run.containers import SamplingResult, draws_dataset, new_result
+from mcmc_tavc.run.earlier import AnotherModel, EarlierRun
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import sampling_settings
 from mcmc_tavc.run.source import DrawBlock
@@ -29,6 +30,9 @@ if TYPE_CHECKING:
 
 # For each variable, the columns of a walker's position that hold it.
 Columns = Mapping[str, int | slice | Sequence[int]]
+
+# The attribute of an ``HDFBackend`` that gives the number of its first step after burn-in.
+FIRST_DRAW = "mcmc_tavc_first_draw"
 
 
 class _Ensemble:
@@ -113,7 +117,7 @@ def _columns(sampler: "EnsembleSampler", names: Sequence[str] | None) -> Columns
 def _resumed_state(sampler: "EnsembleSampler", columns: Columns, earlier: EarlierRun) -> "State":
     """Give the state at the last draw, with random numbers that the earlier run has not used."""
     if earlier.chains != sampler.nwalkers:
-        raise another_model(f"it has {earlier.chains} walkers, and the sampler {sampler.nwalkers}")
+        raise AnotherModel(f"it has {earlier.chains} walkers, and the sampler {sampler.nwalkers}")
     positions = np.zeros((sampler.nwalkers, sampler.ndim))
     earlier.check_variables({storable(name): positions[:, own] for name, own in columns.items()})
     for name, own in columns.items():
@@ -121,11 +125,50 @@ def _resumed_state(sampler: "EnsembleSampler", columns: Columns, earlier: Earlie
 
     log_prob, blobs = sampler.compute_log_prob(positions)
     if "lp" in earlier.stats and not np.allclose(log_prob, earlier.stats["lp"].isel(draw=-1)):
-        raise another_model("the log density of its last draws is not this sampler's")
+        raise AnotherModel("the log density of its last draws is not this sampler's")
 
     generator_key = sampler.random_state[1]
     random_state = np.random.RandomState(earlier.seed(generator_key)).get_state()
     return require("emcee", "emcee").State(positions, log_prob, blobs, random_state)
+
+
+def _is_in_file(backend: Any) -> bool:
+    return isinstance(backend, require("emcee", "emcee").backends.HDFBackend)
+
+
+def _mark_first_draw(backend: Any) -> None:
+    """Note in an ``HDFBackend`` that the steps from now on are draws, and not burn-in."""
+    if _is_in_file(backend):
+        first_draw = backend.iteration
+        with backend.open("a") as file:
+            file[backend.name].attrs[FIRST_DRAW] = first_draw
+
+
+def _draws_in_file(
+    sampler: "EnsembleSampler", columns: Columns, tune: int
+) -> SamplingResult | None:
+    """Give the draws that the sampler's ``HDFBackend`` holds, if it has one, as a result.
+
+    If `sample_emcee` has not written the file, its first ``tune`` steps count as burn-in.
+    """
+    backend = sampler.backend
+    if not _is_in_file(backend):
+        return None
+    with backend.open() as file:
+        burn_in = int(file[backend.name].attrs.get(FIRST_DRAW, tune))
+    if backend.iteration <= burn_in:
+        return None
+    positions = backend.get_chain(discard=burn_in)
+    log_densities = backend.get_log_prob(discard=burn_in)
+    walkers = range(sampler.nwalkers)
+    values = {
+        walker: {storable(name): positions[:, walker, own] for name, own in columns.items()}
+        for walker in walkers
+    }
+    stats = {walker: {"lp": log_densities[:, walker]} for walker in walkers}
+    return new_result(
+        {"posterior": draws_dataset(values, {}, {}), "sample_stats": draws_dataset(stats, {}, {})}
+    )
 
 
 def sample_emcee(
@@ -142,6 +185,8 @@ def sample_emcee(
     progressbar: bool = True,
     resume: SamplingResult | None = None,
     keep: int | None = None,
+    checkpoint: FolderPath | None = None,
+    checkpoint_every: float = DEFAULT_INTERVAL,
     **rule_fields: Unpack[RuleFields],
 ) -> SamplingResult:
     """Run an emcee ensemble until a rule is met.
@@ -154,8 +199,11 @@ def sample_emcee(
     sampler : emcee.EnsembleSampler
         One step of its whole ensemble counts as a draw.
     initial_state : array_like (walker, parameter) or emcee.State
-        With None, it goes on from the sampler's last step. With ``resume`` it is not used.
+        With None, it goes on from the sampler's last step, and the draws that an ``HDFBackend``
+        holds count too. With ``resume`` it is not used.
     stop, draws, monitor_vars, estimator, progressbar, resume, keep
+        As in `sample`.
+    checkpoint, checkpoint_every
         As in `sample`.
     tune : int
         Burn-in steps, which are neither stored nor monitored.
@@ -185,33 +233,44 @@ def sample_emcee(
     if not hasattr(sampler, "nwalkers"):
         raise TypeError(f"Expected an emcee.EnsembleSampler, not {type(sampler).__name__}.")
     columns = _columns(sampler, names)
-    settings = sampling_settings(
-        "mt.sample_emcee(sampler, None, " if store else None,
-        stop=chosen_rule(sample_emcee, stop, rule_fields),
-        draws=draws,
-        chains=sampler.nwalkers,
-        monitor_vars=monitor_vars,
-        estimator=estimator,
-        progressbar=progressbar,
-        keep=keep,
-        resume=resume,
-    )
-    settings.state.independent = False
+    stop = chosen_rule(sample_emcee, stop, rule_fields)
     if tune == AUTO:  # type: ignore[comparison-overlap]
         raise cannot_tune("emcee")
     tune = check_count("tune", tune)
     internal_attribute("emcee", sampler, "_previous_state")
-    if not store and (keep is not None or resume is not None):
-        raise ValueError("keep= and resume= return draws, so they do not go with store=False.")
+    if not store and not (keep is None and resume is None and checkpoint is None):
+        raise ValueError("keep=, resume= and checkpoint= need draws, so store cannot be False.")
 
-    if settings.earlier is not None:
-        initial_state = _resumed_state(sampler, columns, settings.earlier)
-        tune = 0
-    elif initial_state is None:
-        initial_state = vars(sampler).get("_previous_state")
-    if initial_state is None:
-        raise ValueError("initial_state is None, but the sampler has no last step to go on from.")
+    with open_checkpoint(checkpoint, checkpoint_every) as opened:
+        has_saved_draws = opened is not None and opened.earlier is not None
+        if store and initial_state is None and resume is None and not has_saved_draws:
+            resume = _draws_in_file(sampler, columns, tune)
+        settings = sampling_settings(
+            "idata = mt.sample_emcee(sampler, None, resume=idata, stop={rule})" if store else None,
+            stop=stop,
+            draws=draws,
+            chains=sampler.nwalkers,
+            monitor_vars=monitor_vars,
+            estimator=estimator,
+            progressbar=progressbar,
+            keep=keep,
+            resume=resume,
+            checkpoint=opened,
+        )
+        settings.state.independent = False
+        store_in_backend = store and settings.keep is None
 
-    store_in_backend = store and settings.keep is None
-    ensemble = _Ensemble(sampler, initial_state, tune, store_in_backend, columns)
-    return run_stepped(ensemble, settings, store=store)
+        if settings.earlier is not None:
+            initial_state = _resumed_state(sampler, columns, settings.earlier)
+            tune = 0
+        elif initial_state is None:
+            initial_state = vars(sampler).get("_previous_state")
+        if initial_state is None:
+            raise ValueError(
+                "initial_state is None, but the sampler has no last step to go on from."
+            )
+        if store_in_backend and settings.earlier is None:
+            _mark_first_draw(sampler.backend)
+
+        ensemble = _Ensemble(sampler, initial_state, tune, store_in_backend, columns)
+        return run_stepped(ensemble, settings, store=store)

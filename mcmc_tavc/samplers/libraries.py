@@ -43,6 +43,13 @@ def internal_attribute(library: str, owner: object, name: str) -> Any:
     return getattr(owner, name)
 
 
+def check_sets_attribute(library: str, owner: type, name: str) -> None:
+    """Say that a private attribute is gone, before any object of its class exists."""
+    methods = [method for method in vars(owner).values() if inspect.isfunction(method)]
+    if not any(name in inspect.unwrap(method).__code__.co_names for method in methods):
+        raise _gone(library, f"{owner.__name__}.{name}")
+
+
 def _gone(library: str, part: str) -> RuntimeError:
     version = getattr(import_module(library), "__version__", "")
     return RuntimeError(

@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.estimators.repeats import EXACT_DRAWS, EXACT_PER_ROW, SPACED_DRAWS, SPACED_PER_ROW
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.follow import FileFollower, NewRows
@@ -156,6 +157,10 @@ class WatchedFiles:
             is_tuning = chain.file.started and not chain.draws and not chain.finished
             progress.append(ChainProgress(number, chain.draws, is_tuning, 0, chain.divergences))
         return progress
+
+    def last_state(self) -> dict[str, Floats]:
+        """Give nothing, since a watched run is never resumed."""
+        return {}
 
     def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
         """Give the draws that `offer` has made ready for these chains."""

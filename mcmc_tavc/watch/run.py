@@ -87,7 +87,7 @@ class WatchedRun:
     @property
     def check_due(self) -> bool:
         """Whether the chains have, on average, the length at which the rule may hold."""
-        return self.controller.check_due
+        return self.controller.update_due
 
     def read(self) -> None:
         """Read about a megabyte more of each file."""

@@ -39,8 +39,11 @@ def test_arguments_keep_their_names_places_and_defaults(release, name):
     for argument, kind, default in then:
         if kind in VARIADIC:
             assert kind in [each[1] for each in now]
-        else:
-            assert defaults.pop(argument) in (default, CHANGED_DEFAULTS.get((name, argument)))
+            continue
+        default_now = defaults.pop(argument)
+        # An argument that was required may gain a default.
+        if default:
+            assert default_now in (default, CHANGED_DEFAULTS.get((name, argument)))
     assert all(defaults.values()), "An added argument needs a default."
 
 

@@ -17,6 +17,7 @@ from pymc.step_methods.compound import BlockedStep
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_names
 from mcmc_tavc.monitor.judge import Judge
+from mcmc_tavc.samplers.libraries import internal
 from tests.samplers import adapters
 from tests.samplers.contract import NEVER, assert_described, length
 from tests.samplers.seeds import SEED
@@ -93,8 +94,8 @@ def test_an_error_after_the_last_draw_carries_the_draws(error, monkeypatch):
 
 
 def test_a_second_ctrl_c_does_not_cost_nutpies_draws(monkeypatch):
-    background_sampler = sys.modules[pytest.importorskip("nutpie").sample.__module__]
-    abort = background_sampler._BackgroundSampler.abort
+    background_sampler = internal("nutpie", "nutpie.sample:_BackgroundSampler")
+    abort = background_sampler.abort
 
     def interrupted_abort(sampler):
         signal.raise_signal(signal.SIGINT)
@@ -104,7 +105,7 @@ def test_a_second_ctrl_c_does_not_cost_nutpies_draws(monkeypatch):
         monkeypatch.setattr(Judge, "verdict", verdict)
         signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(background_sampler._BackgroundSampler, "abort", interrupted_abort)
+    monkeypatch.setattr(background_sampler, "abort", interrupted_abort)
     monkeypatch.setattr(Judge, "verdict", interrupted_verdict)
     with pytest.warns(mt.TAVCWarning, match="interrupted"):
         assert_described(adapters.nutpie(stop=NEVER, draws=1_000_000))

@@ -30,6 +30,7 @@ FORMATS = (
     Format(data_frame.is_data_frame, data_frame.read),
     Format(fits.is_numpyro, fits.read_numpyro),
     Format(emcee.is_sampler, emcee.read_sampler),
+    Format(xarray_files.is_checkpoint, xarray_files.read_checkpoint),
     Format(xarray_files.is_folder, xarray_files.read_zarr),
     Format(emcee.is_file, emcee.read_file),
     Format(xarray_files.is_netcdf, xarray_files.read_netcdf),

@@ -1,14 +1,16 @@
-"""netCDF files and Zarr stores, as ArviZ and xarray write them."""
+"""Files that hold groups of labelled arrays: netCDF, Zarr, and the folder of a saved run."""
 
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
 
 import xarray as xr
 
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.io.contents import FileDraws, with_statistics
 from mcmc_tavc.io.errors import FileContentError, bad_content, check_array_size, damaged
+from mcmc_tavc.io.saved_run import is_saved_run, read_saved_run
 from mcmc_tavc.io.source import Source
 
 HDF5_SIGNATURE = b"\x89HDF"
@@ -30,16 +32,35 @@ def read_netcdf(source: Source) -> FileDraws:
     return _read_group(source, partial(xr.open_groups, source.path, engine="h5netcdf"))
 
 
+def is_checkpoint(source: Source) -> bool:
+    """Recognise the folder that ``checkpoint=`` writes."""
+    return is_saved_run(source.path) and not _is_zarr(source.path)
+
+
+def read_checkpoint(source: Source) -> FileDraws:
+    """Read the draws that a run has saved so far."""
+    saved = read_saved_run(source.path)
+    if saved is None:
+        cause = "the run has saved no draws yet; it does so once every chain has finished tuning"
+        raise bad_content(source.path, None, cause)
+    groups = {f"/{name}": group for name, group in saved.groups.items()}
+    return _read_group(source, lambda: {"/": xr.Dataset(), **groups})
+
+
+def _is_zarr(path: Path) -> bool:
+    return any((path / name).exists() for name in _ZARR_FILES)
+
+
 def is_folder(source: Source) -> bool:
-    """Recognise any folder, since Zarr is the only format that is one."""
+    """Recognise any other folder, since it can only be a Zarr store."""
     return source.path.is_dir()
 
 
 def read_zarr(source: Source) -> FileDraws:
     """Read the chosen group of a Zarr store, lazily if Dask is installed."""
     path = source.path
-    if not any((path / name).exists() for name in _ZARR_FILES):
-        raise bad_content(path, None, "it is a folder, but not a Zarr store")
+    if not _is_zarr(path):
+        raise bad_content(path, None, "it is a folder, but not a Zarr store or a checkpoint")
     if find_spec("zarr") is None:
         raise ModuleNotFoundError("Reading Zarr needs: pip install 'mcmc-tavc[dask]'")
     lazy = find_spec("dask") is not None

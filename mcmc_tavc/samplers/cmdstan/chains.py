@@ -1,12 +1,15 @@
 """The chains of a CmdStan run, as a `DrawSource`."""
 
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.io.follow import FileFollower, NewRows
 from mcmc_tavc.run.interrupts import uninterrupted
+from mcmc_tavc.run.metric import stacked_metrics
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, concatenated
 from mcmc_tavc.samplers.cmdstan.command import SamplerOptions
 from mcmc_tavc.samplers.cmdstan.process import CmdStanProcess
@@ -63,12 +66,27 @@ class _WarmUpRows:
             self.steps_per_draw = sum(steps) / len(steps)
 
 
+def _tuned_inverse_mass(path: Path) -> Floats | None:
+    """Read the metric that CmdStan writes as comments after warm-up; None if it has none."""
+    with path.open() as file:
+        for line in file:
+            if line.startswith("#") and "inverse mass matrix" in line:
+                comments = takewhile(lambda row: row.startswith("#"), file)
+                rows = np.loadtxt((row[1:] for row in comments), delimiter=",", ndmin=2)
+                return rows[0] if "Diagonal" in line else rows
+            if line.startswith("# No free parameters"):
+                break
+    return None
+
+
 class _Chain:
     """A process, its file, and the draws that were read from the file but not yet handed on."""
 
     def __init__(
         self, process: CmdStanProcess, path: Path, max_treedepth: int, warm_up_rows: int
     ) -> None:
+        self.path = path
+        self.inverse_mass: Floats | None = None
         self.warm_up = _WarmUpRows(path, warm_up_rows)
         self.latest_stats: dict[str, np.ndarray] = {}
         self.process = process
@@ -140,13 +158,20 @@ class CmdStanChains:
         self.in_window = in_window
         self._options = options
 
-    def start(self, command: Sequence[str], environment: Mapping[str, str], output: Path) -> None:
-        """Start the next chain, whose command writes to ``output``."""
+    def start(
+        self,
+        command: Sequence[str],
+        environment: Mapping[str, str],
+        output: Path,
+        inverse_mass: Floats | None = None,
+    ) -> None:
+        """Start the next chain, whose command writes to ``output``, and may give it a metric."""
         with uninterrupted():
             process = CmdStanProcess(command, environment)
             options = self._options
             warm_up_rows = options.tune if options.save_warmup else 0
             self._chains.append(_Chain(process, output, options.max_treedepth, warm_up_rows))
+            self._chains[-1].inverse_mass = inverse_mass
 
     def end(self) -> None:
         """End every process."""
@@ -219,6 +244,23 @@ class CmdStanChains:
             steps_per_draw=steps_per_draw,
             tuning_gradients=gradients if options.save_warmup or not options.tune else None,
         )
+
+    def last_state(self) -> dict[str, Floats]:
+        """Give each chain's step size and metric, once all have a draw."""
+        if not self._chains or not all("step_size" in own.latest_stats for own in self._chains):
+            return {}
+        metrics = []
+        for chain in self._chains:
+            if chain.inverse_mass is None:
+                chain.inverse_mass = _tuned_inverse_mass(chain.path)
+            if chain.inverse_mass is None:
+                # Nothing was adapted, so the metric is the unit matrix. An empty array says so.
+                chain.inverse_mass = np.empty(0)
+            metrics.append(chain.inverse_mass)
+        state = {"step_size": np.array([own.latest_stats["step_size"][-1] for own in self._chains])}
+        if all(metric.size for metric in metrics):
+            state["inverse_mass"] = stacked_metrics(metrics)
+        return state
 
     def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
         """Give the next draws of these chains, and forget them."""

@@ -19,6 +19,7 @@ from mcmc_tavc.core.checks import check_count, unknown
 from mcmc_tavc.data.selection import Names, as_list
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.scalars import Dims, Values
+from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, open_checkpoint
 from mcmc_tavc.run.containers import SamplingResult, check_result_can_hold, draws_dataset
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.interrupts import made_without_interruption
@@ -37,11 +38,12 @@ from mcmc_tavc.samplers.cmdstan.command import (
     input_arguments,
     stan_seed,
 )
+from mcmc_tavc.samplers.cmdstan.launcher import Launcher
+from mcmc_tavc.samplers.cmdstan.resume import LEAST_DIGITS, CmdStanRestart, check_names_can_restart
 from mcmc_tavc.samplers.cmdstan.tuning import (
     DEFAULT_ADAPT_DELTA,
     DEFAULT_METRIC,
     CmdStanTuning,
-    Launcher,
     tunable_cmdstan,
 )
 
@@ -50,6 +52,7 @@ if TYPE_CHECKING:
 
 POLL_SECONDS = 0.05
 BYTES_PER_VALUE = 8
+DEFAULT_TUNE = 1000
 
 
 class _CmdStanRun:
@@ -58,6 +61,7 @@ class _CmdStanRun:
     CmdStan writes a file's header only after warm-up. So a ``probe`` of no iterations runs
     beside the chains, and gives the names of the variables at once. The posterior gets ``attrs``.
     With ``tuning``, the chains are started here instead, for each attempt of ``tune="auto"``.
+    With ``restart`` too, once it is clear that the earlier draws are of this model.
     """
 
     def __init__(
@@ -69,7 +73,9 @@ class _CmdStanRun:
         coords: Values,
         attrs: Mapping[str, Any],
         tuning: CmdStanTuning | None,
+        restart: CmdStanRestart | None,
     ) -> None:
+        self._restart = restart
         self._tuning = tuning
         self._chains = chains
         self._probe = probe
@@ -80,6 +86,7 @@ class _CmdStanRun:
         storage = StoredByController(settings)
         self._controller = Controller(settings, chains, Together(), storage, tuner)
         self._controller.could_tune = True
+        self._controller.attrs["sampler"] = "cmdstan"
 
     def run(self) -> SamplingResult:
         """Sample to the end, and give the result."""
@@ -88,6 +95,9 @@ class _CmdStanRun:
         with controller, controller.attaching_draws_to_errors(self._result):
             try:
                 self._lay_out()
+                if self._restart is not None:
+                    self._restart.check_same_model(controller.redraw)
+                    self._restart.start()
                 controller.start()
                 while True:
                     if self._tuning is not None:
@@ -116,6 +126,8 @@ class _CmdStanRun:
         for name in self._dims:
             if name not in example:
                 raise unknown("variable in dims", name, example)
+        if controller.settings.earlier or controller.settings.checkpoint:
+            check_names_can_restart(example)
         check_result_can_hold(example, self._dims, self._coords)
         controller.lay_out(example, self._dims, self._coords)
         columns = sum(layout.size for layout in file.layouts) + len(STAN_STATS)
@@ -135,6 +147,8 @@ class _CmdStanRun:
 
     def _result(self) -> SamplingResult:
         blocks = self._controller.returned_blocks()
+        if not blocks:
+            return self._controller.finish({})
         values = {chain: block.values for chain, block in blocks.items()}
         stats = {chain: block.stats for chain, block in blocks.items()}
         attrs = dict(self._attrs)
@@ -144,7 +158,7 @@ class _CmdStanRun:
             "posterior": draws_dataset(values, self._dims, self._coords).assign_attrs(attrs),
             "sample_stats": draws_dataset(stats, {}, {}),
         }
-        return self._controller.finish(groups, sampler="cmdstan")
+        return self._controller.finish(groups)
 
 
 def _output_stem(program: Path, output_dir: PathLike | None, scratch: Path) -> Path:
@@ -160,7 +174,7 @@ def sample_cmdstan(
     *,
     stop: StopRule | None = None,
     draws: int | None = None,
-    tune: int | Literal["auto"] = 1000,
+    tune: int | Literal["auto"] = DEFAULT_TUNE,
     chains: int = 4,
     random_seed: int | np.random.Generator | None = None,
     inits: Inits = None,
@@ -176,7 +190,10 @@ def sample_cmdstan(
     monitor_vars: Names = None,
     estimator: str = "multiscale",
     progressbar: bool = True,
+    resume: SamplingResult | None = None,
     keep: int | None = None,
+    checkpoint: FolderPath | None = None,
+    checkpoint_every: float = DEFAULT_INTERVAL,
     **rule_fields: Unpack[RuleFields],
 ) -> SamplingResult:
     """Run a compiled Stan model until a rule is met.
@@ -192,7 +209,9 @@ def sample_cmdstan(
     data : dict or path, optional
         Numbers, lists and arrays by name, or a file that CmdStan reads. As in CmdStanPy, a
         Python tuple stands for a Stan tuple.
-    stop, draws, monitor_vars, estimator, progressbar, keep
+    stop, draws, monitor_vars, estimator, progressbar, resume, keep
+        As in `sample`.
+    checkpoint, checkpoint_every
         As in `sample`.
     tune : int or "auto"
         Warm-up iterations of each chain, which are not returned. "auto" is as in `sample`, and
@@ -229,8 +248,8 @@ def sample_cmdstan(
     Returns
     -------
     InferenceData or DataTree
-        With the groups ``posterior``, ``sample_stats``, under ArviZ's names, and ``tavc``. The
-        posterior's attributes give the ``random_seed`` and any ``csv_files`` that stay.
+        With the groups ``posterior``, ``sample_stats``, under ArviZ's names, ``sampler_state``
+        and ``tavc``. The posterior's attributes give the ``random_seed`` and any ``csv_files``.
 
     Raises
     ------
@@ -256,57 +275,64 @@ def sample_cmdstan(
     (1, 4)
     """
     program = executable_of(model)
-    settings = sampling_settings(
-        None,
-        stop=chosen_rule(sample_cmdstan, stop, rule_fields),
-        draws=draws,
-        chains=chains,
-        monitor_vars=monitor_vars,
-        estimator=estimator,
-        progressbar=progressbar,
-        keep=keep,
-        resume=None,
-    )
-    cap = settings.cap or sys.maxsize
+    stop = chosen_rule(sample_cmdstan, stop, rule_fields)
     seed = stan_seed(random_seed)
     tune = checked_tune(tune)
-    warm_up = 0 if tune == AUTO else tune
-    # Only saved warm-up rows tell their gradients. Files that stay are left as CmdStan's defaults.
-    save_warmup = output_dir is None and warm_up > 0
-    options = SamplerOptions(
-        cap, warm_up, seed, adapt_delta, max_treedepth, metric, step_size, sig_figs, save_warmup
-    )
     threads = check_count("threads_per_chain", threads_per_chain, 1)
     environment = {**os.environ, "STAN_NUM_THREADS": str(threads)}
     dim_lists = {name: as_list(own_dims) for name, own_dims in (dims or {}).items()}
     # Importing ArviZ takes seconds now, but far longer once the chains use every core.
     import_module("arviz")
 
-    running = CmdStanChains(options)
-    probe_options = replace(options, draws=0, tune=0, save_warmup=False)
-    probe = CmdStanChains(probe_options)
     with ExitStack() as stack:
+        settings = sampling_settings(
+            "idata = mt.sample_cmdstan(model, data, resume=idata, stop={rule})",
+            stop=stop,
+            draws=draws,
+            chains=chains,
+            monitor_vars=monitor_vars,
+            estimator=estimator,
+            progressbar=progressbar,
+            keep=keep,
+            resume=resume,
+            checkpoint=stack.enter_context(open_checkpoint(checkpoint, checkpoint_every)),
+        )
+        earlier = settings.earlier
+        if earlier is not None and tune == AUTO:
+            tune = DEFAULT_TUNE  # It is used only if the earlier run has not stored its state.
+        warm_up = 0 if tune == AUTO else tune
+        # Only saved warm-up rows tell their gradients. Files that stay keep CmdStan's defaults.
+        save_warmup = output_dir is None and warm_up > 0
+        cap = sys.maxsize if settings.cap is None else settings.cap
+        options = SamplerOptions(
+            cap, warm_up, seed, adapt_delta, max_treedepth, metric, step_size, sig_figs, save_warmup
+        )
+        if (earlier or settings.checkpoint) and sig_figs < LEAST_DIGITS:
+            raise ValueError(f"resume= and checkpoint= need sig_figs={LEAST_DIGITS} or more.")
+
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mcmc-tavc-")))
-        stack.callback(running.end)
-        stack.callback(probe.end)
         inputs = input_arguments(data, inits, settings.chains, scratch)
         stem = _output_stem(program, output_dir, scratch)
         outputs = [Path(f"{stem}_{chain + 1}.csv") for chain in range(settings.chains)]
-        tuning = None
-        if tune == AUTO:
+        launcher = Launcher(program, environment, inputs, scratch, outputs)
+        running = CmdStanChains(options)
+        stack.callback(running.end)
+        tuning = restart = None
+        if earlier is not None:
+            restart = CmdStanRestart(earlier, running, options, launcher)
+        elif tune == AUTO:
             tuner = Tuner(tunable_cmdstan(metric, adapt_delta))
-            launcher = Launcher(program, environment, inputs, scratch, outputs)
             tuning = CmdStanTuning(tuner, running, options, launcher)
         else:
-            for chain, output in enumerate(outputs):
-                command = [str(program), *inputs[chain], *options.arguments(chain, output)]
-                running.start(command, environment, output)
+            launcher.launch_plainly(running, options, outputs)
 
-        probe_output = scratch / "probe.csv"
-        probe_command = [str(program), *inputs[0], *probe_options.arguments(0, probe_output)]
-        probe.start(probe_command, environment, probe_output)
+        probe_options = replace(options, draws=0, tune=0, save_warmup=False)
+        probe = CmdStanChains(probe_options)
+        stack.callback(probe.end)
+        launcher.launch_plainly(probe, probe_options, [scratch / "probe.csv"])
 
         attrs: dict[str, Any] = {"random_seed": seed, "tuning_steps": warm_up}
         if output_dir is not None:
             attrs["csv_files"] = f"{stem}_*.csv"
-        return _CmdStanRun(settings, running, probe, dim_lists, coords or {}, attrs, tuning).run()
+        run = _CmdStanRun(settings, running, probe, dim_lists, coords or {}, attrs, tuning, restart)
+        return run.run()

@@ -6,8 +6,8 @@ which adapts nothing.
 """
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,9 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.run.metric import estimate_inverse_mass
 from mcmc_tavc.run.tuning import Attempt, Metric, Tunable, Tuner, Window, cannot_tune
 from mcmc_tavc.samplers.cmdstan.chains import STAN_STATS, CmdStanChains
-from mcmc_tavc.samplers.cmdstan.command import LARGEST_COUNT, SamplerOptions, as_file
+from mcmc_tavc.samplers.cmdstan.command import SamplerOptions
+from mcmc_tavc.samplers.cmdstan.launcher import ALL_DIGITS, POLL_SECONDS, ChainStart, Launcher
 
-POLL_SECONDS = 0.005
-# Stan checks the constraints of a start, such as a simplex's sum, so windows write every digit.
-ALL_DIGITS = 18
 METRICS: dict[str, Metric] = {"diag_e": "diagonal", "dense_e": "dense", "unit_e": "given"}
 
 
@@ -52,26 +50,6 @@ def tunable_cmdstan(metric: str, adapt_delta: float) -> Tunable:
     )
 
 
-@dataclass(frozen=True)
-class Launcher:
-    """What every process of a run shares. ``inputs`` and ``outputs`` have one entry a chain."""
-
-    program: Path
-    environment: Mapping[str, str]
-    inputs: Sequence[Sequence[str]]
-    scratch: Path
-    outputs: Sequence[Path]
-
-
-@dataclass
-class _ChainTuning:
-    """What one chain's next process starts with. ``inputs`` give its data and its start."""
-
-    inputs: list[str]
-    step_size: float
-    inverse_mass: Floats | None = None
-
-
 def _read_diagnostics(path: Path) -> tuple[Floats, Floats]:
     """Give the unconstrained positions and the gradients in a diagnostic file, (draw, scalar)."""
     lines = [line for line in path.read_text().splitlines() if line and not line.startswith("#")]
@@ -92,8 +70,7 @@ class CmdStanTuning:
         self._chains = chains
         self._options = options
         self._launcher = launcher
-        self._tunings = [_ChainTuning(list(own), options.step_size) for own in launcher.inputs]
-        self._launches = 0
+        self._tunings = [ChainStart(list(own), options.step_size) for own in launcher.inputs]
 
     def start_attempt(self, redraw: Callable[[], None]) -> None:
         """Tune, and start the processes that draw. Each chain goes on from its last tuning draw."""
@@ -106,7 +83,7 @@ class CmdStanTuning:
                 new_positions, new_gradients = _read_diagnostics(path)
                 positions[chain].extend(new_positions)
                 gradients[chain].extend(new_gradients)
-            if self._launches == 1:
+            if self._launcher.launches == 1:
                 tuner.begin(len(positions[0][0]))
             if window.draws_for_metric and tuner.attempt.metric != "given":
                 recent = slice(-window.draws_for_metric, None)
@@ -124,7 +101,7 @@ class CmdStanTuning:
 
         for output in self._launcher.outputs:
             output.unlink(missing_ok=True)  # A discarded attempt has written it.
-        self._launch(self._options, self._launcher.outputs)
+        self._launcher.launch(self._chains, self._tunings, self._options, self._launcher.outputs)
 
     def _run_window(self, window: Window, redraw: Callable[[], None]) -> list[Path]:
         """Run one window of every chain, and give their diagnostic files.
@@ -141,9 +118,9 @@ class CmdStanTuning:
             sig_figs=ALL_DIGITS,
             save_warmup=True,
         )
-        outputs = self._scratch_files("window.csv")
-        diagnostics = self._scratch_files("diagnostics.csv")
-        self._launch(options, outputs, diagnostics)
+        outputs = self._launcher.scratch_files("window.csv")
+        diagnostics = self._launcher.scratch_files("diagnostics.csv")
+        self._launcher.launch(self._chains, self._tunings, options, outputs, diagnostics)
         # The diagnostic file is complete only when its process has ended.
         while self._chains.least_draws < 1 or not self._chains.ended:
             time.sleep(POLL_SECONDS)
@@ -151,39 +128,8 @@ class CmdStanTuning:
             redraw()
 
         last_draws = self._chains.read(dict.fromkeys(range(len(outputs)), slice(0, 1)))
-        for chain, path in enumerate(self._scratch_files("start.json")):
-            draw = last_draws[chain].select(0)
-            start = {name: values for name, values in draw.values.items() if np.size(values)}
-            tuning = self._tunings[chain]
-            data = [argument for argument in tuning.inputs if not argument.startswith("init=")]
-            tuning.inputs = [*data, f"init={as_file('inits', start, path)}"]
+        draws = [block.select(0) for block in last_draws.values()]
+        self._launcher.move_starts(self._tunings, draws)
+        for tuning, draw in zip(self._tunings, draws, strict=True):
             tuning.step_size = float(draw.stats["step_size"])
         return diagnostics
-
-    def _scratch_files(self, name: str) -> list[Path]:
-        folder = self._launcher.scratch
-        return [folder / f"{self._launches}-{chain}-{name}" for chain in range(len(self._tunings))]
-
-    def _launch(
-        self,
-        options: SamplerOptions,
-        outputs: Sequence[Path],
-        diagnostics: Sequence[Path] | None = None,
-    ) -> None:
-        """Start a process for each chain, with its own metric and step size, and a new seed."""
-        launcher = self._launcher
-        seed = int(np.random.default_rng([options.seed, self._launches]).integers(LARGEST_COUNT))
-        metric_files = self._scratch_files("metric.json")
-        self._launches += 1
-        self._chains.prepare(options, in_window=diagnostics is not None)
-        for chain, tuning in enumerate(self._tunings):
-            own = replace(options, seed=seed, step_size=tuning.step_size)
-            metric_file = None
-            if tuning.inverse_mass is not None:
-                own = replace(own, metric="dense_e" if tuning.inverse_mass.ndim == 2 else "diag_e")
-                contents = {"inv_metric": tuning.inverse_mass}
-                metric_file = as_file("metric", contents, metric_files[chain])
-            diagnostic_file = diagnostics[chain] if diagnostics else None
-            arguments = own.arguments(chain, outputs[chain], metric_file, diagnostic_file)
-            command = [str(launcher.program), *tuning.inputs, *arguments]
-            self._chains.start(command, launcher.environment, outputs[chain])

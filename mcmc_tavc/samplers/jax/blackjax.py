@@ -1,17 +1,19 @@
 """BlackJAX, run until a rule is met."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mcmc_tavc.core.checks import check_count
 from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.scalars import Dims, Values
+from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, open_checkpoint
 from mcmc_tavc.run.containers import SamplingResult
-from mcmc_tavc.run.earlier import STATE_GROUP, EarlierRun, another_model
+from mcmc_tavc.run.earlier import STATE_GROUP, AnotherModel, EarlierRun
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import sampling_settings
 from mcmc_tavc.run.stepped import run_stepped
@@ -60,31 +62,55 @@ def _with_chain_axis(states: PyTree) -> tuple[PyTree, int]:
     return jax.tree.map(jax.numpy.asarray, states), chains
 
 
-def _resumed(
-    algorithm: "SamplingAlgorithm", keys: PyTree, states: PyTree, earlier: EarlierRun
-) -> tuple[PyTree, PyTree]:
-    """Give the random keys and the states in which a run ended, in the structure of these."""
+def _resumed(algorithm: "SamplingAlgorithm", template: PyTree, earlier: EarlierRun) -> PyTree:
+    """Give the keys, states and parameters with which a run ended, shaped like ``template``."""
     import jax
 
     if STATE_GROUP not in earlier.groups:
-        raise another_model(f"it has no group {STATE_GROUP}, as sample_blackjax's results do")
-    keys, states = restored_states((keys, states), earlier)
+        raise AnotherModel(f"it has no group {STATE_GROUP}, as sample_blackjax's results do")
+    keys, states, parameters = restored_states(template, earlier)
     if hasattr(states, "logdensity"):
         needs_key = "rng_key" in inspect.signature(algorithm.init).parameters
         options = {"rng_key": keys[0]} if needs_key else {}
         fresh = jax.vmap(lambda position: algorithm.init(position, **options))(states.position)
         check_same_density(states.logdensity, fresh.logdensity)
-    return keys, states
+    return keys, states, parameters
+
+
+def _check_algorithm(algorithm: Any) -> None:
+    if not callable(getattr(algorithm, "step", None)):
+        raise TypeError(f"Expected an algorithm such as blackjax.nuts(...), not {algorithm!r}.")
+    if "minibatch" in inspect.signature(algorithm.step).parameters:
+        raise ValueError(
+            "A stochastic-gradient algorithm cannot be watched, since each of its steps needs a "
+            "minibatch. Run your own loop, and give its draws to mt.Monitor."
+        )
+
+
+def _checked_parameters(algorithm: Any, parameters: Mapping[str, Any], chains: int) -> PyTree:
+    """Give each chain's parameters as arrays (chain, ...)."""
+    import jax
+
+    if not callable(algorithm):
+        raise TypeError(
+            "With parameters=, the first argument must make the algorithm from them, as "
+            "functools.partial(blackjax.nuts, logdensity) does."
+        )
+    for name, values in parameters.items():
+        if any(np.shape(leaf)[:1] != (chains,) for leaf in jax.tree.leaves(values)):
+            raise ValueError(f"parameters[{name!r}] must have a row for each of {chains} chains.")
+    return jax.tree.map(jax.numpy.asarray, dict(parameters))
 
 
 def sample_blackjax(
-    algorithm: "SamplingAlgorithm",
+    algorithm: "SamplingAlgorithm | Callable[..., SamplingAlgorithm]",
     states: "State | list[State]",
     *,
     stop: StopRule | None = None,
     draws: int | None = None,
     tune: int = 0,
     random_seed: int | None = None,
+    parameters: Mapping[str, ArrayLike] | None = None,
     transform: Callable[[PyTree], PyTree] | None = None,
     dims: Dims | None = None,
     coords: Values | None = None,
@@ -93,23 +119,31 @@ def sample_blackjax(
     progressbar: bool = True,
     resume: SamplingResult | None = None,
     keep: int | None = None,
+    checkpoint: FolderPath | None = None,
+    checkpoint_every: float = DEFAULT_INTERVAL,
     **rule_fields: Unpack[RuleFields],
 ) -> SamplingResult:
     """Run a BlackJAX algorithm until a rule is met, with its chains vectorised.
 
     Parameters
     ----------
-    algorithm : blackjax.base.SamplingAlgorithm
-        With its step size and other parameters already adapted.
+    algorithm : blackjax.base.SamplingAlgorithm or callable
+        With its step size and other parameters already adapted. With ``parameters``, a function
+        that makes the algorithm from them, such as ``partial(blackjax.nuts, logdensity)``.
     states : state or list of states
         One for each chain, as from ``jax.vmap(algorithm.init)(positions)``. With ``resume``
         only their structure is used.
     stop, draws, monitor_vars, estimator, progressbar, resume, keep
         As in `sample`.
+    checkpoint, checkpoint_every
+        As in `sample`.
     tune : int
         Burn-in steps, which are left out. They adapt nothing.
     random_seed : int, optional
         Makes the run repeat.
+    parameters : dict, optional
+        Each chain's own parameters, as arrays (chain, ...). A vmapped ``window_adaptation`` gives
+        them in this form.
     transform : callable, optional
         Maps one position to the variables to store, such as their constrained values.
     dims : dict, optional
@@ -134,34 +168,45 @@ def sample_blackjax(
     1
     """
     jax = require("jax", "blackjax")
-    if not callable(getattr(algorithm, "step", None)):
-        raise TypeError(f"Expected an algorithm such as blackjax.nuts(...), not {algorithm!r}.")
+    if parameters is None:
+        _check_algorithm(algorithm)
     states, chains = _with_chain_axis(states)
-    settings = sampling_settings(
-        "mt.sample_blackjax(algorithm, states, ",
-        stop=chosen_rule(sample_blackjax, stop, rule_fields),
-        draws=draws,
-        chains=chains,
-        monitor_vars=monitor_vars,
-        estimator=estimator,
-        progressbar=progressbar,
-        keep=keep,
-        resume=resume,
-    )
-
-    def step(key_and_state: PyTree) -> tuple[PyTree, dict[str, Any], dict[str, Any]]:
-        key, state = key_and_state
-        next_key, step_key = jax.random.split(key)
-        state, info = algorithm.step(step_key, state)
-        position = transform(state.position) if transform else state.position
-        stats = find_stats((state, info), BLACKJAX_STATS)
-        return (next_key, state), named_arrays(position), stats
-
-    keys = jax.random.split(jax.random.key(integer_seed(random_seed)), chains)
+    stop = chosen_rule(sample_blackjax, stop, rule_fields)
     if tune == AUTO:  # type: ignore[comparison-overlap]
         raise cannot_tune("BlackJAX", "Use blackjax.window_adaptation first.")
     tune = check_count("tune", tune)
-    if settings.earlier is not None:
-        keys, states = _resumed(algorithm, keys, states, settings.earlier)
-        tune = 0
-    return run_stepped(JaxChains("blackjax", (keys, states), step, tune), settings, dims, coords)
+    by_chain = {} if parameters is None else _checked_parameters(algorithm, parameters, chains)
+
+    def algorithm_of(own_parameters: PyTree) -> Any:
+        return algorithm if parameters is None else algorithm(**own_parameters)  # type: ignore[operator]
+
+    def step(chain: PyTree) -> tuple[PyTree, dict[str, Any], dict[str, Any]]:
+        key, state, own_parameters = chain
+        next_key, step_key = jax.random.split(key)
+        state, info = algorithm_of(own_parameters).step(step_key, state)
+        position = transform(state.position) if transform else state.position
+        stats = find_stats((state, info), BLACKJAX_STATS)
+        return (next_key, state, own_parameters), named_arrays(position), stats
+
+    first_algorithm = algorithm_of(jax.tree.map(lambda values: values[0], by_chain))
+    _check_algorithm(first_algorithm)
+    keys = jax.random.split(jax.random.key(integer_seed(random_seed)), chains)
+    start = (keys, states, by_chain)
+
+    with open_checkpoint(checkpoint, checkpoint_every) as opened:
+        settings = sampling_settings(
+            "idata = mt.sample_blackjax(algorithm, states, resume=idata, stop={rule})",
+            stop=stop,
+            draws=draws,
+            chains=chains,
+            monitor_vars=monitor_vars,
+            estimator=estimator,
+            progressbar=progressbar,
+            keep=keep,
+            resume=resume,
+            checkpoint=opened,
+        )
+        if settings.earlier is not None:
+            start = _resumed(first_algorithm, start, settings.earlier)
+            tune = 0
+        return run_stepped(JaxChains("blackjax", start, step, tune), settings, dims, coords)

@@ -1,5 +1,6 @@
 """Chains of any JAX sampler, stepped together in one compiled scan."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from typing import Any, TypeAlias
@@ -7,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mcmc_tavc.run.earlier import STATE_GROUP, EarlierRun, another_model
+from mcmc_tavc.run.earlier import STATE_GROUP, AnotherModel, EarlierRun
 from mcmc_tavc.run.source import DrawBlock
 from mcmc_tavc.run.stepped import TuningBlock
 
@@ -20,6 +21,8 @@ Step = Callable[[PyTree], tuple[PyTree, dict[str, Any], dict[str, Any]]]
 SCAN_LENGTH = 50
 # Tuning reports its progress after this many steps.
 TUNING_STEPS = 10
+# A scan cannot be interrupted. So a slow model skips steps, to return after about this time.
+SECONDS_PER_SCAN = 1.0
 
 
 def named_arrays(position: PyTree, name: str = "") -> dict[str, Any]:
@@ -89,8 +92,8 @@ def restored_states(template: PyTree, earlier: EarlierRun) -> PyTree:
 
     template_leaves, structure = jax.tree.flatten(template)
     stored = earlier.groups[STATE_GROUP]
-    if len(stored) != len(template_leaves):
-        raise another_model("the sampler's state has other parts")
+    if sum(str(name).startswith("leaf_") for name in stored) != len(template_leaves):
+        raise AnotherModel("the sampler's state has other parts")
     leaves = []
     for index, expected in enumerate(template_leaves):
         values = stored[f"leaf_{index}"].values
@@ -99,7 +102,7 @@ def restored_states(template: PyTree, earlier: EarlierRun) -> PyTree:
         else:
             leaf = values.astype(expected.dtype)
         if leaf.shape != expected.shape:
-            raise another_model(f"a part of the sampler's state had the shape {leaf.shape}")
+            raise AnotherModel(f"a part of the sampler's state had the shape {leaf.shape}")
         leaves.append(leaf)
     return jax.tree.unflatten(structure, leaves)
 
@@ -107,18 +110,26 @@ def restored_states(template: PyTree, earlier: EarlierRun) -> PyTree:
 def check_same_density(stored: ArrayLike, recomputed: ArrayLike) -> None:
     """Refuse to resume if the log density of the last draws has changed."""
     if not np.allclose(stored, recomputed, rtol=1e-5, atol=1e-3):
-        raise another_model("the log density of its last draws is not this model's")
+        raise AnotherModel("the log density of its last draws is not this model's")
 
 
 class JaxChains:
-    """A `SteppedSampler` that applies ``step`` to each chain of ``states`` (chain, ...)."""
+    """A `SteppedSampler` that applies ``step`` to each chain of ``states`` (chain, ...).
+
+    Attributes
+    ----------
+    describe : callable
+        Gives further arrays (chain, ...) for `last_state`, from the states.
+    """
 
     def __init__(self, name: str, states: PyTree, step: Step, tune: int) -> None:
         import jax
 
         self.name = name
         self.states = states
+        self.describe: Callable[[PyTree], dict[str, NDArray[Any]]] = lambda _: {}
         self._tune = tune
+        self._steps_per_scan = 1
         step_all_chains = jax.vmap(step)
         _, self._value_shapes, stat_shapes = jax.eval_shape(step_all_chains, states)
 
@@ -151,20 +162,29 @@ class JaxChains:
         """Finish any tuning, and then take ``count`` draws."""
         yield from self.tuning_steps(self._tune, self._tune)
         self._tune = 0
-        for start in range(0, count, SCAN_LENGTH):
-            steps = min(count - start, SCAN_LENGTH)
-            states, (values, stats) = self._scan(self.states, steps)
-            block = DrawBlock(_by_chain(values, steps), _by_chain(stats, steps))
+        while count > 0:
+            states, block, steps = self._take_steps(count)
             # JAX has finished only now. After an earlier Ctrl-C, the states still fit the draws.
             self.states = states
+            count -= steps
             yield block
 
     def tuning_steps(self, count: int, tune: int) -> Generator[TuningBlock, None, None]:
         """Take ``count`` of the ``tune`` steps whose draws are left out."""
-        for start in range(0, count, TUNING_STEPS):
-            steps = min(count - start, TUNING_STEPS)
-            self.states, (_, stats) = self._scan(self.states, steps)
-            yield TuningBlock(steps, tune, _by_chain(stats, steps))
+        while count > 0:
+            self.states, block, steps = self._take_steps(min(count, TUNING_STEPS))
+            count -= steps
+            yield TuningBlock(steps, tune, block.stats)
+
+    def _take_steps(self, most: int) -> tuple[PyTree, DrawBlock, int]:
+        """Run one scan, and give the new states, the draws and their number."""
+        steps = min(most, self._steps_per_scan)
+        start = time.monotonic()
+        states, (values, stats) = self._scan(self.states, steps)
+        block = DrawBlock(_by_chain(values, steps), _by_chain(stats, steps))
+        seconds = max(time.monotonic() - start, 1e-9)
+        self._steps_per_scan = int(np.clip(steps * SECONDS_PER_SCAN / seconds, 1, SCAN_LENGTH))
+        return states, block, steps
 
     def last_state(self) -> dict[str, NDArray[Any]]:
         """Give every array of the states, random keys included."""
@@ -174,7 +194,7 @@ class JaxChains:
         for index, leaf in enumerate(jax.tree.leaves(self.states)):
             data = jax.random.key_data(leaf) if _is_random_key(leaf) else leaf
             arrays[f"leaf_{index}"] = np.asarray(data)
-        return arrays
+        return arrays | self.describe(self.states)
 
 
 def _by_chain(scanned: Mapping[str, Any], steps: int) -> dict[str, NDArray[Any]]:

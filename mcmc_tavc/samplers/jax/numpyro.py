@@ -1,15 +1,20 @@
 """NumPyro, run in compiled chunks until a rule is met."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+import numpy as np
 
 from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.scalars import Dims, Values
+from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, open_checkpoint
 from mcmc_tavc.run.containers import SamplingResult
-from mcmc_tavc.run.earlier import STATE_GROUP, EarlierRun, another_model
+from mcmc_tavc.run.earlier import STATE_GROUP, AnotherModel, EarlierRun
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
-from mcmc_tavc.run.settings import sampling_settings
+from mcmc_tavc.run.settings import RunSettings, sampling_settings
 from mcmc_tavc.run.stepped import run_stepped, storable
 from mcmc_tavc.run.tuning import AUTO, checked_tune, kept_attempt
 from mcmc_tavc.samplers.jax.chains import (
@@ -22,6 +27,7 @@ from mcmc_tavc.samplers.jax.chains import (
     restored_states,
     stacked,
 )
+from mcmc_tavc.samplers.jax.numpyro_same_model import check_plain_result, traced
 from mcmc_tavc.samplers.jax.numpyro_tuning import TunedChains, TunedKernel, TunedState
 from mcmc_tavc.samplers.libraries import require
 
@@ -37,6 +43,15 @@ NUMPYRO_STATS = {
     "step_size": "step_size",
 }
 DEFAULT_TUNE = 1000
+LOG_DENSITY = "log_density"
+
+
+def _has_exact_energy(states: PyTree) -> bool:
+    """Tell whether a new state at the same position would have the same potential energy.
+
+    That holds for the kernels that use gradients. SA, for one, starts somewhere else.
+    """
+    return hasattr(states, "potential_energy") and hasattr(states, "z_grad")
 
 
 class _BoundKernel:
@@ -78,11 +93,34 @@ class _BoundKernel:
 
         restored = restored_states(template, earlier)
         states = restored.nuts if isinstance(restored, TunedState) else restored
-        if hasattr(states, "potential_energy"):
+        if _has_exact_energy(states):
             first_position = jax.tree.map(lambda leaf: jax.numpy.asarray(leaf[0]), states.z)
             fresh = self.initial_states([first_position])
             check_same_density(states.potential_energy[:1], fresh.potential_energy)
+        elif LOG_DENSITY in earlier.sampler_state:
+            recomputed = self.density_record(states).get(LOG_DENSITY, np.nan)
+            check_same_density(earlier.sampler_state[LOG_DENSITY], recomputed)
         return restored
+
+    def density_record(self, states: PyTree) -> dict[str, Any]:
+        """Give each chain's log density, if its state cannot tell this model from another."""
+        import jax
+
+        kernel = self._kernel
+        if _has_exact_energy(states):
+            return {}
+        model = getattr(kernel, "model", None)
+        potential = getattr(kernel, "_potential_fn", None)
+        constrain = kernel.postprocess_fn(self._args, self._kwargs)
+        positions = getattr(states, kernel.sample_field)
+        densities = []
+        for chain in range(len(jax.tree.leaves(positions)[0])):
+            position = jax.tree.map(itemgetter(chain), positions)
+            if model is not None:
+                densities.append(traced(model, self._args, self._kwargs, constrain(position))[0])
+            elif potential is not None:
+                densities.append(-float(potential(position)))
+        return {LOG_DENSITY: np.array(densities)} if densities else {}
 
     def last_positions(self, earlier: EarlierRun) -> list[PyTree]:
         """Give each chain's last draw, unconstrained, for a result that has no stored states."""
@@ -90,16 +128,61 @@ class _BoundKernel:
 
         model = getattr(self._kernel, "model", None)
         if model is None:
-            raise another_model(f"it has no group {STATE_GROUP}, and the kernel has no model")
+            raise AnotherModel(f"it has no group {STATE_GROUP}, and the kernel has no model")
         sampled_names = list(self.initial_states([None]).z)
         missing = {storable(name) for name in sampled_names} - set(earlier.values)
         if missing:
-            raise another_model(f"it lacks {min(missing)!r}")
-        positions = []
-        for chain in range(earlier.chains):
-            last_draw = {name: earlier.values[storable(name)][chain, -1] for name in sampled_names}
-            positions.append(unconstrain_fn(model, self._args, self._kwargs, last_draw))
+            raise AnotherModel(f"it lacks {min(missing)!r}")
+        last_draws = [
+            {name: earlier.values[storable(name)][chain, -1] for name in sampled_names}
+            for chain in range(earlier.chains)
+        ]
+        positions = [unconstrain_fn(model, self._args, self._kwargs, draw) for draw in last_draws]
+
+        _, observed_sites = traced(model, self._args, self._kwargs, last_draws[0])
+        fresh = self.initial_states(positions[:1])
+        energy = fresh.potential_energy[0] if _has_exact_energy(fresh) else None
+        check_plain_result(earlier, observed_sites, energy)
         return positions
+
+
+def _chains(
+    kernel: "MCMCKernel",
+    bind: Callable[["MCMCKernel"], _BoundKernel],
+    settings: RunSettings,
+    tune: int | Literal["auto"],
+    random_seed: int | None,
+    init_params: PyTree | None,
+) -> JaxChains:
+    """Set up the chains of a new or a resumed run."""
+    earlier = settings.earlier
+    positions = [init_params] * settings.chains
+
+    # A resumed run goes on with the kernel that it had.
+    is_auto = tune == AUTO if earlier is None else kept_attempt(earlier.recorded) is not None
+    if is_auto:
+        tuned = TunedKernel(kernel)
+        bound = bind(tuned.kernel)
+        states = tuned.prepared(bound.initial_states(positions, integer_seed(random_seed), tune=1))
+        if earlier is not None:
+            states = bound.last_states(states, earlier)
+        return TunedChains(tuned, states, bound.step, is_tuned=earlier is not None)
+
+    tune = DEFAULT_TUNE if tune == AUTO else tune
+    bound = bind(kernel)
+    if earlier is None:
+        states = bound.initial_states(positions, integer_seed(random_seed), tune)
+    elif STATE_GROUP in earlier.groups:
+        states = bound.last_states(bound.initial_states(positions), earlier)
+        tune = 0
+    else:
+        # The result has no step size or metric, so tune briefly from its last draws.
+        tune //= 10
+        seed = earlier.seed(random_seed)
+        states = bound.initial_states(bound.last_positions(earlier), seed, tune)
+    chains = JaxChains("numpyro", states, bound.step, tune)
+    chains.describe = bound.density_record
+    return chains
 
 
 def sample_numpyro(
@@ -119,6 +202,8 @@ def sample_numpyro(
     progressbar: bool = True,
     resume: SamplingResult | None = None,
     keep: int | None = None,
+    checkpoint: FolderPath | None = None,
+    checkpoint_every: float = DEFAULT_INTERVAL,
     **rule_fields: Unpack[RuleFields],
 ) -> SamplingResult:
     """Run a NumPyro kernel until a rule is met, with its chains vectorised.
@@ -130,6 +215,8 @@ def sample_numpyro(
     *model_args, model_kwargs
         The model's arguments.
     stop, draws, chains, monitor_vars, estimator, progressbar, resume, keep
+        As in `sample`.
+    checkpoint, checkpoint_every
         As in `sample`.
     tune : int or "auto"
         Warm-up draws, which are left out. "auto" needs NUTS, and is as in `sample`. It keeps
@@ -160,50 +247,28 @@ def sample_numpyro(
     1
     """
     infer = require("numpyro", "numpyro").infer
-    settings = sampling_settings(
-        "mt.sample_numpyro(kernel, *model_args, ",
-        stop=chosen_rule(sample_numpyro, stop, rule_fields),
-        draws=draws,
-        chains=chains,
-        monitor_vars=monitor_vars,
-        estimator=estimator,
-        progressbar=progressbar,
-        keep=keep,
-        resume=resume,
-    )
+    stop = chosen_rule(sample_numpyro, stop, rule_fields)
     if isinstance(kernel, infer.MCMC):
         raise TypeError("Pass the kernel, such as NUTS(model), not the MCMC object around it.")
     mcmc_kernel = kernel if isinstance(kernel, infer.mcmc.MCMCKernel) else infer.NUTS(kernel)
     if mcmc_kernel.is_ensemble_kernel:
         raise ValueError("An ensemble kernel cannot be watched: its walkers are not chains.")
     tune = checked_tune(tune)
-    earlier = settings.earlier
-    positions = [init_params] * settings.chains
-    keyword_arguments = dict(model_kwargs or {})
 
-    # A resumed run goes on with the kernel that it had.
-    is_auto = tune == AUTO if earlier is None else kept_attempt(earlier.recorded) is not None
-    if is_auto:
-        tuned = TunedKernel(mcmc_kernel)
-        bound = _BoundKernel(tuned.kernel, model_args, keyword_arguments)
-        states = tuned.prepared(bound.initial_states(positions, integer_seed(random_seed), tune=1))
-        if earlier is not None:
-            states = bound.last_states(states, earlier)
-        sampler = TunedChains(tuned, states, bound.step, is_tuned=earlier is not None)
-        return run_stepped(sampler, settings, dims, coords)
-
-    tune = DEFAULT_TUNE if tune == AUTO else tune
-    bound = _BoundKernel(mcmc_kernel, model_args, keyword_arguments)
-    if earlier is None:
-        states = bound.initial_states(positions, integer_seed(random_seed), tune)
-    elif STATE_GROUP in earlier.groups:
-        states = bound.last_states(bound.initial_states(positions), earlier)
-        tune = 0
-    else:
-        # The result has no step size or metric, so tune briefly from its last draws.
-        tune //= 10
-        seed = earlier.seed(random_seed)
-        states = bound.initial_states(bound.last_positions(earlier), seed, tune)
-    chains_to_step = JaxChains("numpyro", states, bound.step, tune)
-    could_tune = isinstance(mcmc_kernel, infer.NUTS)
-    return run_stepped(chains_to_step, settings, dims, coords, could_tune=could_tune)
+    with open_checkpoint(checkpoint, checkpoint_every) as opened:
+        settings = sampling_settings(
+            "idata = mt.sample_numpyro(kernel, *model_args, resume=idata, stop={rule})",
+            stop=stop,
+            draws=draws,
+            chains=chains,
+            monitor_vars=monitor_vars,
+            estimator=estimator,
+            progressbar=progressbar,
+            keep=keep,
+            resume=resume,
+            checkpoint=opened,
+        )
+        bind = partial(_BoundKernel, args=model_args, kwargs=dict(model_kwargs or {}))
+        sampler = _chains(mcmc_kernel, bind, settings, tune, random_seed, init_params)
+        could_tune = isinstance(mcmc_kernel, infer.NUTS)
+        return run_stepped(sampler, settings, dims, coords, could_tune=could_tune)

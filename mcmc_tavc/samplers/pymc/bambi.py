@@ -14,7 +14,7 @@ import xarray as xr
 
 from mcmc_tavc.data.groups import group_of
 from mcmc_tavc.monitor.scalars import Dims, Values
-from mcmc_tavc.run.containers import SamplingResult, draws_dataset, new_result
+from mcmc_tavc.run.containers import SamplingResult, draws_dataset, groups_of, new_result
 from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.samplers.libraries import call_original, internal, standing_in
 from mcmc_tavc.samplers.pymc.run import PyMCRun
@@ -42,8 +42,13 @@ def fit_watched(run: PyMCRun, model: Any, arguments: dict[str, Any]) -> Sampling
     method = arguments.get("inference_method", "pymc")
     if method not in ("pymc", "nutpie"):
         raise ValueError(f"inference_method={method!r} cannot be watched; 'pymc' and 'nutpie' can.")
-    if run.resume is not None and arguments.get("include_response_params"):
-        raise ValueError("resume= cannot extend response parameters; use model.predict afterwards.")
+    if arguments.get("include_response_params") and (run.resume is not None or run.checkpoint):
+        raise ValueError(
+            "resume= and checkpoint= cannot extend response parameters. Drop "
+            "include_response_params, and use model.predict afterwards."
+        )
+    if run.resume is not None:
+        run.resume = _without_predictions(run.resume, model)
     run.postprocessing = _BambiCleanUp(model, arguments.get("omit_offsets", True))
 
     def sample(original: Callable[..., Any], /, draws: int, **sample_arguments: Any) -> Any:
@@ -52,16 +57,31 @@ def fit_watched(run: PyMCRun, model: Any, arguments: dict[str, Any]) -> Sampling
             raise _NothingDrawn
         return result
 
-    with (
-        run.attaching_draws_to_errors(),
-        standing_in(pm, "sample", sample),
-        standing_in(bambi.Model, "fit", call_original),
-    ):
-        try:
-            result = model.fit(**arguments)
-        except _NothingDrawn:
-            result = {}
-    return run.finish(result)
+    def fit() -> Any:
+        with standing_in(pm, "sample", sample), standing_in(bambi.Model, "fit", call_original):
+            try:
+                return model.fit(**arguments)
+            except _NothingDrawn:
+                return {}
+
+    return run.result_of(fit)
+
+
+def _without_predictions(result: SamplingResult, model: Any) -> SamplingResult:
+    """Leave out what ``model.predict`` has added to a result, since ``fit`` does not extend it."""
+    groups = groups_of(result)
+    predicted = []
+    for name, component in model.distributional_components.items():
+        stored_name = component.alias or name
+        if stored_name in groups.get("posterior", ()):
+            predicted.append(stored_name)
+    if not predicted:
+        return result
+    posterior = groups["posterior"].drop_vars(predicted)
+    used_dims = {dim for variable in posterior.data_vars.values() for dim in variable.dims}
+    groups["posterior"] = posterior.drop_dims(set(posterior.dims) - used_dims)
+    groups.pop("posterior_predictive", None)
+    return new_result(groups, result.attrs)
 
 
 class _NothingDrawn(Exception):

@@ -4,8 +4,9 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
+from mcmc_tavc.core.text import listing
 from mcmc_tavc.run.settings import RunSettings
-from mcmc_tavc.samplers.libraries import internal, require
+from mcmc_tavc.samplers.libraries import internal
 from mcmc_tavc.samplers.pymc.tuning import uses_only_nuts
 
 UNWATCHED_ADVICE = "Use pm.sample, and mt.summary afterwards."
@@ -39,12 +40,20 @@ def refuse_unwatchable(settings: RunSettings, arguments: dict[str, Any]) -> None
             )
     if not arguments.get("return_inferencedata", True):
         raise ValueError("mt.sample always returns InferenceData; drop return_inferencedata.")
-    may_cut_draws = settings.state.stop or settings.keep or settings.earlier
+    may_cut_draws = settings.state.stop or settings.keep or settings.earlier or settings.checkpoint
     if arguments.get("trace") is not None and may_cut_draws:
         raise ValueError(
             "A custom trace can be watched, but stopping would lose its draws. Drop trace=, "
-            "or else stop=, keep= and resume=."
+            "or else stop=, keep=, resume= and checkpoint=."
         )
+    stored_names = arguments.get("var_names")
+    if settings.checkpoint is not None and stored_names is not None:
+        missing = [rv.name for rv in arguments["model"].free_RVs if rv.name not in stored_names]
+        if missing:
+            raise ValueError(
+                f"checkpoint= needs every free variable to go on, but var_names leaves out "
+                f"{listing(missing)}."
+            )
 
 
 def _package_of(kind: type) -> str:
@@ -70,7 +79,7 @@ def _needs_fixed_length(step: Any) -> bool:
 
 def refuse_fixed_length_steps(settings: RunSettings, steps: list[Any]) -> None:
     """Refuse to stop or resume a step method that needs one run of the planned length."""
-    if settings.state.stop is None and settings.earlier is None:
+    if not (settings.state.stop or settings.earlier or settings.checkpoint):
         return
     for step in filter(_needs_fixed_length, steps):
         raise ValueError(
@@ -90,18 +99,16 @@ def early_end_notes(steps: list[Any]) -> list[str]:
     ]
 
 
-def choose_sampler(settings: RunSettings, model: Any, arguments: dict[str, Any]) -> str:
-    """Give "pymc" or "nutpie", and tell the user if ``pm.sample`` would use the other."""
-    asked = arguments.get("nuts_sampler") or _default_sampler(model, arguments)
-    if asked != "nutpie":
-        return "pymc"
-    if settings.keep is None and settings.earlier is None:
-        require("nutpie", "mcmc-tavc[nutpie]")
-        return "nutpie"
+def asked_sampler(model: Any, arguments: dict[str, Any]) -> str:
+    """Give the sampler that ``pm.sample`` would use with these arguments: "pymc" or "nutpie"."""
+    return arguments.get("nuts_sampler") or _default_sampler(model, arguments)
+
+
+def say_why_not_nutpie(settings: RunSettings, arguments: dict[str, Any]) -> None:
+    """Tell the user that PyMC's own NUTS takes the place of nutpie."""
     if not arguments.get("quiet"):
         cause = "go on from stored draws" if settings.earlier else "thin its draws as they come"
         logging.getLogger("pymc").warning("nutpie cannot %s, so PyMC's own NUTS is used.", cause)
-    return "pymc"
 
 
 def _default_sampler(model: Any, arguments: dict[str, Any]) -> str:

@@ -13,8 +13,11 @@ from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.storage import DrawStorage
 from mcmc_tavc.samplers.libraries import internal, standing_in
 from mcmc_tavc.samplers.pymc.choice import early_end_notes, refuse_fixed_length_steps, step_methods
+from mcmc_tavc.samplers.pymc.interleaved import sample_interleaved
+from mcmc_tavc.samplers.pymc.resume import Restart
+from mcmc_tavc.samplers.pymc.step_state import StatefulStep, check_can_restore, is_hamiltonian
 from mcmc_tavc.samplers.pymc.storage import FORGETFUL_ROWS, ForgetfulChain, allocate, bytes_per_row
-from mcmc_tavc.samplers.pymc.trace import TracedChain, Traces
+from mcmc_tavc.samplers.pymc.trace import TracedChain, Traces, is_in_memory, stats_arrays
 from mcmc_tavc.samplers.pymc.tuning import set_up_attempt
 from mcmc_tavc.samplers.pymc.workers import workers_ending_with_parent
 
@@ -26,9 +29,12 @@ class _Discarded(Exception):
 class NativeRun:
     """One call of ``pm.sample``, which we enter in six places.
 
+    A resumed run has a ``restart``, whose points are also given to PyMC as its initial points.
+
     - `_init_nuts` gives NUTS the settings of an attempt of ``tune="auto"``.
     - `_make_traces` chooses the size of the traces.
-    - `_sample_chains` holds back an error, so that PyMC still makes a result of the draws.
+    - `_sample_chains` lets the step report its state. It also holds back an error, so that PyMC
+      still makes a result of the draws.
     - `_receive_draw` lets the workers wait that have run ahead.
     - `_on_draw` is the callback, which stops the run.
     - `_close_trace` cuts the chains to one length, before PyMC can drop any of them.
@@ -50,8 +56,10 @@ class NativeRun:
         traces: Traces,
         lay_out: Callable[[Values], None],
         new_storage: Callable[[RunSettings], DrawStorage],
+        restart: Restart | None,
     ) -> None:
         self.failure: BaseException | None = None
+        self._restart = restart
         self._steps: list[Any] = []
         self._new_storage = new_storage
         self._nuts: Any = None
@@ -64,7 +72,7 @@ class NativeRun:
         self._lay_out = lay_out
         self._users_callback: Callable[..., None] | None = None
         self._cores = 1
-        self._parallel = False
+        self._side_by_side = False
         self._started = False
         self._ended = False
 
@@ -75,6 +83,7 @@ class NativeRun:
         internal("pymc", "pymc.sampling.mcmc:init_nuts")
         internal("pymc", "pymc.sampling.mcmc:_mp_sample")
         internal("pymc", "pymc.sampling.mcmc:_sample_many")
+        internal("pymc", "pymc.sampling.mcmc:make_initial_point_fns_per_chain")
         internal("pymc", "pymc.sampling.parallel:ProcessAdapter.recv_draw")
         mcmc = internal("pymc", "pymc.sampling.mcmc")
         process_adapter = internal("pymc", "pymc.sampling.parallel:ProcessAdapter")
@@ -94,7 +103,8 @@ class NativeRun:
             standing_in(mcmc, "init_nuts", self._init_nuts),
             standing_in(mcmc, "init_traces", self._make_traces),
             standing_in(mcmc, "_mp_sample", self._sample_chains),
-            standing_in(mcmc, "_sample_many", self._sample_chains),
+            standing_in(mcmc, "_sample_many", self._sample_in_this_process),
+            standing_in(mcmc, "make_initial_point_fns_per_chain", self._initial_point_functions),
             standing_in(process_adapter, "recv_draw", self._receive_draw),
             workers_ending_with_parent(),
         ):
@@ -130,6 +140,11 @@ class NativeRun:
             seeds = np.random.default_rng(arguments.get("random_seed"))
             arguments["random_seed"] = tuner.seed(int(seeds.integers(2**30)))
 
+    def _initial_point_functions(self, make: Callable[..., Any], **options: Any) -> Any:
+        if self._restart is None:
+            return make(**options)
+        return [partial(lambda point, _seed: dict(point), point) for point in self._restart.points]
+
     def _init_nuts(self, init_nuts: Callable[..., Any], **options: Any) -> Any:
         """Give the chains' starts and the NUTS step, which PyMC compiles only the first time."""
         self._controller.could_tune = True
@@ -148,6 +163,9 @@ class NativeRun:
         controller = self._controller
         self._steps = list(step_methods(options["step"]))
         refuse_fixed_length_steps(controller.settings, self._steps)
+        self._traces.has_log_density = len(self._steps) == 1 and is_hamiltonian(self._steps[0])
+        if self._restart is not None:
+            check_can_restore(self._steps)
         tune = options["tune"]
         thinning = controller.settings.keep is not None
         default_backend = options["backend"] is None
@@ -157,6 +175,8 @@ class NativeRun:
             self._made_traces = init_traces(**options)
         run, traces = self._made_traces
 
+        if is_in_memory(traces[0]):
+            stats_arrays(traces[0])  # Fail before sampling if this version of PyMC has none.
         chain_class = ForgetfulChain if thinning else TracedChain
         for index, trace in enumerate(traces):
             self._traces.chains[index] = chain_class(trace, tune)
@@ -173,14 +193,24 @@ class NativeRun:
                 trace.close = partial(self._close_trace, index, trace.close)
         return run, traces
 
+    def _sample_in_this_process(self, sample_in_turn: Callable[..., None], **options: Any) -> None:
+        if self._controller.settings.checkpoint is None:
+            self._sample_chains(sample_in_turn, **options)
+        else:
+            self._side_by_side = True
+            self._sample_chains(sample_interleaved, **options)
+
     def _sample_chains(self, sample_chains: Callable[..., None], **options: Any) -> None:
         """Run PyMC's loop over the draws. After the first draw, an error ends it as Ctrl-C does."""
         controller = self._controller
+        in_memory = self._traces.chains[0].in_memory
+        if in_memory:
+            earlier_states = [] if self._restart is None else self._restart.states
+            options["step"] = StatefulStep(options["step"], options["rngs"], earlier_states)
         try:
             sample_chains(**options)
         except BaseException as error:
-            is_in_memory = self._traces.chains[0].in_memory
-            if controller.discarded or not controller.has_draws or not is_in_memory:
+            if controller.discarded or not controller.has_draws or not in_memory:
                 raise
             if not self._ended:
                 self._ended = True
@@ -197,10 +227,13 @@ class NativeRun:
 
         PyMC serves the first worker that is ready, so the first chains would run far ahead.
         """
-        self._parallel = True
+        self._side_by_side = True
         limit = self._controller.limit
         chains = self._traces.chains
         behind = [worker for worker in workers if chains[worker.chain].draws < limit]
+        if self._controller.settings.checkpoint is not None and self._cores < len(workers):
+            # A save holds only the draws that all chains have, so none of them may wait long.
+            behind.sort(key=lambda worker: chains[worker.chain].calls)
         return recv_draw(behind[: self._cores] or workers)
 
     def _on_draw(self, trace: Any, draw: Any) -> None:
@@ -210,7 +243,7 @@ class NativeRun:
             raise KeyboardInterrupt
         if not self._started:
             # The order is known only now: PyMC also runs chains in turn if it cannot pickle them.
-            if not self._parallel:
+            if not self._side_by_side:
                 self._controller.change_order(InTurn(self._controller.settings.chains))
             self._controller.start()
             self._started = True
@@ -249,7 +282,7 @@ class NativeRun:
         stop_length = self._controller.stop_length
         complete = stop_length is not None and chain.draws >= stop_length
         is_last = index == len(self._traces.chains) - 1
-        another_follows = complete and not self._parallel and not is_last
+        another_follows = complete and not self._side_by_side and not is_last
         if not self._ended and not another_follows:
             self._ended = True
             self._conclude()

@@ -5,25 +5,25 @@ import inspect
 import json
 import math
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import xarray as xr
-from numpy.typing import NDArray
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.data.sampler_stats import JUDGED_STATS
 from mcmc_tavc.monitor.scalars import Values
 from mcmc_tavc.run.containers import SamplingResult, groups_of, is_transformed, new_result
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.display import REDRAW_SECONDS
 from mcmc_tavc.run.interrupts import uninterrupted
 from mcmc_tavc.run.settings import RunSettings
-from mcmc_tavc.run.source import ChainProgress, DrawBlock
 from mcmc_tavc.run.storage import DrawStorage
-from mcmc_tavc.samplers.libraries import internal, internal_attribute, standing_in
+from mcmc_tavc.run.tuning import kept_attempt
+from mcmc_tavc.samplers.libraries import check_sets_attribute, internal, standing_in
 from mcmc_tavc.samplers.pymc import nutpie_tuning
+from mcmc_tavc.samplers.pymc.nutpie_draws import POSITIONS, Counts, NutpieDraws
+from mcmc_tavc.samplers.pymc.nutpie_tuning import TUNING_SECONDS
 
 # nutpie reports its counts at this interval.
 COUNT_EVERY_MS = 10
@@ -37,129 +37,6 @@ COUNTS_TEMPLATE = (
     "[{% for chain in chains %}[{{ chain.finished_draws }}, {{ chain.divergences }}, "
     '"{{ chain.step_size }}", {{ chain.latest_num_steps }}],{% endfor %}0]'
 )
-POSITIONS = "unconstrained_draw"
-
-
-class Counts(NamedTuple):
-    """What nutpie reports about a chain. Its ``iterations`` include tuning."""
-
-    iterations: int
-    divergences: int
-    step_size: float | None = None
-    latest_steps: int | None = None
-
-
-class NutpieDraws:
-    """The `DrawSource` of a run. It has draws only during an inspection, and otherwise counts."""
-
-    def __init__(self, chains: int) -> None:
-        self.shapes: Mapping[str, tuple[int, ...]] = {}
-        # The number of unconstrained scalars, if their positions are needed, and otherwise 0.
-        self.dimension = 0
-        self._chains = chains
-        self.start(tune=0)
-
-    def start(self, tune: int) -> None:
-        """Forget everything, before nutpie starts with this many tuning draws."""
-        self.tune = tune
-        self.counts = [Counts(0, 0)] * self._chains
-        # The leapfrog steps of each chain's tuning draws, as far as they were last loaded.
-        self.tuning_steps: list[NDArray[Any]] = []
-        # Each chain's unconstrained positions (iteration, scalar), if nutpie stores them.
-        self._positions: list[Floats] = []
-        self._blocks: list[DrawBlock] | None = None
-
-    def progress(self) -> Sequence[ChainProgress]:
-        """Say how far each chain has come, or had come when its draws were loaded."""
-        counts = self.counts
-        if self._blocks is not None:
-            flags = [block.stats["diverging"] for block in self._blocks]
-            counts = [
-                latest._replace(iterations=self.tune + len(own), divergences=int(own.sum()))
-                for latest, own in zip(counts, flags, strict=True)
-            ]
-        gradients = {chain: int(steps.sum()) for chain, steps in enumerate(self.tuning_steps)}
-        return [
-            ChainProgress(
-                chain,
-                draws=max(iterations - self.tune, 0),
-                tuning=0 < iterations <= self.tune,
-                tuned=min(iterations, self.tune),
-                divergences=divergences,
-                tune=self.tune,
-                step_size=step_size if iterations else None,
-                steps_per_draw=latest_steps if iterations else None,
-                tuning_gradients=gradients.get(chain),
-            )
-            for chain, (iterations, divergences, step_size, latest_steps) in enumerate(counts)
-        ]
-
-    def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
-        """Give these draws of these chains."""
-        assert self._blocks is not None
-        return {chain: self._blocks[chain].select(draws) for chain, draws in rows.items()}
-
-    def load_inspection(self, inspection: Any) -> None:
-        """Load the draws from nutpie's Arrow tables, without the copy that its conversion makes."""
-        blocks = []
-        draw_tables, stats_tables = inspection.get_arrow_trace()
-        for draws, stats in zip(draw_tables, stats_tables, strict=True):
-            values = {name: self._column(draws, name, shape) for name, shape in self.shapes.items()}
-            names = [name for name in JUDGED_STATS if name in stats.column_names]
-            blocks.append(DrawBlock(values, {name: self._column(stats, name) for name in names}))
-        self._blocks = blocks
-        self.tuning_steps = [
-            _whole_column(stats, "n_steps")[: self.tune].copy() for stats in stats_tables
-        ]
-        if self.dimension:
-            shape = (self.dimension,)
-            self._positions = [_whole_column(stats, POSITIONS, shape) for stats in stats_tables]
-
-    def _column(self, table: Any, name: str, shape: tuple[int, ...] = ()) -> NDArray[Any]:
-        return _whole_column(table, name, shape)[self.tune :]
-
-    def positions(self, iterations: int) -> Floats:
-        """Give where the loaded chains were after so many iterations, as (chain, scalar)."""
-        return np.array([chain[iterations - 1] for chain in self._positions])
-
-    def load_result(self, result: SamplingResult) -> None:
-        """Load the draws from nutpie's result, which must hold the tuning draws too."""
-        groups = groups_of(result)
-        tuning_stats = groups.get("warmup_sample_stats", xr.Dataset())
-        if "n_steps" in tuning_stats:
-            self.tuning_steps = list(np.nan_to_num(tuning_stats["n_steps"].values))
-        posterior = groups.get("posterior", xr.Dataset())
-        stats = groups.get("sample_stats", xr.Dataset())
-        stat_names = [name for name in JUDGED_STATS if name in stats]
-        if self.dimension and POSITIONS in stats:
-            both_stages = [tuning_stats[POSITIONS].values, stats[POSITIONS].values]
-            self._positions = list(np.concatenate(both_stages, axis=1))
-
-        blocks = []
-        for chain, step_sizes in enumerate(stats["step_size"].values if stats else []):
-            # nutpie pads short chains with NaN, and a real step size is never NaN.
-            length = np.isfinite(step_sizes).sum()
-            values = {name: posterior[name].values[chain, :length] for name in self.shapes}
-            own_stats = {name: stats[name].values[chain, :length] for name in stat_names}
-            blocks.append(DrawBlock(values, own_stats))
-        no_draws = DrawBlock({}, {"diverging": np.zeros(0, bool)})
-        missing_chains = len(self.counts) - len(blocks)
-        self._blocks = blocks + [no_draws] * missing_chains
-
-    def release(self) -> None:
-        """Free the draws that were loaded."""
-        self._blocks = None
-        self._positions = []
-
-
-def _whole_column(table: Any, name: str, shape: tuple[int, ...] = ()) -> NDArray[Any]:
-    """Give a column of an Arrow table as an array (iteration, ...)."""
-    import pyarrow
-
-    column = pyarrow.array(table.column(name))
-    if hasattr(column, "flatten"):  # Each row holds a list.
-        column = column.flatten()
-    return column.to_numpy(zero_copy_only=False).reshape(table.num_rows, *shape)
 
 
 class _CountingModel:
@@ -190,6 +67,7 @@ class NutpieRun:
     So PyMC still decides what every argument means, and which groups the result has.
     ``lay_out`` is called with an example of the variables, once their shapes are known.
     ``new_storage`` is as in `Controller.tune_again`, and ``failure`` as in `NativeRun`.
+    If a checkpoint is continued, ``starts`` has each chain's last position (chain, scalar).
     """
 
     def __init__(
@@ -198,12 +76,14 @@ class NutpieRun:
         draws: NutpieDraws,
         lay_out: Callable[[Values], None],
         new_storage: Callable[[RunSettings], DrawStorage],
+        starts: Floats | None,
     ) -> None:
         self.failure: BaseException | None = None
         self._new_storage = new_storage
         # The iteration at which the tuning is to be judged, until that is done.
         self._tuning_review: int | None = None
-        self._next_starts: Floats | None = None
+        self._next_starts = starts
+        self._start_time = 0.0
         # nutpie's result, if it has reached the cap by itself.
         self._finished: SamplingResult | None = None
         self._controller = controller
@@ -216,19 +96,28 @@ class NutpieRun:
         """Call ``pm.sample`` and give its result."""
         # Fail before sampling if this version of nutpie lacks a function that we use.
         internal("nutpie", "nutpie._lib:PySampler.inspect")
+        check_sets_attribute(
+            "nutpie", internal("nutpie", "nutpie.sample:_BackgroundSampler"), "_sampler"
+        )
         internal("nutpie", "nutpie.compile_pymc:CompiledPyMCModel._make_sampler")
         self._cores = arguments["cores"]
         self._controller.could_tune = True
         with standing_in(internal("nutpie", "nutpie"), "sample", self._sample):
             return sample(self._controller.cap, **arguments)
 
-    def _sample(self, sample: Callable[..., Any], model: Any, **options: Any) -> SamplingResult:
+    def _sample(self, sample: Callable[..., Any], model: Any, **options: Any) -> Any:
         """Do what PyMC expects of ``nutpie.sample``, but stop when the controller says so."""
         if options.get("zarr_store") is not None:
             raise ValueError("Stopping would lose draws of a zarr_store, so it cannot be watched.")
         controller = self._controller
         tuner = controller.tuner
-        if tuner is None:
+        if controller.settings.earlier is not None:
+            attempt = kept_attempt(controller.settings.earlier.recorded)
+            own_options = options
+            if attempt is not None:
+                own_options = nutpie_tuning.attempt_options(attempt, options)
+            result = self._attempt_from_starts(sample, model, own_options)
+        elif tuner is None:
             result = self._attempt(sample, model, options)
         else:
             nutpie_tuning.initial_point_field(model)
@@ -240,17 +129,23 @@ class NutpieRun:
                 controller.tune_again(self._new_storage)
                 own_options = nutpie_tuning.attempt_options(tuner.attempt, options)
                 own_options["seed"] = tuner.seed(int(options["seed"]))
-                starts = self._next_starts
-                assert starts is not None
-                seeds = nutpie_tuning.seeds_of_starts(sample, model, own_options, starts[0])
-                moved = nutpie_tuning.starting_at(model, starts, seeds)
-                result = self._attempt(sample, moved, own_options)
+                result = self._attempt_from_starts(sample, model, own_options)
 
         assert result is not None
         if not controller.has_draws:
             raise self.failure or KeyboardInterrupt("Interrupted in tuning, with no draws to keep.")
         lengths = controller.conclude("interrupt" if self.failure is None else "error")
+        if not any(lengths.values()):
+            return {}  # A resumed run was interrupted before every chain had new draws.
         return _cut_to(lengths, _as_asked_for(result, options))
+
+    def _attempt_from_starts(
+        self, sample: Callable[..., Any], model: Any, options: Mapping[str, Any]
+    ) -> SamplingResult | None:
+        starts = self._next_starts
+        assert starts is not None
+        seeds = nutpie_tuning.seeds_of_starts(sample, model, options, starts[0])
+        return self._attempt(sample, nutpie_tuning.starting_at(model, starts, seeds), options)
 
     def _attempt(
         self, sample: Callable[..., Any], model: Any, options: Mapping[str, Any]
@@ -319,9 +214,9 @@ class NutpieRun:
             options["progress_callback"] = self._on_progress
         else:
             model = _CountingModel(model, self._cores, self._on_counts)
-        sampler = sample(model, **options)
-        internal_attribute("nutpie", sampler, "_sampler")
-        return sampler
+        self._start_time = time.monotonic()
+        controller.attrs.pop(TUNING_SECONDS, None)
+        return sample(model, **options)
 
     def _on_progress(self, chains: Sequence[Any]) -> None:
         self._on_counts(
@@ -335,6 +230,8 @@ class NutpieRun:
         """Store the counts, and wake `_follow` if a check is due. This runs on nutpie's thread."""
         self._draws.counts = counts
         slowest = min(chain.iterations for chain in counts)
+        if slowest >= self._draws.tune and self._controller.settings.checkpoint is not None:
+            self._controller.attrs.setdefault(TUNING_SECONDS, time.monotonic() - self._start_time)
         if slowest >= (self._tuning_review or self._draws.tune + self._controller.due):
             self._check_due.set()
 
@@ -355,7 +252,7 @@ class NutpieRun:
                 self._finished = sampler.wait(timeout=0.001)
             if self._finished is not None:
                 return
-            if controller.check_due or self._tuning_review_due:
+            if controller.update_due or self._tuning_review_due:
                 self._check(sampler)
             controller.redraw()
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
+from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.run.tuning import Attempt, Metric, Tunable, cannot_tune
 from mcmc_tavc.samplers.libraries import internal, internal_attribute
 from mcmc_tavc.samplers.pymc.tuning import nuts_options
@@ -19,6 +20,22 @@ from mcmc_tavc.samplers.pymc.tuning import nuts_options
 # nutpie 0.16.8 has a flag for each metric. Later versions name it in the option "adaptation".
 OLD_FLAGS = {"low_rank_modified_mass_matrix": "low_rank", "transform_adapt": "flow"}
 METRICS: dict[str, Metric] = {"diag": "diagonal", "low_rank": "dense"}
+
+# The attribute of the ``tavc`` group in which a run with a checkpoint records the time of tuning.
+TUNING_SECONDS = "tuning_seconds"
+# PyMC's NUTS takes about this much longer than nutpie for each gradient. See benchmarks/restart.py.
+EXTRA_SECONDS_PER_GRADIENT = 60e-6
+# A longer tuning is never repeated, since the job may be killed again before that has paid.
+MAX_REPEATED_SECONDS = 60
+
+
+def tuning_again_is_quicker(earlier: EarlierRun, draws_needed: int) -> bool:
+    """Tell whether nutpie, after tuning again, would finish a checkpoint before PyMC's NUTS."""
+    seconds = earlier.recorded.get(TUNING_SECONDS)
+    if seconds is None or "n_steps" not in earlier.stats:
+        return False
+    gradients = draws_needed * float(earlier.stats["n_steps"].mean())
+    return bool(seconds < min(gradients * EXTRA_SECONDS_PER_GRADIENT, MAX_REPEATED_SECONDS))
 
 
 def _has_adaptation_option() -> bool:
@@ -97,13 +114,12 @@ def initial_point_field(model: Any) -> str:
 def starting_at(model: Any, positions: Floats, seeds: list[int]) -> Any:
     """Give the compiled model with a start of its own (chain, scalar) for each chain.
 
-    nutpie tells its function for starts only a seed, on the chain's thread. So the chains get
-    their positions by the rank of their seeds, which does not depend on timing. ``seeds`` are
-    those of a call with the same random seed. A start that nutpie rejects is drawn afresh.
+    nutpie tells its function for starts only a seed, on the chain's thread. So ``seeds`` must
+    be those of `seeds_of_starts`. A start that nutpie rejects is drawn afresh.
     """
     field = initial_point_field(model)
     draw_start = getattr(model, field)
-    starts = dict(zip(sorted(seeds), positions, strict=True))
+    starts = dict(zip(seeds, positions, strict=True))
 
     def start(seed: int) -> Floats:
         return np.array(starts[seed], np.float64) if seed in starts else draw_start(seed)
@@ -114,7 +130,10 @@ def starting_at(model: Any, positions: Floats, seeds: list[int]) -> Any:
 def seeds_of_starts(
     sample: Any, model: Any, options: Mapping[str, Any], start: Floats
 ) -> list[int]:
-    """Find the seeds with which nutpie asks for its chains' starts, by a run of two short steps."""
+    """Find the seed with which nutpie asks for each chain's start, by a run of two short steps.
+
+    On one thread, the chains start in their order.
+    """
     seeds = []
 
     def record(seed: int) -> Floats:
@@ -122,7 +141,7 @@ def seeds_of_starts(
         return np.array(start, np.float64)
 
     recording = dataclasses.replace(model, **{initial_point_field(model): record})
-    same = {name: options[name] for name in ("seed", "chains")}
+    same = {name: options[name] for name in ("seed", "chains")} | {"cores": 1}
     sample(
         recording, tune=1, draws=1, maxdepth=1, progress_bar=False, return_raw_trace=True, **same
     )

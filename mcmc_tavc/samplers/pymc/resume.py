@@ -1,27 +1,30 @@
 """Going on from stored draws with PyMC's own samplers, and almost no tuning.
 
-Each chain starts at its last draw. What tuning had found is read from the draws and their
-statistics, so a result of plain ``pm.sample`` serves as well as one of ours.
+Each chain starts at its last draw, with the state that its step methods had. A result of nutpie
+or of plain ``pm.sample`` holds no such state, so that is inferred from its draws and statistics.
 """
 
 import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import xarray as xr
+import numpy as np
 
 from mcmc_tavc.monitor.scalars import Values
-from mcmc_tavc.run.containers import groups_of, is_transformed, new_result
 from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.run.tuning import kept_attempt
 from mcmc_tavc.samplers.libraries import internal
-from mcmc_tavc.samplers.pymc import same_model
 from mcmc_tavc.samplers.pymc.choice import step_methods
+from mcmc_tavc.samplers.pymc.nutpie_draws import TUNING_DRAWS_PREFIX
 from mcmc_tavc.samplers.pymc.retune import (
     PlannedNUTS,
     ResumedNUTS,
+    flatten,
+    inferred_scales,
     inherited_nuts_options,
-    restore_scalings,
 )
+from mcmc_tavc.samplers.pymc.same_model import point_at, unconstrained
+from mcmc_tavc.samplers.pymc.step_state import StepState, state_name, tuned_parts
 
 if TYPE_CHECKING:
     from pymc import Model
@@ -33,88 +36,149 @@ DEFAULT_TUNE = 1000
 # A resumed run tunes for at most the earlier run's tuning draws divided by this.
 TUNE_DIVISOR = 10
 NUTS_OPTIONS = ("target_accept", "max_treedepth", "early_max_treedepth", "Emax")
-# nutpie's name for each of PyMC's statistics.
-NUTPIE_NAMES = {
-    "tree_depth": "depth",
-    "reached_max_treedepth": "maxdepth_reached",
-    "lp": "logp",
-    "acceptance_rate": "mean_tree_accept",
-}
+# PyMC passes these ``compile_kwargs`` to nutpie, but its own samplers refuse them.
+NUTPIE_COMPILE_OPTIONS = ("backend", "gradient_backend", "freeze_model", "var_names")
 
 
-def resuming_arguments(
-    earlier: EarlierRun, draws: Values, arguments: dict[str, Any], choose_names: bool
-) -> dict[str, Any]:
-    """Refuse another model, and give the arguments with which ``pm.sample`` goes on.
+@dataclass(frozen=True)
+class Restart:
+    """Each chain's unconstrained starting point, and the state of its step methods."""
+
+    points: list[dict[str, Any]]
+    states: list[StepState]
+
+
+def last_points(model: "Model", draws: Values) -> list[dict[str, Any]]:
+    """Give each chain's last draw, unconstrained."""
+    last_draws = {name: values[:, -1:] for name, values in draws.items()}
+    points = unconstrained(model, last_draws, model.initial_point())
+    chains = len(next(iter(points.values())))
+    return [point_at(points, chain, 0) for chain in range(chains)]
+
+
+def plan_restart(earlier: EarlierRun, draws: Values, arguments: dict[str, Any]) -> Restart:
+    """Change the arguments so that ``pm.sample`` goes on, and give what each chain starts with.
 
     Parameters
     ----------
     earlier : EarlierRun
-        The result to resume.
+        The run to resume.
     draws : dict of ndarray (chain, draw, ...)
         Its draws of the PyMC model's variables. For Bambi these differ from the stored ones.
     arguments : dict
         The user's arguments for ``pm.sample``, with ``model``.
-    choose_names : bool
-        Whether to set ``var_names``, so that the same variables are stored as before.
     """
     import pymc as pm
 
-    arguments = dict(arguments)
     model = arguments["model"]
-    start = model.initial_point()
-    same_model.check_declared(model, earlier, draws, start)
-
-    points = same_model.unconstrained(model, _thin_for_scales(draws, earlier), start)
+    starts = last_points(model, draws)
     budget = _tuning_budget(earlier, arguments.get("tune"))
     seed = earlier.seed(arguments.get("random_seed"))
-    steps = _plan_steps(model, arguments, start)
-    given_nuts_options = _pop_nuts_options(arguments)
+    compile_options = _settle_compile_options(arguments)
+    steps = _plan_steps(model, arguments, starts[0], compile_options)
+    given_nuts_options = _pop_nuts_options(arguments) | {"compile_kwargs": compile_options}
 
-    tune = restore_scalings(steps, earlier, points, budget)
-    density_was_checked = False
+    arrays = _stored_state(earlier)
+    recent_draws = _with_tuning_draws(draws, arrays)
+    points = unconstrained(model, _evenly_spaced(recent_draws, DRAWS_FOR_SCALES), starts[0])
+    arrays = inferred_scales(steps, earlier, points) | arrays
+
+    tune = 0
     for index, step in enumerate(steps):
-        if not isinstance(step, PlannedNUTS | pm.NUTS):
-            continue
-        nuts = ResumedNUTS(model, step.vars, earlier, points)
-        # In a compound step, other variables have moved since NUTS stored its log density.
-        if len(steps) == 1:
-            density_was_checked = same_model.check_density(earlier, nuts.last_log_densities())
-        options = {**inherited_nuts_options(step, earlier), **given_nuts_options, "rng": seed}
-        attempt = kept_attempt(earlier.recorded)
-        if attempt is None or attempt.metric == "given":
-            steps[index], nuts_tune = nuts.build_step(options, budget)
-        else:
-            steps[index], nuts_tune = nuts.build_step_after(attempt, options)
-        tune = max(tune, nuts_tune)
-    if not density_was_checked:
-        same_model.check_fingerprint(model, earlier)
+        if isinstance(step, PlannedNUTS | pm.NUTS) and not _has_state(step, arrays):
+            options = inherited_nuts_options(step, earlier) | given_nuts_options | {"rng": seed}
+            nuts = ResumedNUTS(model, step.vars, earlier, points, compile_options)
+            attempt = kept_attempt(earlier.recorded)
+            if attempt is None or attempt.metric == "given":
+                steps[index], nuts_tune = nuts.build_step(options, budget)
+            else:
+                steps[index], nuts_tune = nuts.build_step_after(attempt, options)
+            tune = max(tune, nuts_tune)
+        elif isinstance(step, PlannedNUTS):
+            options = given_nuts_options | {"model": model, "initial_point": starts[0]}
+            steps[index] = pm.NUTS(step.vars, **options)
+        elif not _has_state(step, arrays):
+            tune = budget
+        if isinstance(step, pm.DEMetropolisZ):
+            arrays[state_name(step, "history")] = _histories(model, step, draws, earlier.length)
 
-    if choose_names:
-        stored_names = list(earlier.values)
-        all_were_stored = set(stored_names) == {rv.name for rv in model.unobserved_RVs}
-        arguments["var_names"] = None if all_were_stored else stored_names
-    last_draws = [
-        {rv.name: draws[rv.name][chain, -1].astype(rv.dtype) for rv in model.free_RVs}
-        for chain in range(earlier.chains)
-    ]
-    return arguments | {
+    states = [{name: own[chain] for name, own in arrays.items()} for chain in range(earlier.chains)]
+    arguments |= {
         "step": steps if len(steps) > 1 else steps[0],
-        "initvals": last_draws,
+        "initvals": None,
         "tune": tune,
         "random_seed": seed,
         "discard_tuned_samples": True,
         # PyMC's checks would see only the new draws.
         "compute_convergence_checks": False,
     }
+    return Restart(starts, states)
 
 
-def _thin_for_scales(draws: Values, earlier: EarlierRun) -> dict[str, Any]:
-    """Give evenly spaced draws that end with each chain's last one."""
-    length = earlier.posterior.sizes["draw"]
-    stride = math.ceil(earlier.chains * length / DRAWS_FOR_SCALES)
+def _stored_state(earlier: EarlierRun) -> dict[str, Any]:
+    """Give the arrays of the sampler's state, unless the user has selected some of its chains."""
+    if earlier.sampler_state.sizes.get("chain") != earlier.chains:
+        return {}
+    return {str(name): array.values for name, array in earlier.sampler_state.items()}
+
+
+def _has_state(step: Any, arrays: dict[str, Any]) -> bool:
+    """Tell whether these arrays hold all that tuning changes in a step method.
+
+    A step method from outside PyMC may tune anything, so we can never tell that we have it all.
+    """
+    if isinstance(step, PlannedNUTS):
+        return state_name(step, "inverse_mass", class_name="NUTS") in arrays
+    is_known = type(step).__module__.startswith("pymc.")
+    return is_known and all(state_name(step, part) in arrays for part in tuned_parts(step))
+
+
+def _with_tuning_draws(draws: Values, arrays: dict[str, Any]) -> dict[Any, Any]:
+    """Take nutpie's last tuning draws out of its state, and put them before its few others."""
+    stored_names = [name for name in arrays if name.startswith(TUNING_DRAWS_PREFIX)]
+    tuning = {name.removeprefix(TUNING_DRAWS_PREFIX): arrays.pop(name) for name in stored_names}
+    if not tuning:
+        return dict(draws)
+    return {
+        name: np.concatenate([tuning[name], draws[name]], axis=1)
+        for name in tuning
+        if name in draws
+    }
+
+
+def _evenly_spaced(draws: Values, total: int) -> dict[Any, Any]:
+    """Give about ``total`` draws of all chains together, which end with each chain's last one."""
+    chains, length = next(iter(draws.values())).shape[:2]
+    stride = math.ceil(chains * length / total)
     first = (length - 1) % stride
     return {name: values[:, first::stride] for name, values in draws.items()}
+
+
+def _histories(model: "Model", step: Any, draws: Values, length: int) -> list[list[Any]]:
+    """Give each chain the past draws from which DEMetropolisZ makes its proposals.
+
+    A sample of the draws is repeated up to the chain's whole length. A shorter history would
+    soon consist of the latest draws, and the proposals would become too narrow.
+    """
+    chains = len(next(iter(draws.values())))
+    sample = _evenly_spaced(draws, chains * DRAWS_FOR_SCALES)
+    histories = []
+    for positions in flatten(unconstrained(model, sample, model.initial_point()), step.vars):
+        rows = list(positions)
+        histories.append([rows[draw * len(rows) // length] for draw in range(length)])
+    return histories
+
+
+def _settle_compile_options(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Leave in the arguments only the compile options that PyMC's own samplers take; give them."""
+    given = arguments.get("compile_kwargs") or {}
+    options = {name: value for name, value in given.items() if name not in NUTPIE_COMPILE_OPTIONS}
+    backend = arguments.pop("backend", None)
+    if backend is not None:
+        resolve = internal("pymc", "pymc.sampling.mcmc:resolve_backend_compile_kwargs")
+        options = resolve(backend, options)
+    arguments["compile_kwargs"] = options
+    return options
 
 
 def _tuning_budget(earlier: EarlierRun, given_tune: int | None) -> int:
@@ -124,10 +188,12 @@ def _tuning_budget(earlier: EarlierRun, given_tune: int | None) -> int:
     return int(earlier_tune or given_tune or DEFAULT_TUNE) // TUNE_DIVISOR
 
 
-def _plan_steps(model: "Model", arguments: dict[str, Any], start: Values) -> list[Any]:
+def _plan_steps(
+    model: "Model", arguments: dict[str, Any], start: Values, compile_options: dict[str, Any]
+) -> list[Any]:
     """Give the user's steps and those that PyMC would add, whose options leave ``arguments``.
 
-    NUTS is only planned, because it is slow to compile and will get another mass matrix.
+    NUTS is only planned, because it is slow to compile and may need another mass matrix.
     """
     import pymc as pm
     from pymc.step_methods import STEP_METHODS
@@ -141,7 +207,8 @@ def _plan_steps(model: "Model", arguments: dict[str, Any], start: Values) -> lis
         if method is pm.NUTS:
             steps.append(PlannedNUTS(variables))
         else:
-            options = {"model": model, "initial_point": start, **arguments.pop(method.name, {})}
+            options = {"model": model, "initial_point": start, "compile_kwargs": compile_options}
+            options |= arguments.pop(method.name, {})
             steps.extend(step_methods(method(variables, **options)))
     return steps
 
@@ -153,73 +220,7 @@ def _pop_nuts_options(arguments: dict[str, Any]) -> dict[str, Any]:
     for name in NUTS_OPTIONS:
         if name in arguments:
             given[name] = arguments.pop(name)
-    # Options that only nutpie knows are dropped.
-    options = {name: value for name, value in given.items() if name in NUTS_OPTIONS}
-    return options | (arguments.get("compile_kwargs") or {})
-
-
-def completed(result: Any, earlier: EarlierRun, model: "Model", recompute: bool) -> Any:
-    """Make a result of new draws look like the earlier one, so that the two can be joined.
-
-    The statistics get the earlier names. With ``recompute``, the earlier groups that follow from
-    the draws, such as ``log_likelihood``, are computed for the new draws too.
-    """
-    groups = groups_of(result)
-    stats = groups["sample_stats"]
-    earlier_names = {
-        pymc_name: nutpie_name
-        for pymc_name, nutpie_name in NUTPIE_NAMES.items()
-        if pymc_name in stats and nutpie_name in earlier.stats
-    }
-    groups["sample_stats"] = stats.rename(earlier_names)
-    if recompute:
-        posterior = groups["posterior"]
-        _add_transformed_variables(groups, posterior, earlier, model)
-        _add_derived_groups(groups, posterior, earlier, model)
-    return new_result(groups)
-
-
-def _add_transformed_variables(
-    groups: dict[str, xr.Dataset], posterior: xr.Dataset, earlier: EarlierRun, model: "Model"
-) -> None:
-    """Add variables such as ``sigma_log__`` to the groups in which the earlier result has them."""
-    for group_name in ("posterior", "unconstrained_posterior"):
-        old_group = earlier.groups.get(group_name, xr.Dataset())
-        names = [str(name) for name in old_group if is_transformed(name)]
-        if not names:
-            continue
-        draws = {name: variable.values for name, variable in posterior.items()}
-        points = same_model.unconstrained(model, draws, model.initial_point())
-        variables = {name: (old_group[name].dims, points[name]) for name in names}
-        groups[group_name] = groups.get(group_name, posterior[[]]).assign(variables)
-
-
-def _add_derived_groups(
-    groups: dict[str, xr.Dataset], posterior: xr.Dataset, earlier: EarlierRun, model: "Model"
-) -> None:
-    """Add the log likelihood, log prior and predictions, if the earlier result has them."""
-    import pymc as pm
-
-    new_draws = new_result({"posterior": posterior})
-    log_density_functions = {
-        "log_likelihood": pm.stats.compute_log_likelihood,
-        "log_prior": pm.stats.compute_log_prior,
-    }
-    for name, compute in log_density_functions.items():
-        if name in earlier.groups and name not in groups:
-            groups[name] = compute(
-                new_draws,
-                var_names=list(earlier.groups[name]),
-                extend_inferencedata=False,
-                model=model,
-                progressbar=False,
-            )
-    if "posterior_predictive" in earlier.groups:
-        predicted = pm.sample_posterior_predictive(
-            new_draws,
-            var_names=list(earlier.groups["posterior_predictive"]),
-            random_seed=earlier.seed(0),
-            model=model,
-            progressbar=False,
-        )
-        groups["posterior_predictive"] = groups_of(predicted)["posterior_predictive"]
+    if "maxdepth" in given:
+        given["max_treedepth"] = given["maxdepth"]
+    # Other options that only nutpie knows are dropped.
+    return {name: value for name, value in given.items() if name in NUTS_OPTIONS}

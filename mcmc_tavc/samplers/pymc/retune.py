@@ -1,4 +1,4 @@
-"""Giving PyMC's step methods back what an earlier run's tuning had found.
+"""Inferring what tuning had found from an earlier run's draws, if it has not stored that.
 
 Here ``points`` are draws (chain, draw, ...) of the earlier run in the unconstrained space, and a
 ``budget`` is the largest number of tuning draws that the resumed run may spend.
@@ -7,6 +7,7 @@ Here ``points`` are draws (chain, draw, ...) of the earlier run in the unconstra
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from mcmc_tavc.monitor.scalars import Values
 from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.run.metric import estimate_inverse_mass
 from mcmc_tavc.run.tuning import Attempt
-from mcmc_tavc.samplers.libraries import internal_attribute
+from mcmc_tavc.samplers.pymc.same_model import point_at
+from mcmc_tavc.samplers.pymc.step_state import state_name
 
 if TYPE_CHECKING:
     from pymc import NUTS, Model
@@ -39,16 +41,11 @@ class PlannedNUTS:
     vars: list[Any]
 
 
-def _flatten(points: Values, variables: list[Any]) -> Floats:
+def flatten(points: Values, variables: list[Any]) -> Floats:
     """Put these variables side by side, as (chain, draw, scalar)."""
     arrays = [points[variable.name] for variable in variables]
     flat_arrays = [array.reshape(*array.shape[:2], -1) for array in arrays]
     return np.concatenate(flat_arrays, axis=2, dtype=np.float64)
-
-
-def _point(points: Values, chain: int, draw: int) -> dict[str, Any]:
-    """Copy one draw, in the form that PyMC's step methods take."""
-    return {name: np.array(values[chain, draw]) for name, values in points.items()}
 
 
 def _first_stored_stat(earlier: EarlierRun, *names: str) -> Floats | None:
@@ -59,47 +56,38 @@ def _first_stored_stat(earlier: EarlierRun, *names: str) -> Floats | None:
     return None
 
 
-def restore_scalings(steps: list[Any], earlier: EarlierRun, points: Values, budget: int) -> int:
-    """Set the proposal scales of Metropolis steps, and give the tuning draws still needed.
-
-    That is the whole budget if some step has tuned settings that cannot be restored, and else 0.
-    NUTS is left to `ResumedNUTS`.
-    """
+def inferred_scales(steps: list[Any], earlier: EarlierRun, points: Values) -> dict[str, Floats]:
+    """Give the proposal scales (chain, ...) of Metropolis steps, named as parts of their state."""
     import pymc as pm
 
-    # The statistic "scaling" has a column for each step that reports it.
-    scaled_steps = [step for step in steps if "scaling" in getattr(step, "stats_dtypes_shapes", {})]
-    stored = _first_stored_stat(earlier, "scaling")
-    last_scales = np.empty(0)
-    if stored is not None:
-        last_scales = np.median(stored[:, -1].reshape(earlier.chains, -1), axis=0)
-
-    restored = []
-    if len(scaled_steps) == len(last_scales):
-        for step, scale in zip(scaled_steps, last_scales, strict=True):
+    scales = {}
+    for statistic, part in (("scaling", "scaling"), ("lambda", "lamb")):
+        # A statistic has a column for each step that reports it.
+        reporting = [
+            step for step in steps if statistic in getattr(step, "stats_dtypes_shapes", {})
+        ]
+        stored = _first_stored_stat(earlier, statistic)
+        if stored is None or stored[:, -1].size != earlier.chains * len(reporting):
+            continue
+        for step, means in zip(reporting, stored[:, -1].reshape(earlier.chains, -1).T, strict=True):
             if type(step) is pm.Metropolis:
-                _set_scaling(step, scale, points)
-                restored.append(step)
-
-    needs_no_scale = (
-        PlannedNUTS | pm.NUTS | pm.BinaryGibbsMetropolis | pm.CategoricalGibbsMetropolis
-    )
-    if all(step in restored or isinstance(step, needs_no_scale) for step in steps):
-        return 0
-    return budget
+                scales[state_name(step, part)] = np.outer(means, _relative_scales(step, points))
+            elif type(step) is pm.DEMetropolisZ:
+                scales[state_name(step, part)] = means if part == "lamb" else means[:, np.newaxis]
+    return scales
 
 
-def _set_scaling(step: Any, mean_scale: float, points: Values) -> None:
-    """Give a Metropolis step proposal scales with this mean.
+def _relative_scales(step: Any, points: Values) -> Floats:
+    """Share out the mean of a Metropolis step's scales, which is all that PyMC stores of them.
 
-    PyMC stores only the mean of a vector's scales. We take them as proportional to the sd.
+    Tuning makes each proposal about as wide as its sd. A proposal is the scale times ``S``.
     """
-    sd = _flatten(points, step.vars).std(axis=1).mean(axis=0)
-    relative_scales = sd / sd.mean() if step.elemwise_update and sd.all() else np.ones(1)
-    step.scaling = mean_scale * relative_scales
-    # PyMC resets a step to these settings at the start of each chain.
-    initial_settings = internal_attribute("pymc", step, "_untuned_settings")
-    initial_settings["scaling"] = step.scaling
+    sd = flatten(points, step.vars).std(axis=1).mean(axis=0)
+    own_widths = getattr(step.proposal_dist, "s", None)
+    if not step.elemwise_update or own_widths is None or not (sd.all() and np.all(own_widths)):
+        return np.ones(1)
+    scales = sd / own_widths
+    return scales / scales.mean()
 
 
 def inherited_nuts_options(step: "NUTS | PlannedNUTS", earlier: EarlierRun) -> dict[str, Any]:
@@ -114,35 +102,29 @@ def inherited_nuts_options(step: "NUTS | PlannedNUTS", earlier: EarlierRun) -> d
 class ResumedNUTS:
     """Builds a NUTS step for some value ``variables`` of a model, tuned as in the earlier run.
 
-    A result holds the step size, but not the mass matrix. So that is estimated from the points.
+    The statistics give the step size. The mass matrix is estimated from the points.
     """
 
     def __init__(
-        self, model: "Model", variables: list[Any], earlier: EarlierRun, points: Values
+        self,
+        model: "Model",
+        variables: list[Any],
+        earlier: EarlierRun,
+        points: Values,
+        compile_options: dict[str, Any],
     ) -> None:
         self._model = model
         self._variables = variables
         self._earlier = earlier
         self._points = points
 
-        gradient = model.dlogp([model.values_to_rvs[variable] for variable in variables])
-        self._logp_and_gradient = model.compile_fn(
-            [model.logp(), gradient], inputs=model.value_vars, on_unused_input="ignore"
-        )
+        self._compile_options = compile_options
 
-        draws = _flatten(points, variables)
+        draws = flatten(points, variables)
         self._chains_and_draws = draws.shape[:2]
         # Each draw's distance from its own chain's mean, as (draw of any chain, scalar).
         deviations = draws - draws.mean(axis=1, keepdims=True)
         self._deviations = deviations.reshape(-1, draws.shape[2])
-
-    def last_log_densities(self) -> list[float]:
-        """Give the model's log density at each chain's last draw."""
-        log_densities = []
-        for chain in range(self._earlier.chains):
-            log_density, _ = self._logp_and_gradient(_point(self._points, chain, -1))
-            log_densities.append(log_density)
-        return log_densities
 
     def build_step(self, options: dict[str, Any], budget: int) -> tuple["NUTS", int]:
         """Give the step, and the number of tuning draws that it still needs.
@@ -154,7 +136,7 @@ class ResumedNUTS:
         from pymc.step_methods.hmc.quadpotential import QuadPotentialDiag
 
         variances = self._inverse_mass_diagonal()
-        options = {**options, "model": self._model, "initial_point": _point(self._points, 0, -1)}
+        options = {**options, "model": self._model, "initial_point": point_at(self._points, 0, -1)}
         step_sizes = _first_stored_stat(self._earlier, "step_size_bar", "step_size")
         acceptance_rates = _first_stored_stat(self._earlier, "acceptance_rate", "mean_tree_accept")
 
@@ -182,7 +164,7 @@ class ResumedNUTS:
         from pymc.step_methods.hmc.quadpotential import QuadPotentialDiag, QuadPotentialFull
 
         # Each chain is centred apart, so that chains in different modes do not widen the metric.
-        inverse_mass = estimate_inverse_mass(self._deviations, self._gradients(), attempt.dense)
+        inverse_mass = estimate_inverse_mass(self._deviations, self._gradients, attempt.dense)
         if inverse_mass is None:
             inverse_mass = self._inverse_mass_diagonal()
         potential = QuadPotentialFull if inverse_mass.ndim == 2 else QuadPotentialDiag
@@ -190,16 +172,23 @@ class ResumedNUTS:
             "target_accept": attempt.target_accept,
             **options,
             "model": self._model,
-            "initial_point": _point(self._points, 0, -1),
+            "initial_point": point_at(self._points, 0, -1),
         }
         step = pm.NUTS(self._variables, potential=potential(inverse_mass), **options)
         return step, attempt.windows()[-1].length
 
+    @cached_property
     def _gradients(self) -> Floats:
         """Give the gradient at every point, as (draw of any chain, scalar)."""
+        model = self._model
+        gradient = model.compile_fn(
+            model.dlogp([model.values_to_rvs[variable] for variable in self._variables]),
+            inputs=model.value_vars,
+            on_unused_input="ignore",
+            **self._compile_options,
+        )
         places = np.ndindex(self._chains_and_draws)
-        points = (_point(self._points, chain, draw) for chain, draw in places)
-        return np.array([self._logp_and_gradient(point)[1] for point in points])
+        return np.array([gradient(point_at(self._points, chain, draw)) for chain, draw in places])
 
     def _inverse_mass_diagonal(self) -> Floats:
         """Estimate the diagonal of the inverse mass matrix, as the earlier sampler did.
@@ -210,7 +199,7 @@ class ResumedNUTS:
         is_from_nutpie = "mean_tree_accept" in self._earlier.stats
         if is_from_nutpie:
             # The gradient of a log density has mean 0, so its mean square is its variance.
-            gradient_variances = np.mean(self._gradients() ** 2, axis=0)
+            gradient_variances = np.mean(self._gradients**2, axis=0)
             gradient_variances = np.where(gradient_variances > 0, gradient_variances, np.inf)
             variances = np.sqrt(variances / gradient_variances)
         return np.where(variances > 0, variances, 1.0)
@@ -229,7 +218,7 @@ class ResumedNUTS:
         """Try the step from the first chain's last draw, and then put its state back."""
         initial_state = step.sampling_state
         step.tune = False
-        point = _point(self._points, 0, -1)
+        point = point_at(self._points, 0, -1)
         rates = []
         for _ in range(draws):
             point, (stats,) = step.step(point)

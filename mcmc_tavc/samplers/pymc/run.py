@@ -3,29 +3,36 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
+
+import numpy as np
 
 from mcmc_tavc.core.checks import check_count, unknown
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.selection import Names, choose_variables
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.monitor.scalars import Dims, Values
+from mcmc_tavc.monitor.scalars import Values
+from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, Checkpoint, FolderPath, open_checkpoint
 from mcmc_tavc.run.containers import SamplingResult, draws_dataset, new_result
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.run.interrupts import with_result
 from mcmc_tavc.run.orders import Together
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
-from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource
+from mcmc_tavc.run.source import DrawSource
 from mcmc_tavc.run.storage import DrawStorage, NotStored, StoredByController, StoredBySource
 from mcmc_tavc.run.tuning import AUTO, Tuner, checked_tune
-from mcmc_tavc.samplers.libraries import call_original, standing_in
+from mcmc_tavc.samplers.libraries import call_original, require, standing_in
 from mcmc_tavc.samplers.pymc.blas import blas_shared
-from mcmc_tavc.samplers.pymc.choice import choose_sampler, refuse_unwatchable
+from mcmc_tavc.samplers.pymc.choice import asked_sampler, refuse_unwatchable, say_why_not_nutpie
 from mcmc_tavc.samplers.pymc.native import NativeRun
-from mcmc_tavc.samplers.pymc.nutpie import NutpieDraws, NutpieRun
-from mcmc_tavc.samplers.pymc.nutpie_tuning import tunable_nutpie
-from mcmc_tavc.samplers.pymc.resume import completed, resuming_arguments
-from mcmc_tavc.samplers.pymc.same_model import fingerprint
+from mcmc_tavc.samplers.pymc.nutpie import NutpieRun
+from mcmc_tavc.samplers.pymc.nutpie_draws import NutpieDraws
+from mcmc_tavc.samplers.pymc.nutpie_tuning import tunable_nutpie, tuning_again_is_quicker
+from mcmc_tavc.samplers.pymc.other_groups import completed, groups_that_checkpoint_lacks
+from mcmc_tavc.samplers.pymc.postprocessing import PostprocessedSource, Postprocessing
+from mcmc_tavc.samplers.pymc.resume import last_points, plan_restart
+from mcmc_tavc.samplers.pymc.same_model import check_same_model, fingerprint
 from mcmc_tavc.samplers.pymc.trace import Traces, is_in_memory
 from mcmc_tavc.samplers.pymc.tuning import tunable_nuts
 from mcmc_tavc.samplers.pymc.workers import can_start_workers
@@ -33,41 +40,12 @@ from mcmc_tavc.samplers.pymc.workers import can_start_workers
 DEFAULT_CHAINS = 4
 
 
-class Postprocessing(Protocol):
-    """How a library such as Bambi changes the draws of ``pm.sample`` before its user gets them."""
-
-    def example(self, example: Values) -> tuple[Values, Dims]:
-        """Give the variables that the user gets, with no draws, and their dimensions."""
-
-    def apply(self, chains: Mapping[int, Values]) -> dict[int, Values]:
-        """Change each chain's draws (draw, ...)."""
-
-    def undo(self, earlier: EarlierRun) -> Values:
-        """Give the draws (chain, draw, ...) of a result as the sampler had them."""
-
-
-@dataclass(frozen=True)
-class _PostprocessedSource:
-    """A `DrawSource` that gives the draws as the user will get them."""
-
-    source: DrawSource
-    postprocessing: Postprocessing
-
-    def progress(self) -> Sequence[ChainProgress]:
-        return self.source.progress()
-
-    def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
-        blocks = self.source.read(rows)
-        values = self.postprocessing.apply({chain: block.values for chain, block in blocks.items()})
-        return {chain: DrawBlock(values[chain], block.stats) for chain, block in blocks.items()}
-
-
 @dataclass
 class PyMCRun:
     """The arguments of `mcmc_tavc.sample` that PyMC does not get, and the run that they control.
 
-    Call `sample`, let any library process its result, and pass that to `finish`. Do the first
-    two inside `attaching_draws_to_errors`. `sample_and_finish` does all this for plain PyMC.
+    Call `result_of` with a function that calls `sample`, directly or through a library.
+    ``call`` is as in `RunSettings`; by default it is a call of `mcmc_tavc.sample`.
     """
 
     draws: int | None
@@ -77,21 +55,27 @@ class PyMCRun:
     progressbar: bool = True
     keep: int | None = None
     resume: SamplingResult | None = None
+    checkpoint: FolderPath | None = None
+    checkpoint_every: float = DEFAULT_INTERVAL
+    call: str = "idata = mt.sample(model=model, resume=idata, stop={rule})"
     postprocessing: Postprocessing | None = None
+    _checkpoint: Checkpoint | None = field(init=False, default=None)
     _controller: Controller = field(init=False)
     _model: Any = field(init=False)
-    _sampler: str = field(init=False)
-    _tuner: Tuner | None = field(init=False, default=None)
     _run: NativeRun | NutpieRun | None = field(init=False, default=None)
 
-    def sample_and_finish(self, arguments: dict[str, Any]) -> SamplingResult:
-        """Call ``pm.sample``, and give the result that the user gets."""
-        with self.attaching_draws_to_errors():
-            result = self.sample(arguments)
-        return self.finish(result)
+    def result_of(self, sample_and_process: Callable[[], Any]) -> SamplingResult:
+        """Give the result that the user gets. If the sampler failed, raise its error with that."""
+        with open_checkpoint(self.checkpoint, self.checkpoint_every) as self._checkpoint:
+            with self._attaching_draws_to_errors():
+                result = sample_and_process()
+            result = self._with_our_groups(result)
+            if self._run is not None and self._run.failure is not None:
+                raise with_result(self._run.failure, result)
+            return result
 
     @contextmanager
-    def attaching_draws_to_errors(self) -> Iterator[None]:
+    def _attaching_draws_to_errors(self) -> Iterator[None]:
         """Attach the draws to an error that leaves us without PyMC's own result."""
         try:
             yield
@@ -102,7 +86,7 @@ class PyMCRun:
                 raise
 
     def _result_from_storage(self) -> SamplingResult:
-        """Make a result of the variables, and of the statistics that the run is judged by."""
+        """Make a result of the variables and the numeric statistics."""
         blocks = self._controller.returned_blocks()
         if not blocks:
             return self._with_our_groups({})
@@ -122,19 +106,13 @@ class PyMCRun:
         """Call ``pm.sample``, and give its result for the new draws, or {} if there are none."""
         import pymc as pm
 
+        self._model = pm.modelcontext(arguments.get("model"))
         settings = self._settings(arguments)
         arguments = self._checked_arguments(settings, arguments)
-
-        run: NativeRun | NutpieRun
-        if self._sampler == "nutpie":
-            draws = NutpieDraws(settings.chains)
-            new_storage = self._make_controller(settings, draws, arguments)
-            run = NutpieRun(self._controller, draws, self._lay_out, new_storage)
+        if settings.earlier is None:
+            self._run = self._new_run(settings, arguments)
         else:
-            traces = Traces(settings.chains)
-            new_storage = self._make_controller(settings, traces, arguments)
-            run = NativeRun(self._controller, traces, self._lay_out, new_storage)
-        self._run = run
+            self._run = self._resumed_run(settings, settings.earlier, arguments)
 
         chains_at_once = min(arguments["cores"], settings.chains)
         with (
@@ -143,39 +121,106 @@ class PyMCRun:
             standing_in(pm, "sample", call_original),
             closing(self._controller),
         ):
-            # A resumed run may meet its target already.
-            needs_draws = self._controller.stop_length is None
-            result = run.run(pm.sample, arguments) if needs_draws else {}
+            result = {} if self._run is None else self._run.run(pm.sample, arguments)
             self._controller.conclude()
         return result
 
-    def finish(self, result: Any) -> SamplingResult:
-        """Give the result that the user gets. If the sampler failed, raise its error with that."""
-        result = self._with_our_groups(result)
-        if self._run is not None and self._run.failure is not None:
-            raise with_result(self._run.failure, result)
-        return result
+    def _new_run(self, settings: RunSettings, arguments: dict[str, Any]) -> NativeRun | NutpieRun:
+        """Prepare a run from the start. This completes the ``arguments``."""
+        uses_nutpie = asked_sampler(self._model, arguments) == "nutpie"
+        if uses_nutpie and settings.keep is not None:
+            say_why_not_nutpie(settings, arguments)
+            uses_nutpie = False
+        tuner = None
+        if arguments.get("tune") == AUTO:
+            del arguments["tune"]
+            tunable = (
+                tunable_nutpie(arguments) if uses_nutpie else tunable_nuts(self._model, arguments)
+            )
+            tuner = Tuner(tunable)
+        if uses_nutpie:
+            return self._nutpie_run(settings, arguments, tuner, starts=None)
+        traces = Traces(settings.chains)
+        new_storage = self._make_controller(settings, traces, arguments, "pymc", tuner)
+        _use_own_samplers(arguments)
+        return NativeRun(self._controller, traces, self._lay_out, new_storage, restart=None)
+
+    def _resumed_run(
+        self, settings: RunSettings, earlier: EarlierRun, arguments: dict[str, Any]
+    ) -> NativeRun | NutpieRun | None:
+        """Prepare a run that goes on, or give None if it needs no more draws.
+
+        This completes the ``arguments``.
+        """
+        model = self._model
+        draws = self.postprocessing.undo(earlier) if self.postprocessing else earlier.values
+        check_same_model(model, earlier, draws)
+        if self.postprocessing is None and not settings.continues_checkpoint:
+            # The same variables must be stored as before.
+            all_were_stored = set(earlier.values) == {rv.name for rv in model.unobserved_RVs}
+            arguments["var_names"] = None if all_were_stored else list(earlier.values)
+        if settings.continues_checkpoint:
+            idata_options = arguments.get("idata_kwargs") or {}
+            earlier.groups |= groups_that_checkpoint_lacks(earlier, draws, model, idata_options)
+        if arguments.get("tune") == AUTO:
+            del arguments["tune"]  # The run goes on with what it had tuned.
+
+        traces = Traces(settings.chains)
+        new_storage = self._make_controller(settings, traces, arguments, "pymc", tuner=None)
+        controller = self._controller
+        if controller.stop_length is not None:
+            controller.attrs["sampler"] = earlier.recorded.get("sampler", "pymc")
+            return None
+
+        if asked_sampler(model, arguments) == "nutpie":
+            estimate = controller.status.draws_needed if controller.status else None
+            draws_needed = min(estimate or controller.cap, controller.cap)
+            can_choose = settings.continues_checkpoint and settings.keep is None
+            if can_choose and tuning_again_is_quicker(earlier, draws_needed):
+                arguments["random_seed"] = earlier.seed(arguments.get("random_seed"))
+                starts = [_as_vector(model, point) for point in last_points(model, draws)]
+                return self._nutpie_run(settings.without_draws(), arguments, None, np.array(starts))
+            say_why_not_nutpie(settings, arguments)
+        _use_own_samplers(arguments)
+        restart = plan_restart(earlier, draws, arguments)
+        return NativeRun(controller, traces, self._lay_out, new_storage, restart)
+
+    def _nutpie_run(
+        self,
+        settings: RunSettings,
+        arguments: dict[str, Any],
+        tuner: Tuner | None,
+        starts: Floats | None,
+    ) -> NutpieRun:
+        require("nutpie", "mcmc-tavc[nutpie]")
+        if arguments.get("nuts_sampler") is None:
+            # PyMC needs no telling, since it chooses nutpie as we do.
+            arguments.pop("nuts_sampler", None)
+        draws = NutpieDraws(settings.chains)
+        if settings.checkpoint is not None:
+            draws.tuned_names = [rv.name for rv in self._model.free_RVs]
+        if settings.state.stop is not None or settings.checkpoint is not None:
+            # A chain without a thread of its own would start only when another reaches the cap.
+            arguments["cores"] = settings.chains
+        new_storage = self._make_controller(settings, draws, arguments, "nutpie", tuner)
+        return NutpieRun(self._controller, draws, self._lay_out, new_storage, starts)
 
     def _with_our_groups(self, result: Any) -> SamplingResult:
         """Add the ``tavc`` group, and any earlier draws, to the sampler's result."""
         outcome = self._controller.outcome
         earlier = self._controller.settings.earlier
-        if earlier is not None and any(outcome.lengths.values()):
+        if earlier is not None and any(outcome.lengths.values()) and self.postprocessing is None:
             with outcome.noting_failure("Some groups could not be extended"):
-                result = completed(result, earlier, self._model, self.postprocessing is None)
-        attrs = {"sampler": self._sampler}
-        with outcome.noting_failure("The model could not be described"):
-            attrs["model"] = fingerprint(self._model)
-        return self._controller.finish(result, **attrs)
+                result = completed(result, earlier, self._model)
+        return self._controller.finish(result)
 
     def _settings(self, arguments: Mapping[str, Any]) -> RunSettings:
         """Check our own arguments, and decide the number of chains."""
         cores = arguments.get("cores")
         default_chains = DEFAULT_CHAINS if cores is None else max(2, check_count("cores", cores, 1))
         chains = arguments.get("chains")
-        names_a_model = self.postprocessing is not None or "model" in arguments
         settings = sampling_settings(
-            "mt.sample(model=model, " if names_a_model else "mt.sample(",
+            self.call,
             stop=self.stop,
             draws=self.draws,
             chains=default_chains if chains is None else chains,
@@ -184,6 +229,7 @@ class PyMCRun:
             progressbar=self.progressbar and not arguments.get("quiet"),
             keep=self.keep,
             resume=self.resume,
+            checkpoint=self._checkpoint,
         )
         if chains is not None and chains != settings.chains:
             raise ValueError(
@@ -192,10 +238,7 @@ class PyMCRun:
         return settings
 
     def _checked_arguments(self, settings: RunSettings, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Choose the sampler, and give the arguments for ``pm.sample``."""
-        import pymc as pm
-
-        self._model = pm.modelcontext(given.get("model"))
+        """Refuse what cannot work, and give a copy of the arguments for ``pm.sample``."""
         arguments = {
             **given,
             "model": self._model,
@@ -204,39 +247,23 @@ class PyMCRun:
             "progressbar": False,
         }
         refuse_unwatchable(settings, arguments)
-        is_plain_pymc = self.postprocessing is None
-        if is_plain_pymc:
+        if self.postprocessing is None:
             _check_names(settings, arguments.get("var_names") or self._model.unobserved_RVs)
-
-        self._sampler = choose_sampler(settings, self._model, arguments)
-        if self._sampler != "nutpie" or arguments.get("nuts_sampler") is None:
-            # PyMC needs no telling: it chooses nutpie as we do, and with a callback never.
-            arguments.pop("nuts_sampler", None)
-        if self._sampler == "nutpie" and settings.state.stop is not None:
-            # A chain without a thread of its own would start only when another reaches the cap.
-            arguments["cores"] = settings.chains
-        if self._sampler != "nutpie" and not can_start_workers():
-            arguments["cores"] = 1
-
-        earlier = settings.earlier
-        if isinstance(arguments.get("tune"), str) and checked_tune(arguments["tune"]) == AUTO:
-            del arguments["tune"]
-            # A resumed run goes on with what the earlier one had tuned.
-            if earlier is None and self._sampler == "nutpie":
-                self._tuner = Tuner(tunable_nutpie(arguments))
-            elif earlier is None:
-                self._tuner = Tuner(tunable_nuts(self._model, arguments))
-        if earlier is None:
-            return arguments
-        draws = self.postprocessing.undo(earlier) if self.postprocessing else earlier.values
-        return resuming_arguments(earlier, draws, arguments, is_plain_pymc)
+        if isinstance(arguments.get("tune"), str):
+            checked_tune(arguments["tune"])
+        return arguments
 
     def _make_controller(
-        self, settings: RunSettings, source: DrawSource, arguments: Mapping[str, Any]
+        self,
+        settings: RunSettings,
+        source: DrawSource,
+        arguments: Mapping[str, Any],
+        sampler: str,
+        tuner: Tuner | None,
     ) -> Callable[[RunSettings], DrawStorage]:
         """Make the controller, and give the function that makes each attempt's storage."""
         if self.postprocessing is not None:
-            source = _PostprocessedSource(source, self.postprocessing)
+            source = PostprocessedSource(source, self.postprocessing)
         custom_trace = arguments.get("trace")
 
         def new_storage(settings: RunSettings) -> DrawStorage:
@@ -247,7 +274,10 @@ class PyMCRun:
             return StoredBySource(settings, source)
 
         storage = new_storage(settings)
-        self._controller = Controller(settings, source, Together(), storage, self._tuner)
+        self._controller = Controller(settings, source, Together(), storage, tuner)
+        self._controller.attrs["sampler"] = sampler
+        with self._controller.outcome.noting_failure("The model could not be described"):
+            self._controller.attrs["model"] = fingerprint(self._model)
         return new_storage
 
     def _lay_out(self, example: Values) -> None:
@@ -255,6 +285,18 @@ class PyMCRun:
         if self.postprocessing is not None:
             example, dims = self.postprocessing.example(example)
         self._controller.lay_out(example, dims, self._model.coords)
+
+
+def _use_own_samplers(arguments: dict[str, Any]) -> None:
+    """Fit the arguments to PyMC's own samplers, which our callback makes it choose."""
+    arguments.pop("nuts_sampler", None)
+    if not can_start_workers():
+        arguments["cores"] = 1
+
+
+def _as_vector(model: Any, point: Mapping[str, Any]) -> Floats:
+    """Lay out an unconstrained point as nutpie does."""
+    return np.concatenate([np.ravel(point[variable.name]) for variable in model.value_vars])
 
 
 def _check_names(settings: RunSettings, stored_variables: Sequence[Any]) -> None:

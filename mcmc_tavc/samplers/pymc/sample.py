@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
+from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.rule_keywords import RULE_FIELDS, chosen_rule
 from mcmc_tavc.samplers.libraries import require
@@ -27,6 +28,8 @@ def sample(
     progressbar: bool = True,
     resume: SamplingResult | None = None,
     keep: int | None = None,
+    checkpoint: FolderPath | None = None,
+    checkpoint_every: float = DEFAULT_INTERVAL,
     **pm_sample_arguments: Any,
 ) -> SamplingResult:
     """Sample a PyMC or Bambi model until a rule is met, with a live display.
@@ -50,7 +53,8 @@ def sample(
     chains : int, optional
         4 by default, or ``max(2, cores)`` if ``cores`` is given.
     cores : int, optional
-        ``chains`` by default. With one core, the first chain picks the length for all.
+        ``chains`` by default. With one core and no ``checkpoint``, the first chain picks the
+        length for all.
         In a worker of Dask or of a Pool, PyMC's own samplers always have one core.
         Under a rule, nutpie always gets a thread for each chain.
     monitor_vars : str or list of str, optional
@@ -62,12 +66,17 @@ def sample(
         Show the live display, on standard error or in the notebook.
     resume : InferenceData or DataTree, optional
         A result of this function or of ``pm.sample``, whose chains are to go on. Its rule is
-        the default ``stop``. PyMC's own samplers take the new draws, after tuning for at most a
-        tenth as long as the earlier run did.
+        the default ``stop``. PyMC's own samplers take the new draws. They tune for at most a
+        tenth as long as the earlier run did, and only if it has not stored their state.
     keep : int, optional
         Thin each chain evenly to at most this many draws, so that memory stays constant. A
         longer chain keeps more than half of this number. The ``tavc`` group's mean, sd and MCSE
         still use every draw. It needs PyMC's own samplers.
+    checkpoint : path, optional
+        A folder in which the run is saved as it goes. If the folder holds draws, the same call
+        goes on from them, and they count towards ``draws``. A finished run returns at once.
+    checkpoint_every : float
+        The seconds between two saves. A killed run loses at most the draws of this time.
     **pm_sample_arguments
         The fields of `StopRule`, in place of ``stop``: ``ess``, ``mcse``, ``rel_half_width``,
         ``rhat``, ``min_draws``, ``max_time``, ``ess_of``, ``max_divergent`` and ``give_up``.
@@ -100,7 +109,17 @@ def sample(
         raise TypeError("The first argument is draws. Write mt.sample(stop=rule).")
     passed_on = [*inspect.signature(pm.sample).parameters, *NUTS_KEYWORDS]
     stop = chosen_rule(sample, stop, pm_sample_arguments, passed_on)
-    run = PyMCRun(draws, stop, monitor_vars, estimator, progressbar, keep, resume)
+    run = PyMCRun(
+        draws,
+        stop,
+        monitor_vars,
+        estimator,
+        progressbar,
+        keep,
+        resume,
+        checkpoint,
+        checkpoint_every,
+    )
     arguments = {
         name: value for name, value in pm_sample_arguments.items() if name not in RULE_FIELDS
     }
@@ -109,4 +128,4 @@ def sample(
         arguments["tune"] = tune
     if is_bambi_model(arguments.get("model")):
         return fit_watched(run, arguments.pop("model"), arguments)
-    return run.sample_and_finish(arguments)
+    return run.result_of(lambda: run.sample(arguments))

@@ -4,6 +4,8 @@ import inspect
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
 from types import ModuleType
 from typing import Any, Literal, Unpack
 
@@ -11,6 +13,8 @@ from mcmc_tavc.core.checks import check_count
 from mcmc_tavc.core.report import warn
 from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
+from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, check_checkpoint_arguments
+from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.tuning import checked_tune
 from mcmc_tavc.samplers.libraries import require, standing_in
@@ -27,6 +31,10 @@ def stop_when(
     *,
     monitor_vars: Names = None,
     tune: int | Literal["auto"] | None = None,
+    resume: SamplingResult | None = None,
+    keep: int | None = None,
+    checkpoint: FolderPath | None = None,
+    checkpoint_every: float = DEFAULT_INTERVAL,
     **rule_fields: Unpack[RuleFields],
 ) -> AbstractContextManager[None]:
     """Make every ``pm.sample`` in a ``with`` block run until a rule is met, as `sample` does.
@@ -45,6 +53,11 @@ def stop_when(
         As in `sample`.
     tune : int or "auto", optional
         As in `sample`. It replaces the calls' own ``tune``.
+    resume : InferenceData or DataTree, optional
+        As in `sample`, for the first call in the block.
+    keep, checkpoint, checkpoint_every
+        As in `sample`. The second call in the block is saved in the subfolder ``call-2``, and
+        so on.
     **rule_fields
         The fields of `StopRule`, such as ``ess=400``, in place of ``rule``.
 
@@ -71,31 +84,41 @@ def stop_when(
     replaced = {} if tune is None else {"tune": checked_tune(tune)}
     if max_draws is not None:
         check_count("max_draws", max_draws, 1)
-    return _watching(pm, rule, max_draws, monitor_vars, replaced)
+    check_checkpoint_arguments(checkpoint, checkpoint_every)
+    first_run = PyMCRun(
+        max_draws,
+        rule,
+        monitor_vars,
+        keep=keep,
+        resume=resume,
+        checkpoint=checkpoint,
+        checkpoint_every=checkpoint_every,
+        call="run the block again, with mt.stop_when({rule}, resume=idata)",
+    )
+    return _watching(pm, first_run, replaced)
 
 
 @contextmanager
-def _watching(
-    pm: ModuleType,
-    rule: StopRule,
-    max_draws: int | None,
-    monitor_vars: Names,
-    replaced: dict[str, Any],
-) -> Iterator[None]:
+def _watching(pm: ModuleType, first_run: PyMCRun, replaced: dict[str, Any]) -> Iterator[None]:
     """Stand in for ``pm.sample``, and for Bambi's ``fit`` if Bambi has been imported.
 
-    The ``replaced`` arguments take the place of each call's own.
+    Each call gets a copy of ``first_run``. The ``replaced`` arguments take the place of its own.
     """
     calls = 0
 
     def new_run(arguments: dict[str, Any]) -> PyMCRun:
         nonlocal calls
         calls += 1
-        progressbar = bool(arguments.get("progressbar", True))
-        return PyMCRun(max_draws, rule, monitor_vars, progressbar=progressbar)
+        run = replace(first_run, progressbar=bool(arguments.get("progressbar", True)))
+        if calls > 1:
+            run.resume = None
+        if calls > 1 and run.checkpoint is not None:
+            run.checkpoint = Path(run.checkpoint) / f"call-{calls}"
+        return run
 
     def sample(original: Callable[..., Any], /, draws: object = None, **arguments: Any) -> Any:
-        return new_run(arguments).sample_and_finish(arguments | replaced)
+        run = new_run(arguments)
+        return run.result_of(lambda: run.sample(arguments | replaced))
 
     def fit(original: Callable[..., Any], model: Any, *positional: Any, **arguments: Any) -> Any:
         names_after_self = list(inspect.signature(original).parameters)[1:]

@@ -30,7 +30,7 @@ def allocate(trace: Any, rows: int) -> None:
     """Empty a trace, and give it this many rows."""
     for table in _tables(trace):
         for name, array in table.items():
-            table[name] = np.empty((rows, *array.shape[1:]), array.dtype)
+            table[name] = np.zeros((rows, *array.shape[1:]), array.dtype)
     trace.draws = rows
     trace.draw_idx = 0
 

@@ -12,17 +12,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmc_tavc.core.checks import is_numeric
 from mcmc_tavc.data.sampler_stats import JUDGED_STATS
 from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.containers import is_transformed
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.source import ChainProgress, DrawBlock
 from mcmc_tavc.samplers.libraries import internal_attribute
+from mcmc_tavc.samplers.pymc.same_model import density_record
+from mcmc_tavc.samplers.pymc.step_state import StatsWithState, StepState, stacked_states
 
 # The controller is updated when a chain reaches its limit, and also after this many draws.
 UPDATE_EVERY = 64
 # In the display's moving average of gradients per draw, the latest draw has this weight.
 LATEST_DRAW_WEIGHT = 0.2
+
+# PyMC gives these statistics other names when it makes its result, and leaves out the flags.
+ARVIZ_NAMES: dict[Hashable, str] = {
+    "model_logp": "lp",
+    "mean_tree_accept": "acceptance_rate",
+    "depth": "tree_depth",
+    "tree_size": "n_steps",
+}
+TUNING_FLAGS = ("tune", "in_warmup")
 
 Arrays = dict[Hashable, NDArray[Any]]
 
@@ -37,19 +49,20 @@ def stats_arrays(trace: Any) -> list[Arrays]:
     return internal_attribute("pymc", trace, "_stats") or []
 
 
-def _judged_stats(by_step_method: Sequence[Arrays], rows: slice) -> Arrays:
-    """Copy some rows of the statistics that a run is judged by.
+def _numeric_stats(by_step_method: Sequence[Arrays], rows: slice) -> Arrays:
+    """Copy some rows of the statistics that are single numbers, under ArviZ's names.
 
     Each has the shape (draw,), or (draw, step method) if several step methods record it.
     """
-    stats: Arrays = {}
-    for name in JUDGED_STATS:
-        recorded = [arrays[name][rows] for arrays in by_step_method if name in arrays]
-        if len(recorded) == 1:
-            stats[name] = recorded[0].copy()
-        elif recorded:
-            stats[name] = np.stack(recorded, axis=1)
-    return stats
+    recorded: dict[Hashable, list[NDArray[Any]]] = {}
+    for arrays in by_step_method:
+        for name, array in arrays.items():
+            if array.ndim == 1 and is_numeric(array.dtype) and name not in TUNING_FLAGS:
+                recorded.setdefault(ARVIZ_NAMES.get(name, name), []).append(array[rows])
+    return {
+        name: parts[0].copy() if len(parts) == 1 else np.stack(parts, axis=1)
+        for name, parts in recorded.items()
+    }
 
 
 class TracedChain:
@@ -70,10 +83,14 @@ class TracedChain:
         The row of the trace that holds the first draw after tuning.
     latest_stats : dict
         The statistics of the latest draw's Hamiltonian step, if there is one.
+    step_state, first_point : dict or None
+        The step's state after tuning, and the first draw's unconstrained values.
     """
 
     def __init__(self, trace: Any, tune: int | None = None) -> None:
         self.latest_stats: Mapping[str, Any] = {}
+        self.step_state: StepState | None = None
+        self.first_point: dict[str, NDArray[Any]] | None = None
         self._tune = tune
         self._tuning_gradients = 0
         self._steps_per_draw: float | None = None
@@ -103,6 +120,9 @@ class TracedChain:
             self.tuned += 1
             self._tuning_gradients += steps
             return
+        if isinstance(draw.stats, StatsWithState):
+            self.step_state = draw.stats.state
+            self.first_point = {name: np.array(value) for name, value in draw.point.items()}
         if not self.in_memory:
             values = [np.array(value) for value in self.trace.fn(**draw.point)]
             self._held.append((values, draw.stats))
@@ -130,7 +150,7 @@ class TracedChain:
         if self.in_memory:
             rows = slice(self.first_row + draws.start, self.first_row + draws.stop)
             values = {name: self.trace.samples[name][rows] for name in self.names}
-            stats = _judged_stats(stats_arrays(self.trace), rows)
+            stats = _numeric_stats(stats_arrays(self.trace), rows)
         else:
             values, stats = self._take_held(count)
 
@@ -156,7 +176,7 @@ class TracedChain:
             by_step_method.append(
                 {name: np.array([each[name] for each in own_records]) for name in names}
             )
-        return values, _judged_stats(by_step_method, slice(None))
+        return values, _numeric_stats(by_step_method, slice(None))
 
     def progress(self, name: int) -> ChainProgress:
         """Say how far the chain has come."""
@@ -189,11 +209,19 @@ class TracedChain:
 
 
 class Traces:
-    """The `DrawSource` of one call of ``pm.sample``."""
+    """The `DrawSource` of one call of ``pm.sample``.
+
+    Attributes
+    ----------
+    has_log_density : bool
+        Whether the statistic ``lp`` is the model's log density at each draw.
+    """
 
     def __init__(self, expected_chains: int = 0) -> None:
         self.expected_chains = expected_chains
         self.chains: dict[int, TracedChain] = {}
+        self.has_log_density = False
+        self._density_record: dict[str, NDArray[Any]] | None = None
 
     def progress(self) -> Sequence[ChainProgress]:
         """Say how far each chain has come, including those that have not started."""
@@ -206,6 +234,17 @@ class Traces:
     def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
         """Give these draws of these chains."""
         return {index: self.chains[index].block(draws) for index, draws in rows.items()}
+
+    def last_state(self) -> dict[str, NDArray[Any]]:
+        """Give the state of each chain's step, and what tells this model from any other."""
+        chains = [self.chains[index] for index in sorted(self.chains)]
+        states = [chain.step_state for chain in chains if chain.step_state is not None]
+        if not states or len(states) < len(chains):
+            return {}
+        if self._density_record is None and not self.has_log_density:
+            points = [chain.first_point or {} for chain in chains]
+            self._density_record = density_record(chains[0].trace.model, points)
+        return stacked_states(states) | (self._density_record or {})
 
     def on_draw(self, draw: Any, controller: Controller) -> bool:
         """Count a draw, update the controller, and tell whether to interrupt PyMC now."""

@@ -1,0 +1,177 @@
+"""The draws of a running nutpie, which can be inspected, and of its result."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from mcmc_tavc.core.checks import is_numeric
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.run.containers import SamplingResult, groups_of
+from mcmc_tavc.run.source import ChainProgress, DrawBlock
+
+POSITIONS = "unconstrained_draw"
+# A restart estimates the metric from the saved draws. While they are fewer than this, a checkpoint
+# also holds up to this many of the last tuning draws, under the variables' names with this prefix.
+DRAWS_FOR_METRIC = 100
+TUNING_DRAWS_PREFIX = "tuning_draws_of_"
+
+
+class Counts(NamedTuple):
+    """What nutpie reports about a chain. Its ``iterations`` include tuning."""
+
+    iterations: int
+    divergences: int
+    step_size: float | None = None
+    latest_steps: int | None = None
+
+
+class NutpieDraws:
+    """The `DrawSource` of a run. It has draws only during an inspection, and otherwise counts."""
+
+    def __init__(self, chains: int) -> None:
+        self.shapes: Mapping[str, tuple[int, ...]] = {}
+        # The number of unconstrained scalars, if their positions are needed, and otherwise 0.
+        self.dimension = 0
+        # The variables whose last tuning draws are needed. They are part of `last_state`.
+        self.tuned_names: list[str] = []
+        self._chains = chains
+        self.start(tune=0)
+
+    def start(self, tune: int) -> None:
+        """Forget everything, before nutpie starts with this many tuning draws."""
+        self.tune = tune
+        self.counts = [Counts(0, 0)] * self._chains
+        # The leapfrog steps of each chain's tuning draws, as far as they were last loaded.
+        self.tuning_steps: list[NDArray[Any]] = []
+        # Each chain's unconstrained positions (iteration, scalar), if nutpie stores them.
+        self._positions: list[Floats] = []
+        self._blocks: list[DrawBlock] | None = None
+        self._last_tuning_draws: dict[str, NDArray[Any]] = {}
+        self._draws_read = 0
+
+    def progress(self) -> Sequence[ChainProgress]:
+        """Say how far each chain has come, or had come when its draws were loaded."""
+        counts = self.counts
+        if self._blocks is not None:
+            flags = [block.stats["diverging"] for block in self._blocks]
+            counts = [
+                latest._replace(iterations=self.tune + len(own), divergences=int(own.sum()))
+                for latest, own in zip(counts, flags, strict=True)
+            ]
+        gradients = {chain: int(steps.sum()) for chain, steps in enumerate(self.tuning_steps)}
+        return [
+            ChainProgress(
+                chain,
+                draws=max(iterations - self.tune, 0),
+                tuning=0 < iterations <= self.tune,
+                tuned=min(iterations, self.tune),
+                divergences=divergences,
+                tune=self.tune,
+                step_size=step_size if iterations else None,
+                steps_per_draw=latest_steps if iterations else None,
+                tuning_gradients=gradients.get(chain),
+            )
+            for chain, (iterations, divergences, step_size, latest_steps) in enumerate(counts)
+        ]
+
+    def read(self, rows: Mapping[int, slice]) -> dict[int, DrawBlock]:
+        """Give these draws of these chains."""
+        assert self._blocks is not None
+        self._draws_read = max(self._draws_read, *(draws.stop for draws in rows.values()))
+        return {chain: self._blocks[chain].select(draws) for chain, draws in rows.items()}
+
+    def last_state(self) -> dict[str, NDArray[Any]]:
+        """Give the last tuning draws while they are needed. nutpie does not show its own state."""
+        if self._draws_read >= DRAWS_FOR_METRIC:
+            return {}
+        return {TUNING_DRAWS_PREFIX + name: own for name, own in self._last_tuning_draws.items()}
+
+    def _keep_last_tuning_draws(self, chains_of: Callable[[str], Sequence[NDArray[Any]]]) -> None:
+        """Copy them once. ``chains_of`` gives each chain's iterations of a variable."""
+        last = slice(max(self.tune - DRAWS_FOR_METRIC, self.tune // 2), self.tune)
+        for name in self.tuned_names:
+            if name not in self._last_tuning_draws:
+                chains = chains_of(name)
+                if min(map(len, chains)) >= self.tune:
+                    self._last_tuning_draws[name] = np.stack([chain[last] for chain in chains])
+
+    def load_inspection(self, inspection: Any) -> None:
+        """Load the draws from nutpie's Arrow tables, without the copy that its conversion makes."""
+        blocks = []
+        draw_tables, stats_tables = inspection.get_arrow_trace()
+        for draws, stats in zip(draw_tables, stats_tables, strict=True):
+            values = {name: self._column(draws, name, shape) for name, shape in self.shapes.items()}
+            names = [field.name for field in stats.schema if _is_scalar_statistic(field)]
+            blocks.append(DrawBlock(values, {name: self._column(stats, name) for name in names}))
+        self._blocks = blocks
+        self._keep_last_tuning_draws(
+            lambda name: [_whole_column(draws, name, self.shapes[name]) for draws in draw_tables]
+        )
+        self.tuning_steps = [
+            _whole_column(stats, "n_steps")[: self.tune].copy() for stats in stats_tables
+        ]
+        if self.dimension:
+            shape = (self.dimension,)
+            self._positions = [_whole_column(stats, POSITIONS, shape) for stats in stats_tables]
+
+    def _column(self, table: Any, name: str, shape: tuple[int, ...] = ()) -> NDArray[Any]:
+        return _whole_column(table, name, shape)[self.tune :]
+
+    def positions(self, iterations: int) -> Floats:
+        """Give where the loaded chains were after so many iterations, as (chain, scalar)."""
+        return np.array([chain[iterations - 1] for chain in self._positions])
+
+    def load_result(self, result: SamplingResult) -> None:
+        """Load the draws from nutpie's result, which must hold the tuning draws too."""
+        groups = groups_of(result)
+        tuning_stats = groups.get("warmup_sample_stats", xr.Dataset())
+        if "n_steps" in tuning_stats:
+            self.tuning_steps = list(np.nan_to_num(tuning_stats["n_steps"].values))
+        posterior = groups.get("posterior", xr.Dataset())
+        stats = groups.get("sample_stats", xr.Dataset())
+        stat_names = [
+            name for name, own in stats.items() if own.ndim == 2 and is_numeric(own.dtype)
+        ]
+        if "warmup_posterior" in groups:
+            self._keep_last_tuning_draws(lambda name: list(groups["warmup_posterior"][name].values))
+        if self.dimension and POSITIONS in stats:
+            both_stages = [tuning_stats[POSITIONS].values, stats[POSITIONS].values]
+            self._positions = list(np.concatenate(both_stages, axis=1))
+
+        blocks = []
+        for chain, step_sizes in enumerate(stats["step_size"].values if stats else []):
+            # nutpie pads short chains with NaN, and a real step size is never NaN.
+            length = np.isfinite(step_sizes).sum()
+            values = {name: posterior[name].values[chain, :length] for name in self.shapes}
+            own_stats = {name: stats[name].values[chain, :length] for name in stat_names}
+            blocks.append(DrawBlock(values, own_stats))
+        no_draws = DrawBlock({}, {"diverging": np.zeros(0, bool)})
+        missing_chains = len(self.counts) - len(blocks)
+        self._blocks = blocks + [no_draws] * missing_chains
+
+    def release(self) -> None:
+        """Free the draws that were loaded."""
+        self._blocks = None
+        self._positions = []
+
+
+def _is_scalar_statistic(field: Any) -> bool:
+    """Tell whether a column of nutpie's statistics has one number for each draw."""
+    from pyarrow import types
+
+    is_number = types.is_integer(field.type) or types.is_floating(field.type)
+    is_counter = field.name in ("chain", "draw")
+    return (is_number or types.is_boolean(field.type)) and not is_counter
+
+
+def _whole_column(table: Any, name: str, shape: tuple[int, ...] = ()) -> NDArray[Any]:
+    """Give a column of an Arrow table as an array (iteration, ...)."""
+    import pyarrow
+
+    column = pyarrow.array(table.column(name))
+    if hasattr(column, "flatten"):  # Each row holds a list.
+        column = column.flatten()
+    return column.to_numpy(zero_copy_only=False).reshape(table.num_rows, *shape)
