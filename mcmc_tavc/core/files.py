@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 
-def replace_file(target: Path, content: bytes | memoryview) -> None:
+def replace_file(target: Path, content: bytes) -> None:
     """Write beside the target, flush to disk, and rename over it."""
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:

@@ -123,7 +123,7 @@ class SavedState:
     stride: int = 1
     groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
 
-    def encode(self) -> memoryview:
+    def encode(self) -> bytes:
         """Give the content of the state's file: numbered arrays, and JSON that describes them."""
         arrays: dict[str, Any] = {}
         groups = {}
@@ -138,7 +138,7 @@ class SavedState:
         arrays["description"] = np.frombuffer(description.encode(), np.uint8)
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
-        return buffer.getbuffer()
+        return buffer.getvalue()
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from mcmc_tavc.monitor.checkpoint_format import FORMAT, from_dataset, to_dataset
 from mcmc_tavc.monitor.state import MonitorState
 
 
-def _as_netcdf(dataset: xr.Dataset) -> memoryview:
+def _as_netcdf(dataset: xr.Dataset) -> bytes:
     """Give the bytes of a netCDF file.
 
     HDF5 must never write to the disk itself: after a failed write it crashes the process.
@@ -21,7 +21,7 @@ def _as_netcdf(dataset: xr.Dataset) -> memoryview:
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         dataset.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"))
-    return buffer.getbuffer()
+    return buffer.getvalue()
 
 
 def save(state: MonitorState, path: str | os.PathLike[str]) -> None:

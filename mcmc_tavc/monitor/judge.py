@@ -52,6 +52,11 @@ def _any_serious(findings: list[Finding]) -> bool:
     return any(finding.problem.serious for finding in findings)
 
 
+def _are_independent(kept: KeptDraws, ess_of_all_draws: Floats) -> bool:
+    """Tell whether thinning has left the kept draws far enough apart to be independent."""
+    return kept.stride > 1 and not (ess_of_all_draws < 2 * kept.size).any()
+
+
 class Judge:
     """Judges one state, again and again as it grows.
 
@@ -176,6 +181,10 @@ class Judge:
             examine_all = _any_serious(findings)
         if not (examine_all or sums_suffice):
             return _Evidence(without_draws, findings, {})
+
+        if targets.share > 1 and not examine_all and _are_independent(kept, live.estimate.ess):
+            # More draws would only replace these, and one chain's few draws give noisy figures.
+            return _Evidence(of_sums, findings, {})
 
         confirmation = self._current_confirmation()
         if examine_all:

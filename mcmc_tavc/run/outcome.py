@@ -160,8 +160,9 @@ class Outcome:
         if self.status is not None:
             with self.noting_failure("The monitor failed, so the result has no tavc group"):
                 groups |= self._our_groups(self.status, groups, attrs)
-                # Constants, such as a correlation matrix's diagonal, are no fault of a run.
-                about_scalars = self.judge.state.report(with_constants=False).sentences()
+                # Constants, such as a correlation matrix's diagonal, are no fault of a sound run.
+                report = self.judge.state.report(with_constants=self.status.serious)
+                about_scalars = report.sentences()
                 self.notes = [*self._advice(self.status), *about_scalars, *self.notes]
         with self.noting_failure("The result is as the sampler gave it"):
             result = new_result(groups, result_attrs)

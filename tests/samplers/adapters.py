@@ -52,10 +52,10 @@ def nutpie(**settings):
     )
 
 
-def stop_when(stop, draws=None, monitor_vars=None):
+def stop_when(stop=None, draws=None, **settings):
     import pymc as pm
 
-    with mt.stop_when(stop, draws, monitor_vars=monitor_vars):
+    with mt.stop_when(stop, draws, **settings):
         return pm.sample(**pymc_arguments())
 
 

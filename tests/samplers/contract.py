@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_names, group_of
 from mcmc_tavc.monitor.judge import Judge
+from mcmc_tavc.run.checkpoint import Checkpoint
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.outcome import Outcome
 
@@ -159,7 +160,9 @@ class KeepContract:
 
 class ResumeContract:
     def test_resume(self, tmp_path):
-        with pytest.warns(mt.TAVCWarning, match=r"resume=idata, stop=mt.StopRule\(ess=1500\)\)"):
+        with pytest.warns(
+            mt.TAVCWarning, match=r"To go on.*(stop=|stop_when\()mt.StopRule\(ess=1500\)"
+        ):
             first = self.run(stop=mt.StopRule(ess=1500), draws=150)
         first.to_netcdf(tmp_path / "run.nc")
         idata = self.run(resume=az.from_netcdf(tmp_path / "run.nc"))
@@ -188,3 +191,40 @@ class ResumeContract:
         assert_allclose(idata.posterior["mu"][:, :38], first.posterior["mu"][:, ::2])
         assert idata.tavc["draws"][-1] == 701 * idata.posterior.sizes["chain"]
         assert_allclose(idata.tavc["ess_bulk"], mt.summary(idata)["ess_bulk"], rtol=1e-7)
+
+
+class CheckpointContract:
+    def test_checkpoint(self, tmp_path, monkeypatch):
+        saving = {"stop": mt.StopRule(ess=600), "checkpoint": tmp_path / "run"}
+        with pytest.warns(mt.TAVCWarning, match="cap of 110 .* make the same call again"):
+            first = self.run(draws=110, **saving)
+        old = group_of(first, "posterior")
+        xr.testing.assert_equal(mt.read_draws(tmp_path / "run"), old)
+
+        idata = self.run(**saving)
+        assert_described(idata)
+        assert_met_by_arviz(idata, 600)
+        assert set(group_names(idata)) <= {*group_names(first), "sampler_state"}
+        whole = group_of(idata, "posterior")
+        xr.testing.assert_equal(whole.isel(draw=slice(110)), old)
+        xr.testing.assert_equal(mt.read_draws(tmp_path / "run"), whole)
+
+        monkeypatch.setattr(Checkpoint, "add", lambda *args: pytest.exit("It sampled."))
+        again = self.run(**saving)
+        xr.testing.assert_equal(group_of(again, "posterior"), whole)
+        assert again.tavc.attrs["target_met"] == 1
+
+
+class ThinnedCheckpointContract:
+    def test_checkpoint_with_keep(self, tmp_path):
+        rule = mt.StopRule(ess=50_000, rhat=None, ess_of=["mean"])
+        saving = {"stop": rule, "keep": 100, "checkpoint": tmp_path, "checkpoint_every": 0.01}
+        with pytest.warns(mt.TAVCWarning, match="cap of 301"):
+            first = self.run(draws=301, **saving)
+        with pytest.warns(mt.TAVCWarning, match="cap of 701"):
+            idata = self.run(draws=701, **saving)
+        draws = idata.posterior[self.variable]
+        assert draws["draw"].values.tolist() == list(range(0, 701, 8))
+        assert_allclose(draws[:, :38], first.posterior[self.variable][:, ::2])
+        assert idata.tavc["draws"][-1] == 701 * draws.sizes["chain"]
+        assert_allclose(mt.read_draws(tmp_path)[self.variable], draws)

@@ -13,7 +13,13 @@ import mcmc_tavc as mt
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.samplers.cmdstan.chains import CmdStanChains
 from mcmc_tavc.samplers.cmdstan.command import input_arguments
-from tests.samplers.contract import NEVER, AdapterContract, KeepContract
+from tests.samplers.contract import (
+    NEVER,
+    AdapterContract,
+    CheckpointContract,
+    KeepContract,
+    ThinnedCheckpointContract,
+)
 from tests.samplers.seeds import SEED
 from tests.stan_program import DATA, PROGRAM
 
@@ -37,7 +43,7 @@ def nothing_stays_behind(tmp_path_factory, monkeypatch):
     assert not list(scratch.glob("mcmc-tavc-*"))
 
 
-class TestCmdStan(AdapterContract, KeepContract):
+class TestCmdStan(AdapterContract, KeepContract, CheckpointContract, ThinnedCheckpointContract):
     variable = "sigma_obs"
     run = staticmethod(sample)
 
@@ -63,6 +69,29 @@ def test_the_draws_are_those_of_cmdstanpy(tmp_path):
     assert_array_equal(stats["reached_max_treedepth"].T, theirs["treedepth__"] == 2)
     assert stats["diverging"].dtype == bool
     assert_array_equal(mt.read_draws(idata.posterior.attrs["csv_files"])["k"], idata.posterior["k"])
+
+
+@pytest.mark.parametrize("settings", [{}, {"metric": "dense_e"}, {"tune": "auto"}], ids=str)
+def test_a_resumed_run_has_the_step_size_and_the_metric_that_it_tuned(settings):
+    first = sample(draws=300, **settings)
+    idata = sample(draws=300, resume=first, **settings)
+    stats = idata.sample_stats
+    assert_allclose(stats["step_size"][:, -1], stats["step_size"][:, 0], rtol=1e-5)
+    # With another metric, the same step size would accept far less or far more.
+    before, after = stats["acceptance_rate"].values.reshape(2, 2, 300).mean(axis=(0, 2))
+    assert after == pytest.approx(before, abs=0.05)
+    assert idata.tavc.attrs["gradients"] - first.tavc.attrs["gradients"] == (
+        stats["n_steps"][:, 300:].sum()
+    )
+    assert not np.isin(idata.posterior["k"][:, 320:], first.posterior["k"]).any()
+
+
+def test_other_data_and_too_few_digits_are_refused():
+    first = sample(draws=20)
+    with pytest.raises(ValueError, match=r"other data.*log density"):
+        sample(DATA | {"y": DATA["y"] + 0.01}, resume=first)
+    with pytest.raises(ValueError, match="sig_figs=9 or more"):
+        sample(resume=first, sig_figs=6)
 
 
 def test_divergences_are_those_of_the_draws_returned(capsys):

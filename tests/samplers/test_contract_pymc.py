@@ -1,18 +1,28 @@
 from tests.samplers import adapters
-from tests.samplers.contract import AdapterContract, KeepContract, ResumeContract
+from tests.samplers.contract import (
+    AdapterContract,
+    CheckpointContract,
+    KeepContract,
+    ResumeContract,
+    ThinnedCheckpointContract,
+)
 
 
-class TestParallel(AdapterContract, KeepContract, ResumeContract):
+class TestParallel(
+    ThinnedCheckpointContract, AdapterContract, KeepContract, ResumeContract, CheckpointContract
+):
     run = staticmethod(adapters.pymc)
 
 
-class TestInTurn(AdapterContract, KeepContract, ResumeContract):
+class TestInTurn(
+    ThinnedCheckpointContract, AdapterContract, KeepContract, ResumeContract, CheckpointContract
+):
     run = staticmethod(adapters.pymc_in_turn)
 
 
-class TestNutpie(AdapterContract, ResumeContract):
+class TestNutpie(AdapterContract, ResumeContract, CheckpointContract):
     run = staticmethod(adapters.nutpie)
 
 
-class TestStopWhen(AdapterContract):
+class TestStopWhen(AdapterContract, KeepContract, ResumeContract, CheckpointContract):
     run = staticmethod(adapters.stop_when)

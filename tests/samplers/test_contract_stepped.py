@@ -1,14 +1,24 @@
 from tests.samplers import adapters
-from tests.samplers.contract import AdapterContract, KeepContract, ResumeContract
+from tests.samplers.contract import (
+    AdapterContract,
+    CheckpointContract,
+    KeepContract,
+    ResumeContract,
+    ThinnedCheckpointContract,
+)
 
 
-class TestEmcee(AdapterContract, KeepContract, ResumeContract):
+class TestEmcee(
+    ThinnedCheckpointContract, AdapterContract, KeepContract, ResumeContract, CheckpointContract
+):
     run = staticmethod(adapters.emcee)
 
 
-class TestBlackJAX(AdapterContract, KeepContract, ResumeContract):
+class TestBlackJAX(
+    ThinnedCheckpointContract, AdapterContract, KeepContract, ResumeContract, CheckpointContract
+):
     run = staticmethod(adapters.blackjax)
 
 
-class TestNumPyro(AdapterContract, KeepContract, ResumeContract):
+class TestNumPyro(AdapterContract, KeepContract, ResumeContract, CheckpointContract):
     run = staticmethod(adapters.numpyro)

@@ -60,7 +60,7 @@ def test_memory_is_constant(options):
 
 
 def test_a_drifting_ensemble_does_not_stop():
-    with pytest.warns(mt.TAVCWarning, match="R-hat"):
+    with pytest.warns(mt.TAVCWarning, match="not met.* had not settled"):
         idata = mt.sample_emcee(
             ensemble(), START + 1000, stop=mt.StopRule(ess=1, min_draws=50), draws=80, tune=0
         )

@@ -72,10 +72,10 @@ def test_compound_steps_keep_their_scales():
     idata = mt.sample(resume=first, stop=mt.StopRule(ess=400), model=model(400), **together)
     assert_described(idata)
     scaling = idata.sample_stats["scaling"]
-    assert scaling[0, -1] == pytest.approx(np.median(scaling[:, 299]))
+    assert scaling[:, -1].values == pytest.approx(scaling[:, 299].values)
     truth = idata.tavc.sel(parameter=["k", "b", "x"])
     assert (abs(truth["mean"] - [400, 0.3, 0]) < 4 * truth["mcse_mean"]).all()
-    with pytest.raises(ValueError, match="priors"):
+    with pytest.raises(ValueError, match="log density"):
         mt.sample(resume=first, model=model(401), **QUIET)
 
 

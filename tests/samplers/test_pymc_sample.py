@@ -207,7 +207,7 @@ def test_many_divergences_are_in_the_verdict_the_warning_and_the_group(capsys):
     with pm.Model():
         x = pm.Normal("x")
         pm.Potential("wall", pm.math.switch(x > 1.2, -np.inf, 0))
-        with pytest.warns(mt.TAVCWarning, match=r"Target met.* diverged .*biased"):
+        with pytest.warns(mt.TAVCWarning, match=r"Target not met.* diverged .*may be missed"):
             idata = mt.sample(stop=mt.StopRule(ess=200), tune=100, chains=2, random_seed=SEED)
     count = int(idata.sample_stats["diverging"].sum())
     assert idata.tavc.attrs["divergences"] == count
@@ -221,6 +221,6 @@ def test_advice_names_the_callers_own_argument():
         pm.Deterministic("root", pm.math.sqrt(pm.Normal("x")))
         options = {"stop": mt.StopRule(ess=50), "tune": 100, "chains": 2, "nuts_sampler": "pymc"}
         options["random_seed"] = SEED
-        with pytest.warns(mt.TAVCWarning, match="root has NaN.* monitor_vars can leave it out"):
+        with pytest.warns(mt.TAVCWarning, match="NaN.* for root.* monitor_vars can leave them out"):
             mt.sample(100, **options)
         assert mt.sample(monitor_vars="~root", **options).tavc.attrs["target_met"] == 1

@@ -9,6 +9,9 @@ from statsmodels.tsa.arima_process import arma_acf
 import mcmc_tavc as mt
 from tests.support import arma, dataset
 
+# statsmodels 0.15 warns of a new type of result, with an argument that 0.14 lacks.
+pytestmark = pytest.mark.filterwarnings("ignore:.*returns a plain tuple:FutureWarning")
+
 DRAWS = 5 + 3 * arma((2, 300, 3), [0.9, -0.3], [0.4])
 
 

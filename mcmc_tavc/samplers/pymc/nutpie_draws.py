@@ -104,7 +104,7 @@ class NutpieDraws:
         draw_tables, stats_tables = inspection.get_arrow_trace()
         for draws, stats in zip(draw_tables, stats_tables, strict=True):
             values = {name: self._column(draws, name, shape) for name, shape in self.shapes.items()}
-            names = [field.name for field in stats.schema if _is_scalar_statistic(field)]
+            names = _scalar_statistics(stats)
             blocks.append(DrawBlock(values, {name: self._column(stats, name) for name in names}))
         self._blocks = blocks
         self._keep_last_tuning_draws(
@@ -158,13 +158,17 @@ class NutpieDraws:
         self._positions = []
 
 
-def _is_scalar_statistic(field: Any) -> bool:
-    """Tell whether a column of nutpie's statistics has one number for each draw."""
-    from pyarrow import types
+def _scalar_statistics(table: Any) -> list[str]:
+    """Name the columns of nutpie's statistics that have one number for each draw."""
+    import pyarrow
+    from pyarrow.types import is_boolean, is_floating, is_integer
 
-    is_number = types.is_integer(field.type) or types.is_floating(field.type)
-    is_counter = field.name in ("chain", "draw")
-    return (is_number or types.is_boolean(field.type)) and not is_counter
+    return [
+        field.name
+        for field in pyarrow.schema(table.schema)
+        if (is_integer(field.type) or is_floating(field.type) or is_boolean(field.type))
+        and field.name not in ("chain", "draw")
+    ]
 
 
 def _whole_column(table: Any, name: str, shape: tuple[int, ...] = ()) -> NDArray[Any]:

@@ -54,7 +54,7 @@ def stop_when(
     tune : int or "auto", optional
         As in `sample`. It replaces the calls' own ``tune``.
     resume : InferenceData or DataTree, optional
-        As in `sample`, for the first call in the block.
+        As in `sample`, for the first call in the block. Its rule is the default ``rule``.
     keep, checkpoint, checkpoint_every
         As in `sample`. The second call in the block is saved in the subfolder ``call-2``, and
         so on.
@@ -77,7 +77,7 @@ def stop_when(
     """
     pm = require("pymc", "mcmc-tavc[pymc]")
     rule = chosen_rule(stop_when, rule, rule_fields)
-    if not isinstance(rule, StopRule):
+    if not isinstance(rule, StopRule) and not (rule is None and resume is not None):
         raise TypeError(
             f"stop_when needs a rule such as mt.StopRule(ess=1000), or ess=1000, not {rule!r}."
         )
