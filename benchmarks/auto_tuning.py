@@ -10,6 +10,7 @@ import logging
 import os
 import time
 import warnings
+import zlib
 from collections import defaultdict
 from functools import cache
 from importlib.util import find_spec
@@ -161,6 +162,8 @@ def measure(name, sampler, arm, ess, seed):
         compiled(name)  # Compiling is the same in both arms, and is left out of the times.
     tune = {"tune": "auto"} if arm == "auto" else {}
     cap = HARD_CAP if name in HARD_POSTERIORS else None
+    # With one seed, all nearly normal posteriors would be covered or missed together.
+    seed = zlib.crc32(f"{name} {ess} {seed}".encode()) // 2
     wall_start = time.perf_counter()
     cpu_start = cpu_seconds()
     result = sample(name, sampler, ess=ess, draws=cap, random_seed=seed, **tune)
