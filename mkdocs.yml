@@ -35,6 +35,7 @@ nav:
   - Methods:
       - methods/tavc.md
       - methods/stopping.md
+      - methods/tuning.md
       - methods/summary.md
       - methods/diagnostics.md
       - methods/fits.md
@@ -42,6 +43,8 @@ nav:
       - benchmarks/index.md
       - benchmarks/accuracy.md
       - benchmarks/stopping.md
+      - benchmarks/tuning.md
+      - benchmarks/checkpoints.md
       - benchmarks/speed.md
       - benchmarks/summary.md
       - benchmarks/files.md

@@ -63,7 +63,6 @@ PROBLEMS_TO_KEEP = (
     "unequal_spread",
     "burn_in",
     "stuck_chain",
-    "frozen",
 )
 # Divergences are worth another attempt from this count and share, in a run up to this length.
 # Serious ones are worth it at any length.

@@ -52,4 +52,4 @@ def advice_on_auto(gain: float) -> list[str]:
     """Give the line for the display, or no line if the gain is small."""
     if gain < NOTABLE_GAIN:
         return []
-    return [f'With tune="auto", this run would have been about {gain:,.0f} times as cheap.']
+    return [f'With tune="auto", this run would have needed about 1/{gain:,.0f} of its gradients.']

@@ -20,7 +20,7 @@ def evenly(share):
 def warning_of(outcome):
     """Give the ``tavc`` group's attributes, and the one warning that the user gets."""
     with pytest.warns(mt.TAVCWarning) as caught:
-        result = outcome.final_result({}, {})
+        result = outcome.final_result({}, {}, {})
     (warning,) = caught
     return result["tavc"].attrs, str(warning.message)
 
@@ -114,12 +114,12 @@ def test_lesser_problems_leave_the_target_met_and_are_named_under_it():
     first, second = outcome.status.message.splitlines()
     assert first.startswith("Target met")
     assert "maximum tree depth; heavy tails (ratio)" in second
-    assert outcome.final_result({}, {})["tavc"].attrs["problems"] == "tree_depth,heavy_tails"
+    assert outcome.final_result({}, {}, {})["tavc"].attrs["problems"] == "tree_depth,heavy_tails"
 
 
 def test_a_constant_gives_no_warning():
     outcome = replayed({"x": arma(SHAPE), "diagonal": np.ones(SHAPE)}, RULE)
-    assert outcome.final_result({}, {})["tavc"].attrs["target_met"]
+    assert outcome.final_result({}, {}, {})["tavc"].attrs["target_met"]
 
 
 @pytest.mark.parametrize(("phi", "words"), [(0, "are enough"), (0.95, "are not enough")])
@@ -163,7 +163,7 @@ def result_of(draws, **options):
         for name, values in stats.items()
     }
     groups["sample_stats"] = xr.Dataset(kept_stats)
-    return outcome, outcome.final_result(groups, {})
+    return outcome, outcome.final_result(groups, {}, {})
 
 
 def test_a_group_tells_whether_it_describes_the_draws_beside_it():

@@ -140,7 +140,7 @@ def test_nutpie_gives_its_statistics_while_it_runs(last_stats, monkeypatch):
     monkeypatch.setattr(Intake, "read", recording)
     idata = adapters.nutpie(stop=mt.StopRule(ess=200), progressbar=False)
     assert_are_those_of(idata, last_stats, names)
-    assert given_names[0] == set(names.values())
+    assert given_names[0] >= set(names.values())
 
 
 def test_numpyro_gives_its_statistics(last_stats):

@@ -73,11 +73,13 @@ def test_a_bambi_model_is_sampled_and_resumed_directly():
     model, _ = regression("y ~ x + (1|g)", {"1|g": bambi.Prior("Normal", mu=0, sigma=group_sd)})
     options = {"model": model, "nuts": {"target_accept": 0.95}, **QUICK}
     first = mt.sample(200, **options)
+    draws = group_of(first, "posterior").copy()
+    model.predict(first, kind="response")
     idata = mt.sample(resume=first, stop=RULE, **options)
     assert_described(idata)
     assert idata.tavc.attrs["target_met"] == 1
     xr.testing.assert_equal(
-        group_of(idata, "posterior").isel(draw=slice(200)), group_of(first, "posterior")
+        group_of(idata, "posterior").isel(draw=slice(200)), draws
     )
     model.predict(idata)
     assert idata.posterior["mu"].sizes["draw"] == length(idata)

@@ -22,6 +22,8 @@ from mcmc_tavc.samplers.pymc.run import PyMCRun
 # Bambi samples a group effect "x" in non-centred form, as x = x_offset * x_sigma.
 OFFSET_SUFFIX = "_offset"
 SCALE_SUFFIX = "_sigma"
+# Only the response parameters, such as "mu", have this dimension.
+OBSERVATIONS = "__obs__"
 
 
 def is_bambi_model(model: object) -> bool:
@@ -48,7 +50,7 @@ def fit_watched(run: PyMCRun, model: Any, arguments: dict[str, Any]) -> Sampling
             "include_response_params, and use model.predict afterwards."
         )
     if run.resume is not None:
-        run.resume = _without_predictions(run.resume, model)
+        run.resume = _without_predictions(run.resume)
     run.postprocessing = _BambiCleanUp(model, arguments.get("omit_offsets", True))
 
     def sample(original: Callable[..., Any], /, draws: int, **sample_arguments: Any) -> Any:
@@ -67,19 +69,12 @@ def fit_watched(run: PyMCRun, model: Any, arguments: dict[str, Any]) -> Sampling
     return run.result_of(fit)
 
 
-def _without_predictions(result: SamplingResult, model: Any) -> SamplingResult:
+def _without_predictions(result: SamplingResult) -> SamplingResult:
     """Leave out what ``model.predict`` has added to a result, since ``fit`` does not extend it."""
     groups = groups_of(result)
-    predicted = []
-    for name, component in model.distributional_components.items():
-        stored_name = component.alias or name
-        if stored_name in groups.get("posterior", ()):
-            predicted.append(stored_name)
-    if not predicted:
+    if OBSERVATIONS not in groups.get("posterior", xr.Dataset()).dims:
         return result
-    posterior = groups["posterior"].drop_vars(predicted)
-    used_dims = {dim for variable in posterior.data_vars.values() for dim in variable.dims}
-    groups["posterior"] = posterior.drop_dims(set(posterior.dims) - used_dims)
+    groups["posterior"] = groups["posterior"].drop_dims(OBSERVATIONS)
     groups.pop("posterior_predictive", None)
     return new_result(groups, result.attrs)
 
