@@ -115,3 +115,16 @@ def test_another_density_or_shape_is_not_resumed():
         mt.sample_emcee(ensemble(lambda x: 2 * normal(x)), None, resume=idata)
     with pytest.raises(ValueError, match="only one of the two has 'a'"):
         mt.sample_emcee(ensemble(), None, resume=idata, names=["a", "b"])
+
+
+@pytest.mark.parametrize("written_by", ["emcee", "sample_emcee"])
+def test_the_draws_of_a_reopened_file_count(written_by, tmp_path):
+    def sampler():
+        return ensemble(backend=emcee.backends.HDFBackend(tmp_path / "run.h5"))
+
+    if written_by == "emcee":
+        sampler().run_mcmc(START, 30)
+    else:
+        mt.sample_emcee(sampler(), START, draws=20, tune=10, progressbar=False)
+    idata = mt.sample_emcee(sampler(), None, draws=5, tune=10, progressbar=False)
+    assert_allclose(idata.posterior["x"], sampler().get_chain()[-25:].swapaxes(0, 1))

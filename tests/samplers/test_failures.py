@@ -207,3 +207,33 @@ def test_a_daemon_process_runs_its_chains_in_turn():
     process, found = in_a_fork(job, daemon=True)
     process.join()
     assert found == ((2, 50), True)
+
+
+def fit_in_a_worker(folder):
+    with pm.Model():
+        pm.Normal("x")
+        quick = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
+        idata = mt.sample(ess=100, step=pm.Slice(**quick), checkpoint=folder, **quick, **QUIET)
+    return idata.tavc.attrs["target_met"], idata.posterior["x"].values
+
+
+def on_dask(folders):
+    from distributed import Client, LocalCluster
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, processes=True, **local) as cluster, Client(cluster) as client:
+        return client.gather(client.map(fit_in_a_worker, folders))
+
+
+def on_joblib(folders):
+    from joblib import Parallel, delayed
+
+    return Parallel(n_jobs=2)(map(delayed(fit_in_a_worker), folders))
+
+
+@pytest.mark.parametrize("run_all", [on_dask, on_joblib])
+def test_fits_run_and_are_saved_in_the_workers_of_a_cluster(run_all, tmp_path):
+    folders = [tmp_path / "first", tmp_path / "second"]
+    for folder, (target_met, draws) in zip(folders, run_all(folders), strict=True):
+        assert target_met == 1
+        assert_array_equal(mt.read_draws(folder)["x"], draws)

@@ -1,11 +1,14 @@
+from functools import partial
+
 import blackjax
 import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
-from numpyro.infer import HMC, MCMC, NUTS, HMCGibbs
+from numpyro.infer import HMC, MCMC, NUTS, SA, HMCGibbs
 
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_of
@@ -101,3 +104,37 @@ def test_blackjax_with_1024_chains(capsys):
     assert (idata.tavc.attrs["target_met"], idata.posterior.sizes["chain"]) == (1, 1024)
     assert abs(idata.tavc["mean"]) < 4 * idata.tavc["mcse_mean"]
     assert "1,024 chains" in capsys.readouterr().err
+
+
+def test_a_kernel_without_gradients_goes_on_with_its_own_data_only():
+    def model(y):
+        numpyro.sample("y", dist.Normal(numpyro.sample("mu", dist.Normal())), obs=y)
+
+    options = {"draws": 30, "tune": 30, "chains": 1, **QUIET}
+    first = mt.sample_numpyro(SA(model), 0.0, **options)
+    assert mt.sample_numpyro(SA(model), 0.0, resume=first, **options).posterior.sizes["draw"] == 60
+    with pytest.raises(ValueError, match=r"other data.*log density"):
+        mt.sample_numpyro(SA(model), 8.0, resume=first, **options)
+
+    plain = new_result(
+        {"posterior": group_of(first, "posterior"), "observed_data": xr.Dataset({"y": 0.0})}
+    )
+    with pytest.raises(ValueError, match=r"other data.*values of 'y'"):
+        mt.sample_numpyro(NUTS(model), 8.0, resume=plain, **options)
+
+
+def test_blackjax_gives_each_chain_its_own_parameters():
+    mala = partial(blackjax.mala, lambda x: -0.5 * x**2)
+    states = jax.vmap(mala(step_size=1.0).init)(np.zeros(2))
+    options = {"draws": 100, "parameters": {"step_size": np.array([1e-6, 0.5])}, **QUIET}
+    first = mt.sample_blackjax(mala, states, **options)
+    draws = mt.sample_blackjax(mala, states, resume=first, **options).posterior["x"]
+    assert draws[0].std() < 0.1 < draws[1, 100:].std()
+    with pytest.raises(ValueError, match="a row for each of 2 chains"):
+        mt.sample_blackjax(mala, states, parameters={"step_size": 0.5})
+
+
+def test_a_stochastic_gradient_algorithm_is_refused():
+    sgld = blackjax.sgld(lambda position, batch: -position)
+    with pytest.raises(ValueError, match="stochastic-gradient algorithm cannot be watched"):
+        mt.sample_blackjax(sgld, jax.vmap(sgld.init)(np.zeros((4, 2))))

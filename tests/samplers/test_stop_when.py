@@ -78,8 +78,6 @@ def test_a_bambi_model_is_sampled_and_resumed_directly():
     idata = mt.sample(resume=first, stop=RULE, **options)
     assert_described(idata)
     assert idata.tavc.attrs["target_met"] == 1
-    xr.testing.assert_equal(
-        group_of(idata, "posterior").isel(draw=slice(200)), draws
-    )
+    xr.testing.assert_equal(group_of(idata, "posterior").isel(draw=slice(200)), draws)
     model.predict(idata)
     assert idata.posterior["mu"].sizes["draw"] == length(idata)
