@@ -20,6 +20,13 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
+def _path_by_size_alone(monkeypatch):
+    """Otherwise the earlier tests would decide whether a test covers NumPy or the kernels."""
+    monkeypatch.setattr("mcmc_tavc.core.compiled.LOADING_SECONDS", np.inf)
+    monkeypatch.setattr("mcmc_tavc.core.compiled.SECONDS_BESIDE_NUMBA", np.inf)
+
+
+@pytest.fixture(autouse=True)
 def _examples(doctest_namespace, request):
     doctest_namespace.update(mt=mt, np=np)
     if request.node.name.endswith(".use_in_arviz") and arviz.__version__.startswith("0."):

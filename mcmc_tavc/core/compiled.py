@@ -2,16 +2,20 @@
 
 A kernel is a function that Numba compiles. Loading Numba takes longer than a small model's whole
 summary, and compiling takes seconds. So each kernel that a summary needs also has a version in
-plain NumPy, and only large work runs the kernel. The choice depends on the size of the work
-alone, never on what has been compiled before.
+plain NumPy. Large work runs the kernels at once. Small work runs them once this process has spent
+as long in NumPy as loading them takes. The two versions differ only by rounding.
 """
 
 import functools
 import os
+import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -28,6 +32,10 @@ R = TypeVar("R")
 THREADED_SIZE = 200_000
 # Below this many values, NumPy is done before Numba would have loaded.
 COMPILED_SIZE = 2_000_000
+# Loading Numba and the kernels takes about this long.
+LOADING_SECONDS = 0.4
+# If Numba is loaded and the kernels are in its cache, small work uses them after this time.
+SECONDS_BESIDE_NUMBA = 0.005
 
 # Kernels cast their indices to this type. With a signed index, Numba must allow for a negative
 # one, which keeps a loop from vectorising.
@@ -90,6 +98,11 @@ def flat_view(matrix: Floats) -> tuple[Floats, tuple[int, int]]:
     Then ``matrix[i, j]`` is ``flat[i * row_step + j * column_step]``. Numba compiles a kernel anew
     for each memory layout of its arguments, but only once if it takes this view.
     """
+    if matrix.flags.c_contiguous and matrix.flags.aligned:
+        flat = matrix.reshape(-1)
+        flat.flags.writeable = False
+        return flat, (matrix.shape[1], 1)
+
     itemsize = matrix.itemsize
     has_plain_strides = all(stride >= 0 and stride % itemsize == 0 for stride in matrix.strides)
     if not (matrix.flags.aligned and has_plain_strides):
@@ -107,6 +120,44 @@ def worth_compiling(size: int) -> bool:
     """Tell whether work on ``size`` values should run kernels. `compiling` overrides the size."""
     forced = _compiled.get()
     return size >= COMPILED_SIZE if forced is None else forced
+
+
+@dataclass
+class _SmallWork:
+    """How long this process has spent on small work in NumPy, and whether that has ended."""
+
+    seconds: float = 0.0
+    runs_kernels: bool = False
+
+
+_small_work = _SmallWork()
+
+
+def _loading_would_pay() -> bool:
+    if _small_work.seconds >= LOADING_SECONDS:
+        return True
+    if "numba" not in sys.modules or _small_work.seconds < SECONDS_BESIDE_NUMBA:
+        return False
+    # Without the cache, the kernels must be compiled, which takes seconds.
+    cache = Path(__file__).parents[1] / "streaming" / "__pycache__"
+    return any(cache.glob("read_out_kernels.*.nbi"))
+
+
+@contextmanager
+def on_the_quicker_path(size: int, may_switch: bool) -> Iterator[None]:
+    """Run work on ``size`` values in NumPy or by kernels, as this process has used them so far.
+
+    Only the main work of a user's call ``may_switch``, so that a first call never waits for Numba.
+    """
+    if may_switch and not _small_work.runs_kernels:
+        _small_work.runs_kernels = _loading_would_pay()
+    is_free = _compiled.get() is None
+    compiled = worth_compiling(size) or (is_free and _small_work.runs_kernels)
+    start = time.perf_counter()
+    with compiling(compiled):
+        yield
+    if is_free and not compiled:
+        _small_work.seconds += time.perf_counter() - start
 
 
 @contextmanager

@@ -49,14 +49,14 @@ class Variable:
         """The chains' labels; 0 for input that had no chain dimension."""
         return tuple(next(iter(self.chain_axis.values()), [0]))
 
-    def columns(self, start: int, stop: int) -> Chains:
+    def columns(self, start: int, stop: int, step: int = 1) -> Chains:
         """Give each chain as (draw, scalar) for a range of scalars, copying no others."""
         shape = self.layout.shape
         size = self.layout.size
         if len(shape) < 2 or all(chain[:1].flags.c_contiguous for chain in self.chains):
-            return [chain.reshape(len(chain), size)[:, start:stop] for chain in self.chains]
+            return [chain.reshape(len(chain), size)[:, start:stop:step] for chain in self.chains]
         # Here reshaping would copy the whole variable.
-        positions = np.unravel_index(np.arange(start, min(stop, size)), shape)
+        positions = np.unravel_index(np.arange(start, min(stop, size), step), shape)
         return [chain[:, *positions] for chain in self.chains]
 
 

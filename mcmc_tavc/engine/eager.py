@@ -5,7 +5,7 @@ from itertools import accumulate, groupby, pairwise
 
 import numpy as np
 
-from mcmc_tavc.core.compiled import compiling, thread_map, worth_compiling
+from mcmc_tavc.core.compiled import on_the_quicker_path, thread_map
 from mcmc_tavc.core.faults import precision_of
 from mcmc_tavc.data.draws import Variable
 from mcmc_tavc.data.layout import Layout
@@ -99,10 +99,12 @@ def _evaluate_group(group: list[Variable], statistic: Statistic) -> list[Columns
     ]
 
 
-def evaluate_now(variables: list[Variable], statistic: Statistic) -> list[Columns]:
-    """Compute a statistic of each variable."""
+def evaluate_now(
+    variables: list[Variable], statistic: Statistic, may_switch: bool = False
+) -> list[Columns]:
+    """Compute a statistic of each variable. ``may_switch`` is as in `on_the_quicker_path`."""
     results = []
-    with compiling(worth_compiling(sum(map(_size, variables)))):
+    with on_the_quicker_path(sum(map(_size, variables)), may_switch):
         for group in _groups(variables):
             results.extend(_evaluate_group(group, statistic))
     return results

@@ -13,7 +13,7 @@ def evaluate(draws: Draws, statistic: Statistic) -> tuple[list[Columns], Report]
 
         results, report = evaluate_later(draws, statistic).compute()
         return results, report
-    results = evaluate_now(draws.variables, statistic)
+    results = evaluate_now(draws.variables, statistic, may_switch=True)
     report = Report(draws.notes)
     for variable, columns in zip(draws.variables, results, strict=True):
         report.add(variable.layout, columns["faults"])

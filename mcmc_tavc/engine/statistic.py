@@ -53,4 +53,6 @@ def joined(
     parts: Sequence[Columns], join: Callable[..., np.ndarray] = np.concatenate, axis: int = -1
 ) -> Columns:
     """Join the results of several tiles, or of several chains."""
+    if len(parts) == 1 and join is np.concatenate:
+        return dict(parts[0])
     return {key: join([part[key] for part in parts], axis=axis) for key in parts[0]}

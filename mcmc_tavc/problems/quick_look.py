@@ -8,6 +8,7 @@ from mcmc_tavc.engine.eager import evaluate_now
 from mcmc_tavc.engine.statistic import Columns, Statistic, joined
 from mcmc_tavc.problems import identical_chains, stuck_chain
 from mcmc_tavc.problems.run import StoredRun
+from mcmc_tavc.series.copies import count_copied_draws
 
 # The quick look takes this many scalars, and the rest only if one of these is at fault.
 SAMPLED_SCALARS = 8
@@ -15,9 +16,20 @@ SAMPLED_SCALARS = 8
 SAMPLED_VALUES = 400_000
 
 
+def _started(chains: Chains) -> Chains:
+    return [chain for chain in chains if len(chain)] or chains[:1]
+
+
 def _figures(chains: Chains) -> Columns:
-    started = [chain for chain in chains if len(chain)] or chains[:1]
-    return identical_chains.figures(started) | stuck_chain.figures(started)
+    return identical_chains.figures(_started(chains)) | stuck_chain.figures(_started(chains))
+
+
+@np.errstate(all="ignore")
+def _has_a_fault(chains: Chains) -> bool:
+    started = _started(chains)
+    copied_draws = count_copied_draws(started, identical_chains.shortest_copy)
+    stuck_draws = stuck_chain.figures(started)["stuck_draws"]
+    return bool(np.count_nonzero(copied_draws) or np.count_nonzero(stuck_draws))
 
 
 def _sample_of_scalars(variables: list[Variable]) -> list[Chains]:
@@ -33,9 +45,9 @@ def _sample_of_scalars(variables: list[Variable]) -> list[Chains]:
     by_lengths: dict[tuple[int, ...], list[Chains]] = {}
     for variable in chosen:
         size = variable.layout.size
-        for position in range(0, size, -(-size // count_each)):
-            chains = variable.columns(position, position + 1)
-            by_lengths.setdefault(tuple(map(len, chains)), []).append(chains)
+        step = -(-size // count_each)
+        chains = variable.columns(0, size, step)
+        by_lengths.setdefault(tuple(map(len, chains)), []).append(chains)
     return [
         [np.hstack(parts) if len(parts) > 1 else parts[0] for parts in zip(*scalars, strict=True)]
         for scalars in by_lengths.values()
@@ -44,11 +56,9 @@ def _sample_of_scalars(variables: list[Variable]) -> list[Chains]:
 
 def check_chains(draws: Draws, report: Report) -> None:
     """Add copied and stuck chains to the report of a call."""
-    statistic = Statistic(_figures)
-    sampled = [statistic(chains) for chains in _sample_of_scalars(draws.variables)]
-    if not any(each["copied_chains"].any() or each["stuck_draws"].any() for each in sampled):
+    if not any(map(_has_a_fault, _sample_of_scalars(draws.variables))):
         return
-    figures = joined(evaluate_now(draws.variables, statistic))
+    figures = joined(evaluate_now(draws.variables, Statistic(_figures)))
     run = StoredRun.of(draws, figures)
     for finding in (identical_chains.find(run), stuck_chain.find_among_moving(run)):
         if finding is not None:

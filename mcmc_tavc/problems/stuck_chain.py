@@ -143,10 +143,12 @@ def _may_be_stuck(chain: NDArray[Any]) -> Mask:
     """Tell from a few draws which scalars may have a repeat run that is long enough."""
     shortest = _shortest_ongoing(len(chain))
     last_draws = chain[-shortest :: max(shortest // 8, 1)]
-    ends_in_one = (last_draws == chain[-1]).all(axis=0)
+    ends_in_one: Mask = np.logical_and.reduce(last_draws == chain[-1])
 
     # A repeat run that has ended covers one whole group of this grid.
     grid = chain[:: _shortest_ended(len(chain)) // (2 * GROUP)]
+    if not np.count_nonzero(grid[1:] == grid[:-1]):
+        return ends_in_one
     group_count = len(grid) // GROUP
     groups = grid[: group_count * GROUP].reshape(group_count, GROUP, chain.shape[1])
     holds_one = (groups == groups[:, :1]).all(axis=1).any(axis=0)
@@ -158,7 +160,10 @@ def figures(chains: Chains) -> dict[str, Floats]:
     stuck_draws = np.zeros(chains[0].shape[1])
     has_moved = np.ones(chains[0].shape[1])
     chains = [chain for chain in chains if len(chain) >= MIN_DRAWS]
-    suspects = np.flatnonzero(np.any([_may_be_stuck(chain) for chain in chains], axis=0))
+    may_be_stuck = np.zeros(len(stuck_draws), bool)
+    for chain in chains:
+        may_be_stuck |= _may_be_stuck(chain)
+    suspects = np.flatnonzero(may_be_stuck)
     if len(suspects):
         chains = [chain[:, suspects] for chain in chains]
         stuck_draws[suspects] = _stuck_runs_of_draws(chains).draws.max(axis=0)

@@ -49,7 +49,7 @@ class SummaryTable(pd.DataFrame):
     @classmethod
     def of(cls, whole: pd.DataFrame, columns: list[str]) -> "SummaryTable":
         """Keep some columns of a whole summary."""
-        table = cls(whole[columns])
+        table = cls(whole if list(whole.columns) == columns else whole[columns])
         has_own_errors = {"mean", "mcse_mean"} <= set(columns)
         table.printing = Printing(table.dtypes.to_dict(), None if has_own_errors else whole)
         return table

@@ -34,8 +34,6 @@ MOST_CHANCE_MATCHES = 6
 # A copy usually holds all scalars. So only this many are searched, and the others are compared
 # at the places that this finds.
 SCALARS_SEARCHED = 8
-# Up to this many draws, sorting a scalar is the quickest way to show that it has no copy.
-MOST_DRAWS_TO_SORT = 50_000
 
 _MULTIPLIERS = np.cumprod(np.full(WINDOW, 0x9E3779B97F4A7C15, np.uint64))
 
@@ -58,6 +56,19 @@ def _window_starts(count: int, inside_stretch: int) -> NDArray[np.intp]:
     row_starts = np.arange(0, count - step + 1, inside_stretch - step + 1)
     rows = row_starts[:, None] + np.arange(step)
     return np.union1d(np.arange(0, count, step), rows)
+
+
+@lru_cache(maxsize=16)
+def _starts_by_chain(
+    lengths: tuple[int, ...], shortest: ShortestStretch
+) -> dict[int, NDArray[np.intp]]:
+    """Give the starts of the windows in each chain that is long enough to be searched."""
+    searched = {chain: length for chain, length in enumerate(lengths) if length >= MIN_DRAWS}
+    width = min([WINDOW, *searched.values()])
+    return {
+        chain: _window_starts(length - width + 1, shortest(length) - width + 1)
+        for chain, length in searched.items()
+    }
 
 
 def _extend_match(series: Sequence[Any], match: Stretch) -> Stretch:
@@ -103,14 +114,10 @@ def _matching_windows(
     Give the rows chain, start, source and source start, with the least likely matches first.
     """
     no_match = np.zeros((4, 0), np.intp)
-    lengths = {chain: len(draws) for chain, draws in enumerate(series) if len(draws) >= MIN_DRAWS}
-    if not lengths:
+    starts_by_chain = _starts_by_chain(tuple(map(len, series)), shortest)
+    if not starts_by_chain:
         return no_match
-    width = min(WINDOW, *lengths.values())
-    starts_by_chain = {
-        chain: _window_starts(length - width + 1, shortest(length) - width + 1)
-        for chain, length in lengths.items()
-    }
+    width = min(WINDOW, *(len(series[chain]) for chain in starts_by_chain))
     first_values = [series[chain][starts] for chain, starts in starts_by_chain.items()]
     if _all_differ(np.concatenate(first_values)):
         return no_match
@@ -134,7 +141,7 @@ def _matching_windows(
     first_with_hash = moving[first_of_group[group]]
     later = moving[moving != first_with_hash]
     earlier = first_with_hash[moving != first_with_hash]
-    chains = np.repeat(list(lengths), [len(starts) for starts in starts_by_chain.values()])
+    chains = np.repeat(list(starts_by_chain), [len(starts) for starts in starts_by_chain.values()])
     starts = np.concatenate(list(starts_by_chain.values()))
     # Least likely by chance are matches at the same draw, then those in which half the draws move.
     order = np.lexsort((abs(moves[later] - width // 2), starts[later] != starts[earlier]))
@@ -182,6 +189,22 @@ def recurring_scalars(values: Floats, ordered: Floats, fewest_ties: int) -> NDAr
     return np.flatnonzero(has_enough_ties & (returns >= DISTINCT_VALUES / 2))
 
 
+def _return_at_window_starts(
+    chains: Sequence[NDArray[Any]], scalars: NDArray[np.intp], shortest: ShortestStretch
+) -> NDArray[np.bool_]:
+    """Tell which scalars come back to a value at the starts of their windows, as a copy must."""
+    starts = _starts_by_chain(tuple(map(len, chains)), shortest)
+    if not starts:
+        return np.zeros(len(scalars), bool)
+    values = np.concatenate([chains[chain][own] for chain, own in starts.items()]).T[scalars]
+    ordered = np.sort(values, axis=1)
+    is_tie = ordered[:, 1:] == ordered[:, :-1]
+    if not np.count_nonzero(is_tie):
+        return np.zeros(len(scalars), bool)
+    # A sampler that stays where it is makes ties too, but it has not come back.
+    return np.asarray(is_tie.sum(axis=1) > _count_equal_neighbours(values))
+
+
 def _scalars_to_search(
     chains: Sequence[NDArray[Any]], candidates: NDArray[np.intp]
 ) -> NDArray[np.intp]:
@@ -207,10 +230,8 @@ def count_copied_draws(
     """
     scalars = chains[0].shape[1]
     searched = _scalars_to_search(chains, np.arange(scalars) if candidates is None else candidates)
-    if candidates is None and sum(map(len, chains)) <= MOST_DRAWS_TO_SORT:
-        values = np.concatenate([chain.T[searched] for chain in chains], axis=1, dtype=np.float64)
-        fewest_ties = shortest(min(map(len, chains)))
-        searched = searched[recurring_scalars(values, np.sort(values, axis=1), fewest_ties)]
+    if candidates is None:
+        searched = searched[_return_at_window_starts(chains, searched, shortest)]
 
     copied_draws = np.zeros((len(chains), scalars), np.intp)
     for scalar in searched:

@@ -272,6 +272,7 @@ def centred_products(
 ) -> Floats:
     """Do as `levels.centred_products`."""
     products = np.zeros((lags + 1, levels, centres[:, part].shape[1]))
-    for chain_sums, n, centre in zip(sums, counts, centres, strict=True):
-        _add_centred(products, chain_sums, part.start or 0, int(n), np.array(centre[part]))
+    own_centres = np.array(centres[:, part], order="C")
+    for chain_sums, n, centre in zip(sums, counts.tolist(), own_centres, strict=True):
+        _add_centred(products, chain_sums, part.start or 0, n, centre)
     return products

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_tavc.core.compiled import worth_compiling
 from mcmc_tavc.core.types import Counter, Floats
-from mcmc_tavc.streaming import level_kernels, levels
+from mcmc_tavc.streaming import levels
 from mcmc_tavc.streaming.shrinkage import PRIOR, Prior, shrunk_sum
 from mcmc_tavc.streaming.steps import ORDER, Steps, count_batches
 
@@ -34,9 +33,7 @@ def pooled_steps(
 ) -> Steps:
     """Pool the chains about ``centres`` (chain, scalar): the common mean, less each origin."""
     batches = count_batches(counts)
-    # A read-out alone is never worth compiling, so it runs a kernel only inside `compiling`.
-    implementation = level_kernels if worth_compiling(0) else levels
-    products = implementation.centred_products(sums, part, counts, centres, len(batches), ORDER)
+    products = levels.centred_products(sums, part, counts, centres, len(batches), ORDER)
     return Steps.of(products, batches)
 
 

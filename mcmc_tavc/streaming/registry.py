@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mcmc_tavc.core.compiled import thread_map
+from mcmc_tavc.core.compiled import thread_map, worth_compiling
 from mcmc_tavc.core.types import Counter, Floats
-from mcmc_tavc.streaming import blocks, level_kernels, levels, multiscale, steps
+from mcmc_tavc.streaming import blocks, level_kernels, levels, multiscale, read_out_kernels, steps
 from mcmc_tavc.streaming.protocol import PooledChains, StreamingEstimator
 
 # The matrix products of this many scalars stay in the cache, and on one thread of BLAS.
@@ -49,11 +49,23 @@ class _Multiscale:
         return sums[0, :, levels.LAG_PRODUCTS]
 
     def read_out(self, chains: PooledChains) -> Floats:
+        sums = chains.sums
+        counts = chains.counts
+        centres = chains.common_means
+
         @np.errstate(all="ignore")
-        def read_part(start: int) -> tuple[Floats, Floats, Floats]:
+        def read_part(start: int) -> Floats:
             part = slice(start, start + READ_AT_ONCE)
-            pooled = multiscale.pooled_steps(chains.sums, chains.counts, chains.common_means, part)
-            return multiscale.read_out(pooled, chains.between[part], len(chains.sums))
+            between = chains.between[part]
+            # A read-out alone is never worth compiling, so it runs kernels only inside `compiling`.
+            if not worth_compiling(0):
+                pooled = multiscale.pooled_steps(sums, counts, centres, part)
+                return np.array(multiscale.read_out(pooled, between, len(sums)))
+            batches = steps.count_batches(counts)
+            products = level_kernels.centred_products(
+                sums, part, counts, centres, len(batches), steps.ORDER
+            )
+            return read_out_kernels.read_out(products, batches, between, len(sums))
 
         scalars = len(chains.between)
         starts = range(0, max(scalars, 1), READ_AT_ONCE)

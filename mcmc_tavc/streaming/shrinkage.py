@@ -108,7 +108,7 @@ def _shapes(levels: int, prior: Prior) -> _Shapes:
 
 
 @lru_cache(maxsize=8)
-def _tables(draws: int, levels: int, prior: Prior) -> tuple[Floats, Floats, Floats]:
+def shape_tables(draws: int, levels: int, prior: Prior) -> tuple[Floats, Floats, Floats]:
     """Give each shape's log posterior weight, and its posterior mean and variance of the sum.
 
     Under a shape, a true step is N(m, t), and the observed step d adds noise N(0, v). So d is
@@ -134,7 +134,9 @@ def _tables(draws: int, levels: int, prior: Prior) -> tuple[Floats, Floats, Floa
 
 def shrunk_sum(steps: Steps, prior: Prior = PRIOR) -> tuple[Floats, Floats]:
     """Give the posterior mean and variance of the sum of the later steps, over all shapes."""
-    to_log_weights, to_sums, variances = _tables(int(steps.batches[0]), len(steps.batches), prior)
+    to_log_weights, to_sums, variances = shape_tables(
+        int(steps.batches[0]), len(steps.batches), prior
+    )
     later = steps.later
     rho = np.tanh(steps.first / 2)
     terms = np.concatenate([later, [np.ones_like(rho), rho], later**2])

@@ -168,7 +168,7 @@ def pool(states: Sequence[ChainState], known_mean: Floats | None = None) -> Esti
     mean = first.origin + common_mean
 
     finite = np.isfinite(totals).all(axis=0)
-    moved = offsets.any(axis=0) | squares.any(axis=0) | totals.any(axis=0)
+    moved = np.concatenate([offsets, squares, totals]).any(axis=0)
     faults = screen(counts.max(), finite, moved, variance, mean, first.rounding)
 
     if known_mean is None:

@@ -9,7 +9,7 @@ The last axis of every array runs over scalars.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -22,7 +22,7 @@ MIN_BATCHES = 48
 MIN_BATCHES_IN_CHAIN = 2 * ORDER
 # Keeps the autocovariances positive definite when batch means cancel exactly.
 RIDGE = 1e-12
-# The AR(1) chains for which `_overshoots` is tabulated.
+# The AR(1) chains for which `overshoots` is tabulated.
 ANTITHETIC_LOG_TAVC = np.linspace(-10, 0, 101)
 
 
@@ -33,8 +33,13 @@ def depth(longest: int) -> int:
 
 def count_batches(counts: Counter) -> Counter:
     """Count the batches of chains of these lengths, at each level that is used."""
-    levels = np.arange(depth(int(counts.max())))
-    batches = (counts >> levels[:, None]).sum(axis=1)
+    return _count_batches(tuple(counts.tolist()))
+
+
+@lru_cache(maxsize=8)
+def _count_batches(counts: tuple[int, ...]) -> Counter:
+    levels = np.arange(depth(max(counts)))
+    batches = (np.array(counts, np.int64) >> levels[:, None]).sum(axis=1)
     # Level 0 is always used.
     used = max(int(np.count_nonzero(batches >= MIN_BATCHES)), 1)
     return np.asarray(batches[:used])
@@ -62,7 +67,7 @@ def _steps_by_lag(gamma: Floats) -> Floats:
 
 
 @cache
-def _overshoots() -> Floats:
+def overshoots() -> Floats:
     """Give how far each level overestimates the log TAVC, as (level, antithetic AR(1) chain).
 
     The batch means of such a chain nearly cancel, which ORDER lags cannot describe. We find the
@@ -120,7 +125,7 @@ class Steps:
         """The log TAVC (level, scalar) of each level's autoregression."""
         fitted = self.batch_means + self.by_lag.sum(axis=0)
         if (self.first < 0).any():
-            for level, overshoot in zip(fitted[1:], _overshoots()[1:], strict=False):
+            for level, overshoot in zip(fitted[1:], overshoots()[1:], strict=False):
                 level -= np.interp(self.first, ANTITHETIC_LOG_TAVC, overshoot)
         return np.asarray(fitted)
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -182,3 +183,35 @@ def test_compiled_tiles_and_geyer_equal_numpy(lengths, window, offset):
 def test_student_quantiles_equal_scipys(prob):
     freedom = np.r_[np.geomspace(1, 1e7, 200), np.nan]
     assert_allclose(student_quantile(prob, freedom), t.ppf(0.5 + prob / 2, freedom), rtol=1e-8)
+
+
+@given(
+    lengths=st.lists(st.integers(20, 3000), min_size=1, max_size=4),
+    shift=st.sampled_from([0, 0.3, 5]),
+)
+def test_the_compiled_read_out_equals_numpy(lengths, shift):
+    chains = [
+        chain * shift + np.hstack([arma((1, n, 2), [phi], seed=n)[0] for phi in (-0.9, 0, 0.99)])
+        for chain, n in enumerate(lengths)
+    ]
+    chains[0][3, 1] = np.nan
+    found = []
+    for compiled in (False, True):
+        with compiling(compiled), np.errstate(all="ignore"):
+            found.append(Estimator("multiscale")(chains))
+    assert_allclose(found[1].tavc, found[0].tavc, rtol=1e-7)
+    assert_allclose(found[1].log_variance, found[0].log_variance, rtol=1e-7)
+    sound = found[0].faults == 0
+    assert_allclose(found[1].coarse_excess[sound], found[0].coarse_excess[sound], atol=1e-7)
+
+
+def test_small_work_goes_over_to_kernels_once_numpy_has_taken_as_long_as_loading(monkeypatch):
+    draws = np.random.default_rng(0).normal(size=(4, 200, 3))
+    monkeypatch.setattr("mcmc_tavc.core.compiled._small_work.seconds", 0.0)
+    monkeypatch.setattr("mcmc_tavc.core.compiled._small_work.runs_kernels", False)
+    monkeypatch.setattr("mcmc_tavc.core.compiled.LOADING_SECONDS", 1e-9)
+    with monkeypatch.context() as patch:
+        patch.setattr("mcmc_tavc.streaming.level_kernels.accumulate", None)
+        first = mt.summary(draws)
+    monkeypatch.setattr(levels, "accumulate", None)
+    pd.testing.assert_frame_equal(mt.summary(draws), first, rtol=1e-9)

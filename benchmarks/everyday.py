@@ -1,0 +1,97 @@
+"""The first call and the hundredth, from 1 to 5,000 scalars of 4 × 1,000 draws.
+
+Each size and function gets a fresh process. After our own calls, it times our warm call in turn
+with ArviZ, BlackJAX and the first release. That release is taken from the git history.
+"""
+
+import io
+import json
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from common import as_dataset, best_times, print_table
+
+SIZES = (1, 10, 30, 100, 400, 1000, 5000)
+OPTIONS = {"mcse": {}, "ess": {"method": "mean"}, "summary": {}}
+FIRST_RELEASE = "ebb5fec"
+# Large work is as fast at its second call as at its hundredth, so it stops after this time.
+MOST_SECONDS = 3
+
+
+def unpack_first_release(folder):
+    """Make the first release importable as ``first_release``, beside today's package."""
+    root = Path(__file__).parents[1]
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "mcmc_tavc"], cwd=root)
+    tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+    package = (folder / "mcmc_tavc").rename(folder / "first_release")
+    for path in package.rglob("*.py*"):
+        path.write_text(path.read_text().replace("mcmc_tavc", "first_release"))
+
+
+def measure(name, scalars, folder):
+    draws = np.random.default_rng(0).normal(size=(4, 1000, scalars))
+    for draw in range(1, 1000):
+        draws[:, draw] += 0.5 * draws[:, draw - 1]
+    data = as_dataset(draws)
+
+    import mcmc_tavc
+
+    def call_of(module):
+        function = getattr(module, name)
+        return lambda: function(data, **OPTIONS[name])
+
+    ours = call_of(mcmc_tavc)
+    calls = []
+    while len(calls) < 3 or (len(calls) < 100 and sum(calls) < MOST_SECONDS):
+        start = time.perf_counter()
+        ours()
+        calls.append(time.perf_counter() - start)
+
+    import arviz
+
+    sys.path.append(folder)
+    import first_release
+
+    others = {"arviz": call_of(arviz), "first_release": call_of(first_release)}
+    if name == "ess":
+        import blackjax
+        import jax
+
+        jax.config.update("jax_enable_x64", True)
+        jitted = jax.jit(blackjax.diagnostics.effective_sample_size)
+        on_device = jax.device_put(draws)
+        others["blackjax"] = lambda: jitted(on_device).block_until_ready()
+    if name == "summary" and scalars > 1000:
+        del others["arviz"]  # It takes over half a minute for each call.
+    repeat = int(np.clip(400 // scalars, 2, 40))
+    warm, *theirs = best_times(ours, *others.values(), repeat=repeat)
+    ratios = {key: seconds / warm for key, seconds in zip(others, theirs, strict=True)}
+    return {"first": calls[0], "last": calls[-1], **ratios}
+
+
+def row(name, scalars, folder):
+    command = [sys.executable, "-W", "ignore", __file__, name, str(scalars), str(folder)]
+    found = json.loads(subprocess.check_output(command))
+    return [
+        f"`{name}`",
+        f"{scalars:,}",
+        *(f"{1000 * found[key]:,.1f}" for key in ("first", "last")),
+        *(f"{found[key]:.1f}×" if key in found else "" for key in ("arviz", "blackjax")),
+        f"{1 / found['first_release']:.2f}",
+    ]
+
+
+if __name__ == "__main__" and len(sys.argv) > 1:
+    print(json.dumps(measure(sys.argv[1], int(sys.argv[2]), sys.argv[3])))
+elif __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        unpack_first_release(Path(scratch))
+        rows = [row(name, scalars, scratch) for name in OPTIONS for scalars in SIZES]
+    header = ["Function", "Scalars", "First call, ms", "Hundredth, ms"]
+    header += ["As fast as ArviZ", "As fast as BlackJAX", "Time over the first release's"]
+    print_table("Everyday sizes", header, rows)
