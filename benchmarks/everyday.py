@@ -27,7 +27,8 @@ def unpack_first_release(folder):
     """Make the first release importable as ``first_release``, beside today's package."""
     root = Path(__file__).parents[1]
     archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "mcmc_tavc"], cwd=root)
-    tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
     package = (folder / "mcmc_tavc").rename(folder / "first_release")
     for path in package.rglob("*.py*"):
         path.write_text(path.read_text().replace("mcmc_tavc", "first_release"))
