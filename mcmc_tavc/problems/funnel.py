@@ -32,6 +32,8 @@ NECK_SHARE_OTHERWISE = 0.5
 FEWEST_OTHERWISE = 10
 LEAST_SHARE_OTHERWISE = 0.003
 ENERGY_RISE_OTHERWISE = 2.0
+# No funnel keeps one chain's energy this many sd above that of another chain.
+LOST_ENERGY_SDS = 300
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,15 @@ def is_worth_a_look(run: Run) -> bool:
     """Tell from the sampler's statistics alone whether `find` may find anything."""
     has_divergences = run.stats.divergences >= SERIOUS.divergences_in_neck
     return has_divergences or run.stats.bfmi < SERIOUS.bfmi
+
+
+def _has_a_lost_chain(run: StoredRun) -> bool:
+    """Tell whether a chain never came near the posterior. It would pass for a funnel's mouth."""
+    energies = [own for own in run.stats.by_chain("energy").values() if len(own)]
+    if len(energies) < 2:
+        return False
+    best = min(energies, key=np.median)
+    return any(own.min() - best.max() > LOST_ENERGY_SDS * best.std() > 0 for own in energies)
 
 
 def _is_hierarchy(funnel: Funnel) -> bool:
@@ -139,7 +150,7 @@ def _advice(funnel: Funnel, run: Run, positions: Positions, chains: Chains) -> s
 
 def find(run: StoredRun) -> Finding | None:
     """Find the funnels from which the sampler suffers. The scales are the first scalars named."""
-    if not is_worth_a_look(run) or not run.size:
+    if not is_worth_a_look(run) or not run.size or _has_a_lost_chain(run):
         return None
     positions, chains = run.leading_scalars(MAX_SCALARS)
     funnels = find_funnels(

@@ -35,6 +35,12 @@ ADVICE = (
     "elsewhere, take smaller steps (a higher target_accept, or adapt_delta in Stan) or "
     "reparameterise. Dropping the chain only hides the problem."
 )
+NEVER_MOVED_ADVICE = (
+    "The chain has not moved since tuning, so look at its values. If they are far from those of "
+    "the other chains, centre and scale any raw predictors, or give initial values. If not, take "
+    "smaller steps (a higher target_accept, or adapt_delta in Stan) or reparameterise. Dropping "
+    "the chain only hides the problem."
+)
 
 # A stuck chain's repeat run is this many times the longest one of a chain that moves well.
 RATIO_TO_OTHERS = 8
@@ -202,7 +208,8 @@ def _finding(
     if others:
         detail += f" Also stuck: {name_chains(others)}."
     hopeless = ongoing and draws >= max(DRAWS_TO_BE_SURE, HOPELESS_SHARE * run.length)
-    return Finding(PROBLEM, detail, ADVICE, stuck_draws[scalars], scalars, hopeless=hopeless)
+    advice = NEVER_MOVED_ADVICE if ongoing and worst.start[chain, column] == 0 else ADVICE
+    return Finding(PROBLEM, detail, advice, stuck_draws[scalars], scalars, hopeless=hopeless)
 
 
 def find(run: StoredRun) -> Finding | None:

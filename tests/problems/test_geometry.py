@@ -113,3 +113,20 @@ def test_many_parameters_and_few_draws_make_no_ridge():
     draws = arma((4, 100, 600), [0.7])
     findings = mt.diagnose(draws, sample_stats={"n_steps": np.full((4, 100), 500)}).findings
     assert "correlated" not in set(findings["check"])
+
+
+def test_a_chain_that_never_reached_the_posterior_is_no_funnel():
+    """A Poisson regression on a raw predictor can leave a chain at its start, with tiny steps."""
+    rng = np.random.default_rng(0)
+    intercept = rng.normal(-0.49, 0.01, SHAPE)
+    slopes = rng.normal([0.02, 0.2], [0.0002, 0.007], (*SHAPE, 2))
+    energy = rng.gamma(3, size=SHAPE)
+    diverging = np.zeros(SHAPE, bool)
+    intercept[0] = rng.normal(-0.52, 1e-15, SHAPE[1])
+    slopes[0] = [0.8, 0.4]
+    energy[0] = 1e28
+    diverging[0] = True
+    stats = {"energy": energy, "diverging": diverging}
+    findings = mt.diagnose({"intercept": intercept, "slopes": slopes}, sample_stats=stats).findings
+    assert findings["check"][0] == "stuck_chain"
+    assert "raw predictors" in findings["advice"][0]

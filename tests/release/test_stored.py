@@ -2,6 +2,7 @@
 
 import pickle
 import re
+import shutil
 from pathlib import Path
 
 import arviz as az
@@ -15,6 +16,7 @@ import mcmc_tavc as mt
 from mcmc_tavc.run.group import from_group
 from tests.release import record
 from tests.release.record import LABELS, feed, sawtooth
+from tests.samplers.adapters import ensemble
 from tests.samplers.seeds import SEED
 
 FIRST = Path(__file__).parent / "ebb5fec"
@@ -214,3 +216,18 @@ def test_stored_sums_and_sampler_states_resume(name, sample, length, thin):
     assert new.posterior["draw"].values.tolist() == list(range(0, length + 90, thin))
     assert_array_equal(new.posterior["mu"][:, : old.posterior.sizes["draw"]], old.posterior["mu"])
     assert abs(new.tavc["mean"]) < 5 * new.tavc["mcse_mean"]
+
+
+def test_a_saved_run_of_format_1_is_as_documented_and_goes_on(tmp_path):
+    """The folder has 90 draws of 8 walkers on a standard normal, saved with keep=40."""
+    folder = shutil.copytree(Path(__file__).parent / "saved_run_v1", tmp_path / "run")
+    fields = [("draw", "<i8"), ("a", "<f8", 8), ("b", "<f8", 8), ("lp", "<f8", 8)]
+    records = np.fromfile(folder / "draws.bin", fields)
+    records = records[records["draw"] % 4 == 0]
+    assert_allclose(records["lp"], -(records["a"] ** 2 + records["b"] ** 2) / 2)
+    assert_array_equal(mt.read_draws(folder)["a"], records["a"].T)
+
+    options = {"keep": 40, "names": ["a", "b"], "checkpoint": folder, "progressbar": False}
+    idata = mt.sample_emcee(ensemble(), None, draws=120, **options)
+    assert_array_equal(idata.posterior["b"][:, : len(records)], records["b"].T)
+    assert idata.tavc["draws"][-1] == 8 * 120
