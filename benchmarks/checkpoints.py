@@ -23,8 +23,9 @@ from posteriors import POSTERIORS
 
 import mcmc_tavc as mt
 from mcmc_tavc.run import folder
-from mcmc_tavc.run.checkpoint import Checkpoint
+from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, Checkpoint
 from mcmc_tavc.samplers.pymc import nutpie_tuning
+from mcmc_tavc.samplers.pymc.nutpie import NutpieRun
 
 MEANS = np.linspace(-5, 5, 20)
 ENDLESS = {"ess": 1e9, "draws": 10**6, "progressbar": False}
@@ -159,28 +160,38 @@ def timed(owner, name, seconds):
 
 
 def report_cost(scalars, seconds):
-    """Save a hundred times, and give the share of the time that a save each minute would take."""
+    """Save over a hundred times, and give the share of the time that a save a minute would take.
+
+    nutpie must copy its whole trace to show any draw, which is timed apart from the writing.
+    """
     rows = []
     for sampler in ("nutpie", "pymc"):
-        saves = []
+        writes = []
         adds = []
+        reads = []
         with (
             tempfile.TemporaryDirectory() as path,
             pm.Model(),
-            timed(Checkpoint, "save", saves),
+            timed(Checkpoint, "save", writes),
             timed(Checkpoint, "add", adds),
+            timed(NutpieRun, "_check", reads),
         ):
-            pm.Normal("y", pm.Normal("x", shape=scalars), observed=np.zeros((30, scalars)))
-            options = {"chains": 2, "tune": 200, "nuts_sampler": sampler, "quiet": True}
-            saving = {"checkpoint": path, "checkpoint_every": seconds / 150}
-            start = time.perf_counter()
+            data = np.random.default_rng(0).normal(size=(300, scalars))
+            pm.StudentT("y", 5, pm.Normal("x", shape=scalars), observed=data)
+            options = {"chains": 2, "tune": 100, "nuts_sampler": sampler, "quiet": True}
+            saving = {"checkpoint": path, "checkpoint_every": seconds / 200}
             mt.sample(**ENDLESS, max_time=seconds, **options, **saving)
-            wall = time.perf_counter() - start
-        first, last = np.median(saves[1:11]), np.median(saves[-11:-1])
-        shares = [f"{sum(adds) / wall:.1%}", f"{sum(saves) / wall:.1%}"]
-        rows.append([sampler, len(saves), f"{1000 * first:.1f} ms", f"{last / first:.2f}", *shares])
-    header = ["Sampler", "Saves", "An early save", "A late one, over that", "Collecting", "Saving"]
-    print_table(f"The cost of saving {scalars} scalars, 150 times in {seconds} s", header, rows)
+        early = np.median(writes[:10])
+        late = np.median(writes[95:105])
+        # A check of nutpie includes its save.
+        whole_early, whole_late = (
+            (np.median(reads[:10]), np.median(reads[95:105])) if reads else (early, late)
+        )
+        share = sum(adds) / seconds + whole_late / DEFAULT_INTERVAL
+        milliseconds = (f"{1000 * each:.1f}" for each in (early, late, whole_early, whole_late))
+        rows.append([sampler, *milliseconds, f"{share:.2%}"])
+    header = ["Sampler", "First writes, ms", "Hundredth, ms", "With reading: first", "hundredth"]
+    print_table(f"The cost of saving {scalars} scalars", [*header, "Share of the time"], rows)
 
 
 def report_restarts(draws):
@@ -217,6 +228,6 @@ if __name__ == "__main__":
     if "kills" in options.parts:
         report_kills(options.runs)
     if "cost" in options.parts:
-        report_cost(scalars=100, seconds=40)
+        report_cost(scalars=100, seconds=50)
     if "restarts" in options.parts:
         report_restarts(draws=5000)

@@ -227,7 +227,7 @@ def test_other_steps_are_refused_before_sampling():
 def test_without_auto_nutpie_tunes_as_by_itself_and_the_gain_is_told(capsys):
     arguments = {"tune": None, "chains": 2, "discard_tuned_samples": False}
     result = run("nutpie", ess=400, progressbar=True, **arguments)
-    assert 'With tune="auto", this run would have been about' in capsys.readouterr().err
+    assert 'With tune="auto", this run would have needed about' in capsys.readouterr().err
     assert "tuning" not in result.tavc.attrs
     steps = [result[name]["n_steps"].sum() for name in ("warmup_sample_stats", "sample_stats")]
     assert result.tavc.attrs["gradients"] == sum(steps)

@@ -24,7 +24,7 @@ METRICS: dict[str, Metric] = {"diag": "diagonal", "low_rank": "dense"}
 # The attribute of the ``tavc`` group in which a run with a checkpoint records the time of tuning.
 TUNING_SECONDS = "tuning_seconds"
 # PyMC takes about this much longer than nutpie for each gradient. See benchmarks/checkpoints.py.
-EXTRA_SECONDS_PER_GRADIENT = 60e-6
+EXTRA_SECONDS_PER_GRADIENT = 150e-6
 # A longer tuning is never repeated, since the job may be killed again before that has paid.
 MAX_REPEATED_SECONDS = 60
 
