@@ -7,7 +7,6 @@ After a change of the policy, pass --redo-auto. With --report-only nothing is sa
 import argparse
 import json
 import logging
-import os
 import time
 import warnings
 import zlib
@@ -152,25 +151,18 @@ def truth_of(name):
     return cached(CACHE / f"{name}.truth.json", compute)
 
 
-def cpu_seconds():
-    """Give the processor time of this process and of its children that have ended."""
-    return sum(os.times()[:4])
-
-
 def measure(name, sampler, arm, ess, seed):
     if sampler == "nutpie":
-        compiled(name)  # Compiling is the same in both arms, and is left out of the times.
+        compiled(name)  # Compiling is the same in both arms, and is timed apart.
     tune = {"tune": "auto"} if arm == "auto" else {}
     cap = HARD_CAP if name in HARD_POSTERIORS else None
     # With one seed, all nearly normal posteriors would be covered or missed together.
     seed = zlib.crc32(f"{name} {ess} {seed}".encode()) // 2
     wall_start = time.perf_counter()
-    cpu_start = cpu_seconds()
     result = sample(name, sampler, ess=ess, draws=cap, random_seed=seed, **tune)
     attrs = result.tavc.attrs
     run = {
         "wall": time.perf_counter() - wall_start,
-        "cpu": cpu_seconds() - cpu_start,
         "gradients": int(attrs["gradients"]),
         "met": bool(attrs["target_met"]),
         "problems": attrs["problems"],
@@ -192,6 +184,18 @@ def measure(name, sampler, arm, ess, seed):
             error = np.quantile(draws, prob, axis=(0, 1)) - true_quantiles
             run["covered"].append(np.mean(abs(error) <= 1.96 * mt.mcse(draws, "quantile", prob)))
     return run
+
+
+def compile_seconds(name, sampler):
+    """Give the time that `measure` has left out, with the compiler's cache filled."""
+
+    def compute():
+        compiled(name)
+        start = time.perf_counter()
+        compile_for_nutpie(model_of(name))
+        return time.perf_counter() - start
+
+    return cached(CACHE / f"{name}.compile.json", compute) if sampler == "nutpie" else 0
 
 
 def run_path(name, sampler, arm, ess, seed):
@@ -236,9 +240,11 @@ def report_healthy(names, sampler, ess, title):
             continue
         all_runs["default"] += default
         all_runs["auto"] += auto
+        walls = np.array([median(auto, "wall"), median(default, "wall")])
         own = {
-            field: median(auto, field) / median(default, field)
-            for field in ("gradients", "cpu", "wall")
+            "gradients": median(auto, "gradients") / median(default, "gradients"),
+            "wall": np.divide(*(walls + compile_seconds(name, sampler))),
+            "wall without compiling for nutpie": np.divide(*walls),
         }
         for field, ratio in own.items():
             ratios[field].append(ratio)
@@ -255,7 +261,7 @@ def report_healthy(names, sampler, ess, title):
         )
     if not rows:
         return
-    header = ["Posterior", "Runs", "Default gradients", "Gradients", "CPU", "Wall", "Draws"]
+    header = ["Posterior", "Runs", "Default gradients", "Gradients", "Wall", "Sampling", "Draws"]
     print_table(title, [*header, "Not met", "Tuned again"], rows)
     for field, values in ratios.items():
         print(f"{field}: geometric mean {geometric_mean(values):.2f}, worst {max(values):.2f}")
