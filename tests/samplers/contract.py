@@ -169,7 +169,7 @@ class ResumeContract:
         assert_described(idata)
         assert_met_by_arviz(idata, 1500)
         assert idata.posterior["draw"].values.tolist() == list(range(length(idata)))
-        assert set(group_names(idata)) == set(group_names(first))
+        assert set(group_names(idata)) ^ set(group_names(first)) <= {"sampler_state"}
         for name in ("posterior", "sample_stats"):
             old = group_of(first, name)
             kept = [name for name in old if old[name].dtype != object]

@@ -55,7 +55,7 @@ def sample(
     cores : int, optional
         ``chains`` by default. With one core and no ``checkpoint``, the first chain picks the
         length for all.
-        In a worker of Dask or of a Pool, PyMC's own samplers always have one core.
+        In a worker of Dask, joblib or a Pool, PyMC's own samplers always have one core.
         Under a rule, nutpie always gets a thread for each chain.
     monitor_vars : str or list of str, optional
         The variables that the rule judges, or with ``~`` ignores. By default all that are

@@ -15,8 +15,14 @@ PARENT_POLL_SECONDS = 0.25
 
 
 def can_start_workers() -> bool:
-    """Tell whether this process may have children. The workers of a Pool or of Dask may not."""
-    return not multiprocessing.current_process().daemon
+    """Tell whether PyMC can start workers in this process.
+
+    A worker of a Pool or of Dask may have no children. A worker of joblib starts them by a method
+    of its own, which cannot pass on PyMC's shared memory.
+    """
+    method = multiprocessing.get_start_method(allow_none=True)
+    is_standard = method in (None, "fork", "spawn", "forkserver")
+    return is_standard and not multiprocessing.current_process().daemon
 
 
 def workers_ending_with_parent() -> AbstractContextManager[None]:
