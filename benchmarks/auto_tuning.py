@@ -159,7 +159,11 @@ def measure(name, sampler, arm, ess, seed):
     # With one seed, all nearly normal posteriors would be covered or missed together.
     seed = zlib.crc32(f"{name} {ess} {seed}".encode()) // 2
     wall_start = time.perf_counter()
-    result = sample(name, sampler, ess=ess, draws=cap, random_seed=seed, **tune)
+    try:
+        result = sample(name, sampler, ess=ess, draws=cap, random_seed=seed, **tune)
+    except RuntimeError as error:
+        failed = dict.fromkeys(["wall", "gradients", "draws"], np.nan)
+        return failed | {"met": False, "problems": str(error), "attempts": []}
     attrs = result.tavc.attrs
     run = {
         "wall": time.perf_counter() - wall_start,
@@ -226,7 +230,7 @@ def stored_runs(name, sampler, arm, ess):
 
 
 def median(runs, field):
-    return np.median([run[field] for run in runs])
+    return np.nanmedian([run[field] for run in runs])
 
 
 def report_healthy(names, sampler, ess, title):

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -18,6 +19,7 @@ import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_names
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.samplers.libraries import internal
+from mcmc_tavc.samplers.pymc import nutpie_watchdog
 from tests.samplers import adapters
 from tests.samplers.contract import NEVER, assert_described, length
 from tests.samplers.seeds import SEED
@@ -237,3 +239,14 @@ def test_fits_run_and_are_saved_in_the_workers_of_a_cluster(run_all, tmp_path):
     for folder, (target_met, draws) in zip(folders, run_all(folders), strict=True):
         assert target_met == 1
         assert_array_equal(mt.read_draws(folder)["x"], draws)
+
+
+def test_a_chain_of_nutpie_is_dead_only_if_it_stands_still_while_another_goes_far(monkeypatch):
+    clock = iter([0, 5, 60, 65, 70, 80])
+    monkeypatch.setattr(nutpie_watchdog, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    watchdog = nutpie_watchdog.Watchdog(total=50_000)
+    # Chain 1 first waits for the processor, and later has one slow draw.
+    for iterations in ([0, 0], [9000, 0], [9000, 1], [13_000, 2], [13_100, 2]):
+        watchdog.check(iterations)
+    with pytest.raises(RuntimeError, match="chain 1 has stopped after 2 iterations"):
+        watchdog.check([17_000, 2])

@@ -24,6 +24,7 @@ from mcmc_tavc.samplers.libraries import check_sets_attribute, internal, standin
 from mcmc_tavc.samplers.pymc import nutpie_tuning
 from mcmc_tavc.samplers.pymc.nutpie_draws import POSITIONS, Counts, NutpieDraws
 from mcmc_tavc.samplers.pymc.nutpie_tuning import TUNING_SECONDS
+from mcmc_tavc.samplers.pymc.nutpie_watchdog import Watchdog
 
 # nutpie reports its counts at this interval.
 COUNT_EVERY_MS = 10
@@ -184,7 +185,7 @@ class NutpieRun:
         """Stop nutpie, and give what it has drawn."""
         try:
             return sampler.abort()
-        except Exception as error:
+        except BaseException as error:  # A panic in Rust is no Exception.
             # nutpie has no draws to give, and the first error tells why.
             self._draws.start(self._draws.tune)
             raise self.failure or error from None
@@ -244,6 +245,7 @@ class NutpieRun:
         """Check until the run is to stop. If nutpie reaches the cap first, keep its result."""
         controller = self._controller
         controller.start()
+        watchdog = Watchdog(self._draws.tune + controller.cap)
         while controller.stop_length is None and not controller.discarded:
             self._check_due.wait(WAKE_SECONDS)
             self._check_due.clear()
@@ -252,6 +254,8 @@ class NutpieRun:
                 self._finished = sampler.wait(timeout=0.001)
             if self._finished is not None:
                 return
+            if self._cores >= controller.settings.chains:
+                watchdog.check([chain.iterations for chain in self._draws.counts])
             if controller.update_due or self._tuning_review_due:
                 self._check(sampler)
             controller.redraw()
