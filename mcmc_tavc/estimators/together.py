@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def estimates_of(tile: Tile, estimator: Estimator, series: Iterable[Floats]) -> 
     estimates = []
     for start in range(0, len(pooled.faults), tile.width):
         scalars = slice(start, start + tile.width)
-        fields = {
+        fields: dict[str, Any] = {
             name: value[scalars] if isinstance(value, np.ndarray) else value
             for name, value in vars(pooled).items()
         }
