@@ -1,7 +1,11 @@
 """Timing, tables and scores that the benchmarks share."""
 
+import io
 import itertools
+import subprocess
+import tarfile
 import time
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -40,3 +44,14 @@ def coverage(intervals, truth):
 
 def geometric_mean(values):
     return np.exp(np.mean(np.log(values)))
+
+
+def unpack_release(commit, name, folder):
+    """Put a release from the git history into a folder, as a package with another name."""
+    root = Path(__file__).parents[1]
+    archive = subprocess.check_output(["git", "archive", commit, "mcmc_tavc"], cwd=root)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    package = (folder / "mcmc_tavc").rename(folder / name)
+    for path in package.rglob("*.py*"):
+        path.write_text(path.read_text().replace("mcmc_tavc", name))

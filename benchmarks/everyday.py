@@ -4,34 +4,21 @@ Each size and function gets a fresh process. After our own calls, it times our w
 with ArviZ, BlackJAX and the first release. That release is taken from the git history.
 """
 
-import io
 import json
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-from common import as_dataset, best_times, print_table
+from common import as_dataset, best_times, print_table, unpack_release
 
 SIZES = (1, 10, 30, 100, 400, 1000, 5000)
 OPTIONS = {"mcse": {}, "ess": {"method": "mean"}, "summary": {}}
 FIRST_RELEASE = "ebb5fec"
 # Large work is as fast at its second call as at its hundredth, so it stops after this time.
 MOST_SECONDS = 3
-
-
-def unpack_first_release(folder):
-    """Make the first release importable as ``first_release``, beside today's package."""
-    root = Path(__file__).parents[1]
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "mcmc_tavc"], cwd=root)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    package = (folder / "mcmc_tavc").rename(folder / "first_release")
-    for path in package.rglob("*.py*"):
-        path.write_text(path.read_text().replace("mcmc_tavc", "first_release"))
 
 
 def measure(name, scalars, folder):
@@ -91,7 +78,7 @@ if __name__ == "__main__" and len(sys.argv) > 1:
     print(json.dumps(measure(sys.argv[1], int(sys.argv[2]), sys.argv[3])))
 elif __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        unpack_first_release(Path(scratch))
+        unpack_release(FIRST_RELEASE, "first_release", Path(scratch))
         rows = [row(name, scalars, scratch) for name in OPTIONS for scalars in SIZES]
     header = ["Function", "Scalars", "First call, ms", "Hundredth, ms"]
     header += ["As fast as ArviZ", "As fast as BlackJAX", "Time over the first release's"]

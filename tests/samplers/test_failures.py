@@ -138,9 +138,15 @@ def test_a_step_that_knows_the_length_is_stopped_with_a_warning():
 def test_barts_step_takes_a_fixed_number_of_draws_or_is_refused():
     fixed = mt.sample(50, cores=1, **arguments(Trees))
     assert length(fixed) == 50
-    for options in ({"ess": 200}, {"resume": fixed}):
-        with pytest.raises(ValueError, match="Trees stores its trees only at the last"):
-            mt.sample(**options, **arguments(Trees, fails_after=0))
+    with pytest.raises(ValueError, match="Trees stores its trees only at the last"):
+        mt.sample(ess=200, **arguments(Trees, fails_after=0))
+
+
+def test_barts_step_is_neither_saved_nor_resumed(tmp_path):
+    fixed = mt.sample(50, cores=1, **arguments(Trees))
+    for options in ({"resume": fixed}, {"checkpoint": tmp_path}):
+        with pytest.raises(ValueError, match="Trees keeps its trees outside the draws"):
+            mt.sample(100, **options, **arguments(Trees, fails_after=0))
 
 
 def in_a_fork(job, daemon):

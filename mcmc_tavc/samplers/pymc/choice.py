@@ -10,8 +10,8 @@ from mcmc_tavc.samplers.libraries import internal
 from mcmc_tavc.samplers.pymc.tuning import uses_only_nuts
 
 UNWATCHED_ADVICE = "Use pm.sample, and mt.summary afterwards."
-# The step methods of these packages hand over their trees only at the last planned draw.
-FIXED_LENGTH_PACKAGES = ("bartrs", "pymc_bart")
+# The step methods of these packages keep their trees outside the draws.
+TREE_PACKAGES = ("bartrs", "pymc_bart")
 
 
 def step_methods(step: Any) -> Iterator[Any]:
@@ -72,21 +72,23 @@ def _knows_planned_length(step: Any) -> bool:
     return any(_package_of(kind) != "pymc" for kind in owners)
 
 
-def _needs_fixed_length(step: Any) -> bool:
-    is_listed = any(_package_of(kind) in FIXED_LENGTH_PACKAGES for kind in type(step).__mro__)
-    return is_listed and _knows_planned_length(step)
-
-
-def refuse_fixed_length_steps(settings: RunSettings, steps: list[Any]) -> None:
-    """Refuse to stop or resume a step method that needs one run of the planned length."""
-    if not (settings.state.stop or settings.earlier or settings.checkpoint):
-        return
-    for step in filter(_needs_fixed_length, steps):
-        raise ValueError(
-            f"{type(step).__name__} stores its trees only at the last planned draw, so a run that "
-            "is stopped early or resumed would predict wrongly. Take a fixed number of draws: use "
-            "mt.sample(draws) with no rule, or pm.sample outside stop_when and then mt.summary."
-        )
+def refuse_to_lose_trees(settings: RunSettings, steps: list[Any]) -> None:
+    """Refuse to stop or resume a BART model, where it would then predict without its trees."""
+    for step in steps:
+        if not any(_package_of(kind) in TREE_PACKAGES for kind in type(step).__mro__):
+            continue
+        name = type(step).__name__
+        if settings.earlier or settings.checkpoint:
+            raise ValueError(
+                f"{name} keeps its trees outside the draws, so a run that is saved or resumed "
+                "would predict wrongly. Drop resume= and checkpoint=."
+            )
+        if settings.state.stop and _knows_planned_length(step):
+            raise ValueError(
+                f"{name} stores its trees only at the last planned draw, so a run that is stopped "
+                "early would predict wrongly. Take a fixed number of draws: use mt.sample(draws) "
+                "with no rule, or pm.sample outside stop_when and then mt.summary."
+            )
 
 
 def early_end_notes(steps: list[Any]) -> list[str]:

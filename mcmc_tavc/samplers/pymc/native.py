@@ -12,7 +12,7 @@ from mcmc_tavc.run.orders import InTurn
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.storage import DrawStorage
 from mcmc_tavc.samplers.libraries import internal, standing_in
-from mcmc_tavc.samplers.pymc.choice import early_end_notes, refuse_fixed_length_steps, step_methods
+from mcmc_tavc.samplers.pymc.choice import early_end_notes, refuse_to_lose_trees, step_methods
 from mcmc_tavc.samplers.pymc.interleaved import sample_interleaved
 from mcmc_tavc.samplers.pymc.resume import Restart
 from mcmc_tavc.samplers.pymc.step_state import StatefulStep, check_can_restore, is_hamiltonian
@@ -162,7 +162,7 @@ class NativeRun:
         """Let PyMC make traces of one row, and then allocate as many rows as the run can use."""
         controller = self._controller
         self._steps = list(step_methods(options["step"]))
-        refuse_fixed_length_steps(controller.settings, self._steps)
+        refuse_to_lose_trees(controller.settings, self._steps)
         self._traces.has_log_density = len(self._steps) == 1 and is_hamiltonian(self._steps[0])
         if self._restart is not None:
             check_can_restore(self._steps)
