@@ -226,6 +226,10 @@ def _records(header: Header, numbers: NDArray[Any], draws: DrawBlock) -> NDArray
     for index, variable in enumerate(header.variables):
         column = records[str(index)].swapaxes(0, 1)
         values = arrays[variable.group].get(variable.name, ())
-        is_missing = variable.group != "posterior" and np.shape(values) != column.shape
-        column[...] = missing_value(column.dtype) if is_missing else values
+        if variable.group != "posterior" and np.shape(values) != column.shape:
+            values = missing_value(column.dtype)
+        elif np.asarray(values).dtype.kind == "f" and column.dtype.kind != "f":
+            # nutpie gives a count as floats if some draws lack it, and those are NaN.
+            values = np.where(np.isnan(values), missing_value(column.dtype), values)
+        column[...] = values
     return records
