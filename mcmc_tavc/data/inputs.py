@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from mcmc_tavc.data.draws import Draws, Variable, is_lazy
 from mcmc_tavc.data.groups import group_of
 from mcmc_tavc.data.kinds import Data
 from mcmc_tavc.data.padding import CHAIN_LENGTHS, padding_note, unpadded_length
-from mcmc_tavc.data.selection import Selectors, choose_variables, sample_dims_of
+from mcmc_tavc.data.selection import Selectors, choose_variables, sample_dims_of, with_all_scalars
 from mcmc_tavc.data.variables import (
     FoundVariables,
     as_dataset,
@@ -110,6 +111,23 @@ def select_draws(
     if weights and draws.longest:
         draws.weights = _cut_to_chains(weights, draws.variables)
     return draws
+
+
+def without_transformed(draws: Draws) -> Draws:
+    """Leave out the unconstrained copies, such as ``sigma_log__``, that nutpie adds on PyMC 5."""
+    names = {variable.layout.name for variable in draws.variables}
+
+    def is_copy(name: str) -> bool:
+        return name.endswith("__") and name.removesuffix("__").rpartition("_")[0] in names
+
+    originals = [each for each in draws.variables if not is_copy(str(each.layout.name))]
+    return replace(draws, variables=originals)
+
+
+def whole_posterior(data: Data, selectors: Selectors) -> Draws:
+    """Select the same chains and draws as the selectors do, but with all their scalars."""
+    draws = select_draws(data, with_all_scalars(selectors), keep_lazy=True, weighted=True)
+    return without_transformed(draws)
 
 
 def _as_mapping(data: Any, selectors: Selectors) -> tuple[Any, Draws]:

@@ -11,7 +11,7 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.groups import group_names, group_of
 from mcmc_tavc.data.inputs import select_draws
 from mcmc_tavc.data.kinds import Data, Variables
-from mcmc_tavc.data.selection import Selectors, sample_dims_of
+from mcmc_tavc.data.selection import Selectors, with_all_scalars
 from mcmc_tavc.data.tavc_group import sums_before_thinning
 from mcmc_tavc.streaming.sampler_sums import SamplerSums
 
@@ -184,10 +184,8 @@ def sampler_stats(data: Data, given: Variables | None, selectors: Selectors) -> 
         return SamplerStats()
 
     # Of the selectors, only those that choose chains and draws apply to the statistics.
-    axes = ("sample_dims", "chain_axis", "draw_axis")
-    chosen: Any = {key: value for key, value in selectors.items() if key in axes}
-    coords = selectors.get("coords") or {}
-    chosen["coords"] = {dim: coords[dim] for dim in sample_dims_of(selectors) if dim in coords}
+    chosen = with_all_scalars(selectors)
+    chosen.pop("group", None)
     chosen["var_names"] = list(names.values())
 
     statistic_of = {name: statistic for statistic, name in names.items()}

@@ -42,6 +42,18 @@ def sample_dims_of(selectors: Selectors) -> tuple[Hashable, Hashable]:
     return first, second
 
 
+def with_all_scalars(selectors: Selectors) -> Selectors:
+    """Keep the choice of chains and draws, and drop that of variables and their labels."""
+    wider = selectors.copy()
+    wider.pop("var_names", None)
+    wider.pop("filter_vars", None)
+    coords = wider.pop("coords", None) or {}
+    of_samples = {dim: coords[dim] for dim in sample_dims_of(selectors) if dim in coords}
+    if of_samples:
+        wider["coords"] = of_samples
+    return wider
+
+
 def _matches(pattern: Hashable, names: Collection[Hashable], how: str | None) -> list[Hashable]:
     if how == "like":
         return [name for name in names if str(pattern) in str(name)]

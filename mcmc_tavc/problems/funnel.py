@@ -5,7 +5,7 @@ hierarchy with strong data. So a funnel is a finding only if the sampler's stati
 suffers: the energy moves too slowly for the funnel's depth, or divergences gather in the neck.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -152,6 +152,32 @@ def find(run: StoredRun) -> Finding | None:
     """Find the funnels from which the sampler suffers. The scales are the first scalars named."""
     if not is_worth_a_look(run) or not run.size or _has_a_lost_chain(run):
         return None
+    if run.whole_posterior is None:
+        return _find_among_scalars(run)
+    # A funnel biases every scalar, even if the user has not selected those that form it.
+    whole = StoredRun.of(run.whole_posterior(), {}, run.stats, run.repeats)
+    finding = _find_among_scalars(whole)
+    return None if finding is None else _for_selection(finding, whole, run)
+
+
+def _for_selection(finding: Finding, whole: Run, selection: Run) -> Finding:
+    """Give the positions in the selection of the scalars that the finding names, if it has any."""
+    position_of = {selection.label(scalar): scalar for scalar in range(selection.size)}
+    moved = {
+        scalar: position_of[whole.label(scalar)]
+        for scalar in finding.scalars.tolist()
+        if whole.label(scalar) in position_of
+    }
+    values = finding.values[np.isin(finding.scalars, list(moved))]
+    return replace(
+        finding,
+        values=values if moved else finding.values[:1],
+        scalars=np.array(list(moved.values()), np.intp),
+        pairs=[(moved[x], moved[y]) for x, y in finding.pairs if x in moved and y in moved],
+    )
+
+
+def _find_among_scalars(run: StoredRun) -> Finding | None:
     positions, chains = run.leading_scalars(MAX_SCALARS)
     funnels = find_funnels(
         chains,

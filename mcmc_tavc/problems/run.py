@@ -124,12 +124,15 @@ class StoredRun(Run):
         How many draws each row stands for, if the rows have such weights.
     burn_in : int
         The number of first draws that the detectors do not see.
+    whole_posterior : callable, optional
+        Gives the same draws with all their scalars, if the user may have selected only some.
     """
 
     draws: Draws
     figures: Columns
     repeats: Repeats | None = None
     burn_in: int = 0
+    whole_posterior: Callable[[], Draws] | None = None
 
     @classmethod
     def of(

@@ -1,11 +1,10 @@
 """One call that says what is wrong with a run."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 from mcmc_tavc.core.checks import check_between
-from mcmc_tavc.data.draws import Draws
-from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.inputs import select_draws, whole_posterior, without_transformed
 from mcmc_tavc.data.kinds import Data, Variables
 from mcmc_tavc.data.sampler_stats import sampler_stats
 from mcmc_tavc.data.selection import Selectors
@@ -15,17 +14,6 @@ from mcmc_tavc.problems.run import StoredRun
 from mcmc_tavc.problems.search import all_findings
 from mcmc_tavc.report.diagnosis import Diagnosis
 from mcmc_tavc.report.summary import summarise
-
-
-def _without_transformed(draws: Draws) -> Draws:
-    """Leave out the unconstrained copies, such as ``sigma_log__``, that nutpie adds on PyMC 5."""
-    names = {variable.layout.name for variable in draws.variables}
-
-    def is_copy(name: str) -> bool:
-        return name.endswith("__") and name.removesuffix("__").rpartition("_")[0] in names
-
-    originals = [each for each in draws.variables if not is_copy(str(each.layout.name))]
-    return replace(draws, variables=originals)
 
 
 def _notes_on_input(run: StoredRun) -> list[str]:
@@ -104,12 +92,13 @@ def diagnose(
     data, selectors = load_draws(data, selectors)
     draws = select_draws(data, selectors, weighted=True)
     if selectors.get("var_names") is None:
-        draws = _without_transformed(draws)
+        draws = without_transformed(draws)
     if not any(variable.layout.size for variable in draws.variables):
         raise ValueError("There is nothing to diagnose: every selected variable is empty.")
 
     summarised = summarise(draws, sampler_stats(data, sample_stats, selectors))
     run = summarised.run
+    run.whole_posterior = partial(whole_posterior, data, selectors)
     findings = all_findings(run, ess)
     run.notes.extend(_notes_on_input(run))
     if describes_other_draws(data):

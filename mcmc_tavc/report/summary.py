@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Literal, Unpack
 
@@ -11,7 +12,7 @@ import pandas as pd
 from mcmc_tavc.core.checks import check_choice, unknown
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.data.draws import Draws
-from mcmc_tavc.data.inputs import select_draws
+from mcmc_tavc.data.inputs import select_draws, whole_posterior
 from mcmc_tavc.data.kinds import Data, Variables
 from mcmc_tavc.data.sampler_stats import SamplerStats, sampler_stats
 from mcmc_tavc.data.selection import Names, Selectors, as_list
@@ -204,6 +205,7 @@ def summary(
 
     with_mad = "mad" in KINDS[kind]
     summarised = summarise(draws, stats, chosen_estimator, interval, with_mad, circular)
+    summarised.run.whole_posterior = partial(whole_posterior, data, selectors)
     findings = serious_findings(summarised.run)
     table = summarised.table(findings, kind)
 

@@ -31,6 +31,23 @@ def test_the_centred_schools_have_a_funnel_that_absorbs_its_symptoms():
     assert page.count("Energy plot</figcaption>") == 1
 
 
+@pytest.mark.parametrize(
+    ("selectors", "named"),
+    [
+        ({"var_names": ["mu", "tau"]}, ["tau"]),
+        ({"var_names": "mu"}, [""]),
+        ({"var_names": "th", "filter_vars": "like", "coords": {"school": ["Choate"]}}, None),
+        ({"var_names": "~theta", "coords": {"chain": [0, 1, 2]}}, ["tau"]),
+    ],
+)
+def test_a_selection_does_not_hide_a_funnel(selectors, named):
+    data = az.load_arviz_data("centered_eight")
+    assert mt.summary(data, **selectors)["reason"].str.startswith("a funnel").all()
+    diagnosis = mt.diagnose(data, **selectors)
+    assert diagnosis.findings["parameter"].tolist() == (named or ["theta[Choate]"])
+    assert "tau sets the spread of theta" in diagnosis.to_html()
+
+
 def test_the_same_shape_is_harmless_if_the_sampler_does_not_suffer():
     data = az.load_arviz_data("non_centered_eight")
     for names in (None, ["mu", "tau", "theta"]):
