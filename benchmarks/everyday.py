@@ -18,6 +18,7 @@ SIZES = (1, 10, 30, 100, 400, 1000, 5000)
 OPTIONS = {"mcse": {}, "ess": {"method": "mean"}, "summary": {}}
 FIRST_RELEASE = "ebb5fec"
 # Large work is as fast at its second call as at its hundredth, so it stops after this time.
+# The one call that loads the kernels does not count.
 MOST_SECONDS = 3
 
 
@@ -35,7 +36,7 @@ def measure(name, scalars, folder):
 
     ours = call_of(mcmc_tavc)
     calls = []
-    while len(calls) < 3 or (len(calls) < 100 and sum(calls) < MOST_SECONDS):
+    while len(calls) < 3 or (len(calls) < 100 and sum(calls) - max(calls) < MOST_SECONDS):
         start = time.perf_counter()
         ours()
         calls.append(time.perf_counter() - start)
@@ -79,6 +80,7 @@ if __name__ == "__main__" and len(sys.argv) > 1:
 elif __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         unpack_release(FIRST_RELEASE, "first_release", Path(scratch))
+        row("summary", 1000, scratch)  # This fills Numba's cache, as any earlier large call would.
         rows = [row(name, scalars, scratch) for name in OPTIONS for scalars in SIZES]
     header = ["Function", "Scalars", "First call, ms", "Hundredth, ms"]
     header += ["As fast as ArviZ", "As fast as BlackJAX", "Time over the first release's"]
