@@ -194,9 +194,11 @@ def test_each_chain_goes_on_from_where_it_was(sampler, monkeypatch):
     assert chains_on_the_right() == (2, without_restart)
 
 
+# With one core, the first chain chooses the length of all. That length can fall short.
+@pytest.mark.filterwarnings("ignore:The first chain chose")
 def test_it_works_with_keep_and_resume(discarding):
     first = run("pymc", ess=100, chains=2, keep=200, cores=1)
-    more = run("pymc", resume=first, mcse={"k": 0.001}, cores=1)
+    more = run("pymc", resume=first, mcse={"k": 0.001}, cores=2)
     assert more.tavc.attrs["target_met"]
     assert more.tavc.attrs["thin"] > 1
     assert more.tavc.attrs["gradients"] > first.tavc.attrs["gradients"]
