@@ -112,7 +112,8 @@ def test_only_the_last_attempt_is_returned_and_every_gradient_counts(sampler, di
     assert kept["gradients"] >= steps.sum() + 2 * kept["tune"]
     # A diagonal metric takes about 15 or more on this ridge.
     assert steps.mean() < 12
-    np.testing.assert_allclose(result.tavc["mean"].sel(parameter="k"), result.posterior["k"].mean())
+    mean_of_draws = result.posterior["k"].values.mean(dtype=float)
+    np.testing.assert_allclose(result.tavc["mean"].sel(parameter="k"), mean_of_draws)
 
     # One kernel for each chain: its step size no longer adapts.
     stats = result.sample_stats

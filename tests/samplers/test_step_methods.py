@@ -113,6 +113,37 @@ def test_a_compound_step_refuses_other_predictors():
         mt.sample(5, resume=first, model=regression(2 * predictor), **QUIET)
 
 
+@pytest.mark.filterwarnings("ignore::mcmc_tavc.TAVCWarning")
+@pytest.mark.parametrize("sample", [mt.sample, pm.sample])
+def test_hamiltonian_mc_goes_on_after_a_rejected_proposal(sample):
+    def step():
+        # No energy error is small enough, so every proposal is rejected.
+        return pm.HamiltonianMC(Emax=-1, max_steps=2, compile_kwargs=SLOW_MODE)
+
+    with pm.Model():
+        wide_and_narrow()
+        first = sample(5, tune=5, step=step(), **QUIET)
+        idata = mt.sample(5, resume=first, step=step(), **QUIET)
+    assert not first.sample_stats["accepted"].any()
+    assert idata.posterior.sizes["draw"] == 10
+
+
+@pytest.mark.filterwarnings("ignore::mcmc_tavc.TAVCWarning")
+@pytest.mark.parametrize(("sample", "most_error"), [(mt.sample, -1), (pm.sample, 1000)])
+def test_hamiltonian_mc_refuses_other_predictors(sample, most_error):
+    def run(predictor, sample, **options):
+        with pm.Model():
+            pm.Normal("y", pm.Normal("slope") * np.array(predictor), observed=[1, 2])
+            # Such short steps are accepted, unless Emax forbids it.
+            short = {"step_scale": 1e-6, "adapt_step_size": False, "max_steps": 2}
+            step = pm.HamiltonianMC(Emax=most_error, compile_kwargs=SLOW_MODE, **short)
+            return sample(5, step=step, initvals={"slope": 1.0}, **options, **QUIET)
+
+    first = run([1, 2], sample, tune=0)
+    with pytest.raises(ValueError, match=r"other data.*log density"):
+        run([3, 4], mt.sample, resume=first)
+
+
 def test_a_model_of_pymc_dims_goes_on():
     dims = pytest.importorskip("pymc.dims")
     if not hasattr(dims, "ZeroSumNormal"):

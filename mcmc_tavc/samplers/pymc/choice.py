@@ -23,6 +23,13 @@ def step_methods(step: Any) -> Iterator[Any]:
         yield step
 
 
+def is_nuts_alone(methods: list[Any]) -> bool:
+    """Tell whether NUTS is the only step method. Only then is ``lp`` the density of each draw."""
+    import pymc as pm
+
+    return len(methods) == 1 and isinstance(methods[0], pm.NUTS)
+
+
 def refuse_unwatchable(settings: RunSettings, arguments: dict[str, Any]) -> None:
     """Refuse, before sampling, the arguments with which a run cannot be watched or stopped."""
     sampler = arguments.get("nuts_sampler")

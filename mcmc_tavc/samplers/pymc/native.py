@@ -12,10 +12,15 @@ from mcmc_tavc.run.orders import InTurn
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.storage import DrawStorage
 from mcmc_tavc.samplers.libraries import internal, standing_in
-from mcmc_tavc.samplers.pymc.choice import early_end_notes, refuse_to_lose_trees, step_methods
+from mcmc_tavc.samplers.pymc.choice import (
+    early_end_notes,
+    is_nuts_alone,
+    refuse_to_lose_trees,
+    step_methods,
+)
 from mcmc_tavc.samplers.pymc.interleaved import sample_interleaved
 from mcmc_tavc.samplers.pymc.resume import Restart
-from mcmc_tavc.samplers.pymc.step_state import StatefulStep, check_can_restore, is_hamiltonian
+from mcmc_tavc.samplers.pymc.step_state import StatefulStep, check_can_restore
 from mcmc_tavc.samplers.pymc.storage import FORGETFUL_ROWS, ForgetfulChain, allocate, bytes_per_row
 from mcmc_tavc.samplers.pymc.trace import TracedChain, Traces, is_in_memory, stats_arrays
 from mcmc_tavc.samplers.pymc.tuning import set_up_attempt
@@ -163,7 +168,7 @@ class NativeRun:
         controller = self._controller
         self._steps = list(step_methods(options["step"]))
         refuse_to_lose_trees(controller.settings, self._steps)
-        self._traces.has_log_density = len(self._steps) == 1 and is_hamiltonian(self._steps[0])
+        self._traces.has_log_density = is_nuts_alone(self._steps)
         if self._restart is not None:
             check_can_restore(self._steps)
         tune = options["tune"]

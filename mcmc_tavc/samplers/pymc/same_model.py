@@ -4,6 +4,7 @@ Draws of two different models must never be joined. No single check can tell, so
 what the model declares, the log density of some draws, and the model's printed form.
 """
 
+import itertools
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -154,12 +155,17 @@ def _check_density(model: "Model", earlier: EarlierRun, last_two: Values) -> boo
         expected = record["log_density"].values
     elif stored is not None and stored.ndim == 2 and not _is_from_compound_step(model, earlier):
         points = last_points
+        if "path_length" in earlier.stats and "accepted" in earlier.stats:
+            # HamiltonianMC stores the density of its proposal, also when it rejects that proposal.
+            stored = stored.where(earlier.stats["accepted"])
         # A user may have selected draws or chains of the posterior alone.
         stored = stored.reindex(chain=earlier.posterior["chain"], draw=earlier.posterior["draw"])
         expected = stored.isel(draw=-1).values
     else:
         return False
-    if np.isnan(expected).any() or not expected.any():
+    known = ~np.isnan(expected)
+    points, expected = list(itertools.compress(points, known)), expected[known]
+    if not expected.any():
         return False
 
     log_density = _log_density_function(model)
