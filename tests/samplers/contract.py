@@ -1,5 +1,6 @@
 """What every adapter must do. A test class takes these, and names its adapter as ``run``."""
 
+import re
 import signal
 import traceback
 
@@ -48,6 +49,17 @@ def assert_met_by_arviz(idata, ess):
     assert all(each.max() <= 1.01 for each in az.rhat(group_of(idata, "posterior")).values())
 
 
+def assert_advised(idata, caught, advice):
+    """The one warning gives this advice on drawing more, unless the draws show a serious problem.
+
+    A short and sound run now and then shows one by chance. The warning then gives its cure.
+    """
+    (message,) = [str(each.message) for each in caught if each.category is mt.TAVCWarning]
+    if not re.search(advice, message):
+        findings = mt.diagnose(idata).findings
+        assert any(cure in message for cure in findings["advice"][findings["serious"]]), message
+
+
 class AdapterContract:
     variable = "mu"
 
@@ -65,8 +77,9 @@ class AdapterContract:
         assert_described(again)
 
     def test_cap(self):
-        with pytest.warns(mt.TAVCWarning, match=r"cap of 130 .* About [\d,]+ more") as caught:
+        with pytest.warns(mt.TAVCWarning, match="cap of 130 ") as caught:
             idata = self.run(stop=mt.StopRule(ess=50_000, rhat=None), draws=130)
+        assert_advised(idata, caught, r"About [\d,]+ more")
         assert_described(idata)
         assert (length(idata), idata.tavc.attrs["stopped_by"]) == (130, "cap")
         (warning,) = [each for each in caught if each.category is mt.TAVCWarning]
@@ -160,10 +173,9 @@ class KeepContract:
 
 class ResumeContract:
     def test_resume(self, tmp_path):
-        with pytest.warns(
-            mt.TAVCWarning, match=r"To go on.*(stop=|stop_when\()mt.StopRule\(ess=1500\)"
-        ):
+        with pytest.warns(mt.TAVCWarning, match="cap of 150 ") as caught:
             first = self.run(stop=mt.StopRule(ess=1500), draws=150)
+        assert_advised(first, caught, r"To go on.*(stop=|stop_when\()mt.StopRule\(ess=1500\)")
         first.to_netcdf(tmp_path / "run.nc")
         idata = self.run(resume=az.from_netcdf(tmp_path / "run.nc"))
         assert_described(idata)
@@ -196,8 +208,9 @@ class ResumeContract:
 class CheckpointContract:
     def test_checkpoint(self, tmp_path, monkeypatch):
         saving = {"stop": mt.StopRule(ess=600), "checkpoint": tmp_path / "run"}
-        with pytest.warns(mt.TAVCWarning, match="cap of 110 .* make the same call again"):
+        with pytest.warns(mt.TAVCWarning, match="cap of 110 ") as caught:
             first = self.run(draws=110, **saving)
+        assert_advised(first, caught, "make the same call again")
         old = group_of(first, "posterior")
         xr.testing.assert_equal(mt.read_draws(tmp_path / "run"), old)
 
