@@ -190,7 +190,7 @@ def test_chains_that_run_at_once_share_the_blas_threads(options, expected, monke
 @pytest.mark.parametrize("engine", ENGINES, indirect=True)
 def test_the_cap_is_lowered_to_what_fits_in_memory(engine, monkeypatch):
     monkeypatch.setattr("mcmc_tavc.run.memory.free_memory", lambda: 1000)
-    with pytest.warns(mt.TAVCWarning, match="cap of 1,000 .* fit in memory; keep="):
+    with pytest.warns(mt.TAVCWarning, match="(?s)cap of 1,000 .* fit in memory; keep="):
         idata = mt.sample(10**13, stop=NEVER, chains=2, **engine)
     assert_consistent(idata, 2)
 
