@@ -93,6 +93,7 @@ class Estimate:
         log_variance: Floats,
         faults: Faults,
         coarse_excess: Floats | float = 0.0,
+        errs_safely: bool = False,
     ) -> "Estimate":
         """Apply the rules for degenerate scalars to an estimator's raw output.
 
@@ -102,7 +103,7 @@ class Estimate:
         tavc = np.where(tavc / max(n, 1) > variance, n * variance, tavc)
         is_positive = (tavc > 0) & (tavc < np.inf)
         if is_positive.all() and not faults.any():
-            return cls(n, mean, variance, tavc, log_variance, faults, coarse_excess)
+            return cls(n, mean, variance, tavc, log_variance, faults, coarse_excess, errs_safely)
 
         not_positive = (faults == Fault.NONE) & ~is_positive
         faults = np.where(not_positive, Fault.NOT_POSITIVE, faults).astype(np.int8)
@@ -116,7 +117,7 @@ class Estimate:
         tavc = np.where(is_sound, tavc, np.nan)
         tavc = np.where(is_constant, 0.0, tavc)
         log_variance = np.where(is_sound, log_variance, np.nan)
-        return cls(n, mean, variance, tavc, log_variance, faults, coarse_excess)
+        return cls(n, mean, variance, tavc, log_variance, faults, coarse_excess, errs_safely)
 
     @property
     def sd(self) -> Floats:

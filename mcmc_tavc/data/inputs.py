@@ -3,6 +3,7 @@
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,11 +39,16 @@ def kind_to_read(data: object) -> str | None:
 
     The samplers' classes are told by their names, so that their libraries are not imported.
     """
-    if isinstance(data, str | os.PathLike):
+    return _kind_of_class(type(data))
+
+
+@lru_cache
+def _kind_of_class(own_class: type) -> str | None:
+    if issubclass(own_class, str | os.PathLike):
         return PATH
-    if isinstance(data, pd.DataFrame):
+    if issubclass(own_class, pd.DataFrame):
         return DATA_FRAME
-    for base in type(data).__mro__:
+    for base in own_class.__mro__:
         library = base.__module__.partition(".")[0]
         if base.__module__.startswith("cmdstanpy.stanfit"):
             return CMDSTANPY_FIT
@@ -198,10 +204,10 @@ def _note_doubtful_axes(draws: Draws, found: FoundVariables) -> None:
         return
     chains = found.usable[names[0]].chains
     draws.notes.append(
-        f"{listing(names)}: more chains ({len(chains):,}) than draws "
-        f"({max(map(len, chains)):,}), so the axes may be swapped. If the draws come first, "
-        "as in emcee's get_chain(), pass chain_axis=1, draw_axis=0; for one chain, "
-        "chain_axis=None, draw_axis=0; if the order is right, chain_axis=0."
+        f"{listing(names)}: more chains ({len(chains):,}) than draws ({max(map(len, chains)):,}), "
+        "so the axes may be swapped. If the draws come first, as in emcee's get_chain(), pass "
+        "chain_axis=1, draw_axis=0. For one chain, pass chain_axis=None, draw_axis=0. If the "
+        "order is right, pass chain_axis=0."
     )
 
 

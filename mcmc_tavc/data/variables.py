@@ -56,9 +56,11 @@ def from_dataset(data: xr.Dataset, selectors: Selectors) -> FoundVariables:
 
         dims = tuple(dim for dim in array.dims if dim not in (chain, draw))
         coords = {key: coord for key, coord in all_coords.items() if set(coord.dims) <= set(dims)}
-        layout = Layout(name, tuple(array.sizes[dim] for dim in dims), dims, coords)
+        sizes = array.sizes
+        layout = Layout(name, tuple(sizes[dim] for dim in dims), dims, coords)
         if chain in array.dims:
-            values = array.transpose(chain, draw, *dims).data
+            order = (chain, draw, *dims)
+            values = array.data if array.dims == order else array.transpose(*order).data
             labels = variables[chain].values if chain in variables else np.arange(len(values))
             variable = Variable(layout, values, {chain: labels})
         else:
@@ -103,7 +105,9 @@ def _add_plain(found: FoundVariables, name: Hashable, values: Any, selectors: Se
         draw_shapes = {chain.shape[1:] for chain in chains}
         if len(draw_shapes) > 1 or any(chain.ndim == 0 for chain in chains):
             shapes = [chain.shape for chain in chains]
-            raise ValueError(f"Chains of {name!r} may differ only in length, not as {shapes}.")
+            raise ValueError(
+                f"Chains of {name!r} may differ only in length, but their shapes are {shapes}."
+            )
         # If the caller names the axes, the list is one array like any other.
         if not axes_given:
             _add_chains(found, name, chains, layout)
@@ -158,8 +162,8 @@ def _labelled_chains(
         weights = [kind for kind in DESCRIPTIONS if kind in array.coords]
         if weights:
             raise ValueError(
-                f"The {DESCRIPTIONS[weights[0]]} of chains in a list cannot be honoured. "
-                "Join the chains first, with xarray.concat(chains, 'chain')."
+                f"The {DESCRIPTIONS[weights[0]]} cannot be used when the chains are given as a "
+                "list. Join the chains first, with xarray.concat(chains, 'chain')."
             )
     described = {f"item {index} of {name!r}": array for index, array in enumerate(arrays)}
     arrays = aligned(described, {chain, draw})

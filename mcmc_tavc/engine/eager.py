@@ -68,6 +68,9 @@ def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
 
 def _groups(variables: list[Variable]) -> Iterator[list[Variable]]:
     """Group neighbours of equal chain lengths and precision, while they fit in one tile."""
+    if len(variables) == 1:
+        yield variables
+        return
     for _, alike in groupby(variables, lambda each: (_lengths(each), _precision(each))):
         group: list[Variable] = []
         size = 0

@@ -1,7 +1,7 @@
 """One chain's streaming state, and the read-out that pools several."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -179,8 +179,9 @@ def pool(states: Sequence[ChainState], known_mean: Floats | None = None) -> Esti
     sums = [state.sums for state in states]
     chains = PooledChains(sums, counts, own_means, common_means, between)
     tavc, log_variance, coarse_excess = first.method.read_out(chains)
-    estimate = Estimate.gated(n, mean, variance, tavc, log_variance, faults, coarse_excess)
-    return replace(estimate, errs_safely=first.method.errs_safely)
+    return Estimate.gated(
+        n, mean, variance, tavc, log_variance, faults, coarse_excess, first.method.errs_safely
+    )
 
 
 def stream(chains: Sequence[NDArray[Any]], estimator: str) -> list[ChainState]:
@@ -188,9 +189,30 @@ def stream(chains: Sequence[NDArray[Any]], estimator: str) -> list[ChainState]:
     longest = max(len(chain) for chain in chains)
     states = ChainState.several(len(chains), chains[0].shape[1], estimator, longest)
     size = sum(chain.size for chain in chains)
-    with compiling(worth_compiling(size)):
-        thread_map(lambda index: states[index].extend(chains[index]), range(len(chains)), size)
+    is_compiled = worth_compiling(size)
+    are_alike = len({(len(chain), chain.dtype) for chain in chains}) == 1
+    with compiling(is_compiled):
+        if are_alike and not is_compiled and size <= COPIED_AT_ONCE:
+            _extend_side_by_side(states, chains)
+        else:
+            thread_map(lambda index: states[index].extend(chains[index]), range(len(chains)), size)
     return states
+
+
+def _extend_side_by_side(states: list[ChainState], chains: Sequence[NDArray[Any]]) -> None:
+    """Fill fresh states as if their chains were one chain of many scalars.
+
+    NumPy has a fixed cost for each call, which this pays only once.
+    """
+    length, scalars = chains[0].shape
+    (wide,) = ChainState.several(1, len(chains) * scalars, states[0].estimator, length)
+    wide.extend(np.hstack(chains))
+    for index, state in enumerate(states):
+        own = slice(index * scalars, (index + 1) * scalars)
+        state.sums[:] = wide.sums[..., own, :]
+        state.origin[:] = wide.origin[own]
+        state.count[:] = wide.count
+        state.rounding = wide.rounding
 
 
 def compiles_live(scalars: int) -> bool:
