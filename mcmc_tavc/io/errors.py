@@ -82,7 +82,7 @@ def check_array_size(path: Path, array_bytes: int) -> None:
 
 def _expands_too_much(path: Path, advice: str) -> FileContentError:
     cause = f"it expands to more than the limit of {MAX_EXPANSION_RATIO} times its size"
-    return bad_content(path, None, f"{cause}; if it is sound, {advice}")
+    return bad_content(path, None, f"{cause}; if you trust the file, {advice}")
 
 
 def check_padding(path: Path, lengths: Sequence[int], scalars: int, what: str = "chains") -> None:
@@ -92,7 +92,7 @@ def check_padding(path: Path, lengths: Sequence[int], scalars: int, what: str = 
     if padded_bytes > SMALL_ARRAY_BYTES and padded_draws > MAX_PADDING_RATIO * sum(lengths):
         cause = (
             f"the {len(lengths):,} {what} have from {min(lengths):,} to {max(lengths):,} draws, "
-            f"so padding them would take {padded_bytes / GIB:.1f} GiB, more than the limit of "
-            f"{MAX_PADDING_RATIO} times the draws; leave the short ones out"
+            f"so padding them would take {padded_bytes / GIB:.1f} GiB. That is more than the "
+            f"limit of {MAX_PADDING_RATIO} times the size of the draws. Leave the short ones out"
         )
         raise bad_content(path, None, cause)

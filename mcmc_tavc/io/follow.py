@@ -31,7 +31,10 @@ from mcmc_tavc.io.text.lines import Lines
 
 # If this many lines have no header that we can read, waiting for more will not help.
 _MAX_LINES_WITHOUT_HEADER = 10
-_ONE_CHAIN = "only a file of one chain can be watched, so give each its own, or use summary"
+_ONE_CHAIN = (
+    "only a file of one chain can be watched. Give each chain its own file, or use the summary "
+    "command"
+)
 
 
 @dataclass(frozen=True)
@@ -262,7 +265,9 @@ class _GrowingTable:
         is_count = are_repeat_counts(weights)
         if not is_count.all():
             row = int(is_count.argmin())
-            cause = f"the weight {weights[row]:g} is no repeat count, so the file cannot be watched"
+            cause = (
+                f"the weight {weights[row]:g} is not a repeat count, so the file cannot be watched"
+            )
             raise bad_content(self._source.path, line_numbers[row], f"{cause}; use summary")
 
     def _rows_to_keep(self, counter: Floats, line_numbers: Sequence[int]) -> NDArray[np.bool_]:

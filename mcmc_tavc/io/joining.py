@@ -75,7 +75,9 @@ def choose_weights(path: Path, dataset: xr.Dataset, choice: ColumnChoice) -> xr.
     if choice is False:
         return dataset.drop_vars(own_weights)
     if own_weights:
-        raise bad_content(path, None, f"it has weights of its own, so {choice!r} cannot be them")
+        raise bad_content(
+            path, None, f"it has weights of its own, so {choice!r} cannot be used as the weights"
+        )
     if choice not in dataset.variables or dataset[choice].dims != ("chain", "draw"):
         scalars = [name for name, each in dataset.items() if each.dims == ("chain", "draw")]
         cause = f"weights is {choice!r}, but the scalars are {listing(scalars)}"

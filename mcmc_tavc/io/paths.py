@@ -62,7 +62,10 @@ def _files_of_draws(found: list[Path], options: Options, report: Report) -> list
     sources = [Source(path, options, report) for path in found]
     possible = [source for source in sources if not _NEVER_DRAWS.fullmatch(source.name)]
     if not possible:
-        cause = "its name marks a file that goes with chains, not draws; give the chains' files"
+        cause = (
+            "its name shows that it is a companion file, which holds no draws; give the chains' "
+            "files"
+        )
         raise bad_content(found[0], None, cause)
     likely = [source for source in possible if not _SELDOM_DRAWS.fullmatch(source.name)]
     return coda.replace_indexes(likely or possible)

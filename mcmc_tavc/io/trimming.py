@@ -90,7 +90,10 @@ def drop_burn_in(
     if any(NESTED_SAMPLING in variable.attrs for variable in dataset.variables.values()):
         if not asked or asked == "auto":
             return dataset
-        report.note("Dropping rows of nested sampling, as burn_in asks, drops posterior mass.")
+        report.note(
+            "Nested sampling has no burn-in, so the rows that burn_in drops are part of the "
+            "posterior mass. Leave out burn_in."
+        )
     if isinstance(asked, int):
         burn_in_lengths(asked, lengths)  # This refuses a count that leaves nothing of a chain.
     parameters = dataset.drop_vars(statistic_names(dataset))
@@ -102,7 +105,7 @@ def drop_burn_in(
         for path, default, cut, length in zip(paths, defaults, cuts, lengths, strict=True):
             if default.amount >= length > 0:
                 cause = f"a burn-in of {default.amount:,} rows, {default.reason}, leaves nothing"
-                raise bad_content(path, None, f"{cause}; pass burn_in")
+                raise bad_content(path, None, f"{cause}; pass a smaller burn_in")
             cuts_by_default[default].append(cut)
         for default, own_cuts in cuts_by_default.items():
             if any(own_cuts):

@@ -64,7 +64,7 @@ def test_the_user_names_the_columns(write):
     assert_array_equal(mt.read_draws(path, chain_column="k", draw_column="t")["mu"], DRAWS)
     with pytest.raises(ValueError, match="chain_column is 'c', but the columns are 'k', 't'"):
         mt.read_draws(path, chain_column="c")
-    with pytest.raises(ValueError, match="each of 'run', 'walker' may be the chain"):
+    with pytest.raises(ValueError, match="each of 'run', 'walker' may be the column of chains"):
         mt.read_draws(write("b.csv", table(run=CHAINS, walker=CHAINS).to_csv(index=False)))
     with pytest.raises(ValueError, match="draw_axis does not apply to a table"):
         mt.read_draws(path, draw_axis=0)
@@ -98,7 +98,7 @@ def test_a_counter_without_a_header(write):
 def test_a_last_line_that_was_cut_inside_its_number(write, style, cut):
     text = "a,rate\n" + "".join(f"0.5,{style % (1e-2 * (9 + x))}\n" for x in DRAWS[0])
     assert mt.read_draws(write("a.csv", text[:-1])).sizes["draw"] == 40
-    with pytest.warns(mt.TAVCWarning, match="line 41: the last line is cut off"):
+    with pytest.warns(mt.TAVCWarning, match="line 41: the last line seems to be cut off"):
         assert mt.read_draws(write("a.csv", text[: -1 - cut])).sizes["draw"] == 39
 
 

@@ -53,7 +53,7 @@ def test_cmdstan_infinities_and_no_draws(tmp_path):
 @pytest.mark.parametrize("missing", [1, 4, 50])
 def test_a_cut_off_last_line_is_left_out(tmp_path, missing):
     path = written(tmp_path / "out.csv", stan_csv(VALUES, NAMES, finished=False)[:-missing])
-    with pytest.warns(mt.TAVCWarning, match="line 72: the last line is cut off"):
+    with pytest.warns(mt.TAVCWarning, match="line 72: the last line seems to be cut off"):
         assert_array_equal(mt.read_draws(path)["iter"][0], VALUES[:-1, 0])
 
 

@@ -144,7 +144,7 @@ def test_a_resumed_run_gives_each_state_once(write):
     [
         ("chain,a\n" + "1,0.5\n" * 6, "2,0.5\n", "line 8: a second chain"),
         ("state\ta\n" + states(enumerate([0.5] * 6)), "0\t1\n", "line 8: .*start again"),
-        ("# weight minuslogpost a\n" + "1 2 3\n" * 6, "0.5 2 3\n", "line 8: .*no repeat count"),
+        ("# weight minuslogpost a\n" + "1 2 3\n" * 6, "0.5 2 3\n", "line 8: .*not a repeat count"),
         ("lp__,a\n" + "1,2\n" * 6, "# Adaptation terminated\n", "line 8: .*warm-up"),
         ("", "variable,value\n" + "a,1\n" * 6, "long form"),
         ("", "a,.log_weight\n" + "1,2\n" * 6, "importance weights"),

@@ -38,7 +38,7 @@ def test_auto_drops_nothing(write, names, sign):
 
 
 def test_the_mark_stays_with_the_draws(tmp_path):
-    with pytest.warns(mt.TAVCWarning, match="drops posterior mass"):
+    with pytest.warns(mt.TAVCWarning, match="drops are part of the posterior mass"):
         found = mt.read_draws(nested_points(), burn_in=10, weights="weight")
     assert found.sizes["draw"] == 990
     assert is_marked(found["x"].isel(draw=slice(5, None)))

@@ -72,7 +72,7 @@ def test_a_log_that_a_spreadsheet_saved_anew(write):
 
 
 def test_a_companion_alone_is_not_read_as_draws():
-    with pytest.raises(ValueError, match="goes with chains"):
+    with pytest.raises(ValueError, match="is a companion file"):
         mt.read_draws(OUTPUTS / "mrbayes/toy.nex.pstat")
 
 
@@ -119,7 +119,7 @@ def test_what_jags_computes_from_all_chains_is_no_chain(tmp_path, write):
     write("CODAchain0.txt", "1  0.5\n2  1.5\n")
     assert mt.read_draws(tmp_path / "CODAindex.txt").sizes["chain"] == 2
     assert_array_equal(mt.read_draws(tmp_path / "CODAindex0.txt")["pD"], [[0.5, 1.5]])
-    with pytest.warns(mt.TAVCWarning, match="CODAchain0.txt: it is no chain"):
+    with pytest.warns(mt.TAVCWarning, match="CODAchain0.txt: .* it is not a chain"):
         assert mt.read_draws(tmp_path / "CODA*").sizes["chain"] == 2
     with pytest.raises(ValueError, match=r"CODA chain.*use summary"):
         FileFollower(tmp_path / "CODAchain1.txt").poll()
@@ -138,7 +138,7 @@ def test_the_names_that_bugs_gives(write, index, chain):
     ("index", "message"),
     [
         ("a 1 2\nb 3 9\n", "has 4 rows, but its index .* lists 9"),
-        ("a 1 3\nb 4 4\n", "iterations of 'a' do not rise"),
+        ("a 1 3\nb 4 4\n", "iterations of 'a' do not increase"),
         ("a 1 2\nb 2 4\n", "overlap"),
         ("a 1 1\nb 4 4\n", "no draw has every scalar"),
         ("a 1 999999999999\n", "limit"),

@@ -42,7 +42,7 @@ def test_the_comment_that_holds_the_names(write, comments, sep):
 @pytest.mark.parametrize(
     ("comments", "message"),
     [
-        ("# good run\n# a b\n", "line 2: .*line 1 fits too"),
+        ("# good run\n# a b\n", "line 2: .*line 1 could also be the header"),
         ("# a b\n# seed=1\n# ----\n", "line 1: this comment was taken"),
     ],
 )

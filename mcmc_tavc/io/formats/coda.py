@@ -79,7 +79,10 @@ def replace_indexes(sources: list[Source]) -> list[Source]:
     if not own_chains:
         return chains
     for chain in filter(_is_pooled, chains):
-        chain.note("it is no chain, but JAGS' figures for all chains together, so it was left out")
+        chain.note(
+            "it was left out, because it is not a chain: it holds values that JAGS pooled over "
+            "all chains"
+        )
     return own_chains
 
 
@@ -161,7 +164,10 @@ def _chains_beside(index: Source) -> list[Source]:
     candidates = [replace(index, path=path) for path in paths if path.is_file()]
     chains = [chain for chain in candidates if _index_beside(chain) == index.path]
     if not chains:
-        cause = "it is a CODA index, but no chain's file is beside it; give them with it"
+        cause = (
+            "it is a CODA index, but no chain's file is beside it; pass the chains' files "
+            "together with the index"
+        )
         raise bad_content(index.path, None, cause)
     return chains
 
@@ -212,7 +218,10 @@ def _read_scalars(source: Source, entries: list[_IndexEntry]) -> Iterator[tuple[
                 break
             iterations, values = np.concatenate(pieces).T
             if not (iterations[1:] > iterations[:-1]).all():
-                cause = f"the iterations of {entry.name!r} do not rise, so the index does not fit"
+                cause = (
+                    f"the iterations of {entry.name!r} do not increase, so the index does not fit "
+                    "this file"
+                )
                 raise bad_content(path, None, cause)
             yield as_labels(source, "iteration", iterations, ()), values
             pieces = []

@@ -60,7 +60,7 @@ def _read_rows(head: Head, batches: Iterator[Lines]) -> FileDraws:
     for batch in batches:
         lacks_newline = not batch.text.endswith("\n")
         if lacks_newline and _is_cut_off(head, roles, batch, previous, builder.row_count):
-            source.note("the last line is cut off, it seems, and was left out", batch.numbers[0])
+            source.note("the last line seems to be cut off, so it was left out", batch.numbers[0])
         else:
             builder.add(reader.read(batch))
         previous = batch

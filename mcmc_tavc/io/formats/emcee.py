@@ -43,7 +43,7 @@ def read_file(source: Source) -> FileDraws:
         elif group in GROUPS and len(run_names) == 1:
             run = file[run_names[0]]
         else:
-            cause = f"it holds the runs {listing(run_names)}; choose one as group"
+            cause = f"it holds the runs {listing(run_names)}; choose one with the option group"
             raise bad_content(path, None, cause)
 
         try:

@@ -169,13 +169,13 @@ def _guess_axes(source: Source, shapes: list[tuple[int, ...]]) -> tuple[int | No
         return 0, 1
     if len(shape) > 2:
         cause = (
-            f"the shape {shape} has more chains than draws, or its axes are in another order; "
-            "pass chain_axis=1, draw_axis=0 for emcee's get_chain(), draw_axis=0 for one chain, "
-            "or chain_axis=0 if the chains do come first"
+            f"the shape {shape} has more chains than draws, or its axes are in another order. For "
+            "emcee's get_chain(), pass chain_axis=1, draw_axis=0. For one chain, pass "
+            "draw_axis=0. If the chains do come first, pass chain_axis=0"
         )
         raise bad_content(source.path, None, cause)
     source.note(
-        f"the shape {shape} was read as one chain of {shape[1]:,} parameters; draw_axis=0 "
-        "confirms this, and chain_axis=1 makes each column a chain"
+        f"the shape {shape} was read as one chain of {shape[1]:,} parameters. If that is right, "
+        "pass draw_axis=0. If each column is a chain, pass chain_axis=1"
     )
     return None, 0

@@ -143,4 +143,4 @@ def _read_scalars(source: Source) -> Iterator[_Scalar]:
     is_list = source.first_text.lstrip().startswith("[")
     end = _END_OF_JSON.fullmatch(text)
     if end is None or bool(end["bracket"]) != is_list:
-        raise ValueError(f"it is cut off or goes on otherwise, at {text.strip()[:40]!r}")
+        raise ValueError(f"it is cut off or has unexpected text, at {text.strip()[:40]!r}")

@@ -100,8 +100,8 @@ def _read_names(head: Head, paramnames: Path) -> list[str]:
     width = len([name for name in head.names if name])
     if len(names) != width:
         raise head.error(
-            f"it has {width} columns, but {paramnames.name} names {len(names) - 2} parameters, "
-            "which with the weight and the log posterior do not make that many"
+            f"it has {width} columns, but {paramnames.name} names {len(names) - 2} parameters. "
+            f"With the weight and the log posterior, there should be {len(names)} columns"
         )
     if len(set(names)) < len(names):
         raise bad_content(paramnames, None, "it repeats a name")

@@ -38,7 +38,7 @@ def describe(head: Head) -> Roles | None:
         text = settings.get("walkers", "")
         if not re.fullmatch(r"[1-9][0-9]{0,5}", text):
             raise head.error(
-                f"the rows are those of {sampler}'s walkers in turn, but no comment counts the "
+                f"the rows cycle through {sampler}'s walkers, but no comment gives the number of "
                 "walkers; add a line such as #walkers=32 below this one"
             )
         walkers = int(text)

@@ -36,13 +36,14 @@ def describe_any(head: Head) -> Roles:
 
     if len(head.names) == 2 and _CODA_FILE_NAME.search(head.source.name) and head.counts_up(0):
         raise head.error(
-            "it looks like a CODA chain, but its index is not beside it; give both files, or if "
-            "it is a plain table, draw_column='x[0]'"
+            "it looks like a CODA chain, but its index is not beside it. Give both files. If it "
+            "is a plain table, pass draw_column='x[0]'"
         )
     if not head.rises_evenly(0):
         return Roles(head.names)
     head.source.note(
-        "it has no header, and its first column counts up, so that was read as the draw's "
-        "number; draw_column='x[0]' confirms this, and False keeps it as a parameter"
+        "it has no header, and its first column counts up, so that column was read as the draw's "
+        "number. If that is right, pass draw_column='x[0]'. If the column is a parameter, pass "
+        "draw_column=False"
     )
     return Roles(head.names, draw=0)

@@ -35,8 +35,9 @@ def note_doubts(
         name = _column_like_chains(names, values)
         if name is not None:
             source.note(
-                f"it was read as one chain, but the pattern of {name!r} suggests several; "
-                "name the column of chains with chain_column, or pass False for none"
+                f"it was read as one chain, but the pattern of {name!r} suggests several. Name "
+                "the column of chains with chain_column. If there is only one chain, pass "
+                "chain_column=False"
             )
         elif row_numbers is not None and (row_numbers[1:] == row_numbers[0]).any():
             source.note(
@@ -48,8 +49,9 @@ def note_doubts(
         name = _rising_column(names, values)
         if name is not None and is_likelihood_name(name):
             source.note(
-                f"{name!r} rises in every row. If these are a nested sampler's points, they are no "
-                "chain and have no burn-in, so drop none, and name their weights with weights"
+                f"{name!r} rises in every row. If these are a nested sampler's points, they are "
+                "not a Markov chain and have no burn-in. In that case drop no rows, and name the "
+                "column of their weights with weights= (--weights)"
             )
         elif name is not None:
             source.note(

@@ -163,6 +163,7 @@ def common_draws(source: Source, names: Sequence[str], draws_by_scalar: Sequence
     if not len(common):
         raise bad_content(source.path, None, f"{cause}, and no draw has every scalar")
     source.note(
-        f"{cause}, so only the {len(common):,} of {longest:,} that all scalars have are used"
+        f"{cause}, so only {len(common):,} of {longest:,} draws are used: those that were "
+        "recorded for every scalar"
     )
     return common

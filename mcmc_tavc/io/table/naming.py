@@ -102,7 +102,9 @@ def _with_chain(head: Head, roles: Roles) -> Roles:
     ]
     if len(likely) > 1:
         names = listing(roles.names[column] for column in likely)
-        raise head.error(f"each of {names} may be the chain; say which with chain_column")
+        raise head.error(
+            f"each of {names} may be the column of chains; say which with chain_column"
+        )
     return replace(roles, chain=likely[0] if likely else None)
 
 

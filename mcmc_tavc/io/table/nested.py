@@ -18,8 +18,8 @@ from mcmc_tavc.io.table.rows import are_repeat_counts
 
 NESTED_SAMPLING_NOTE = (
     "it holds a nested sampler's points, which are sorted by likelihood and are not a Markov "
-    "chain. They have no burn-in, so drop none. The means, sd and quantiles hold, but the MCSE, "
-    "ESS and r_hat do not apply"
+    "chain. They have no burn-in, so drop no rows. The means, sd and quantiles are valid, but "
+    "the MCSE, ESS and r_hat do not apply"
 )
 
 _LIKELIHOOD_NAME = re.compile(

@@ -119,8 +119,8 @@ class ResumedRows:
         if len(rows_going_back):
             if is_first_batch:
                 outcome = (
-                    f"the {np.sum(~keep):,} rows that it wrote again were left out, and the later "
-                    "ones stand"
+                    f"the {np.sum(~keep):,} rows that it wrote again were left out, and their "
+                    "later versions are used"
                 )
             else:
                 outcome = "each state counts once"

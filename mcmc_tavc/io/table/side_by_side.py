@@ -72,8 +72,8 @@ def with_chains_side_by_side(head: Head, roles: Roles) -> Roles:
         columns = certain
         count = len({column.chain for column in columns.values()})
         head.source.note(
-            f"its columns were read as {count} chains side by side; chain_axis=1 (--chain-axis 1) "
-            "confirms this, and chain_column=False reads them as one chain"
+            f"its columns were read as {count} chains side by side. If that is right, pass "
+            "chain_axis=1 (--chain-axis 1). To read them as one chain, pass chain_column=False"
         )
     else:
         if likely or _some_say_chain(names):

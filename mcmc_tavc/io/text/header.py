@@ -257,7 +257,8 @@ def _header_in_comments(comments: Sequence[Line], width: int, delimiter: str) ->
         return None  # It is a line in the middle of some prose.
     if len(choices) > 1:
         doubt = (
-            f"the columns' names were taken from here, but line {choices[-2].line.number} fits too"
+            f"the columns' names were taken from here, but line {choices[-2].line.number} could "
+            "also be the header"
         )
         return replace(header, doubt=doubt)
     if comments_below and not with_same_delimiter:

@@ -67,7 +67,7 @@ def _open_only_member(path: Path, file: io.BufferedReader) -> Iterator[io.Buffer
         with zipfile.ZipFile(file) as archive:
             members = zip_members(archive)
             if len(members) != 1:
-                cause = "it is a workbook, or a zip archive of other than one file"
+                cause = "it is a workbook, or a zip archive that does not hold exactly one file"
                 raise bad_content(path, None, f"{cause}; save the table as CSV")
             check_unpacked_size(path, members[0].file_size, path.stat().st_size)
             with archive.open(members[0]) as unpacked:
