@@ -11,7 +11,8 @@ def add_selection(parser: ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="NAME",
-        help="variables to keep, or with ~ to leave out; separated by spaces or commas",
+        help="variables to keep, separated by spaces or commas; put ~ before a name to leave it "
+        "out",
     )
 
 

@@ -35,7 +35,7 @@ def add_burn_in(parser: ArgumentParser) -> None:
         "--burn-in",
         metavar="N",
         help="rows to drop from each chain: a count, a share such as 0.1 or 10%%, or auto "
-        "(default: what the program's own tools drop)",
+        "(default: the usual burn-in of the program that wrote the file)",
     )
 
 
@@ -50,7 +50,12 @@ def add_reading_options(parser: ArgumentParser) -> None:
         metavar="N",
         help="axis of the chains in .npy or .npz; 1 for a table with chains side by side",
     )
-    add("--draw-axis", type=int, metavar="N", help="axis of the draws; alone, it means one chain")
+    add(
+        "--draw-axis",
+        type=int,
+        metavar="N",
+        help="axis of the draws; without --chain-axis, the array is read as one chain",
+    )
     add("--group", default="posterior", help="group to read (default: posterior)")
 
 

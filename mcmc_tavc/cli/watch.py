@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     """Describe the command's arguments."""
     parser.epilog = (
         f"Exit codes: 0 the rule is met; {MISTAKE} a mistake in the arguments or a file; "
-        f"{ENDED_SHORT} the run has a serious problem, or ended short of the rule; "
+        f"{ENDED_SHORT} the run has a serious problem, or ended before the rule was met; "
         f"{TIMED_OUT} --timeout came first; {INTERRUPTED} interrupted."
     )
     add_selection(parser)
@@ -26,11 +26,22 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--ess", type=float, metavar="N", help="minimum ESS of the mean, the bulk and the tails")
     add("--ess-of", nargs="+", metavar="KIND", help="mean, bulk or tail (default: all three)")
-    add("--mcse", type=float, metavar="X", help="largest MCSE of every mean")
-    add("--rel-half-width", type=float, metavar="X", help="largest 95%% half-width, in sd")
+    add("--mcse", type=float, metavar="X", help="largest MCSE allowed for any mean")
+    add(
+        "--rel-half-width",
+        type=float,
+        metavar="X",
+        help="largest half-width allowed for the 95%% confidence interval of any mean, in "
+        "posterior standard deviations",
+    )
     add("--rhat", type=float, default=1.01, metavar="X", help="largest R-hat (default: 1.01)")
     add("--min-draws", type=int, default=100, metavar="N", help="minimum draws (default: 100)")
-    add("--max-divergent", type=float, metavar="SHARE", help="give up if more of the draws diverge")
+    add(
+        "--max-divergent",
+        type=float,
+        metavar="SHARE",
+        help="give up if more than this share of the draws diverge",
+    )
     add(
         "--no-give-up",
         dest="give_up",
@@ -44,14 +55,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         default=0.01,
         metavar="X",
         help="for MrBayes, wait until the average standard deviation of split frequencies is "
-        "under X (default: 0.01), or none",
+        "under X (default: 0.01); 'none' turns this check off",
     )
     add(
         "--keep",
         type=int,
         metavar="N",
-        help="most draws of a chain to hold, evenly thinned, for R-hat and the bulk and tail ESS "
-        "(default: up to 50,000, and always enough for the target)",
+        help="largest number of draws to keep from each chain; they are evenly thinned, and used "
+        "for R-hat and the bulk and tail ESS (default: up to 50,000, and always enough for the "
+        "target)",
     )
     add(
         "--stop-pid",

@@ -32,7 +32,7 @@ class Ending(Enum):
     RUN_ENDED = "the run ended short of the target"
     TIMED_OUT = "timed out short of the target"
     BY_VERDICT = "gave up short of the target"
-    SAMPLERS_ENDED = "the rule was met, but is not with the rows written since"
+    SAMPLERS_ENDED = "the rule was met, but with the rows written since then it is no longer met"
 
 
 def watch(options: Namespace) -> int:
@@ -70,7 +70,10 @@ def watch(options: Namespace) -> int:
     for pid in samplers.running_pids():
         say(f"process {pid} is left running; 'kill {pid}' ends it")
     if ending is Ending.BY_VERDICT and status.ended_by_problem:
-        say(f"gave up, since more draws cannot mend this run (--no-give-up goes on). {status}")
+        say(
+            "gave up, since more draws cannot mend this run (pass --no-give-up to keep "
+            f"watching). {status}"
+        )
     else:
         say(f"{ending.value}. {status}")
     # A script that waits longer after a timeout must not do so for a serious problem.
@@ -80,7 +83,7 @@ def watch(options: Namespace) -> int:
 def _command_terms(options: Namespace) -> Terms:
     """Make advice name what a user of the command can type."""
     is_auto = str(options.burn_in).strip().lower() == "auto"
-    burn_in = "a larger --burn-in than auto has chosen" if is_auto else "--burn-in auto"
+    burn_in = "a larger --burn-in than the one that 'auto' chose" if is_auto else "--burn-in auto"
     return Terms(
         selector="--var-names",
         keep="--keep",
@@ -121,7 +124,10 @@ def _watched_files(options: Namespace) -> WatchedFiles:
         # A pattern cannot say how many files are still to come.
         is_pattern = glob.escape(str(path)) != str(path)
         if is_pattern and not path.exists():
-            raise ValueError(f"{path}: name each chain's file, so that all are waited for.")
+            raise ValueError(
+                f"{path}: no file matches this pattern yet. List each chain's file by name, so "
+                "that watch knows which files to wait for."
+            )
     reading_options = Options(
         encoding=options.encoding,
         decimal=options.decimal,

@@ -159,7 +159,8 @@ class WatchedRun:
         cut_grows = any(self.files.burn_in.grows_with(chain.file) for chain in self.files.chains)
         if status.ended_by_problem and status.problems[0] == burn_in.PROBLEM.name and cut_grows:
             self._say_once(
-                "burn-in is left in; watching on, as more is dropped when the files grow"
+                "the draws still include burn-in. Watching continues, because more rows are "
+                "dropped as the files grow"
             )
             return replace(status, ended_by_problem=False)
         if status.target_met:

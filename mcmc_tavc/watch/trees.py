@@ -59,7 +59,7 @@ def judge_trees(log: Path, head: Head, limit: float | None) -> TreeVerdict | Non
     if name["run"] is None:
         return _not_judged("there is only one run, and split frequencies need two (nruns=2)")
     if not diagnostics.is_file():
-        return _not_judged(f"{diagnostics} is missing, which MrBayes writes with mcmcdiagn=yes")
+        return _not_judged(f"{diagnostics} is missing; MrBayes writes it only with mcmcdiagn=yes")
     return _judge_split_frequencies(diagnostics, next(_whole_lines(log), ""), limit)
 
 

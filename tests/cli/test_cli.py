@@ -53,7 +53,7 @@ def test_names_stay_text_and_nan_is_valid_json(run, tmp_path):
         ("watch out0.csv out0.csv --ess 9", "twice"),
         ("watch out0.csv --ess 9 --estimator geyer", "stored draws"),
         ("watch out0.csv --ess 9 --var-names typo", "'typo'"),
-        ("watch new*.csv --ess 9", "name each"),
+        ("watch new*.csv --ess 9", "List each chain's file by name"),
         ("watch out0.csv --ess 5000 --keep 100", "too small"),
         ("watch out0.csv --ess 9 --ess-of bulk,median", "'median'"),
         ("watch out0.csv --ess 9 --max-divergent 2", "share"),

@@ -75,7 +75,7 @@ def test_a_share_of_burn_in_is_left_to_outgrow_a_far_start(run, tmp_path, monkey
     path.write_text("".join(lines[:700]))
     monkeypatch.setattr(watching, "sleep", lambda _: path.write_text("".join(lines)))
     code, _, err = run("watch", path, "--ess", 200, "--quiet", *AT_MOST)
-    assert (code, "watching on" in err) == (0, True)
+    assert (code, "Watching continues" in err) == (0, True)
 
 
 def test_no_give_up_watches_until_the_timeout_and_names_the_problem(run, tmp_path):
