@@ -81,7 +81,9 @@ def in_layout_order(
 def as_blocks(values: Values, single: bool) -> dict[Hashable, Any]:
     """Give every variable a leading draw axis; ``single`` says that it has none yet."""
     if not isinstance(values, Mapping):
-        raise TypeError(f"Draws must map variable names to values, not be {type(values).__name__}.")
+        raise TypeError(
+            f"Draws must map variable names to values, as a dict does. Got {type(values).__name__}."
+        )
     blocks: dict[Hashable, Any] = {}
     for name, value in values.items():
         if not isinstance(value, xr.DataArray):

@@ -56,8 +56,8 @@ def checked_keep(
         target = "an estimate" if rule is None else f"the target ({rule.describe()})"
         raise ValueError(
             f"{typed_as}{keep} is too small for {target}. Bulk ESS, tail ESS and R-hat are judged "
-            "on the kept draws, of which a chain may have only half that many. Use "
-            f"{typed_as}{least} at least, and better {2 * least}."
+            "on the kept draws, and thinning can leave a chain with only half of that number. "
+            f"Use {typed_as}{least} at least; {2 * least} is better."
         )
     return int(keep)
 

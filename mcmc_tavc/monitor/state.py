@@ -132,8 +132,8 @@ class MonitorState:
             raise TypeError(f"A chain is named by an integer or a string, not by {chain!r}.")
         if chain not in self.chains and len(self.chains) == self.expected_chains:
             raise ValueError(
-                f"Chain {chain!r} is one more than the {self.expected_chains} expected: "
-                f"{listing(self.chains)}."
+                f"Chain {chain!r} is one more than the {self.expected_chains} expected. The "
+                f"monitor already has these chains: {listing(self.chains)}."
             )
         scalars = self.scalars or self.lay_out(blocks)
         blocks = dict(blocks)

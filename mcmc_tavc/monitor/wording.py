@@ -23,7 +23,9 @@ def no_rule(usual: StopRule, shortfall: str | None, is_last: bool) -> str:
         verdict = f"The draws are enough {standard}."
     else:
         verdict = f"The draws are not enough {standard}: {shortfall}."
-    return f"No stop rule. {verdict} To sample until a target is met, pass one, such as ess=1000."
+    return (
+        f"No stop rule. {verdict} To sample until a target is met, pass a target such as ess=1000."
+    )
 
 
 def met(rule: StopRule, has_draws: bool, by_allowance: bool, terms: Terms) -> str:
@@ -33,8 +35,9 @@ def met(rule: StopRule, has_draws: bool, by_allowance: bool, terms: Terms) -> st
         return f"{message} No draws are kept, so this verdict is about the mean only."
     if by_allowance:
         return (
-            f"{message} That is shown for the mean of all draws. The kept draws look independent, "
-            f"but are too few to show it for so many parameters; a larger {terms.keep} would."
+            f"{message} This is confirmed only for the mean, which uses all draws. The kept draws "
+            "look independent, but are too few to confirm the other targets for so many "
+            f"parameters. To confirm those too, use a larger {terms.keep}."
         )
     return message
 

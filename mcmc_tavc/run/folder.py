@@ -65,7 +65,10 @@ def _locked(path: Path) -> Iterator[None]:
             except OSError as error:
                 if error.errno in (errno.EACCES, errno.EAGAIN):
                     raise _in_use(path) from None
-                warn(f"The file system of {path} has no locks. Never start two runs on it at once.")
+                warn(
+                    f"The file system of {path} has no locks. Never start two runs with this "
+                    "checkpoint at once."
+                )
             yield
     finally:
         _folders_in_use.discard(path)

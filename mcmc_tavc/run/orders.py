@@ -172,7 +172,7 @@ class InTurn(_UsualOrder):
         """Say that the run goes on, since the other chains have yet to be drawn."""
         if self._chains == 1:
             return status
-        message = f"The first chain chose {total_length:,} draws for all."
+        message = f"The first chain chose {total_length:,} draws as the length of every chain."
         return replace(
             status, message=message, reason="running", draws_needed=0, ended_by_problem=False
         )

@@ -29,9 +29,12 @@ from mcmc_tavc.run.source import DrawBlock, Lengths
 
 # The first sentence of the warning, for each value of ``stopped_by``. The gap takes the length.
 ENDING_SENTENCES = {
-    "cap": "Sampling reached its cap of {} short of the target.",
-    "max_time": "Sampling ran out of time at {} short of the target.",
-    "first_chain": "The first chain chose {}, which fell short of the target.",
+    "cap": "Sampling reached its cap of {} before the target was met.",
+    "max_time": "Sampling ran out of time at {}, before the target was met.",
+    "first_chain": (
+        "The first chain chose the length of the run, {}. With all chains together, the target "
+        "is not met."
+    ),
     "divergences": "Sampling ended at {}.",
     "gave_up": "Sampling ended at {}.",
     "problem": "Sampling ended at {}, since more draws cannot mend this run.",
@@ -164,7 +167,7 @@ class Outcome:
                 report = self.judge.state.report(with_constants=self.status.serious)
                 about_scalars = report.sentences()
                 self.notes = [*self._advice(self.status), *about_scalars, *self.notes]
-        with self.noting_failure("The result is as the sampler gave it"):
+        with self.noting_failure("The result is returned unchanged from the sampler"):
             result = new_result(groups, result_attrs)
 
         try:
@@ -242,7 +245,9 @@ class Outcome:
         if status.serious:
             advice.append("mt.diagnose(idata) says more.")
         elif out_of_memory:
-            advice.append("No more draws fit in memory; keep= thins them as they come.")
+            advice.append(
+                "No more draws fit in memory. Pass keep= to thin the draws while sampling."
+            )
         elif has_target and self.settings.checkpoint and status.reason in CURED_BY_MORE_DRAWS:
             higher_cap = ", with a higher cap on the draws" if self.stopped_by == "cap" else ""
             advice.append(f"To go on from the checkpoint, make the same call again{higher_cap}.")

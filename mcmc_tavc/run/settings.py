@@ -129,8 +129,9 @@ def sampling_settings(
         sums = earlier.sums
         if keep != earlier.keep or state.var_names != sums.var_names or estimator != sums.estimator:
             raise ValueError(
-                f"{earlier.name} holds thinned draws, so it goes on only with the same settings: "
-                f"keep={earlier.keep}, monitor_vars={sums.var_names}, estimator={sums.estimator!r}."
+                f"{earlier.name} holds thinned draws, so it can be resumed only with the same "
+                f"settings: keep={earlier.keep}, monitor_vars={sums.var_names}, "
+                f"estimator={sums.estimator!r}."
             )
 
     return RunSettings(

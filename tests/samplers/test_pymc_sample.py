@@ -56,7 +56,9 @@ def test_chains_in_turn_are_all_kept_and_the_verdict_is_their_summarys(nuts):
     least_ess = table[["ess_mean", "ess_bulk", "ess_tail"]].min(axis=None)
     met = least_ess >= 300 and table["r_hat"].max() <= 1.01
     assert (attrs["target_met"], attrs["stopped_by"]) == (met, "target" if met else "first_chain")
-    assert any("fell short" in str(each.message) for each in caught) != met
+    assert (
+        any("chains together, the target is not met" in str(each.message) for each in caught) != met
+    )
 
 
 @pytest.mark.parametrize("engine", ENGINES, indirect=True)
@@ -130,7 +132,7 @@ def test_it_picks_the_sampler_of_pm_sample_and_gives_its_draws(discrete):
     ("options", "message"),
     [
         ({"nuts_sampler": "blackjax"}, "'blackjax' cannot be watched"),
-        ({"step": pm.DEMetropolis}, "DEMetropolis never calls back"),
+        ({"step": pm.DEMetropolis}, "DEMetropolis never calls a callback"),
         ({"return_inferencedata": False}, "return_inferencedata"),
         ({"monitor_vars": "typo"}, "'typo'.*'sigma'"),
         ({"stop": mt.StopRule(mcse={"typo": 1})}, "'typo'.*'sigma'"),
@@ -190,7 +192,7 @@ def test_chains_that_run_at_once_share_the_blas_threads(options, expected, monke
 @pytest.mark.parametrize("engine", ENGINES, indirect=True)
 def test_the_cap_is_lowered_to_what_fits_in_memory(engine, monkeypatch):
     monkeypatch.setattr("mcmc_tavc.run.memory.free_memory", lambda: 1000)
-    with pytest.warns(mt.TAVCWarning, match="(?s)cap of 1,000 .* fit in memory; keep="):
+    with pytest.warns(mt.TAVCWarning, match="(?s)cap of 1,000 .* fit in memory. Pass keep="):
         idata = mt.sample(10**13, stop=NEVER, chains=2, **engine)
     assert_consistent(idata, 2)
 

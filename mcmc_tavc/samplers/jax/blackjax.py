@@ -55,8 +55,9 @@ def _with_chain_axis(states: PyTree) -> tuple[PyTree, int]:
     has_chain_axis = len(first_axes) == 1 and first_axes != {()}
     if not hasattr(states, "position") or not has_chain_axis:
         raise ValueError(
-            "states must hold a state for each chain: a list of them, or one whose arrays all "
-            "start with the chain, as from jax.vmap(algorithm.init)(positions)."
+            "states must hold a state for each chain. Pass a list of states, or one state whose "
+            "arrays all have the chain as their first axis, as from "
+            "jax.vmap(algorithm.init)(positions)."
         )
     (chains,) = first_axes.pop()
     return jax.tree.map(jax.numpy.asarray, states), chains
@@ -67,7 +68,9 @@ def _resumed(algorithm: "SamplingAlgorithm", template: PyTree, earlier: EarlierR
     import jax
 
     if STATE_GROUP not in earlier.groups:
-        raise AnotherModel(f"it has no group {STATE_GROUP}, as sample_blackjax's results do")
+        raise AnotherModel(
+            f"it has no group {STATE_GROUP}, which every result of sample_blackjax has"
+        )
     keys, states, parameters = restored_states(template, earlier)
     if hasattr(states, "logdensity"):
         needs_key = "rng_key" in inspect.signature(algorithm.init).parameters
@@ -93,8 +96,8 @@ def _checked_parameters(algorithm: Any, parameters: Mapping[str, Any], chains: i
 
     if not callable(algorithm):
         raise TypeError(
-            "With parameters=, the first argument must make the algorithm from them, as "
-            "functools.partial(blackjax.nuts, logdensity) does."
+            "With parameters=, the first argument must be a function that makes the algorithm "
+            "from those parameters, such as functools.partial(blackjax.nuts, logdensity)."
         )
     for name, values in parameters.items():
         if any(np.shape(leaf)[:1] != (chains,) for leaf in jax.tree.leaves(values)):

@@ -65,8 +65,9 @@ class TAVCCallback(Monitor):
             check_count("cores", cores, 1)
         if stop is not None and (chains is None or cores is None):
             raise ValueError(
-                "stop= needs chains= and cores=, the same as given to pm.sample, which does not "
-                "tell its callback. mt.sample(stop=...) takes care of this."
+                "stop= needs chains= and cores=, because pm.sample does not pass them to its "
+                "callback. Give TAVCCallback the same values as pm.sample, or use "
+                "mt.sample(stop=...), which does this for you."
             )
         self.__setstate__({"state": state, "_sequential": cores == 1 or chains == 1})
 
@@ -114,7 +115,10 @@ class TAVCCallback(Monitor):
         self._traces.chains[index] = chain
 
         if len(self._traces.chains) == 1 and state.stop is not None and not chain.in_memory:
-            warn(f"Stopping would lose draws of a {type(trace).__name__}, so it is only watched.")
+            warn(
+                f"Stopping would lose draws of a {type(trace).__name__}, so the run is only "
+                "watched, and the stop rule will not end it."
+            )
         if state.expected_chains is not None and index >= state.expected_chains:
             warn(
                 f"pm.sample runs more than the chains={state.expected_chains} given to "
@@ -163,7 +167,8 @@ class TAVCCallback(Monitor):
         """Say why there is nothing to estimate from."""
         if self._controller is None:
             raise RuntimeError(
-                "PyMC has not called this TAVCCallback. It never does with DEMetropolis or with "
-                "another nuts_sampler than 'pymc'. Use mt.sample, or mt.summary after the run."
+                "PyMC has not called this TAVCCallback. PyMC calls no callback with "
+                "DEMetropolis, or with a nuts_sampler other than 'pymc'. Use mt.sample, or call "
+                "mt.summary after the run."
             )
         super().explain_no_draws()

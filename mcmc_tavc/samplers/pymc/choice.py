@@ -42,7 +42,7 @@ def refuse_unwatchable(settings: RunSettings, arguments: dict[str, Any]) -> None
     for step in step_methods(arguments.get("step")):
         if isinstance(step, population_step):
             raise ValueError(
-                f"{type(step).__name__} never calls back, so it cannot be watched; "
+                f"{type(step).__name__} never calls a callback, so it cannot be watched; "
                 f"DEMetropolisZ can. {UNWATCHED_ADVICE}"
             )
     if not arguments.get("return_inferencedata", True):
@@ -50,16 +50,16 @@ def refuse_unwatchable(settings: RunSettings, arguments: dict[str, Any]) -> None
     may_cut_draws = settings.state.stop or settings.keep or settings.earlier or settings.checkpoint
     if arguments.get("trace") is not None and may_cut_draws:
         raise ValueError(
-            "A custom trace can be watched, but stopping would lose its draws. Drop trace=, "
-            "or else stop=, keep=, resume= and checkpoint=."
+            "A custom trace can be watched, but stopping would lose its draws. Either remove "
+            "trace=, or remove stop=, keep=, resume= and checkpoint=."
         )
     stored_names = arguments.get("var_names")
     if settings.checkpoint is not None and stored_names is not None:
         missing = [rv.name for rv in arguments["model"].free_RVs if rv.name not in stored_names]
         if missing:
             raise ValueError(
-                f"checkpoint= needs every free variable to go on, but var_names leaves out "
-                f"{listing(missing)}."
+                "checkpoint= needs every free variable in order to resume the run, but var_names "
+                f"leaves out {listing(missing)}."
             )
 
 
@@ -94,7 +94,7 @@ def refuse_to_lose_trees(settings: RunSettings, steps: list[Any]) -> None:
             raise ValueError(
                 f"{name} stores its trees only at the last planned draw, so a run that is stopped "
                 "early would predict wrongly. Take a fixed number of draws: use mt.sample(draws) "
-                "with no rule, or pm.sample outside stop_when and then mt.summary."
+                "with no rule. Or call pm.sample outside stop_when, and then mt.summary."
             )
 
 
@@ -102,8 +102,9 @@ def early_end_notes(steps: list[Any]) -> list[str]:
     """Give a warning for each kind of step method that may count on reaching the planned length."""
     names = {type(step).__name__ for step in steps if _knows_planned_length(step)}
     return [
-        f"{name} has its own setup_chain, which was told of more draws than were taken. Anything "
-        "that it saves at its last draw is missing; if it needs that, take a fixed number of draws."
+        f"{name} has its own setup_chain, and the run ended before the number of draws that "
+        "setup_chain was given. Anything that this step method saves at the last planned draw is "
+        "missing. If you need that, take a fixed number of draws."
         for name in sorted(names)
     ]
 
@@ -116,7 +117,7 @@ def asked_sampler(model: Any, arguments: dict[str, Any]) -> str:
 def say_why_not_nutpie(settings: RunSettings, arguments: dict[str, Any]) -> None:
     """Tell the user that PyMC's own NUTS takes the place of nutpie."""
     if not arguments.get("quiet"):
-        cause = "go on from stored draws" if settings.earlier else "thin its draws as they come"
+        cause = "resume from stored draws" if settings.earlier else "thin its draws while sampling"
         logging.getLogger("pymc").warning("nutpie cannot %s, so PyMC's own NUTS is used.", cause)
 
 

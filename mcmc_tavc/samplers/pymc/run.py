@@ -233,7 +233,8 @@ class PyMCRun:
         )
         if chains is not None and chains != settings.chains:
             raise ValueError(
-                f"resume= holds {settings.chains} chains, so chains={chains} cannot be."
+                f"resume= holds {settings.chains} chains, but you passed chains={chains}. Leave "
+                "out chains=."
             )
         return settings
 

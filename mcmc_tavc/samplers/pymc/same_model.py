@@ -56,7 +56,9 @@ def check_same_model(model: "Model", earlier: EarlierRun, draws: Values) -> None
 def _check_variables(model: "Model", earlier: EarlierRun, draws: Values, start: Values) -> None:
     missing = [rv.name for rv in model.free_RVs if rv.name not in draws]
     if missing:
-        raise AnotherModel(f"it lacks {listing(missing)}, which every chain needs to go on")
+        raise AnotherModel(
+            f"it lacks {listing(missing)}, which every chain needs in order to resume"
+        )
     unknown = [name for name in earlier.values if name not in model.named_vars]
     if unknown:
         raise AnotherModel(f"this model has no {listing(unknown)}")
