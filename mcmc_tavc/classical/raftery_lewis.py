@@ -168,8 +168,8 @@ def raftery_lewis(
     compute = partial(_run_lengths, prob=prob, scale=scale, min_draws=min_draws, eps=eps)
     results, report = evaluate(draws, Statistic(compute, by_chain=True))
     too_short = (
-        f"a chain has fewer than the {min_draws:,} draws that even independent ones would need, so "
-        "its results are NaN; draw more, or allow a larger accuracy"
+        f"a chain has fewer than the {min_draws:,} draws that would be needed even if they were "
+        "independent, so its results are NaN. Draw more, or pass a larger value as accuracy"
     )
     for variable, columns in zip(draws.variables, results, strict=True):
         long_enough = np.array([[len(chain) >= min_draws] for chain in variable.chains])

@@ -42,11 +42,11 @@ class Fault(IntEnum):
 EXPLANATIONS = {
     Fault.NON_FINITE: "NaN or infinite draws, so results are NaN",
     Fault.TOO_FEW: f"too few draws (a chain needs {MIN_DRAWS}), so results are NaN",
-    Fault.OUT_OF_RANGE: "a spread above 1e150, so results are NaN; rescale",
+    Fault.OUT_OF_RANGE: "a spread above 1e150, so results are NaN; rescale the variable",
     Fault.CONSTANT: (
-        "constant draws, so TAVC and MCSE are 0 and other results NaN "
-        "(a spread in the last bits alone, or under 1e-150, counts as none; "
-        "centre or rescale if it matters)"
+        "constant draws, so TAVC and MCSE are 0 and other results NaN (draws count as constant "
+        "if they differ only by rounding error or their sd is under 1e-150; if such small "
+        "differences matter, centre or rescale the variable)"
     ),
     Fault.TIED: "so many tied draws that this quantity never varies, so its ESS is NaN",
     Fault.NOT_POSITIVE: "no positive TAVC from this estimator, so results are NaN",

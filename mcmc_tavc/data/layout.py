@@ -108,7 +108,10 @@ def merged(parts: Mapping[Hashable, tuple[xr.Variable, Axes]]) -> xr.Dataset:
     coords = {name: labels for _, own in parts.values() for name, labels in own.items()}
     clash = coords.keys() & parts.keys()
     if clash:
-        raise ValueError(f"The result needs the name {clash.pop()!r} itself; rename that variable.")
+        raise ValueError(
+            f"The result uses the name {clash.pop()!r} for a coordinate, so no variable can have "
+            "that name. Rename the variable."
+        )
     return xr.Dataset({name: variable for name, (variable, _) in parts.items()}, coords)
 
 

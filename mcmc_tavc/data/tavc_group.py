@@ -16,8 +16,8 @@ from mcmc_tavc.data.groups import group_names, group_of
 
 VARIABLES_RECORDED = 8
 OTHER_DRAWS = (
-    "The group tavc describes other draws than this posterior holds, so its verdict does not apply "
-    "to them. The model was fitted again, or the last draws were cut off."
+    "The group tavc describes other draws than those in this posterior, so its verdict does not "
+    "apply. Either the model was fitted again, or the last draws were cut off."
 )
 
 

@@ -39,9 +39,9 @@ class Weights:
     def refusal(self) -> ValueError:
         """Make the error of a function that would have to ignore the weights."""
         return ValueError(
-            f"These draws have {DESCRIPTIONS[self.kind]}, which this function cannot honour; "
-            "mt.summary, mt.mcse, mt.ess, mt.tavc and mt.mean_ci do. To analyse the rows "
-            f"without their weights, pass data.drop_vars({self.kind!r})."
+            f"These draws have {DESCRIPTIONS[self.kind]}, which this function does not support. "
+            "mt.summary, mt.mcse, mt.ess, mt.tavc and mt.mean_ci support them. To analyse the "
+            f"rows without their weights, pass data.drop_vars({self.kind!r})."
         )
 
 
@@ -72,7 +72,7 @@ def _attach(data: xr.Dataset, kind: str, weights: Iterable[ArrayLike]) -> xr.Dat
     all_fit = all(chain.ndim == 1 and len(chain) <= draw_count for chain in chains)
     if len(chains) != chain_count or not all_fit:
         raise ValueError(
-            f"Expected one weight a draw, for {chain_count} chains of {draw_count} draws."
+            f"Expected one weight per draw, for {chain_count} chains of {draw_count} draws."
         )
     values = np.full((chain_count, draw_count), np.nan)
     for row, chain in zip(values, chains, strict=True):
@@ -103,12 +103,14 @@ def weights_of(data: xr.Dataset | xr.DataArray, chain: Hashable, draw: Hashable)
         return None
     if len(kinds) > 1:
         raise ValueError(
-            f"These draws have both {REPEATS!r} and {LOG_WEIGHTS!r}. Add the log of the counts "
-            "to the second, and drop the first."
+            f"These draws have both {REPEATS!r} and {LOG_WEIGHTS!r}. Add the log of the counts to "
+            f"{LOG_WEIGHTS!r}, and then drop {REPEATS!r}."
         )
     sizes = {dim: data.sizes[dim] for dim in (chain, draw) if dim in data.dims}
     values = data.coords[kinds[0]].variable
     if draw not in sizes or not set(values.dims) <= set(sizes):
-        raise ValueError(f"{kinds[0]!r} must hold one weight a draw, not have dims {values.dims}.")
+        raise ValueError(
+            f"{kinds[0]!r} must hold one weight per draw, but it has the dims {values.dims}."
+        )
     rows = np.atleast_2d(np.asarray(values.set_dims(sizes).values, np.float64))
     return Weights(kinds[0], list(rows))

@@ -56,8 +56,8 @@ class Repeats:
         """Refuse a window or an order if draws are skipped, since both count single draws."""
         if self.stride > 1 and (estimator.window is not None or estimator.order is not None):
             raise ValueError(
-                f"The repeat counts add up to {self.total:,} draws, too many for a window or "
-                "an order. Leave it out."
+                f"The repeat counts add up to {self.total:,} draws, which is too many for a "
+                "window or an order. Leave out window= and order=."
             )
 
     def expand(self, chains: Chains) -> Chains:

@@ -29,6 +29,6 @@ def report_weights(report: Report, weighting: Repeats | Importance | None) -> No
     """Say so if a few draws hold most of the weight."""
     if isinstance(weighting, Importance) and weighting.uneven:
         report.note(
-            f"The importance weights are so uneven that {weighting.size:,} draws count as "
-            f"{weighting.effective:.0f}, so every MCSE may be far too small."
+            f"The importance weights are so uneven that {weighting.size:,} draws count as only "
+            f"{weighting.effective:.0f} effective draws. Every MCSE may be far too small."
         )

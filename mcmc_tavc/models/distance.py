@@ -56,7 +56,9 @@ def chosen_weights(weights: str | ArrayLike, size: int) -> Floats | None:
     matrix = as_numbers(weights, "weights").astype(np.float64)
     matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
     if matrix.shape != (size, size):
-        raise ValueError(f"weights must be {size} by {size}, a row a lag, not {matrix.shape}.")
+        raise ValueError(
+            f"weights must be {size} by {size}, with one row per lag, not {matrix.shape}."
+        )
     if not np.allclose(matrix, matrix.T) or np.isnan(inverse(matrix)).any():
         raise ValueError("weights must be symmetric and positive definite.")
     return np.asarray(matrix / matrix.max())

@@ -36,7 +36,7 @@ def _panels(title: str, fit: ARCurves | None, ci_prob: float) -> list[Panel]:
             Mark("dashed", "unit circle", np.cos(angles), np.sin(angles)),
             Mark("points", "roots", fit.roots.real, fit.roots.imag, 1, listed=False),
         ]
-    residual_label = "residual ACF" if fit is None else f"ACF left by AR({fit.order})"
+    residual_label = "residual ACF" if fit is None else f"residual ACF of AR({fit.order})"
     return [
         Panel(title, "lag", residual_label, residuals),
         Panel(title, "cycles per draw", "spectrum", spectrum, log="xy"),

@@ -131,7 +131,10 @@ def _of_monitor(monitor: Monitor, selectors: Selectors, limit: int | None) -> Ru
     if not layouts:
         raise ValueError("The monitor has seen no draws, so there is nothing to plot.")
     if _cuts_draws(selectors):
-        raise ValueError("A monitor's history covers all its chains and draws; select neither.")
+        raise ValueError(
+            "A monitor's history covers all its chains and draws, so you cannot select chains or "
+            "draws."
+        )
     run = _recorded(monitor.history, _selected(_blank_draws(layouts), selectors), limit)
     whole = {layout.name: layout for layout in layouts}
     return replace(run, rule=monitor.stop, whole_variables=whole)

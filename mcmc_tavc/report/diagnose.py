@@ -30,10 +30,14 @@ def _notes_on_input(run: StoredRun) -> list[str]:
     if run.draws.from_nested_sampling:
         return [*notes, "Nested sampling gives no Markov chain, so only its weights were checked."]
     if max(len(variable.chains) for variable in run.draws.variables) == 1:
-        notes.append("A single chain cannot show that others would go elsewhere. Run four.")
+        notes.append(
+            "A single chain cannot show whether other chains would reach the same distribution. "
+            "Run four chains."
+        )
     if not run.stats:
         notes.append(
-            "Without the sampler's statistics, divergences, tree depth and E-BFMI were not checked."
+            "The sampler's statistics are missing, so divergences, tree depth and E-BFMI were "
+            "not checked."
         )
     return notes
 

@@ -30,9 +30,10 @@ READING_PLOTS = (
     "points rest on few batches, and are noisy."
 )
 READING_SUMMARY = (
-    "Each estimate ends at the digit where its MCSE starts. eti89 is the central 89% credible "
-    "interval. The effective sample size (ESS) is the number of independent draws that would be "
-    "as precise, for the bulk or for the tails. R-hat is near 1 if the chains agree."
+    "Each estimate is rounded at the first significant digit of its MCSE. eti89 is the central "
+    "89% credible interval. The effective sample size (ESS) is the number of independent draws "
+    "that would be as precise, for the bulk or for the tails. R-hat is near 1 if the chains "
+    "agree."
 )
 
 
@@ -115,7 +116,7 @@ def whole_page(
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     findings_name_scalars = any(plots.problems for plots in scalar_plots)
     chosen = (
-        "The worst parameters" if findings_name_scalars else "The parameters with the least ESS"
+        "The worst parameters" if findings_name_scalars else "The parameters with the lowest ESS"
     )
     lines = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',

@@ -107,8 +107,8 @@ class SummaryTable(pd.DataFrame):
         whole = self.whole()
         if whole is None or self.printing is None:
             raise ValueError(
-                "This table has been changed, so the errors that decide its digits are not known. "
-                "Call formatted() first, and then rename, add or transpose."
+                "This table has been changed, so the MCSEs that decide how to round it are not "
+                "known. Call formatted() first, and then rename, add or transpose."
             )
         return as_formatted(whole, self._printed_columns(), self.printing.decimals)
 

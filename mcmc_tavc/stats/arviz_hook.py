@@ -95,7 +95,7 @@ def use_in_arviz(
     Estimator(estimator, window, order)  # Refuse bad settings now, and not inside ArviZ.
     if arviz.__version__.startswith("0."):
         raise RuntimeError(
-            f"ArviZ {arviz.__version__} cannot swap its estimator; that needs ArviZ 1. "
-            "Use mt.summary, mt.ess or mt.mcse instead."
+            f"ArviZ {arviz.__version__} cannot use another estimator; mt.use_in_arviz() needs "
+            "ArviZ 1. Use mt.summary, mt.ess or mt.mcse instead."
         )
     return _using(_statistics_module({"estimator": estimator, "window": window, "order": order}))

@@ -91,7 +91,8 @@ def estimate_matrix(
     if matrix and not matrix.sample_size >= MIN_SAMPLE_SIZE_PER_SCALAR * matrix.rank:
         unit = "batches" if name in BATCH_ESTIMATORS else "effective draws"
         result.report.note(
-            f"{matrix.sample_size:,.0f} {unit} are too few for {matrix.rank:,} scalars at once, so "
-            "their joint precision is overstated. Draw more, or choose fewer with var_names."
+            f"{matrix.sample_size:,.0f} {unit} are too few for {matrix.rank:,} scalars at once, "
+            "so their joint precision is overstated. Draw more, or choose fewer variables with "
+            "var_names."
         )
     return result

@@ -62,7 +62,7 @@ def _ecf_settings(
     check_choice("estimator", estimator, ECF_ESTIMATORS)
     if estimator == "oracle" and not gaussian:
         raise ValueError(
-            "The oracle needs a Gaussian model; use 'simulation' or 'control_variates'."
+            "The estimator 'oracle' needs a Gaussian model; use 'simulation' or 'control_variates'."
         )
     if estimator == "control_variates" and not has_moments:
         raise ValueError("Control variates need the model's mean and acovf; use 'simulation'.")

@@ -30,12 +30,12 @@ NO_RESIDUAL = 1e-12
 # A model whose MCSE differs from the usual one by more than this factor gets a warning.
 MCSE_FACTOR = 2.0
 MCSE_TOO_SMALL = (
-    "the model's MCSE is under half of mt.mcse's, so the model misses slow movement or the "
-    "chains disagree; report mt.mcse's"
+    "the model's MCSE is under half of the MCSE from mt.mcse. Either the model misses slow "
+    "movement, or the chains disagree. Report the MCSE from mt.mcse"
 )
 MCSE_TOO_LARGE = (
-    "the model's MCSE is over twice mt.mcse's, so the model does not suit the draws, or they "
-    "have long memory (see mt.long_memory)"
+    "the model's MCSE is over twice the MCSE from mt.mcse. Either the model does not suit the "
+    "draws, or they have long memory (see mt.long_memory)"
 )
 
 

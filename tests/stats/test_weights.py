@@ -142,7 +142,7 @@ def test_weights_follow_selection_and_netcdf(tmp_path):
 
 @pytest.mark.parametrize("function", [mt.acf, mt.fit_ar, mt.plot_tavc, mt.long_memory])
 def test_other_functions_refuse_weights(function):
-    with pytest.raises(ValueError, match="repeat counts, which this function cannot honour"):
+    with pytest.raises(ValueError, match="repeat counts, which this function does not support"):
         function(with_repeats(dataset(), np.full((4, 400), 2)))
 
 
