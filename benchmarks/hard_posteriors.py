@@ -27,13 +27,13 @@ from scipy.special import expit, softmax
 
 CACHE = long_runs.CACHE / "hard"
 # The number of chains in a pool, and the draws in each chain.
-POOL_CHAINS = {"nutpie": 200, "pymc": 16}
-POOL_LENGTH = {"nutpie": 5_000, "pymc": 3_000}
+POOL_CHAINS = {"nutpie": 100, "pymc": 20}
+POOL_LENGTH = {"nutpie": 4_000, "pymc": 3_000}
 # PyMC's NUTS takes long paths on a ridge, so those pools have half the chains and half the draws.
 RIDGE_DIVISOR = 2
 # A reparameterised run gives the truth where quadrature cannot.
 REFERENCE_CHAINS = 20
-REFERENCE_LENGTH = 10_000
+REFERENCE_LENGTH = 5_000
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,7 @@ class HardPosterior:
     """A model with a planted cause, which is "funnel", "ridge" or "modes".
 
     ``scales`` maps each scale of a funnel to the variable whose spread it sets. ``together`` names
-    the variables or scalars on a ridge, and ``unidentified`` says whether the data cannot tell them
-    apart. Two modes differ in the sign of the first scalar.
+    the variables or scalars on a ridge. Two modes differ in the sign of the first scalar.
 
     ``declare`` takes a generator for the data, declares the model, and returns a function that
     computes the truth.
@@ -65,7 +64,6 @@ class HardPosterior:
     declare: Callable[[np.random.Generator], Callable[[], Truth]]
     scales: dict[str, str] | None = None
     together: tuple[str, ...] = ()
-    unidentified: bool = False
 
     @property
     def seed(self) -> int:
@@ -173,33 +171,123 @@ def centred_crossed(rng):
     )
 
 
-def centred_groups(groups, observe):
-    """Declare centred effects, whose truth comes from a long run of the non-centred form."""
-    tau = pm.HalfNormal("tau", 1)
-    observe(pm.Normal("effect", pm.Normal("mu", 0, 2), tau, shape=groups))
+def centred(declare):
+    """Declare centred effects, whose truth comes from a long run of the non-centred form.
+
+    ``declare`` gets a function that it calls like ``pm.Normal`` to make the effects.
+    """
+    declare(pm.Normal)
+    names = [variable.name for variable in pm.modelcontext(None).free_RVs]
+
+    def non_centred(name, mean, sd, shape):
+        return pm.Deterministic(name, mean + sd * pm.Normal(f"z_{name}", shape=shape))
 
     def truth():
-        with pm.Model() as model:
-            tau = pm.HalfNormal("tau", 1)
-            mu = pm.Normal("mu", 0, 2)
-            observe(pm.Deterministic("effect", mu + tau * pm.Normal("z", shape=groups)))
+        with pm.Model(model=None) as model:
+            declare(non_centred)
         sample = long_runs.compiled_sampler(model, "nutpie")
-        run = sample(REFERENCE_CHAINS, REFERENCE_LENGTH, seed=groups, target_accept=0.95)
-        shared = [not label.startswith("z") for label in run["labels"]]
+        run = sample(REFERENCE_CHAINS, REFERENCE_LENGTH, seed=1, target_accept=0.95)
+        variables = [label.partition("[")[0] for label in run["labels"]]
+        shared = [index for name in names for index, own in enumerate(variables) if own == name]
         chain_means = run["draws"][..., shared].mean(axis=1, dtype=float)
         return Truth(chain_means.mean(axis=0), stats.sem(chain_means))
 
     return truth
 
 
-def centred_logit(rng):
-    y = rng.binomial(10, expit(rng.normal(-0.5, 0.4, 12)))
-    return centred_groups(12, lambda effect: pm.Binomial("y", 10, logit_p=effect, observed=y))
+def centred_groups(groups, observe):
+    def declare(normal):
+        tau = pm.HalfNormal("tau", 1)
+        observe(normal("effect", pm.Normal("mu", 0, 2), tau, shape=groups))
+
+    return centred(declare)
 
 
-def centred_poisson(rng):
-    y = rng.poisson(np.exp(rng.normal(1, 0.3, 15)))
-    return centred_groups(15, lambda effect: pm.Poisson("y", pt.exp(effect), observed=y))
+def centred_logit(groups, trials, spread, rng):
+    y = rng.binomial(trials, expit(rng.normal(-0.5, spread, groups)))
+    return centred_groups(groups, lambda x: pm.Binomial("y", trials, logit_p=x, observed=y))
+
+
+def centred_poisson(groups, spread, rng):
+    y = rng.poisson(np.exp(rng.normal(1, spread, groups)))
+    return centred_groups(groups, lambda effect: pm.Poisson("y", pt.exp(effect), observed=y))
+
+
+def centred_studies(rng):
+    errors = rng.uniform(0.1, 0.6, 20)
+    y = rng.normal(0.2, 0.2, 20) + errors * rng.normal(size=20)
+    return centred_groups(20, lambda effect: pm.Normal("y", effect, errors, observed=y))
+
+
+def centred_counties(counties, spread, rng):
+    """A regression with an intercept for each county. Most counties have few houses."""
+    county = np.repeat(np.arange(counties), rng.geometric(0.25, counties))
+    floor = rng.random(len(county)) < 0.3
+    y = rng.normal(1, spread, counties)[county] - 0.6 * floor + 0.8 * rng.normal(size=len(county))
+
+    def observe(effect):
+        mean = effect[county] + pm.Normal("slope", 0, 2) * floor
+        pm.Normal("y", mean, pm.Exponential("sigma", 1), observed=y)
+
+    return centred_groups(counties, observe)
+
+
+def centred_slopes(rng):
+    """Intercepts that the data determine well, and slopes that they do not, in one variable."""
+    group = np.arange(90) % 15
+    x = np.column_stack([np.ones(90), rng.normal(size=90)])
+    y = (rng.normal([1, 0.5], [1.5, 0.3], (15, 2))[group] * x).sum(axis=1) + rng.normal(size=90)
+
+    def declare(normal):
+        tau = pm.HalfNormal("tau", 1.5, shape=2)
+        lines = normal("effect", pm.Normal("mu", 0, 2, shape=2), tau, shape=(15, 2))
+        pm.Normal("y", (lines[group] * x).sum(axis=1), pm.HalfNormal("sigma", 2), observed=y)
+
+    return centred(declare)
+
+
+def centred_precision(rng):
+    """A hierarchy with a prior on the precision, as BUGS models have."""
+    y = rng.normal(0, 1.2, 12)
+
+    def declare(normal):
+        sd = pm.Gamma("precision", 0.5, 0.02) ** -0.5
+        pm.Normal("y", normal("effect", pm.Normal("mu", 0, 5), sd, shape=12), 1, observed=y)
+
+    return centred(declare)
+
+
+def centred_nested(rng):
+    """Classes within schools. The schools differ clearly, and their classes hardly."""
+    school = np.arange(24) // 4
+    y = rng.normal(0, 2, 6)[school] + rng.normal(0, 1.1, 24)
+
+    def declare(normal):
+        schools = normal("school", 0, pm.HalfNormal("school_sd", 3), shape=6)
+        classes = normal("class", schools[school], pm.HalfNormal("class_sd", 1), shape=24)
+        pm.Normal("y", classes, 1, observed=y)
+
+    return centred(declare)
+
+
+def beta_binomial(rng):
+    """Rates from a beta distribution, whose concentration is high in the neck."""
+    y = rng.binomial(15, rng.beta(6, 18, 20))
+    log_kappa = pm.Normal("log_kappa", 3, 1.5)
+    kappa = pt.exp(log_kappa)
+    mean = pm.Uniform("mean")
+    rate = pm.Beta("rate", mean * kappa, (1 - mean) * kappa, shape=20)
+    pm.Binomial("y", 15, rate, observed=y)
+
+    def means_on_grid(points):
+        axes = np.linspace(-4, 10, points), np.linspace(0.02, 0.7, points)
+        log_kappa, mean = np.reshape(np.meshgrid(*axes), (2, -1))
+        kappa = np.exp(log_kappa)
+        likelihood = stats.betabinom.logpmf(y[:, None], 15, mean * kappa, (1 - mean) * kappa)
+        weights = softmax(likelihood.sum(axis=0) + stats.norm.logpdf(log_kappa, 3, 1.5))
+        return np.vstack([log_kappa, mean, (mean * kappa + y[:, None]) / (kappa + 15)]) @ weights
+
+    return partial(by_quadrature, means_on_grid, 200)
 
 
 def funnel(depth, width, rng):
@@ -273,6 +361,37 @@ def raw_height(rng):
     return regression(y, {"intercept": np.ones(50), "height": height, "slope": x}, 10)
 
 
+def raw_columns(make_columns, rng):
+    """A regression on an intercept, the columns that ``make_columns(rng)`` gives, and a slope."""
+    columns = {"intercept": np.ones(50), **make_columns(rng), "slope": rng.normal(size=50)}
+    y = 0.2 * sum(columns.values()) + rng.normal(size=50)
+    return regression(y, columns, 10)
+
+
+def temperature(rng):
+    return {"temperature": rng.normal(60, 6, 50)}
+
+
+def dose_and_square(rng):
+    dose = rng.uniform(2, 6, 50)
+    return {"dose": dose, "square": dose**2}
+
+
+def two_legs(rng):
+    left = rng.normal(size=50)
+    return {"left": left, "right": left + 0.05 * rng.normal(size=50)}
+
+
+def two_sexes(rng):
+    female = rng.random(50) < 0.6
+    return {"female": 1.0 * female, "male": 1.0 - female}
+
+
+def interaction(rng):
+    size, speed = rng.normal([4, 3], 1, (50, 2)).T
+    return {"size": size, "speed": speed, "both": size * speed}
+
+
 def curved_ridge(curve, noise_sd, rng):
     """One observation of ``curve(a, b)``, with normal priors of mean 1."""
     mean = curve(pm.Normal("a", 1, 1), pm.Normal("b", 1, 1))
@@ -295,47 +414,84 @@ def two_modes(distance, weight, others, rng):
     return partial(exact, [distance * (2 * weight - 1)] + [0] * others)
 
 
-def _list_posteriors():
-    def planted_funnel(name, half, declare, **scales):
-        return HardPosterior(name, "funnel", half, declare, scales=scales)
-
-    def planted_ridge(name, half, declare, together, unidentified=True):
-        names = tuple(together.split())
-        return HardPosterior(name, "ridge", half, declare, None, names, unidentified)
-
-    few_signals = partial(centred_horseshoe, np.array([4.0, -3, 0, 0, 0, 0]))
-    one_signal = partial(centred_horseshoe, np.array([5.0] + [0] * 9))
-    product = partial(curved_ridge, lambda a, b: a * b, 0.1)
-    parabola = partial(curved_ridge, lambda a, b: a + b**2, 0.1)
-    return [
-        planted_funnel("centred_schools", TUNING, centred_schools, tau="theta"),
-        planted_funnel("centred_logit", TUNING, centred_logit, tau="effect"),
-        planted_funnel("funnel_3_9", TUNING, partial(funnel, 3, 9), v="x"),
-        planted_funnel("funnel_15_12", TUNING, partial(funnel, 1.5, 12), v="x"),
-        planted_funnel("funnel_2_1", TUNING, partial(funnel, 2, 1), v="x"),
-        planted_funnel("horseshoe_6", TUNING, few_signals, tau="beta", local="beta"),
-        planted_ridge("sum_ridge", TUNING, sum_ridge, "a b"),
-        planted_ridge("product_ridge", TUNING, product, "a b"),
-        planted_ridge("raw_predictors", TUNING, raw_predictors, "intercept age experience", False),
-        HardPosterior("modes_apart", "modes", TUNING, partial(two_modes, 8, 0.7, 2)),
-        HardPosterior("modes_crossed", "modes", TUNING, partial(two_modes, 3.5, 0.7, 2)),
-        planted_funnel("centred_poisson", HELD_OUT, centred_poisson, tau="effect"),
-        planted_funnel(
-            "centred_crossed", HELD_OUT, centred_crossed, person_sd="person", item_sd="item"
-        ),
-        planted_funnel("funnel_2_4", HELD_OUT, partial(funnel, 2, 4), v="x"),
-        planted_funnel("funnel_1_40", HELD_OUT, partial(funnel, 1, 40), v="x"),
-        planted_funnel("funnel_1_5", HELD_OUT, partial(funnel, 1, 5), v="x"),
-        planted_funnel("horseshoe_10", HELD_OUT, one_signal, tau="beta", local="beta"),
-        planted_ridge("dummy_ridge", HELD_OUT, dummy_ridge, "intercept a b c"),
-        planted_ridge("parabola_ridge", HELD_OUT, parabola, "a b"),
-        planted_ridge("raw_height", HELD_OUT, raw_height, "intercept height", False),
-        HardPosterior("modes_far_apart", "modes", HELD_OUT, partial(two_modes, 12, 0.4, 5)),
-        HardPosterior("modes_seldom_crossed", "modes", HELD_OUT, partial(two_modes, 4, 0.4, 5)),
-    ]
+def planted_funnel(name, declare, **scales):
+    return partial(
+        HardPosterior, name, "funnel", declare=declare, scales=scales or {"tau": "effect"}
+    )
 
 
-HARD_POSTERIORS = {posterior.name: posterior for posterior in _list_posteriors()}
+def planted_ridge(name, declare, together):
+    return partial(HardPosterior, name, "ridge", declare=declare, together=tuple(together.split()))
+
+
+def planted_modes(name, *arguments):
+    return partial(HardPosterior, name, "modes", declare=partial(two_modes, *arguments))
+
+
+def planted_horseshoe(name, signals):
+    declare = partial(centred_horseshoe, np.array(signals, float))
+    return planted_funnel(name, declare, tau="beta", local="beta")
+
+
+def planted_curve(name, curve, noise_sd):
+    return planted_ridge(name, partial(curved_ridge, curve, noise_sd), "a b")
+
+
+BY_HALF = {
+    TUNING: [
+        planted_funnel("centred_schools", centred_schools, tau="theta"),
+        planted_funnel("centred_logit", partial(centred_logit, 12, 10, 0.4)),
+        planted_funnel("centred_poisson", partial(centred_poisson, 15, 0.3)),
+        planted_funnel("centred_crossed", centred_crossed, person_sd="person", item_sd="item"),
+        planted_funnel("funnel_3_9", partial(funnel, 3, 9), v="x"),
+        planted_funnel("funnel_15_12", partial(funnel, 1.5, 12), v="x"),
+        planted_funnel("funnel_2_1", partial(funnel, 2, 1), v="x"),
+        planted_funnel("funnel_2_4", partial(funnel, 2, 4), v="x"),
+        planted_funnel("funnel_1_40", partial(funnel, 1, 40), v="x"),
+        planted_funnel("funnel_1_5", partial(funnel, 1, 5), v="x"),
+        planted_horseshoe("horseshoe_6", [4, -3, 0, 0, 0, 0]),
+        planted_horseshoe("horseshoe_10", [5] + [0] * 9),
+        planted_ridge("sum_ridge", sum_ridge, "a b"),
+        planted_ridge("dummy_ridge", dummy_ridge, "intercept a b c"),
+        planted_ridge("raw_predictors", raw_predictors, "intercept age experience"),
+        planted_ridge("raw_height", raw_height, "intercept height"),
+        planted_curve("product_ridge", lambda a, b: a * b, 0.1),
+        planted_curve("parabola_ridge", lambda a, b: a + b**2, 0.1),
+        planted_modes("modes_apart", 8, 0.7, 2),
+        planted_modes("modes_far_apart", 12, 0.4, 5),
+        planted_modes("modes_crossed", 3.5, 0.7, 2),
+        planted_modes("modes_seldom_crossed", 4, 0.4, 5),
+    ],
+    HELD_OUT: [
+        planted_funnel("counties_40", partial(centred_counties, 40, 0.25)),
+        planted_funnel("counties_20", partial(centred_counties, 20, 0.45)),
+        planted_funnel("centred_studies", centred_studies),
+        planted_funnel("centred_logit_30", partial(centred_logit, 30, 8, 0.6)),
+        planted_funnel("centred_poisson_6", partial(centred_poisson, 6, 0.6)),
+        planted_funnel("centred_slopes", centred_slopes),
+        planted_funnel("centred_precision", centred_precision, precision="effect"),
+        planted_funnel("centred_nested", centred_nested, class_sd="class"),
+        planted_funnel("beta_binomial", beta_binomial, log_kappa="rate"),
+        planted_funnel("funnel_25_2", partial(funnel, 2.5, 2), v="x"),
+        planted_funnel("funnel_12_20", partial(funnel, 1.2, 20), v="x"),
+        planted_horseshoe("horseshoe_8", [3, 3, -4] + [0] * 5),
+        planted_ridge("temperature", partial(raw_columns, temperature), "intercept temperature"),
+        planted_ridge("square", partial(raw_columns, dose_and_square), "intercept dose square"),
+        planted_ridge("two_legs", partial(raw_columns, two_legs), "left right"),
+        planted_ridge("two_sexes", partial(raw_columns, two_sexes), "intercept female male"),
+        planted_ridge("product", partial(raw_columns, interaction), "intercept size speed both"),
+        planted_curve("exponential_ridge", lambda a, b: a * np.exp(b / 2), 0.1),
+        planted_curve("bent_ridge", lambda a, b: a + b**2 / 2, 0.08),
+        planted_modes("modes_6", 6, 0.6, 3),
+        planted_modes("modes_3", 3, 0.8, 4),
+        planted_modes("modes_38", 3.8, 0.35, 1),
+    ],
+}
+HARD_POSTERIORS = {
+    posterior.name: posterior
+    for half, makers in BY_HALF.items()
+    for posterior in (make(half=half) for make in makers)
+}
 
 
 def cached_names(sampler: str) -> list[str]:

@@ -107,6 +107,12 @@ class SamplerStats:
         return sum(int(np.sum(flags > 0)) for flags in self.by_chain("diverging").values())
 
     @property
+    def is_thinned(self) -> bool:
+        """Whether ``sums`` count more draws than ``per_draw`` holds."""
+        stored = (max(map(len, own.values()), default=0) for own in self.per_draw.values())
+        return self.draws > sum(stored)
+
+    @property
     def bfmi(self) -> float:
         """The E-BFMI of all chains together; NaN if no energy was recorded."""
         squares = sum(chain.energy_squares for chain in self.sums.values())

@@ -262,6 +262,11 @@ class Judge:
         if not rule.has_target:
             return Status(f"Running for {rule.max_time:g} s.", "running", label)
         if growth[scalar] <= 1:
+            for finding in evidence.findings:
+                least = min(finding.least_draws, self.cap or finding.least_draws)
+                if shortest < least:
+                    message = wording.drawing_on(finding, least)
+                    return Status(message, "min_draws", label, least - shortest)
             message = wording.met(
                 rule, self._kept is not None, evidence.met_only_by_allowance, self._terms
             )
@@ -282,9 +287,8 @@ class Judge:
             return None
         label = self._scalars.label(without_estimate[0])
         cause = EXPLANATIONS[Fault(faults[without_estimate[0]])]
-        return Status(
-            f"{label} has {cause}. {self._terms.selector} can leave it out.", "invalid", label
-        )
+        message = f"{label} has {cause}. Use {self._terms.selector} to leave it out."
+        return Status(message, "invalid", label)
 
     def _is_beyond_cap(self, evidence: _Evidence, length: int) -> bool:
         if self.cap is None or length >= self.cap or length < self._least_draws:

@@ -14,6 +14,14 @@ def waiting(least_draws: int, ready: int, chains: int) -> str:
     return f"Waiting for {least_draws} draws in every chain; {ready} of {chains} have them."
 
 
+def drawing_on(finding: Finding, least_draws: int) -> str:
+    """Say that the figures meet their targets, but that the run is too short to rule a risk out."""
+    return (
+        f"The ESS and R-hat are good, but {least_draws:,} draws a chain are needed to check for "
+        f"{finding.problem.brief}."
+    )
+
+
 def no_rule(usual: StopRule, shortfall: str | None, is_last: bool) -> str:
     """Compare a run that has no rule with the ``usual`` one. Only the last verdict is complete."""
     if not is_last:

@@ -48,7 +48,8 @@ def figures(chains: Chains) -> dict[str, Floats]:
 
 def _detail(label: str) -> str:
     return (
-        f"The first draws differ from the rest, so burn-in seems to be left in. It biases {label}."
+        "The first draws differ from the rest, so the draws seem to include burn-in. This biases "
+        f"{label}."
     )
 
 

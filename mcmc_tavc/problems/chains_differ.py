@@ -45,7 +45,7 @@ SEPARATE_ADVICE = (
     "components, tighten priors) or use a sampler made for modes."
 )
 WANDERING_ADVICE = (
-    "The chains also move slowly, so they may still be on their way to one place. Tune for longer. "
+    "The chains also move slowly, so they may not have converged yet. Tune for longer. "
     "If they stay apart, look for several modes, or for parameters that the data cannot tell apart."
 )
 SPREAD_ADVICE = (

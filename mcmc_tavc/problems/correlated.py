@@ -1,11 +1,17 @@
-"""Parameters that move together, along a ridge. That makes a run slow, but does not bias it."""
+"""Parameters that move together, along a ridge.
 
+A straight ridge makes a run slow, but does not bias it. A curved one is serious if the sampler also
+diverges, since it then misses the ends of the curve.
+"""
+
+from dataclasses import replace
 from importlib import metadata
 from itertools import combinations, islice
 
 import numpy as np
 
-from mcmc_tavc.problems.finding import Finding, Problem, in_a_list
+from mcmc_tavc.problems import divergences
+from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Finding, Problem, in_a_list
 from mcmc_tavc.problems.run import Run, StoredRun
 from mcmc_tavc.series.correlation import (
     BEST_GRADIENTS_PER_ESS,
@@ -15,6 +21,9 @@ from mcmc_tavc.series.correlation import (
 )
 
 PROBLEM = Problem("correlated", "Some parameters move together", "correlated parameters")
+CURVE_NOT_FOLLOWED = replace(
+    PROBLEM, brief="a curved ridge with divergences", serious=True, biases_all=True
+)
 
 # A ridge is a finding if a better metric could save this factor in gradients.
 NOTABLE_GAIN = 3.0
@@ -55,8 +64,8 @@ def _describe(ridge: Ridge, names: str) -> str:
         return f"{names} lie along a curve, so the data seem unable to tell them apart."
     if ridge.unidentified:
         return (
-            f"The data seem unable to tell {names} apart: they fix only a sum or a difference of "
-            "them."
+            f"The data seem unable to tell {names} apart. They determine only their sum or "
+            "difference."
         )
     return f"{names} are strongly correlated, although the data can tell them apart."
 
@@ -64,8 +73,8 @@ def _describe(ridge: Ridge, names: str) -> str:
 def _advice(ridge: Ridge, gain: float, sampler: str) -> str:
     if ridge.curved:
         return (
-            "Sample the combination that the data do fix as a parameter of its own, or tighten the "
-            "priors. No metric makes a curve straight."
+            "Make the combination that the data determine a parameter of its own, or tighten the "
+            "priors. A dense metric does not help with a curve."
         )
     if ridge.unidentified:
         cure = "Remove one of them, constrain them to sum to zero, or tighten their priors."
@@ -99,7 +108,7 @@ def find(run: StoredRun) -> Finding | None:
     inflation: dict[int, float] = {}
     for ridge, own in zip(ridges, members, strict=True):
         inflation |= {scalar: ridge.vif for scalar in own if scalar not in inflation}
-    return Finding(
+    finding = Finding(
         PROBLEM,
         " ".join(map(_describe, ridges[:RIDGES_DESCRIBED], names)),
         _advice(ridges[0], found.gain, run.stats.sampler),
@@ -107,4 +116,14 @@ def find(run: StoredRun) -> Finding | None:
         np.array(list(inflation), np.intp),
         pairs=[pair for own in members for pair in islice(combinations(own, 2), PAIRS_PLOTTED)],
         particulars=names[0],
+    )
+    if not (ridges[0].curved and divergences.are_notable(run)):
+        return finding
+    return replace(
+        finding,
+        problem=CURVE_NOT_FOLLOWED,
+        detail=f"{finding.detail} The sampler diverges, so it may miss the ends of the curve.",
+        advice=f"{finding.advice} Also raise target_accept (adapt_delta in Stan) to 0.95 or more.",
+        # Divergences come in bursts, so they need a longer run to be sure.
+        hopeless=run.length >= 2 * DRAWS_TO_BE_SURE,
     )

@@ -77,6 +77,9 @@ class Finding:
         A few words that follow the problem's ``brief`` in a list of problems.
     counts_divergences : bool
         Whether the finding says how many draws diverged.
+    least_draws : int
+        The length from which it is clear whether the problem is serious. A shorter run that can
+        still draw on does not meet its target.
     """
 
     problem: Problem
@@ -89,6 +92,7 @@ class Finding:
     pairs: list[tuple[int, int]] = field(default_factory=list)
     particulars: str = ""
     counts_divergences: bool = False
+    least_draws: int = 0
 
     def affected(self, scalars: int) -> Mask:
         """Mark those of a run's ``scalars`` whose figures this finding puts in doubt."""

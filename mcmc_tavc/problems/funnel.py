@@ -2,7 +2,8 @@
 
 The shape alone is harmless. A non-centred model has it in its Deterministics, and so does a
 hierarchy with strong data. So a funnel is a finding only if the sampler's statistics show that it
-suffers: the energy moves too slowly for the funnel's depth, or divergences gather in the neck.
+suffers: the energy moves too slowly for the funnel's depth, divergences gather in the neck, or the
+chains stick in its tip.
 """
 
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from mcmc_tavc.problems.run import Run, StoredRun
 from mcmc_tavc.series.funnels import MAX_SCALARS, Funnel, find_funnels
 
 PROBLEM = Problem("funnel", "The posterior has a funnel", "a funnel", serious=True, biases_all=True)
+POSSIBLE = Problem("funnel", "The posterior may have a funnel", "a possible funnel")
 
 VARIABLES_NAMED = 3
 PAIRS_PLOTTED = 2
@@ -32,6 +34,18 @@ NECK_SHARE_OTHERWISE = 0.5
 FEWEST_OTHERWISE = 10
 LEAST_SHARE_OTHERWISE = 0.003
 ENERGY_RISE_OTHERWISE = 2.0
+# With one step size, NUTS can follow a hierarchy only until its spread has shrunk by about this
+# factor. If the draws reach that depth, and this share of them is repeated there, then the sampler
+# has set the limit, and the posterior goes on beyond it. Often nothing diverges in such a run.
+BLOCKED_TIP_RATIO = 1.6
+BLOCKED_REPEATS = 0.4
+# From this share of repeats, the chains may be near that limit. In a tip of this depth, they are.
+SUSPECT_REPEATS = 0.12
+DEEP_TIP_RATIO = 2.3
+# Thinned draws show no repeats, so their tip is judged by its depth alone.
+THINNED_TIP_RATIO = 1.8
+# Visits to the neck come in bursts, so what happens there is clear only in a run of this length.
+DRAWS_TO_SEE_NECK = 2 * DRAWS_TO_BE_SURE
 # No funnel keeps one chain's energy this many sd above that of another chain.
 LOST_ENERGY_SDS = 300
 
@@ -55,9 +69,10 @@ HOPELESS = Limits(bfmi=0.45, energy_rise=10, divergences_in_neck=4)
 
 
 def is_worth_a_look(run: Run) -> bool:
-    """Tell from the sampler's statistics alone whether `find` may find anything."""
+    """Tell from the sampler's statistics and the run's length whether to look for one early."""
     has_divergences = run.stats.divergences >= SERIOUS.divergences_in_neck
-    return has_divergences or run.stats.bfmi < SERIOUS.bfmi
+    is_long = run.length >= DRAWS_TO_SEE_NECK and np.isfinite(run.stats.bfmi)
+    return bool(has_divergences or run.stats.bfmi < SERIOUS.bfmi or is_long)
 
 
 def _has_a_lost_chain(run: StoredRun) -> bool:
@@ -70,7 +85,7 @@ def _has_a_lost_chain(run: StoredRun) -> bool:
 
 
 def _is_hierarchy(funnel: Funnel) -> bool:
-    has_effects = funnel.neck_is_low and len(funnel.scalars) >= FEWEST_EFFECTS
+    has_effects = not funnel.looks_non_centred and len(funnel.scalars) >= FEWEST_EFFECTS
     return has_effects and funnel.energy_rise > HIERARCHY_ENERGY_RISE
 
 
@@ -87,10 +102,21 @@ def _diverges_in_neck(funnel: Funnel, run: Run, limits: Limits) -> bool:
     energy_agrees = np.isnan(funnel.energy_rise) or funnel.energy_rise > ENERGY_RISE_OTHERWISE
     return bool(
         energy_agrees
-        and funnel.spread_ratio > PRONOUNCED_RATIO
+        and (funnel.spread_ratio > PRONOUNCED_RATIO or not funnel.looks_non_centred)
         and run.stats.divergences > LEAST_SHARE_OTHERWISE * run.stats.draws
         and in_neck >= max(FEWEST_OTHERWISE, NECK_SHARE_OTHERWISE * stored)
     )
+
+
+def _is_blocked(funnel: Funnel, run: Run) -> bool:
+    """Tell whether the draws of a hierarchy end where the sampler can go no deeper."""
+    if not _is_hierarchy(funnel):
+        return False
+    if run.stats.is_thinned:
+        return funnel.tip_ratio > THINNED_TIP_RATIO
+    if funnel.tip_ratio > DEEP_TIP_RATIO:
+        return funnel.repeats_in_tip > SUSPECT_REPEATS
+    return funnel.tip_ratio > BLOCKED_TIP_RATIO and funnel.repeats_in_tip > BLOCKED_REPEATS
 
 
 def _explains_many_divergences(funnel: Funnel, run: Run) -> bool:
@@ -104,6 +130,7 @@ def _does_harm(funnel: Funnel, run: Run) -> bool:
     return (
         _is_too_deep(funnel, run, SERIOUS)
         or _diverges_in_neck(funnel, run, SERIOUS)
+        or _is_blocked(funnel, run)
         or _explains_many_divergences(funnel, run)
     )
 
@@ -111,34 +138,49 @@ def _does_harm(funnel: Funnel, run: Run) -> bool:
 def _is_hopeless(funnel: Funnel, run: Run) -> bool:
     if run.length >= DRAWS_TO_BE_SURE and _is_too_deep(funnel, run, HOPELESS):
         return True
-    # Divergences come in bursts, so they need a longer run to be sure.
-    return run.length >= 2 * DRAWS_TO_BE_SURE and _diverges_in_neck(funnel, run, HOPELESS)
+    fails_in_neck = _diverges_in_neck(funnel, run, HOPELESS) or _is_blocked(funnel, run)
+    return run.length >= DRAWS_TO_SEE_NECK and fails_in_neck
+
+
+def _is_suspect(funnel: Funnel, run: Run) -> bool:
+    """Tell whether a run is too short to show that a hierarchy does no harm."""
+    may_stick = run.stats.is_thinned or funnel.repeats_in_tip > SUSPECT_REPEATS
+    return run.length < DRAWS_TO_SEE_NECK and _is_hierarchy(funnel) and may_stick
 
 
 def _describe(funnel: Funnel, run: Run, positions: Positions) -> str:
     scale = run.label(positions[funnel.scale])
     scaled = in_a_list(run.variable_names(positions[funnel.scalars]), VARIABLES_NAMED)
     neck = "low" if funnel.neck_is_low else "high"
+    ratio = f"{funnel.spread_ratio:,.{1 if funnel.spread_ratio < 3 else 0}f}"
     return (
-        f"{scale} sets the spread of {scaled}, which is {funnel.spread_ratio:,.0f} times as narrow "
-        f"where {scale} is {neck}."
+        f"{scale} sets the spread of {scaled}. That spread is {ratio} times smaller where {scale} "
+        f"is {neck}."
     )
 
 
-def _describe_harm(run: Run) -> str:
+def _describe_harm(funnel: Funnel, run: Run) -> str:
     signs = []
     if run.stats.divergences:
         signs.append(divergences.count_in_words(run.stats))
     bfmi = min(low_bfmi.bfmi_by_chain(run.stats).values(), default=np.inf)
     if bfmi < SERIOUS.bfmi:
         signs.append(f"E-BFMI is down to {bfmi:.2f}")
-    harm = "The sampler cannot explore all of it, so any estimate may be biased"
+    if not signs and funnel.repeats_in_tip > SUSPECT_REPEATS:
+        signs.append(f"in the narrowest part, {funnel.repeats_in_tip:.0%} of its moves failed")
+    harm = "The sampler cannot explore all of the funnel, so any estimate may be biased"
     return f"{harm}: {', and '.join(signs)}." if signs else f"{harm}."
 
 
 def _advice(funnel: Funnel, run: Run, positions: Positions, chains: Chains) -> str:
     scale = run.label(positions[funnel.scale])
     name = run.variable_names(positions[funnel.scalars])[0]
+    if funnel.looks_non_centred:
+        return (
+            f"If {name} is the z of a non-centred form such as mean + {scale} * z, the data are too "
+            f"strong for that form. Use the centred form, Normal(mean, {scale}). If not, non-centre "
+            f"{name}. A higher target_accept (adapt_delta in Stan) may also help. More draws do not."
+        )
     is_an_sd = funnel.neck_is_low and all((chain[:, funnel.scale] > 0).all() for chain in chains)
     formula = f"mean + {scale} * z" if is_an_sd else f"mean + sd * z, with the sd that {scale} sets"
     return (
@@ -148,9 +190,24 @@ def _advice(funnel: Funnel, run: Run, positions: Positions, chains: Chains) -> s
     )
 
 
+def _possible(funnel: Funnel, run: Run, positions: Positions) -> Finding:
+    scale = positions[funnel.scale]
+    return Finding(
+        POSSIBLE,
+        f"{_describe(funnel, run, positions)} The run is too short to show whether the sampler "
+        "reaches the narrowest part.",
+        f"Draw at least {DRAWS_TO_SEE_NECK:,} in each chain, and check again.",
+        np.array([funnel.spread_ratio]),
+        np.array([scale], np.intp),
+        particulars=run.label(scale),
+        least_draws=DRAWS_TO_SEE_NECK,
+    )
+
+
 def find(run: StoredRun) -> Finding | None:
     """Find the funnels from which the sampler suffers. The scales are the first scalars named."""
-    if not is_worth_a_look(run) or not run.size or _has_a_lost_chain(run):
+    has_signs = run.stats.divergences or np.isfinite(run.stats.bfmi)
+    if not has_signs or not run.size or _has_a_lost_chain(run):
         return None
     if run.whole_posterior is None:
         return _find_among_scalars(run)
@@ -187,7 +244,8 @@ def _find_among_scalars(run: StoredRun) -> Finding | None:
     )
     harmful = [funnel for funnel in funnels if _does_harm(funnel, run)]
     if not harmful:
-        return None
+        suspects = [funnel for funnel in funnels if _is_suspect(funnel, run)]
+        return _possible(suspects[0], run, positions) if suspects else None
 
     # Each scalar that is named gets the spread ratio of its funnel.
     ratios = {int(positions[funnel.scale]): funnel.spread_ratio for funnel in harmful}
@@ -199,7 +257,7 @@ def _find_among_scalars(run: StoredRun) -> Finding | None:
     shapes = " ".join(_describe(funnel, run, positions) for funnel in harmful)
     return Finding(
         PROBLEM,
-        f"{shapes} {_describe_harm(run)}",
+        f"{shapes} {_describe_harm(harmful[0], run)}",
         _advice(harmful[0], run, positions, chains),
         np.array(list(ratios.values())),
         np.array(list(ratios), np.intp),

@@ -41,9 +41,9 @@ def find(run: StoredRun) -> Finding | None:
         return Finding(PROBLEM, detail, advice, rhat[scalars], scalars, rhat_in_words)
 
     worst = above_limit[0]
-    others = f", and {len(above_limit) - 1:,} more are" if len(above_limit) > 1 else ", which is"
+    others = f" In all, {len(above_limit):,} R-hats are." if len(above_limit) > 1 else ""
     run.notes.append(
-        f"The R-hat of {run.label(worst)} is {rhat[worst]:.3f}{others} above {RELIABLE_RHAT}. "
-        "That can be chance in a run of this length; more draws would tell."
+        f"The R-hat of {run.label(worst)} is {rhat[worst]:.3f}, which is above {RELIABLE_RHAT}."
+        f"{others} In a run of this length, that can happen by chance. Draw more to find out."
     )
     return None

@@ -36,7 +36,7 @@ def reasons(
             marked_by_reason[finding.problem.brief] = finding.affected(len(fault)) & ~is_constant
 
     if is_nested_sampling:
-        marked_by_reason["nested sampling is no Markov chain"] = ~is_constant
+        marked_by_reason["nested sampling is not a Markov chain"] = ~is_constant
     else:
         marked_by_reason |= _reasons_of_precision(figures)
     unexplained = ~np.any(list(marked_by_reason.values()), axis=0)

@@ -34,6 +34,7 @@ from mcmc_tavc.problems.too_few_draws import USUAL_ESS
 # These change the ESS and the tails of a run, which are therefore not judged until they are mended.
 DISTORTING = (
     funnel.PROBLEM,
+    correlated.CURVE_NOT_FOLLOWED,
     identical_chains.PROBLEM,
     stuck_chain.PROBLEM,
     chains_differ.SEPARATE_CHAINS,
@@ -56,8 +57,11 @@ def serious_first(findings: Iterable[Finding | None]) -> list[Finding]:
     return sorted(found, key=lambda finding: not finding.problem.serious)
 
 
-def _find_causes(run: StoredRun) -> tuple[list[Finding], StoredRun]:
-    """Ask every detector that can find something serious. Also give the run without its burn-in."""
+def _find_causes(run: StoredRun, only_serious: bool) -> tuple[list[Finding], StoredRun]:
+    """Ask every detector that can find something serious. Also give the run without its burn-in.
+
+    With ``only_serious``, a detector is skipped if it could find only a lesser problem here.
+    """
     swapped = swapped_axes.find(run)
     if swapped is not None:
         return [swapped], run
@@ -67,11 +71,13 @@ def _find_causes(run: StoredRun) -> tuple[list[Finding], StoredRun]:
     if run.draws.from_nested_sampling:
         return serious_first(found), run
 
-    found.append(identical_chains.find(run))
+    copies = identical_chains.find(run)
+    found.append(copies)
     # In a funnel, chains stick, wander off, disagree and diverge. So this comes before all those.
     the_funnel = funnel.find(run)
-    if the_funnel is not None:
+    if the_funnel is not None and the_funnel.problem.serious:
         return serious_first([the_funnel, *found]), run
+    found.append(the_funnel)
 
     stuck = stuck_chain.find(run)
     found.append(stuck)
@@ -81,6 +87,9 @@ def _find_causes(run: StoredRun) -> tuple[list[Finding], StoredRun]:
             cut = int(start.values[0])
             run = with_figures(run.without_first(cut))
             run.notes.append(f"The checks after burn-in leave out the first {cut:,} draws.")
+        # A ridge makes chains drift, disagree and diverge, so it comes before those.
+        if copies is None and (divergences.are_notable(run) or not only_serious):
+            found.append(correlated.find(run))
         found += [start, chains_differ.find(run)]
     found += [divergences.find(run), low_bfmi.find(run)]
     return serious_first(found), run
@@ -102,21 +111,18 @@ def _find_imprecision(run: StoredRun, whole: StoredRun, ess: float) -> list[Find
 @np.errstate(all="ignore")
 def serious_findings(run: StoredRun) -> list[Finding]:
     """Give the serious ones among `all_findings`, in much less time."""
-    findings, _ = _find_causes(run)
+    findings, _ = _find_causes(run, only_serious=True)
     return [finding for finding in findings if finding.problem.serious]
 
 
 @np.errstate(all="ignore")
 def all_findings(run: StoredRun, ess: float = USUAL_ESS) -> list[Finding]:
     """Find everything that is wrong with stored draws, which should have this ``ess``."""
-    causes, later = _find_causes(run)
+    causes, later = _find_causes(run, only_serious=False)
     if explains_the_rest(causes) or run.draws.from_nested_sampling:
         return serious_first([*causes, tree_depth.find(later)])
     problems = {finding.problem for finding in causes}
-    found: list[Finding | None] = [*causes]
-    if not problems & {identical_chains.PROBLEM, stuck_chain.PROBLEM}:
-        found.append(correlated.find(later))
-    found.append(tree_depth.find(later))
+    found = [*causes, tree_depth.find(later)]
     if not problems.intersection(DISTORTING):
         found += _find_imprecision(later, run, ess)
     return serious_first(found)

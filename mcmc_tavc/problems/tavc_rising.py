@@ -10,9 +10,9 @@ from mcmc_tavc.problems.run import StoredRun
 
 PROBLEM = Problem("tavc_rising", "The TAVC has not levelled off", "a TAVC that is still rising")
 DETAIL = (
-    "Something moves almost as slowly as the run is long, so the true MCSE may be well above the "
-    "one shown. The TAVC, which sets the MCSE, still grows by a factor each time that the time "
-    "scale doubles."
+    "The chains have a slow component, whose time scale is close to the length of the run. So the "
+    "true MCSE may be well above the one shown. The TAVC, which sets the MCSE, still grows by the "
+    "factor shown each time the time scale doubles."
 )
 ADVICE = (
     "Run at least four times as long and check again; mt.plot_tavc shows whether it levels off. "

@@ -54,7 +54,7 @@ def find(run: StoredRun, target: float, without_mean: Mask) -> Finding | None:
     if not is_clear and len(scalars) < CHANCE_SHARE * run.size:
         run.notes.append(
             f"The ESS of {run.label(worst)} is {int(least_ess[worst]):,}. Among {run.size:,} "
-            f"parameters, a few can seem that far under {target:,g} by chance."
+            f"parameters, a few estimates can fall that far below {target:,g} by chance."
         )
         return None
 

@@ -35,7 +35,7 @@ def find(run: Run) -> Finding | None:
     if at_limit <= TOLERATED_SHARE * draws:
         return None
     detail = (
-        f"{at_limit:,} of {draws:,} draws ({at_limit / draws:.0%}) reached it. That makes the run "
-        "slow, but does not bias it."
+        f"{at_limit:,} of {draws:,} draws ({at_limit / draws:.0%}) reached the maximum. That makes "
+        "the run slow, but does not bias it."
     )
     return Finding(PROBLEM, detail, ADVICE, np.array([at_limit / draws]))

@@ -14,7 +14,7 @@ PROBLEM = Problem(
     serious=True,
     biases_all=True,
 )
-ADVICE = "Sample from a distribution closer to the one that the weights aim at."
+ADVICE = "Sample from a distribution that is closer to the target distribution."
 
 
 def find(run: StoredRun) -> Finding | None:
@@ -26,7 +26,7 @@ def find(run: StoredRun) -> Finding | None:
     if not importance.uneven:
         return None
     detail = (
-        f"The {importance.size:,} weighted draws count as {importance.effective:,.0f}, so every "
-        "MCSE may be far too small."
+        f"The {importance.size:,} weighted draws count as only {importance.effective:,.0f} effective "
+        "draws. Every MCSE may be far too small."
     )
     return Finding(PROBLEM, detail, ADVICE, np.array([importance.effective]))

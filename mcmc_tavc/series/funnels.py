@@ -23,7 +23,14 @@ MIN_TOTAL_DRAWS = 200
 # The low end and the high end of a scale each hold this share of the draws.
 END_SHARE = 0.2
 # A scale sets a scalar's spread if that is this many times larger at one end than at the other.
-MIN_SPREAD_RATIO = 2.0
+MIN_SPREAD_RATIO = 1.4
+# The log of that ratio must also be this many standard errors of independent normal draws.
+MIN_SPREAD_Z = 6.0
+# The tip is the deepest part of the neck. It holds this share of the draws, or this many.
+TIP_SHARE = 0.02
+FEWEST_IN_TIP = 20
+# Scalars with a standard normal prior have a mean square between these limits.
+STANDARD_MEAN_SQUARES = (0.5, 1.7)
 # A scalar is compared with one of this many neighbours on either side, within its variable.
 NEIGHBOURS = 4
 
@@ -48,6 +55,13 @@ class Funnel:
         Deterministic does not lower it.
     divergences_in_neck
         How many divergent draws lie in the neck. By chance, that is `END_SHARE` of them.
+    tip_ratio
+        The scalars' sd between the two ends over their sd in the tip, as a median.
+    repeats_in_tip
+        The share of the draws in the tip after which the chain did not move.
+    looks_non_centred
+        Whether the scalars look like the ``z`` of ``mu + tau * z``: they have a mean square near
+        1, and narrow as the scale grows. Strong data give such a model a funnel of its own.
     """
 
     scale: int
@@ -56,6 +70,9 @@ class Funnel:
     spread_ratio: float
     energy_rise: float
     divergences_in_neck: int
+    tip_ratio: float
+    repeats_in_tip: float
+    looks_non_centred: bool
 
 
 def sample_of_draws(
@@ -119,6 +136,40 @@ def _has_same_signs(values: Floats, scalars: NDArray[np.intp]) -> NDArray[np.boo
     return np.asarray(agree & (abs(signs[:, scalars].mean(axis=0)) < 0.9))
 
 
+def _rise(energies: Floats | None, low: NDArray[np.bool_], high: NDArray[np.bool_]) -> float:
+    """Give the mean energy at the high end less that at the low end, or NaN if it is unknown."""
+    if energies is None or not np.isfinite(energies).all():
+        return np.nan
+    return float(energies[high].mean() - energies[low].mean())
+
+
+def _count_in_neck(
+    widths: Sequence[Floats], neck_limit: float, diverging: Sequence[NDArray[Any]] | None
+) -> int:
+    """Give `Funnel.divergences_in_neck`, from all draws of each chain."""
+    if diverging is None:
+        return 0
+    is_divergent = np.concatenate(diverging) > 0
+    return int(np.count_nonzero(np.concatenate(widths)[is_divergent] <= neck_limit))
+
+
+def _tip_ratio(width: Floats, scaled: Floats) -> float:
+    """Give `Funnel.tip_ratio`. ``width`` is the scale, with the sign that makes the neck low."""
+    by_width = scaled[np.argsort(width)]
+    end_length = int(END_SHARE * len(width))
+    middle = by_width[end_length:-end_length]
+    tip = by_width[: max(int(TIP_SHARE * len(width)), FEWEST_IN_TIP)]
+    return float(np.median(middle.std(axis=0) / tip.std(axis=0, ddof=1)))
+
+
+def _repeats_in_tip(widths: Sequence[Floats]) -> float:
+    """Give `Funnel.repeats_in_tip`, from all draws of each chain."""
+    before = np.concatenate([width[:-1] for width in widths])
+    after = np.concatenate([width[1:] for width in widths])
+    in_tip = before <= np.quantile(before, TIP_SHARE)
+    return float(np.mean(before[in_tip] == after[in_tip]))
+
+
 def find_funnels(
     chains: Sequence[NDArray[Any]],
     variables: NDArray[np.intp],
@@ -168,9 +219,15 @@ def find_funnels(
     contrasts = np.where(positive & positive[partners], logs - logs[:, partners], differences)
     own_ratios = _log_spread_ratios(low, high, unconstrained)
     contrast_ratios = _log_spread_ratios(low, high, contrasts)
-    log_ratios = np.where(abs(contrast_ratios) > abs(own_ratios), contrast_ratios, own_ratios)
+    by_contrast = abs(contrast_ratios) > abs(own_ratios)
+    log_ratios = np.where(by_contrast, contrast_ratios, own_ratios)
     log_ratios[variables[:, None] == variables] = 0
-    log_ratios[abs(log_ratios) < np.log(MIN_SPREAD_RATIO)] = 0
+    least_log_ratio = max(np.log(MIN_SPREAD_RATIO), MIN_SPREAD_Z / np.sqrt(end_length))
+    log_ratios[abs(log_ratios) < least_log_ratio] = 0
+
+    energies = None
+    if energy is not None:
+        energies = np.concatenate([own[::stride] for own in energy])[moved]
 
     funnels: list[Funnel] = []
     while len(funnels) < MAX_FUNNELS:
@@ -196,28 +253,25 @@ def find_funnels(
         if in_vector.any():
             scalars = scalars[in_vector]
 
-        energy_rise = np.nan
-        if energy is not None:
-            energies = np.concatenate([own[::stride] for own in energy])[moved]
-            if np.isfinite(energies).all():
-                rise = energies[high[:, scale]].mean() - energies[low[:, scale]].mean()
-                energy_rise = rise if neck_is_low else -rise
-        in_neck = 0
-        if diverging is not None:
-            for chain, flags in zip(chains, diverging, strict=True):
-                divergent = chain[flags > 0, examined[scale]]
-                if neck_is_low:
-                    in_neck += int(np.count_nonzero(divergent <= low_limit[scale]))
-                else:
-                    in_neck += int(np.count_nonzero(divergent >= high_limit[scale]))
+        # With this sign, the neck is at the low end.
+        sign = 1 if neck_is_low else -1
+        width = sign * values[:, scale]
+        widths = [sign * chain[:, examined[scale]].astype(float) for chain in chains]
+        neck_limit = low_limit[scale] if neck_is_low else -high_limit[scale]
+        scaled = np.where(by_contrast[scale], contrasts, unconstrained)[:, scalars]
+        least, most = STANDARD_MEAN_SQUARES
+        is_standard = least < np.mean(values[:, variables == variables[scalars[0]]] ** 2) < most
         funnels.append(
             Funnel(
                 scale=int(examined[scale]),
                 scalars=examined[scalars],
                 neck_is_low=neck_is_low,
                 spread_ratio=float(np.exp(np.median(widening[scalars]))),
-                energy_rise=float(energy_rise),
-                divergences_in_neck=in_neck,
+                energy_rise=sign * _rise(energies, low[:, scale], high[:, scale]),
+                divergences_in_neck=_count_in_neck(widths, neck_limit, diverging),
+                tip_ratio=_tip_ratio(width, scaled),
+                repeats_in_tip=_repeats_in_tip(widths),
+                looks_non_centred=bool(is_standard and not neck_is_low),
             )
         )
     return funnels

@@ -117,7 +117,7 @@ def ar_diagnostics(
     Returns
     -------
     DataFrame
-        ``rho1`` with ``rho1_lower`` and ``rho1_upper``; the ``order`` best_ar by AIC and its
+        ``rho1`` with ``rho1_lower`` and ``rho1_upper``; the ``order`` chosen by AIC and its
         ``max_root``; the Ljung-Box ``ar1_pvalue`` and ``ar_pvalue`` of both models' residuals;
         their ``tavc_ar1`` and ``tavc_ar`` beside the default ``tavc``; ``ar1_enough`` and the
         ``verdict`` in words.

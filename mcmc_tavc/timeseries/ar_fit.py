@@ -118,7 +118,7 @@ def fit_ar(
     criterion : {"aic", "bic"}
         The information criterion that chooses the order. BIC prefers lower ones.
     max_order : int, optional
-        The highest order tried: 10 log10(n) by default, and at max_lags n / 4.
+        The highest order tried: 10 log10(n) by default, and at most n / 4.
     by_chain : bool
         Fit each chain about its own mean. By default chains are pooled about their common one.
 

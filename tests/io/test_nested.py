@@ -66,7 +66,7 @@ def test_a_chain_that_climbs_is_not_nested_sampling(climb, weights):
 def test_no_report_takes_the_points_for_a_chain():
     found = mt.read_draws(nested_points(), weights="weight")
     assert mt.burn_in(found) == 0
-    assert set(mt.summary(found)["reason"]) == {"nested sampling is no Markov chain"}
+    assert set(mt.summary(found)["reason"]) == {"nested sampling is not a Markov chain"}
     diagnosis = mt.diagnose(found)
     assert diagnosis.ok
     assert "burn-in" not in str(diagnosis)

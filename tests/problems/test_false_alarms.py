@@ -61,7 +61,7 @@ def test_one_of_many_scalars_may_fall_just_short_by_chance():
     target = 1.001 * table.min()
     diagnosis = mt.diagnose(draws, ess=target)
     assert diagnosis.ok
-    assert "can seem that far under" in " ".join(diagnosis.notes)
+    assert "can fall that far below" in " ".join(diagnosis.notes)
     assert checks(draws[..., table.argmin()], ess=target) == {"too_few_draws"}
 
 

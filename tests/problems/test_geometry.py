@@ -147,3 +147,21 @@ def test_a_chain_that_never_reached_the_posterior_is_no_funnel():
     findings = mt.diagnose({"intercept": intercept, "slopes": slopes}, sample_stats=stats).findings
     assert findings["check"][0] == "stuck_chain"
     assert "raw predictors" in findings["advice"][0]
+
+
+def test_a_ridge_comes_before_the_divergences_that_it_causes():
+    diverging = np.arange(4000).reshape(SHAPE) % 400 == 0
+    findings = ridge_findings(1, diverging=diverging)
+    assert findings["check"].unique().tolist() == ["correlated", "divergences"]
+    assert not findings["serious"].any()
+
+
+@pytest.mark.parametrize(("divergences", "serious"), [(4, False), (5, True)])
+def test_a_curved_ridge_is_serious_if_the_sampler_diverges(divergences, serious):
+    b, narrow = np.moveaxis(arma((*SHAPE, 2), [0.5]), -1, 0)
+    draws = {"a": 2 - b**2 + 0.1 * narrow, "b": b}
+    diverging = np.arange(4000).reshape(SHAPE) < divergences
+    stats = {"n_steps": np.full(SHAPE, 30), "diverging": diverging}
+    findings = mt.diagnose(draws, sample_stats=stats).findings
+    assert (findings["check"][0], findings["serious"][0]) == ("correlated", serious)
+    assert mt.summary(draws, sample_stats=stats)["reliable"].all() != serious

@@ -74,7 +74,7 @@ def test_an_r_hat_just_above_the_limit_is_a_note_unless_chance_cannot_explain_it
     diagnosis = mt.diagnose(sound(200, phi=0.6))
     assert diagnosis.summary["r_hat"].max() > 1.01
     assert diagnosis.ok
-    assert "That can be chance" in " ".join(diagnosis.notes)
+    assert "can happen by chance" in " ".join(diagnosis.notes)
     # The second halves draw their centre in but keep their tails, so no ESS suffers.
     x = sound(phi=0)[..., 0]
     pinched = np.where((STEPS >= 500) & (abs(x) < 1.5), x * abs(x) / 1.5, x)

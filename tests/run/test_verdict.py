@@ -108,7 +108,7 @@ def test_chains_that_are_slow_or_still_on_their_way_may_draw_on():
     assert sum(outcome.status.reason in ("ess", "rhat") for outcome in slow) >= 9
     on_their_way = replayed(arma((4, 700)) + np.c_[[-1, 1, -1, 1]] * np.linspace(50, 40, 700), RULE)
     assert on_their_way.stopped_by == "cap"
-    assert "may still be on their way" in on_their_way.status.message
+    assert "may not have converged yet" in on_their_way.status.message
 
 
 def test_max_divergent_ends_a_run_at_its_first_check():

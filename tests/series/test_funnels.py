@@ -66,3 +66,14 @@ def test_short_or_constant_chains_have_no_funnel():
     _, tau, _, theta = hierarchy()
     assert search(tau[:, :20], theta[:, :20]) == []
     assert search(np.ones((*SHAPE, 3))) == []
+
+
+def test_the_tip_has_its_depth_and_its_share_of_repeated_draws():
+    mu, tau, _, theta = hierarchy()
+    (funnel,) = search(mu, tau, theta)
+    assert funnel.repeats_in_tip == 0
+    # E[tau²] is e² (Φ(-1.16) - Φ(-2.84)) / 0.6 = 1.49 between the ends, and e² Φ(-4.05) / 0.02
+    # = 0.0093 in the tip.
+    assert funnel.tip_ratio == pytest.approx(np.sqrt(1.49 / 0.0093), rel=0.25)
+    (doubled,) = search(*(np.repeat(each, 2, axis=1) for each in (mu, tau, theta)))
+    assert doubled.repeats_in_tip == pytest.approx(0.5, abs=0.02)

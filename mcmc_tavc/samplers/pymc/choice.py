@@ -35,8 +35,8 @@ def refuse_unwatchable(settings: RunSettings, arguments: dict[str, Any]) -> None
     sampler = arguments.get("nuts_sampler")
     if sampler not in (None, "pymc", "nutpie"):
         raise ValueError(
-            f"nuts_sampler={sampler!r} cannot be watched; 'pymc' and 'nutpie' can. "
-            f"{UNWATCHED_ADVICE}"
+            f"nuts_sampler={sampler!r} cannot be watched; 'pymc' and 'nutpie' can. A model that is "
+            f"written in NumPyro can use mt.sample_numpyro. {UNWATCHED_ADVICE}"
         )
     population_step = internal("pymc", "pymc.step_methods.arraystep:PopulationArrayStepShared")
     for step in step_methods(arguments.get("step")):

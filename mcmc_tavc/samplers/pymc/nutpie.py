@@ -109,7 +109,7 @@ class NutpieRun:
     def _sample(self, sample: Callable[..., Any], model: Any, **options: Any) -> Any:
         """Do what PyMC expects of ``nutpie.sample``, but stop when the controller says so."""
         if options.get("zarr_store") is not None:
-            raise ValueError("Stopping would lose draws of a zarr_store, so it cannot be watched.")
+            raise ValueError("A run with zarr_store cannot be watched: stopping would lose draws.")
         controller = self._controller
         tuner = controller.tuner
         if controller.settings.earlier is not None:

@@ -91,7 +91,7 @@ def sample(
     Warns
     -----
     TAVCWarning
-        If the run ends short of its target, or if over 1% of its draws diverge.
+        If the run ends short of its target, or has a serious problem.
 
     Examples
     --------

@@ -46,7 +46,7 @@ def tunable_nuts(model: Any, arguments: Mapping[str, Any]) -> Tunable:
     if not uses_only_nuts(model, arguments):
         raise cannot_tune("a model with discrete variables, or with others that have no gradient")
     if arguments.get("trace") is not None:
-        raise cannot_tune("a run with a custom trace, from which no attempt could be removed")
+        raise cannot_tune("a run with a custom trace, which would keep the discarded attempts")
     init = arguments.get("init", "auto")
     metric: Metric | None = None if init == "auto" else "given"
     target_accept = nuts_options(arguments).get("target_accept")
