@@ -177,9 +177,10 @@ def _advice(funnel: Funnel, run: Run, positions: Positions, chains: Chains) -> s
     name = run.variable_names(positions[funnel.scalars])[0]
     if funnel.looks_non_centred:
         return (
-            f"If {name} is the z of a non-centred form such as mean + {scale} * z, the data are too "
-            f"strong for that form. Use the centred form, Normal(mean, {scale}). If not, non-centre "
-            f"{name}. A higher target_accept (adapt_delta in Stan) may also help. More draws do not."
+            f"If {name} is the z of a non-centred form such as mean + {scale} * z, the data are "
+            f"too strong for that form. Use the centred form, Normal(mean, {scale}). If not, "
+            f"non-centre {name}. A higher target_accept (adapt_delta in Stan) may also help. More "
+            "draws do not."
         )
     is_an_sd = funnel.neck_is_low and all((chain[:, funnel.scale] > 0).all() for chain in chains)
     formula = f"mean + {scale} * z" if is_an_sd else f"mean + sd * z, with the sd that {scale} sets"

@@ -26,7 +26,7 @@ def find(run: StoredRun) -> Finding | None:
     if not importance.uneven:
         return None
     detail = (
-        f"The {importance.size:,} weighted draws count as only {importance.effective:,.0f} effective "
-        "draws. Every MCSE may be far too small."
+        f"The {importance.size:,} weighted draws count as only {importance.effective:,.0f} "
+        "effective draws. Every MCSE may be far too small."
     )
     return Finding(PROBLEM, detail, ADVICE, np.array([importance.effective]))

@@ -330,7 +330,7 @@ class Controller:
         least = min(tuner.least_draws(self.settings.state.sampler_stats()), self.cap)
         if not status.target_met or length >= least:
             return status
-        message = f"Some draws diverged, so the run goes on to {least:,} draws to look for a cause."
+        message = f"Some draws diverged, so {least:,} draws a chain are needed to look for a cause."
         return replace(status, message=message, reason="min_draws", draws_needed=least - length)
 
     def _take_in(self, lengths: Lengths) -> None:

@@ -18,7 +18,7 @@ from mcmc_tavc.data.sampler_stats import SamplerStats
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.problems.divergences import count_in_words
-from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE
+from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, name_chains
 from mcmc_tavc.streaming.sampler_sums import SamplerSums
 
 AUTO: Literal["auto"] = "auto"
@@ -54,6 +54,9 @@ UNEQUAL_STEPS = 6
 # energy is further from the best chain's mean than this many of those, plus this constant.
 UNSETTLED_SDS = 10
 UNSETTLED_ENERGY = 20
+# A chain that is this many times as far is lost. Longer tuning does not free it, and no mode that
+# matters can be there. A random start can do that to a Poisson regression on raw predictors.
+LOST_FACTOR = 10
 # An attempt that shows one of these is always kept. Another would not mend them, and might miss
 # the neck of the funnel or the second mode that this one has seen.
 PROBLEMS_TO_KEEP = (
@@ -94,8 +97,8 @@ def checked_tune(tune: object) -> int | Literal["auto"]:
 def cannot_tune(what: str, remedy: str = "Give tune a number of draws.") -> ValueError:
     """Make the error for a sampler that ``tune="auto"`` does not serve."""
     return ValueError(
-        f'tune="auto" cannot tune {what}. It serves nutpie, and the NUTS of PyMC, NumPyro and '
-        f"CmdStan. {remedy}"
+        f'tune="auto" cannot tune {what}. It works with nutpie, and with the NUTS of PyMC, '
+        f"NumPyro and CmdStan. {remedy}"
     )
 
 
@@ -167,6 +170,8 @@ class Tunable:
         What the user has set, or None.
     dense_name : str
         What the sampler calls its metric that allows for correlation.
+    restarts_chains : bool
+        Whether the adapter can start `Tuner.lost_chains` from the initial point, without jitter.
     """
 
     takes_metric: bool
@@ -174,6 +179,7 @@ class Tunable:
     metric: Metric | None = None
     target_accept: float | None = None
     dense_name: str = "dense"
+    restarts_chains: bool = False
 
 
 class Tuner:
@@ -185,6 +191,8 @@ class Tuner:
         The present attempt. Its metric is settled once `begin` has been called.
     learned_dense : bool or None
         Whether any chain has learned a dense metric. The adapter sets it.
+    lost_chains : list of int
+        The chains of a discarded attempt that must not go on from where they are.
     """
 
     def __init__(self, sampler: Tunable) -> None:
@@ -192,6 +200,8 @@ class Tuner:
         target_accept = sampler.target_accept or USUAL_TARGET_ACCEPT
         self.attempt = Attempt(tune, sampler.metric or "diagonal", target_accept)
         self.learned_dense: bool | None = None
+        self.lost_chains: list[int] = []
+        self._restarted: set[int] = set()
         self._sampler = sampler
         self._dimension = 0
         self._records: list[dict[str, Any]] = []
@@ -225,13 +235,20 @@ class Tuner:
 
     # Judging an attempt
 
-    def review_steps(self, steps_per_draw: Floats, in_tuning: bool = False) -> None:
-        """Discard the attempt if each chain's gradients per draw show that its metric is poor.
+    def review_start(self, chains: list[SamplerSums], in_tuning: bool = False) -> None:
+        """Discard the attempt if a few draws show a lost chain, or that the tuning has failed.
 
         While they are ``in_tuning``, the chains may still differ.
         """
+        distances = self._distances_from_posterior(chains)
+        # A chain that is far off even without jitter is only slow, and needs longer tuning.
+        lost = sorted(set(np.flatnonzero(distances > LOST_FACTOR).tolist()) - self._restarted)
+        steps_per_draw = np.array([chain.steps / chain.step_count for chain in chains])
         slowest = steps_per_draw.max()
-        if slowest > SLOW_STEPS:
+        if lost and self._sampler.restarts_chains:
+            self._discard(f"a random start left {name_chains(lost)} far from the posterior")
+            self.lost_chains = lost if self.discarded else []
+        elif slowest > SLOW_STEPS:
             why = f"a draw took {slowest:,.0f} gradients"
             may_go_dense = (
                 self._sampler.metric is None
@@ -245,15 +262,14 @@ class Tuner:
                 self._tune_longer(why)
         elif not in_tuning and slowest > UNEQUAL_STEPS * steps_per_draw.min():
             self._tune_longer("the chains were tuned very differently")
+        elif not in_tuning and (distances > 1).any():
+            self._tune_longer("the chains had not reached the posterior")
 
     def review(self, length: int, status: Status, judge: Judge) -> None:
         """Judge the attempt at a check of this length, which has given this verdict."""
         stats = judge.state.sampler_stats()
         if length <= FIRST_REVIEW:
-            chains = list(stats.sums.values())
-            self.review_steps(np.array([chain.steps / chain.step_count for chain in chains]))
-            if not self.discarded and not self._have_settled(chains):
-                self._tune_longer("the chains had not reached the posterior")
+            self.review_start(list(stats.sums.values()))
             return
 
         diverges = stats.divergences >= max(FEWEST_DIVERGENCES, LEAST_DIVERGENT_SHARE * stats.draws)
@@ -268,16 +284,19 @@ class Tuner:
             self._discard(count_in_words(stats), target_accept=CAREFUL_TARGET_ACCEPT)
             self._has_diverged = self.discarded
 
-    def _have_settled(self, chains: list[SamplerSums]) -> bool:
-        """Judge the energies, not the positions: chains in two real modes have both settled."""
-        chains = [chain for chain in chains if chain.energy_count]
-        lowest = min((chain.energy_mean for chain in chains), default=0)
+    def _distances_from_posterior(self, chains: list[SamplerSums]) -> Floats:
+        """Give a figure for each chain that is at most 1 if it has settled.
+
+        This judges the energies, not the positions: chains in two real modes have both settled.
+        """
+        if not all(chain.energy_count for chain in chains):
+            return np.zeros(len(chains))
+        means = np.array([chain.energy_mean for chain in chains])
+        variances = np.array([chain.energy_squares / chain.energy_count for chain in chains])
         allowed = UNSETTLED_SDS * math.sqrt(self._dimension) + UNSETTLED_ENERGY
-        for chain in chains:
-            sd = math.sqrt(chain.energy_squares / chain.energy_count)
-            if not math.hypot(chain.energy_mean - lowest, sd) <= allowed:
-                return False
-        return True
+        with np.errstate(all="ignore"):
+            distances = np.hypot(means - np.fmin.reduce(means), np.sqrt(variances)) / allowed
+        return np.nan_to_num(distances, nan=np.inf)
 
     def _tune_longer(self, why: str) -> None:
         if not self._has_tuned_longer:
@@ -301,6 +320,8 @@ class Tuner:
         self._records.append(self._record(draws, gradients, kept=False, why=why))
         self.attempt = following
         self.learned_dense = None
+        self._restarted.update(self.lost_chains)
+        self.lost_chains = []
         self._retry = None
 
     # Saying what was chosen
@@ -356,11 +377,11 @@ class Tuner:
         """Describe every attempt, given the length, the cost and the verdict of the kept one."""
         problems = set(status.problems if status else ())
         if problems & set(PROBLEMS_TO_KEEP):
-            why = "another attempt could hide its problem, and would hardly mend it"
+            why = "another attempt would probably hide the problem, and not fix it"
         elif "divergences" in problems:
-            why = "another attempt was unlikely to repay its cost"
+            why = "another attempt would probably cost more than it saves"
         else:
-            why = "nothing called for another attempt"
+            why = "no further attempt was needed"
         kept = self._record(draws, gradients, kept=True, why=why)
         return [*self._records, kept]
 

@@ -9,9 +9,11 @@ import numpy as np
 import nutpie
 import pymc as pm
 import pytest
+from scipy.special import softmax
 
 import mcmc_tavc as mt
 from mcmc_tavc.run import tuning
+from mcmc_tavc.streaming.sampler_sums import SamplerSums
 from tests.samplers.seeds import SEED
 from tests.stan_program import DATA, PROGRAM
 
@@ -193,6 +195,40 @@ def test_each_chain_goes_on_from_where_it_was(sampler, monkeypatch):
     _, without_restart = chains_on_the_right()
     monkeypatch.setattr(tuning, "UNEQUAL_STEPS", 0)
     assert chains_on_the_right() == (2, without_restart)
+
+
+@pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
+def test_chains_that_a_random_start_has_lost_start_again_without_jitter(sampler):
+    # Half of all starts have a rate above exp(20), where a chain can hardly move.
+    x = np.linspace(100, 600, 12)
+    counts = np.round(np.exp(1 + x / 300))
+    with pm.Model() as model:
+        pm.Poisson("y", pm.math.exp(1 + pm.Normal("k") * x), observed=counts)
+    result = run(sampler, model, ess=200, chains=12, cores=12 if sampler == "nutpie" else 2)
+    assert "a random start left chain" in attempts(result)[0]["why"]
+    assert result.tavc.attrs["target_met"]
+
+    grid = np.linspace(0.002, 0.005, 1000)
+    log_rates = 1 + np.outer(grid, x)
+    true_mean = softmax(log_rates @ counts - np.exp(log_rates).sum(axis=1)) @ grid
+    figures = result.tavc.sel(parameter="k")
+    assert abs(figures["mean"] - true_mean) < 5 * figures["mcse_mean"]
+
+
+def test_a_chain_is_started_again_only_once_and_then_tunes_for_longer():
+    def with_energies(*means):
+        return [SamplerSums(energy_count=9, energy_mean=m, step_count=1, steps=3) for m in means]
+
+    tuner = tuning.Tuner(tuning.Tunable(False, str, restarts_chains=True))
+    tuner.begin(dimension=4)
+    # The second chain has not settled, but may be on its way to another mode.
+    tuner.review_start(with_energies(0, 100, 1e9))
+    assert tuner.lost_chains == [2]
+    tuner.next_attempt(draws=0, gradients=0)
+    tuner.review_start(with_energies(0, 0, 1e9))
+    assert tuner.lost_chains == []
+    tuner.next_attempt(draws=0, gradients=0)
+    assert tuner.attempt.tune == 3 * tuning.FIRST_TUNE
 
 
 # With one core, the first chain chooses the length of all. That length can fall short.

@@ -14,6 +14,7 @@ from scipy import stats
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_of
 from mcmc_tavc.run.tuning import Tuner
+from mcmc_tavc.streaming.sampler_sums import SamplerSums
 from tests.samplers.contract import assert_described
 from tests.samplers.seeds import SEED
 
@@ -73,7 +74,7 @@ def test_a_discarded_attempt_leaves_the_folder(model, tmp_path, monkeypatch):
     def discard_late(tuner, length, status, judge):
         if tuner.number == 0 and length >= 100:
             assert mt.read_draws(tmp_path).sizes["draw"] >= 20
-            tuner.review_steps(np.array([1e3]))
+            tuner.review_start([SamplerSums(step_count=1, steps=1000)])
 
     monkeypatch.setattr(Tuner, "review", discard_late)
     options = {"model": model, "tune": "auto", "nuts_sampler": "pymc", "cores": 1, **QUIET}

@@ -23,7 +23,7 @@ from mcmc_tavc.samplers.pymc.resume import Restart
 from mcmc_tavc.samplers.pymc.step_state import StatefulStep, check_can_restore
 from mcmc_tavc.samplers.pymc.storage import FORGETFUL_ROWS, ForgetfulChain, allocate, bytes_per_row
 from mcmc_tavc.samplers.pymc.trace import TracedChain, Traces, is_in_memory, stats_arrays
-from mcmc_tavc.samplers.pymc.tuning import set_up_attempt
+from mcmc_tavc.samplers.pymc.tuning import set_up_attempt, start_without_jitter
 from mcmc_tavc.samplers.pymc.workers import workers_ending_with_parent
 
 
@@ -139,6 +139,8 @@ class NativeRun:
                 if length == controller.stop_length:
                     self._starts[chain] = point
             self._checked_points = {}
+            for chain in tuner.lost_chains:
+                self._starts[chain] = start_without_jitter(arguments, chain)
             controller.tune_again(self._new_storage)
             controller.pause_display()
             self._started = False

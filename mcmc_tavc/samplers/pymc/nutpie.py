@@ -25,6 +25,7 @@ from mcmc_tavc.samplers.pymc import nutpie_tuning
 from mcmc_tavc.samplers.pymc.nutpie_draws import POSITIONS, Counts, NutpieDraws
 from mcmc_tavc.samplers.pymc.nutpie_tuning import TUNING_SECONDS
 from mcmc_tavc.samplers.pymc.nutpie_watchdog import Watchdog
+from mcmc_tavc.samplers.pymc.tuning import start_without_jitter
 
 # nutpie reports its counts at this interval.
 COUNT_EVERY_MS = 10
@@ -92,6 +93,7 @@ class NutpieRun:
         self._lay_out = lay_out
         self._check_due = threading.Event()
         self._cores = 1
+        self._arguments: Mapping[str, Any] = {}
 
     def run(self, sample: Callable[..., Any], arguments: dict[str, Any]) -> Any:
         """Call ``pm.sample`` and give its result."""
@@ -102,6 +104,7 @@ class NutpieRun:
         )
         internal("nutpie", "nutpie.compile_pymc:CompiledPyMCModel._make_sampler")
         self._cores = arguments["cores"]
+        self._arguments = arguments
         self._controller.could_tune = True
         with standing_in(internal("nutpie", "nutpie"), "sample", self._sample):
             return sample(self._controller.cap, **arguments)
@@ -127,6 +130,7 @@ class NutpieRun:
             own_options = nutpie_tuning.attempt_options(tuner.attempt, options)
             result = self._attempt(sample, model, own_options)
             while result is None:
+                self._restart_lost_chains(tuner.lost_chains)
                 controller.tune_again(self._new_storage)
                 own_options = nutpie_tuning.attempt_options(tuner.attempt, options)
                 own_options["seed"] = tuner.seed(int(options["seed"]))
@@ -139,6 +143,12 @@ class NutpieRun:
         if not any(lengths.values()):
             return {}  # A resumed run was interrupted before every chain had new draws.
         return _cut_to(lengths, _as_asked_for(result, options))
+
+    def _restart_lost_chains(self, chains: list[int]) -> None:
+        assert self._next_starts is not None
+        for chain in chains:
+            point = start_without_jitter(self._arguments, chain)
+            self._next_starts[chain] = nutpie_tuning.as_vector(self._arguments["model"], point)
 
     def _attempt_from_starts(
         self, sample: Callable[..., Any], model: Any, options: Mapping[str, Any]
@@ -284,16 +294,14 @@ class NutpieRun:
             self._next_starts = self._draws.positions(self._draws.tune + controller.stop_length)
 
     def _review_tuning(self) -> None:
-        """Let the tuner judge the cost of the tuning draws, once all chains have enough of them."""
+        """Let the tuner judge the tuning draws, once all chains have enough of them."""
         tuner = self._controller.tuner
         draws = self._draws
         end = self._tuning_review
         if tuner is None or end is None or min(map(len, draws.tuning_steps), default=0) < end:
             return
         self._tuning_review = None
-        reviewed = tuner.attempt.reviewed_draws
-        steps_per_draw = np.array([steps[reviewed].mean() for steps in draws.tuning_steps])
-        tuner.review_steps(steps_per_draw, in_tuning=True)
+        tuner.review_start(draws.tuning_sums(tuner.attempt.reviewed_draws), in_tuning=True)
         if tuner.discarded:
             self._next_starts = draws.positions(end)
             draws.tuning_steps = [steps[:end] for steps in draws.tuning_steps]

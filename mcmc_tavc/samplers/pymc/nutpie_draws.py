@@ -11,6 +11,7 @@ from mcmc_tavc.core.checks import is_numeric
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.run.containers import SamplingResult, groups_of
 from mcmc_tavc.run.source import ChainProgress, DrawBlock
+from mcmc_tavc.streaming.sampler_sums import SamplerSums
 
 POSITIONS = "unconstrained_draw"
 # A restart estimates the metric from the saved draws. While they are fewer than this, a checkpoint
@@ -46,6 +47,7 @@ class NutpieDraws:
         self.counts = [Counts(0, 0)] * self._chains
         # The leapfrog steps of each chain's tuning draws, as far as they were last loaded.
         self.tuning_steps: list[NDArray[Any]] = []
+        self._tuning_energies: list[Floats] = []
         # Each chain's unconstrained positions (iteration, scalar), if nutpie stores them.
         self._positions: list[Floats] = []
         self._blocks: list[DrawBlock] | None = None
@@ -114,6 +116,9 @@ class NutpieDraws:
             _whole_column(stats, "n_steps")[: self.tune].copy() for stats in stats_tables
         ]
         if self.dimension:
+            self._tuning_energies = [
+                _whole_column(stats, "energy")[: self.tune].copy() for stats in stats_tables
+            ]
             shape = (self.dimension,)
             self._positions = [_whole_column(stats, POSITIONS, shape) for stats in stats_tables]
 
@@ -123,6 +128,15 @@ class NutpieDraws:
     def positions(self, iterations: int) -> Floats:
         """Give where the loaded chains were after so many iterations, as (chain, scalar)."""
         return np.array([chain[iterations - 1] for chain in self._positions])
+
+    def tuning_sums(self, iterations: slice) -> list[SamplerSums]:
+        """Sum each loaded chain's leapfrog steps and energies over these tuning draws."""
+        chains = []
+        for steps, energies in zip(self.tuning_steps, self._tuning_energies, strict=True):
+            sums = SamplerSums()
+            sums.extend({"steps": steps[iterations].astype(float), "energy": energies[iterations]})
+            chains.append(sums)
+        return chains
 
     def load_result(self, result: SamplingResult) -> None:
         """Load the draws from nutpie's result, which must hold the tuning draws too."""
@@ -138,6 +152,7 @@ class NutpieDraws:
         if "warmup_posterior" in groups:
             self._keep_last_tuning_draws(lambda name: list(groups["warmup_posterior"][name].values))
         if self.dimension and POSITIONS in stats:
+            self._tuning_energies = list(tuning_stats["energy"].values)
             both_stages = [tuning_stats[POSITIONS].values, stats[POSITIONS].values]
             self._positions = list(np.concatenate(both_stages, axis=1))
 

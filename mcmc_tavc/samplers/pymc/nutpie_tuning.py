@@ -100,7 +100,13 @@ def tunable_nutpie(arguments: Mapping[str, Any]) -> Tunable:
     if options.get("sampler", "nuts") != "nuts" or adaptation == "flow":
         raise cannot_tune("nutpie's MCLMC or its normalising flow")
     metric = None if adaptation is None else METRICS.get(adaptation, "given")
-    return Tunable(False, _plain_arguments, metric, options.get("target_accept"), "low-rank")
+    target_accept = options.get("target_accept")
+    return Tunable(False, _plain_arguments, metric, target_accept, "low-rank", restarts_chains=True)
+
+
+def as_vector(model: Any, point: Mapping[str, Any]) -> Floats:
+    """Lay out an unconstrained point of a PyMC model as nutpie does."""
+    return np.concatenate([np.ravel(point[variable.name]) for variable in model.value_vars])
 
 
 def initial_point_field(model: Any) -> str:

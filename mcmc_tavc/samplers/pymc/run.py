@@ -28,7 +28,7 @@ from mcmc_tavc.samplers.pymc.choice import asked_sampler, refuse_unwatchable, sa
 from mcmc_tavc.samplers.pymc.native import NativeRun
 from mcmc_tavc.samplers.pymc.nutpie import NutpieRun
 from mcmc_tavc.samplers.pymc.nutpie_draws import NutpieDraws
-from mcmc_tavc.samplers.pymc.nutpie_tuning import tunable_nutpie, tuning_again_is_quicker
+from mcmc_tavc.samplers.pymc.nutpie_tuning import as_vector, tunable_nutpie, tuning_again_is_quicker
 from mcmc_tavc.samplers.pymc.other_groups import completed, groups_that_checkpoint_lacks
 from mcmc_tavc.samplers.pymc.postprocessing import PostprocessedSource, Postprocessing
 from mcmc_tavc.samplers.pymc.resume import last_points, plan_restart
@@ -178,7 +178,7 @@ class PyMCRun:
             can_choose = settings.continues_checkpoint and settings.keep is None
             if can_choose and tuning_again_is_quicker(earlier, draws_needed):
                 arguments["random_seed"] = earlier.seed(arguments.get("random_seed"))
-                starts = [_as_vector(model, point) for point in last_points(model, draws)]
+                starts = [as_vector(model, point) for point in last_points(model, draws)]
                 return self._nutpie_run(settings.without_draws(), arguments, None, np.array(starts))
             say_why_not_nutpie(settings, arguments)
         _use_own_samplers(arguments)
@@ -293,11 +293,6 @@ def _use_own_samplers(arguments: dict[str, Any]) -> None:
     arguments.pop("nuts_sampler", None)
     if not can_start_workers():
         arguments["cores"] = 1
-
-
-def _as_vector(model: Any, point: Mapping[str, Any]) -> Floats:
-    """Lay out an unconstrained point as nutpie does."""
-    return np.concatenate([np.ravel(point[variable.name]) for variable in model.value_vars])
 
 
 def _check_names(settings: RunSettings, stored_variables: Sequence[Any]) -> None:

@@ -50,7 +50,17 @@ def tunable_nuts(model: Any, arguments: Mapping[str, Any]) -> Tunable:
     init = arguments.get("init", "auto")
     metric: Metric | None = None if init == "auto" else "given"
     target_accept = nuts_options(arguments).get("target_accept")
-    return Tunable(True, partial(_plain_arguments, init=init), metric, target_accept)
+    plain_arguments = partial(_plain_arguments, init=init)
+    return Tunable(True, plain_arguments, metric, target_accept, restarts_chains=True)
+
+
+def start_without_jitter(arguments: Mapping[str, Any], chain: int) -> dict[str, Any]:
+    """Give a chain's unconstrained initial point, with any ``initvals`` of ``pm.sample``."""
+    make_functions = internal("pymc", "pymc.initial_point:make_initial_point_fns_per_chain")
+    functions = make_functions(
+        model=arguments["model"], overrides=arguments.get("initvals"), chains=arguments["chains"]
+    )
+    return dict(functions[chain](chain))
 
 
 def set_up_attempt(step: Any, attempt: Attempt) -> None:
