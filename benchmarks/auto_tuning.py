@@ -36,7 +36,7 @@ HALF_OF = {name: each.half for name, each in MODELS.items()}
 HALF_OF |= {name: case[0] for name, case in PROPHET_CASES.items()}
 PROBABILITIES = (0.05, 0.95)
 # The truth of a posterior that has no long run yet comes from four chains of this length.
-REFERENCE_DRAWS = 10_000
+REFERENCE_DRAWS = 25_000
 # A mean is wrong if it is this many MCSEs from the truth.
 WRONG_Z = 4
 # Runs of hard posteriors end at this length, as in truth.py.
@@ -141,8 +141,10 @@ def truth_of(name):
             else:
                 adaptation = "low_rank" if compiled(name).n_dim < 100 else "diag"
                 long = {"tune": 1500, "target_accept": 0.9, "adaptation": adaptation, "chains": 4}
+                # A jittered start can lose a chain of a model with raw predictors.
+                model = compile_for_nutpie(model_of(name), jitter_rvs=set())
                 result = nutpie.sample(
-                    compiled(name), draws=REFERENCE_DRAWS, seed=0, progress_bar=False, **long
+                    model, draws=REFERENCE_DRAWS, seed=0, progress_bar=False, **long
                 )
             draws = judged_draws(*scalars_of(result, name))
         quantiles = np.quantile(draws, PROBABILITIES, axis=(0, 1))

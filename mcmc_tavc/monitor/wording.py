@@ -17,8 +17,8 @@ def waiting(least_draws: int, ready: int, chains: int) -> str:
 def drawing_on(finding: Finding, least_draws: int) -> str:
     """Say that the figures meet their targets, but that the run is too short to rule a risk out."""
     return (
-        f"The ESS and R-hat are good, but {least_draws:,} draws a chain are needed to check for "
-        f"{finding.problem.brief}."
+        f"The ESS and R-hat are good, but {least_draws:,} draws a chain are needed to tell whether "
+        f"this is serious: {finding.in_brief()}."
     )
 
 

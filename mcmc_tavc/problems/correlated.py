@@ -29,6 +29,8 @@ CURVE_NOT_FOLLOWED = replace(
 NOTABLE_GAIN = 3.0
 # A running sampler is examined for ridges only if its draws take this many leapfrog steps each.
 SLOW_STEPS = 60
+# Chains seldom reach the ends of a curve. So a shorter run may not have diverged there yet.
+DRAWS_TO_SEE_ENDS = 4 * DRAWS_TO_BE_SURE
 RIDGES_DESCRIBED = 2
 SCALARS_NAMED = 5
 PAIRS_PLOTTED = 3
@@ -117,8 +119,10 @@ def find(run: StoredRun) -> Finding | None:
         pairs=[pair for own in members for pair in islice(combinations(own, 2), PAIRS_PLOTTED)],
         particulars=names[0],
     )
-    if not (ridges[0].curved and divergences.are_notable(run)):
+    if not ridges[0].curved:
         return finding
+    if not divergences.are_notable(run):
+        return replace(finding, least_draws=DRAWS_TO_SEE_ENDS)
     return replace(
         finding,
         problem=CURVE_NOT_FOLLOWED,

@@ -8,6 +8,7 @@ import pymc as pm
 import pytest
 
 import mcmc_tavc as mt
+from benchmarks.replay import replayed
 from mcmc_tavc.problems.correlated import metric_argument
 from tests.support import arma
 
@@ -165,3 +166,9 @@ def test_a_curved_ridge_is_serious_if_the_sampler_diverges(divergences, serious)
     findings = mt.diagnose(draws, sample_stats=stats).findings
     assert (findings["check"][0], findings["serious"][0]) == ("correlated", serious)
     assert mt.summary(draws, sample_stats=stats)["reliable"].all() != serious
+    # Either way, 1,000 draws do not meet a target if the run can draw on.
+    status = replayed(
+        draws, mt.StopRule(ess=100, max_time=1e-9, min_draws=1000), stats=stats, cap=5000
+    ).status
+    assert not status.target_met
+    assert status.draws_needed == (None if serious else 1000)
