@@ -25,7 +25,7 @@ PAIRS_PLOTTED = 2
 PRONOUNCED_RATIO = 3.0
 # or if it is a centred hierarchy: so many effects, whose energy changes by this much.
 FEWEST_EFFECTS = 3
-HIERARCHY_ENERGY_RISE = 4.0
+HIERARCHY_ENERGY_RISE = 3.0
 # Divergences gather in the neck if it holds this share of them. By chance it holds a fifth.
 NECK_SHARE_IN_HIERARCHY = 0.4
 NECK_SHARE_OTHERWISE = 0.5
@@ -34,14 +34,12 @@ NECK_SHARE_OTHERWISE = 0.5
 FEWEST_OTHERWISE = 10
 LEAST_SHARE_OTHERWISE = 0.003
 ENERGY_RISE_OTHERWISE = 2.0
-# With one step size, NUTS can follow a hierarchy only until its spread has shrunk by about this
-# factor. If the draws reach that depth, and this share of them is repeated there, then the sampler
-# has set the limit, and the posterior goes on beyond it. Often nothing diverges in such a run.
-BLOCKED_TIP_RATIO = 1.6
-BLOCKED_REPEATS = 0.4
-# From this share of repeats, the chains may be near that limit. In a tip of this depth, they are.
-SUSPECT_REPEATS = 0.12
-DEEP_TIP_RATIO = 2.3
+# With one step size, NUTS can follow a hierarchy only to a certain depth, and repeats draws there.
+# The posterior goes on beyond that, although often nothing diverges. A tip with the first of these
+# ratios is blocked if it has many repeats. A deeper one needs fewer, and from the second only some.
+BLOCKED_TIP_RATIOS = (1.6, 2.3)
+MANY_REPEATS = 0.4
+SOME_REPEATS = 0.12
 # Thinned draws show no repeats, so their tip is judged by its depth alone.
 THINNED_TIP_RATIO = 1.8
 # Visits to the neck come in bursts, so what happens there is clear only in a run of this length.
@@ -100,9 +98,10 @@ def _diverges_in_neck(funnel: Funnel, run: Run, limits: Limits) -> bool:
         return in_neck >= max(limits.divergences_in_neck, NECK_SHARE_IN_HIERARCHY * stored)
     # Some samplers record no energy, and then the divergences must suffice.
     energy_agrees = np.isnan(funnel.energy_rise) or funnel.energy_rise > ENERGY_RISE_OTHERWISE
+    sticks = funnel.repeats_in_tip > MANY_REPEATS and not funnel.looks_non_centred
     return bool(
         energy_agrees
-        and (funnel.spread_ratio > PRONOUNCED_RATIO or not funnel.looks_non_centred)
+        and (funnel.spread_ratio > PRONOUNCED_RATIO or sticks)
         and run.stats.divergences > LEAST_SHARE_OTHERWISE * run.stats.draws
         and in_neck >= max(FEWEST_OTHERWISE, NECK_SHARE_OTHERWISE * stored)
     )
@@ -114,14 +113,16 @@ def _is_blocked(funnel: Funnel, run: Run) -> bool:
         return False
     if run.stats.is_thinned:
         return funnel.tip_ratio > THINNED_TIP_RATIO
-    if funnel.tip_ratio > DEEP_TIP_RATIO:
-        return funnel.repeats_in_tip > SUSPECT_REPEATS
-    return funnel.tip_ratio > BLOCKED_TIP_RATIO and funnel.repeats_in_tip > BLOCKED_REPEATS
+    least_repeats = np.interp(
+        funnel.tip_ratio, BLOCKED_TIP_RATIOS, (MANY_REPEATS, SOME_REPEATS), left=np.inf
+    )
+    return bool(funnel.repeats_in_tip > least_repeats)
 
 
 def _explains_many_divergences(funnel: Funnel, run: Run) -> bool:
     """Tell whether a run that is serious anyway should be blamed on this funnel."""
-    is_pronounced = funnel.spread_ratio > PRONOUNCED_RATIO or _is_hierarchy(funnel)
+    ratio = max(funnel.spread_ratio, funnel.tip_ratio)
+    is_pronounced = ratio > PRONOUNCED_RATIO or _is_hierarchy(funnel)
     # The energy does not rise with a Deterministic, so that rules out a non-centred model.
     return divergences.are_many(run) and is_pronounced and funnel.energy_rise > 0
 
@@ -144,7 +145,7 @@ def _is_hopeless(funnel: Funnel, run: Run) -> bool:
 
 def _is_suspect(funnel: Funnel, run: Run) -> bool:
     """Tell whether a run is too short to show that a hierarchy does no harm."""
-    may_stick = run.stats.is_thinned or funnel.repeats_in_tip > SUSPECT_REPEATS
+    may_stick = run.stats.is_thinned or funnel.repeats_in_tip > SOME_REPEATS
     return run.length < DRAWS_TO_SEE_NECK and _is_hierarchy(funnel) and may_stick
 
 
@@ -166,7 +167,7 @@ def _describe_harm(funnel: Funnel, run: Run) -> str:
     bfmi = min(low_bfmi.bfmi_by_chain(run.stats).values(), default=np.inf)
     if bfmi < SERIOUS.bfmi:
         signs.append(f"E-BFMI is down to {bfmi:.2f}")
-    if not signs and funnel.repeats_in_tip > SUSPECT_REPEATS:
+    if not signs and funnel.repeats_in_tip > SOME_REPEATS:
         signs.append(f"in the narrowest part, {funnel.repeats_in_tip:.0%} of its moves failed")
     harm = "The sampler cannot explore all of the funnel, so any estimate may be biased"
     return f"{harm}: {', and '.join(signs)}." if signs else f"{harm}."

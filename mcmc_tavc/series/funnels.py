@@ -231,7 +231,8 @@ def find_funnels(
 
     funnels: list[Funnel] = []
     while len(funnels) < MAX_FUNNELS:
-        totals = log_ratios.sum(axis=1)
+        # Squares let one clear funnel outweigh many slight changes of spread.
+        totals = (log_ratios * abs(log_ratios)).sum(axis=1)
         scale = int(abs(totals).argmax())
         if totals[scale] == 0:
             break
@@ -249,9 +250,10 @@ def find_funnels(
         if not len(scalars):
             continue
         # The mean of centred effects moves slowly in the neck, which can pass for a small spread.
-        in_vector = partners[scalars] != scalars
-        if in_vector.any():
-            scalars = scalars[in_vector]
+        # So a single scalar gives way to a vector, and a vector to one that has twice as many.
+        sizes = np.bincount(variables[scalars])[variables[scalars]]
+        sizes = sizes + (partners[scalars] != scalars)
+        scalars = scalars[2 * sizes > sizes.max()]
 
         # With this sign, the neck is at the low end.
         sign = 1 if neck_is_low else -1

@@ -36,6 +36,14 @@ def test_effects_about_a_moving_mean_are_named_with_their_sd_or_precision(power)
     assert funnel.spread_ratio == pytest.approx(19.8, rel=0.25)
 
 
+def test_the_means_of_the_effects_are_not_named_with_them():
+    _, tau, _, theta = hierarchy()
+    # A slow chain gives the means a small spread in the neck.
+    means = tau * np.random.default_rng(1).normal(size=(*SHAPE, 2))
+    (funnel,) = search(means, tau, theta)
+    assert funnel.scalars.tolist() == list(range(3, 11))
+
+
 def test_a_deterministic_beside_its_non_centred_form_is_not_named():
     mu, tau, z, theta = hierarchy()
     assert search(mu, tau, z, theta) == []
