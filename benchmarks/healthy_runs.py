@@ -38,7 +38,9 @@ def compare(release, name, seeds):
     for package in (mt, release):
         measure(package, name, seed=0)
     runs = [[measure(package, name, seed) for package in (mt, release)] for seed in seeds]
-    draws, seconds, met = np.mean(runs, axis=0).T
+    draws, _, met = np.mean(runs, axis=0).T
+    # A run takes a fraction of a second, so one garbage collection would decide a mean.
+    _, seconds, _ = np.median(runs, axis=0).T
     whole = seconds + compile_seconds(name, "nutpie")
     denied = round((1 - met[0]) * len(seeds))
     return np.divide(*draws), np.divide(*whole), np.divide(*seconds), denied

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from mcmc_tavc import __version__
 from mcmc_tavc.cli.messages import INTERRUPTED, MISTAKE, PIPE_CLOSED, say
 from mcmc_tavc.cli.options import var_names
+from mcmc_tavc.cli.start_up import prepare_process
 
 # Each command is a module with ABOUT, add_arguments and run. Only run may import large libraries.
 COMMANDS = ("summary", "diagnose", "watch", "demo")
@@ -67,12 +68,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def command() -> int:
-    """Run `main` as a process of its own, with little garbage collection.
-
-    The collector would search all objects of pandas and xarray, as they load and again at exit.
-    That takes a fifth of the time of a small summary.
-    """
-    gc.set_threshold(500_000)
+    """Run `main` as a process of its own, which may be set up for a quick start and end."""
+    prepare_process(sys.argv[1] if len(sys.argv) > 1 else None)
     code = main()
-    gc.freeze()
+    gc.freeze()  # Otherwise the collector searches every object once more at exit.
     return code

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Literal
 
 from mcmc_tavc.cli.messages import say
+from mcmc_tavc.cli.start_up import load_numba_without_blas
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,6 +62,7 @@ def add_reading_options(parser: ArgumentParser) -> None:
 
 def read_files(options: Namespace) -> dict[str, "xr.Dataset"]:
     """Read the files as the arguments say: the chosen group, and the sampler's statistics."""
+    from mcmc_tavc.core.compiled import worth_compiling
     from mcmc_tavc.io.read import read_groups
     from mcmc_tavc.io.source import Options
     from mcmc_tavc.io.trimming import BURN_IN, describe_counts
@@ -78,6 +80,9 @@ def read_files(options: Namespace) -> dict[str, "xr.Dataset"]:
         draw_axis=options.draw_axis,
     )
     groups = read_groups(options.files, burn_in, reading)
+    values = sum(variable.size for variable in groups[options.group].data_vars.values())
+    if worth_compiling(values) and not options.var_names:
+        load_numba_without_blas()
     if burn_in == "auto":
         cuts = groups[options.group].attrs.get(BURN_IN, [0])
         say(f"--burn-in auto dropped {describe_counts(cuts)} of each chain")

@@ -1,52 +1,22 @@
 """`read_draws`: files, a DataFrame or a sampler's own result, as one Dataset."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Literal, Protocol, TypeAlias, cast
+from typing import Any, Literal
 
-import pandas as pd
 import xarray as xr
 
 from mcmc_tavc.core.checks import check_choice
 from mcmc_tavc.core.report import Report
-from mcmc_tavc.data.inputs import PATH, kind_to_read
-from mcmc_tavc.data.kinds import Data
-from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.data.weights import NESTED_SAMPLING
 from mcmc_tavc.io.errors import bad_content
 from mcmc_tavc.io.formats.registry import read_file
 from mcmc_tavc.io.joining import ChainJoiner, attach_weights, choose_weights, renumber
 from mcmc_tavc.io.paths import find_sources
+from mcmc_tavc.io.readable import Readable
 from mcmc_tavc.io.source import STATISTIC_PREFIX, Options, Source, statistic_names
 from mcmc_tavc.io.trimming import chain_lengths, drop_burn_in
 from mcmc_tavc.stats.burn_in import BurnIn, checked_burn_in
-
-
-class CmdStanPyFit(Protocol):
-    """What ``CmdStanModel.sample`` returns."""
-
-    def stan_variables(self) -> Any:
-        """Give the draws by name."""
-
-
-class NumPyroMCMC(Protocol):
-    """NumPyro's ``MCMC``, after its ``run``."""
-
-    def get_extra_fields(self) -> Any:
-        """Give the sampler's statistics."""
-
-
-class EmceeSampler(Protocol):
-    """emcee's ``EnsembleSampler``, or its backend."""
-
-    def get_chain(self) -> Any:
-        """Give the walkers' positions."""
-
-
-Readable: TypeAlias = (
-    str | os.PathLike[str] | pd.DataFrame | CmdStanPyFit | NumPyroMCMC | EmceeSampler
-)
 
 
 def read_draws(
@@ -162,26 +132,6 @@ def read_groups(given: Any, burn_in: BurnIn | None, options: Options) -> dict[st
         own_names = {name: name.removeprefix(STATISTIC_PREFIX) for name in statistics}
         groups["sample_stats"] = both[statistics].rename_vars(own_names)
     return groups
-
-
-def load_draws(data: Data | Readable, selectors: Selectors) -> tuple[Data, Selectors]:
-    """Read what needs reading, as `read_groups` does, and give anything else back as it is.
-
-    Also give the selectors that are still to be applied. A list is read only if it holds paths,
-    since a list of tables is a list of chains.
-    """
-    given: Any = data
-    is_list = isinstance(given, list | tuple) and len(given) > 0
-    is_list_of_paths = is_list and all(kind_to_read(item) == PATH for item in given)
-    if kind_to_read(given) is None and not is_list_of_paths:
-        return cast(Data, given), selectors
-    remaining = selectors.copy()
-    options = Options(
-        group=selectors.get("group", "posterior"),
-        chain_axis=remaining.pop("chain_axis", None),
-        draw_axis=remaining.pop("draw_axis", None),
-    )
-    return read_groups(given, None, options), remaining
 
 
 def _read(given: Any, burn_in: BurnIn | None, options: Options) -> xr.Dataset:

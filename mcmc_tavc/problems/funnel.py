@@ -14,7 +14,7 @@ from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.problems import divergences, low_bfmi
 from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Finding, Positions, Problem, in_a_list
 from mcmc_tavc.problems.run import Run, StoredRun
-from mcmc_tavc.series.funnels import MAX_SCALARS, Funnel, find_funnels
+from mcmc_tavc.series.funnels import MAX_SCALARS, TIP_SHARE, Funnel, find_funnels
 
 PROBLEM = Problem("funnel", "The posterior has a funnel", "a funnel", serious=True, biases_all=True)
 POSSIBLE = Problem("funnel", "The posterior may have a funnel", "a possible funnel")
@@ -66,11 +66,22 @@ SERIOUS = Limits(bfmi=0.5, energy_rise=9, divergences_in_neck=2)
 HOPELESS = Limits(bfmi=0.45, energy_rise=10, divergences_in_neck=4)
 
 
+def _struggles(run: Run) -> bool:
+    has_divergences = run.stats.divergences >= SERIOUS.divergences_in_neck
+    return has_divergences or run.stats.bfmi < SERIOUS.bfmi
+
+
 def is_worth_a_look(run: Run) -> bool:
     """Tell from the sampler's statistics and the run's length whether to look for one early."""
-    has_divergences = run.stats.divergences >= SERIOUS.divergences_in_neck
     is_long = run.length >= DRAWS_TO_SEE_NECK and np.isfinite(run.stats.bfmi)
-    return bool(has_divergences or run.stats.bfmi < SERIOUS.bfmi or is_long)
+    return bool(_struggles(run) or is_long)
+
+
+def _may_be_blocked(run: Run, chains: Chains) -> bool:
+    """Tell quickly whether any scalar has enough repeats for a tip to be blocked or suspect."""
+    repeats = np.sum([(chain[1:] == chain[:-1]).sum(axis=0) for chain in chains], axis=0)
+    draws_in_tip = TIP_SHARE * sum(map(len, chains))
+    return run.stats.is_thinned or bool(np.any(repeats > SOME_REPEATS * draws_in_tip))
 
 
 def _has_a_lost_chain(run: StoredRun) -> bool:
@@ -208,7 +219,7 @@ def _possible(funnel: Funnel, run: Run, positions: Positions) -> Finding:
 
 def find(run: StoredRun) -> Finding | None:
     """Find the funnels from which the sampler suffers. The scales are the first scalars named."""
-    has_signs = run.stats.divergences or np.isfinite(run.stats.bfmi)
+    has_signs = _struggles(run) or np.isfinite(run.stats.bfmi)
     if not has_signs or not run.size or _has_a_lost_chain(run):
         return None
     if run.whole_posterior is None:
@@ -238,6 +249,8 @@ def _for_selection(finding: Finding, whole: Run, selection: Run) -> Finding:
 
 def _find_among_scalars(run: StoredRun) -> Finding | None:
     positions, chains = run.leading_scalars(MAX_SCALARS)
+    if not (_struggles(run) or _may_be_blocked(run, chains)):
+        return None
     funnels = find_funnels(
         chains,
         run.variable_numbers(positions),

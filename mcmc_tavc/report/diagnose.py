@@ -9,7 +9,8 @@ from mcmc_tavc.data.kinds import Data, Variables
 from mcmc_tavc.data.sampler_stats import sampler_stats
 from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.data.tavc_group import OTHER_DRAWS, describes_other_draws
-from mcmc_tavc.io.read import Readable, load_draws
+from mcmc_tavc.io.loading import load_draws
+from mcmc_tavc.io.readable import Readable
 from mcmc_tavc.problems.run import StoredRun
 from mcmc_tavc.problems.search import all_findings
 from mcmc_tavc.report.diagnosis import Diagnosis

@@ -24,7 +24,8 @@ from mcmc_tavc.estimators.importance import Importance
 from mcmc_tavc.estimators.intervals import Interval
 from mcmc_tavc.estimators.repeats import Repeats
 from mcmc_tavc.estimators.weighting import report_weights, weighting_of, widest_tile
-from mcmc_tavc.io.read import Readable, load_draws
+from mcmc_tavc.io.loading import load_draws
+from mcmc_tavc.io.readable import Readable
 from mcmc_tavc.problems.finding import Finding
 from mcmc_tavc.problems.reasons import reasons
 from mcmc_tavc.problems.run import StoredRun

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mcmc_tavc as mt
-from mcmc_tavc.io.read import load_draws
+from mcmc_tavc.io.loading import load_draws
 from tests.stan_program import DATA, PROGRAM
 from tests.support import arma, dataset, stan_csv
 

@@ -151,6 +151,7 @@ print(*sys.modules)
 """
     loaded = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], text=True)
     assert not {"numba", "scipy.special", "scipy.linalg", "scipy.fft"} & set(loaded.split())
+    assert "mcmc_tavc.io.read" not in loaded.split()
 
 
 def test_large_work_runs_kernels_though_its_tiles_are_small(monkeypatch):
