@@ -47,7 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         dest="give_up",
         action="store_const",
         const=False,
-        help="keep watching a run that more draws cannot mend",
+        help="keep watching a run that more draws cannot fix",
     )
     add(
         "--split-sd",

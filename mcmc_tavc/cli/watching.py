@@ -55,7 +55,7 @@ def watch(options: Namespace) -> int:
     finally:
         run.controller.close()
 
-    # Only a met target ends the samplers. Another option of ours may mend a run that seems
+    # Only a met target ends the samplers. Another option of ours may fix a run that seems
     # hopeless, and a sampler that is ended cannot always be resumed.
     if status.target_met and samplers.end():
         run.close_tree_files(samplers.abandoned_files)
@@ -71,7 +71,7 @@ def watch(options: Namespace) -> int:
         say(f"process {pid} is left running; 'kill {pid}' ends it")
     if ending is Ending.BY_VERDICT and status.ended_by_problem:
         say(
-            "gave up, since more draws cannot mend this run (pass --no-give-up to keep "
+            "gave up, since more draws cannot fix this run (pass --no-give-up to keep "
             f"watching). {status}"
         )
     else:

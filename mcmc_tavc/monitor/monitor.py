@@ -261,7 +261,10 @@ class Monitor:
 
     @staticmethod
     def merge(monitors: Iterable["Monitor"]) -> "Monitor":
-        """Join monitors with the same settings that saw different chains, into a new one."""
+        """Join monitors with the same settings that saw different chains, into a new one.
+
+        The new monitor starts a new history.
+        """
         return _monitor_of(merged([_snapshot(monitor) for monitor in monitors]))
 
     def __repr__(self) -> str:

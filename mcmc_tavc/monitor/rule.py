@@ -70,7 +70,7 @@ class StopRule:
     max_divergent : float, optional
         The share of divergent draws above which the run ends, without meeting its target.
     give_up : bool, optional
-        By default, a run ends once it is clear that it has a problem which more draws cannot mend.
+        By default, a run ends once it is clear that it has a problem which more draws cannot fix.
         True also ends a run whose target lies beyond its cap on draws. False ends neither.
 
     Examples

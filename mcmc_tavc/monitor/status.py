@@ -53,7 +53,7 @@ class Status:
     serious : bool
         Whether one of them is serious, so that the target cannot count as met.
     ended_by_problem : bool
-        Whether the rule ends the run because more draws cannot mend that problem.
+        Whether the rule ends the run because more draws cannot fix that problem.
     """
 
     message: str

@@ -14,7 +14,7 @@ from mcmc_tavc.core.types import Floats
 
 # The chance that one test raises a false alarm for a sound run. The run's scalars share it.
 FALSE_ALARMS = 0.005
-# A young run often looks worse than it is. So a problem that more draws might still mend does
+# A young run often looks worse than it is. So a problem that more draws might still fix does
 # not end a run whose chains are shorter than this.
 DRAWS_TO_BE_SURE = 500
 CHAINS_NAMED = 6
@@ -70,7 +70,7 @@ class Finding:
     format_value : callable, optional
         Puts one of ``values`` in words.
     hopeless : bool
-        Whether it is clear that more draws cannot mend it.
+        Whether it is clear that more draws cannot fix it.
     pairs : list
         Pairs of scalars whose scatter plot shows the problem.
     particulars : str

@@ -31,7 +31,7 @@ from mcmc_tavc.problems.finding import Finding
 from mcmc_tavc.problems.run import StoredRun, StreamedRun
 from mcmc_tavc.problems.too_few_draws import USUAL_ESS
 
-# These change the ESS and the tails of a run, which are therefore not judged until they are mended.
+# These change the ESS and the tails of a run, which are therefore not judged until they are fixed.
 DISTORTING = (
     funnel.PROBLEM,
     correlated.CURVE_NOT_FOLLOWED,

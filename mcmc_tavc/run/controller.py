@@ -68,7 +68,7 @@ def _compile_kernels(estimator: str, scalars: int, chains: int) -> None:
 
 
 def _is_bad_news(status: Status, previous: Status | None) -> bool:
-    """Tell whether a verdict newly gives the user a reason to end the run, and mend the model."""
+    """Tell whether a verdict newly gives the user a reason to end the run, and fix the model."""
     if status.should_stop:
         return False  # The last frame follows at once.
     known_problems = () if previous is None else previous.problems

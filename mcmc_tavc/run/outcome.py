@@ -37,7 +37,7 @@ ENDING_SENTENCES = {
     ),
     "divergences": "Sampling ended at {}.",
     "gave_up": "Sampling ended at {}.",
-    "problem": "Sampling ended at {}, since more draws cannot mend this run.",
+    "problem": "Sampling ended at {}, since more draws cannot fix this run.",
     "interrupt": "Sampling was interrupted at {}.",
     "error": "The sampler failed at {}.",
 }

@@ -57,7 +57,7 @@ UNSETTLED_ENERGY = 20
 # A chain that is this many times as far is lost. Longer tuning does not free it, and no mode that
 # matters can be there. A random start can do that to a Poisson regression on raw predictors.
 LOST_FACTOR = 10
-# An attempt that shows one of these is always kept. Another would not mend them, and might miss
+# An attempt that shows one of these is always kept. Another would not fix them, and might miss
 # the neck of the funnel or the second mode that this one has seen.
 PROBLEMS_TO_KEEP = (
     "funnel",

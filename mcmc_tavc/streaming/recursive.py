@@ -32,6 +32,8 @@ def check_streaming(estimator: str) -> None:
 class RecursiveTAVC:
     """Estimate one chain's TAVC as its draws arrive, in constant time and memory a draw.
 
+    Unlike a `Monitor`, it does not take NaN at the end of a chain for an interrupted run.
+
     Parameters
     ----------
     shape : int or tuple of int

@@ -64,7 +64,7 @@ def test_the_same_shape_is_harmless_if_the_sampler_does_not_suffer():
 
 @pytest.mark.parametrize(("sampler", "keep"), [("nutpie", None), ("pymc", 400)])
 def test_a_real_funnel_ends_its_run(sampler, keep):
-    with pm.Model(), pytest.warns(mt.TAVCWarning, match="more draws cannot mend") as caught:
+    with pm.Model(), pytest.warns(mt.TAVCWarning, match="more draws cannot fix") as caught:
         pm.Normal("x", 0, pm.math.exp(pm.Normal("v", 0, 3) / 2), shape=9)
         options = {"tune": 300, "chains": 2, "random_seed": 1, "progressbar": False}
         idata = mt.sample(stop=mt.StopRule(ess=400), nuts_sampler=sampler, keep=keep, **options)
