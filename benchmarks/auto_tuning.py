@@ -23,7 +23,7 @@ from common import geometric_mean, print_table
 from hard_posteriors import HARD_POSTERIORS
 from nuts_series import chosen_scalars
 from posteriors import HALVES, POSTERIORS
-from tuning_posteriors import COSTLY_POSTERIORS, DEAR, PROPHET_CASES, prophet_data
+from tuning_posteriors import COSTLY_POSTERIORS, DEAR, PROPHET_CASES, RAW, prophet_data
 
 import mcmc_tavc as mt
 
@@ -142,7 +142,8 @@ def truth_of(name):
                 adaptation = "low_rank" if compiled(name).n_dim < 100 else "diag"
                 long = {"tune": 1500, "target_accept": 0.9, "adaptation": adaptation, "chains": 4}
                 # A jittered start can lose a chain of a model with raw predictors.
-                model = compile_for_nutpie(model_of(name), jitter_rvs=set())
+                jitter = {"jitter_rvs": set()} if MODELS[name].family == RAW else {}
+                model = compile_for_nutpie(model_of(name), **jitter)
                 result = nutpie.sample(
                     model, draws=REFERENCE_DRAWS, seed=0, progress_bar=False, **long
                 )

@@ -241,14 +241,12 @@ class Tuner:
         While they are ``in_tuning``, the chains may still differ.
         """
         distances = self._distances_from_posterior(chains)
-        # A chain that is far off even without jitter is only slow, and needs longer tuning.
-        lost = sorted(set(np.flatnonzero(distances > LOST_FACTOR).tolist()) - self._restarted)
+        self.restart(np.flatnonzero(distances > LOST_FACTOR).tolist())
+        if self.discarded:
+            return
         steps_per_draw = np.array([chain.steps / chain.step_count for chain in chains])
         slowest = steps_per_draw.max()
-        if lost and self._sampler.restarts_chains:
-            self._discard(f"a random start left {name_chains(lost)} far from the posterior")
-            self.lost_chains = lost if self.discarded else []
-        elif slowest > SLOW_STEPS:
+        if slowest > SLOW_STEPS:
             why = f"a draw took {slowest:,.0f} gradients"
             may_go_dense = (
                 self._sampler.metric is None
@@ -264,6 +262,14 @@ class Tuner:
             self._tune_longer("the chains were tuned very differently")
         elif not in_tuning and (distances > 1).any():
             self._tune_longer("the chains had not reached the posterior")
+
+    def restart(self, lost_chains: list[int]) -> None:
+        """Discard the attempt, if any of these chains can start again without jitter."""
+        # A chain that is far off even without jitter is only slow, and needs longer tuning.
+        chains = sorted(set(lost_chains) - self._restarted)
+        if chains and self._sampler.restarts_chains:
+            self._discard(f"a random start left {name_chains(chains)} far from the posterior")
+            self.lost_chains = chains if self.discarded else []
 
     def review(self, length: int, status: Status, judge: Judge) -> None:
         """Judge the attempt at a check of this length, which has given this verdict."""

@@ -13,6 +13,7 @@ from scipy.special import softmax
 
 import mcmc_tavc as mt
 from mcmc_tavc.run import tuning
+from mcmc_tavc.samplers.pymc.nutpie import BAD_START, NutpieRun
 from mcmc_tavc.streaming.sampler_sums import SamplerSums
 from tests.samplers.seeds import SEED
 from tests.stan_program import DATA, PROGRAM
@@ -204,6 +205,7 @@ def test_chains_that_a_random_start_has_lost_start_again_without_jitter(sampler)
     counts = np.round(np.exp(1 + x / 300))
     with pm.Model() as model:
         pm.Poisson("y", pm.math.exp(1 + pm.Normal("k") * x), observed=counts)
+        pm.Normal("without_gradient_at_start")
     result = run(sampler, model, ess=200, chains=12, cores=12 if sampler == "nutpie" else 2)
     assert "a random start left chain" in attempts(result)[0]["why"]
     assert result.tavc.attrs["target_met"]
@@ -213,6 +215,20 @@ def test_chains_that_a_random_start_has_lost_start_again_without_jitter(sampler)
     true_mean = softmax(log_rates @ counts - np.exp(log_rates).sum(axis=1)) @ grid
     figures = result.tavc.sel(parameter="k")
     assert abs(figures["mean"] - true_mean) < 5 * figures["mcse_mean"]
+
+
+def test_a_crash_of_nutpie_from_a_lost_chain_brings_another_attempt(monkeypatch):
+    follow = NutpieRun._follow  # noqa: SLF001
+
+    def crash_once(self, sampler):
+        monkeypatch.setattr(NutpieRun, "_follow", follow)
+        sampler.cancel()
+        raise BaseException(f"{BAD_START} because of bad initial gradient")
+
+    monkeypatch.setattr(NutpieRun, "_follow", crash_once)
+    result = run("nutpie", ess=100)
+    assert "chains 0, 1, 2 and 3" in attempts(result)[0]["why"]
+    assert result.tavc.attrs["target_met"]
 
 
 def test_a_chain_is_started_again_only_once_and_then_tunes_for_longer():

@@ -32,6 +32,10 @@ COUNT_EVERY_MS = 10
 # Without a check that is due, we look at the clock and the display at this interval.
 WAKE_SECONDS = REDRAW_SECONDS / 5
 BYTES_PER_VALUE = 8
+# nutpie rejects a start where any gradient is exactly 0, as at a hierarchy's initial point.
+NUDGE = 1e-6
+# nutpie panics with these words if a chain is so far out that its gradient overflows.
+BAD_START = "called `Result::unwrap()` on an `Err` value: Could not initialize state"
 # A group is copied if less than this share of it is returned, so that the rest can be freed.
 COPY_BELOW_SHARE = 0.8
 # A progress template that gives the counts as JSON. The last 0 only follows the last comma.
@@ -148,7 +152,9 @@ class NutpieRun:
         assert self._next_starts is not None
         for chain in chains:
             point = start_without_jitter(self._arguments, chain)
-            self._next_starts[chain] = nutpie_tuning.as_vector(self._arguments["model"], point)
+            start = nutpie_tuning.as_vector(self._arguments["model"], point)
+            nudge = np.random.default_rng(chain).uniform(-NUDGE, NUDGE, len(start))
+            self._next_starts[chain] = start + nudge
 
     def _attempt_from_starts(
         self, sample: Callable[..., Any], model: Any, options: Mapping[str, Any]
@@ -175,6 +181,8 @@ class NutpieRun:
             if controller.discarded:
                 sampler.cancel()
                 raise
+            if self._restarts_after(error, model):
+                return None
             self.failure = error
         if controller.discarded:
             sampler.cancel()
@@ -190,6 +198,16 @@ class NutpieRun:
         if reached_cap:  # nutpie may have passed some checks that were due.
             self._update()
         return None if controller.discarded else result
+
+    def _restarts_after(self, error: BaseException, model: Any) -> bool:
+        """Let the tuner start all chains again, if a lost chain has crashed the first attempt."""
+        tuner = self._controller.tuner
+        if tuner is None or tuner.number or BAD_START not in str(error):
+            return False
+        chains = self._controller.settings.chains
+        tuner.restart(list(range(chains)))
+        self._next_starts = np.empty((chains, model.n_dim))
+        return tuner.discarded
 
     def _abort(self, sampler: Any) -> SamplingResult:
         """Stop nutpie, and give what it has drawn."""
