@@ -150,23 +150,23 @@ def thousand_rates(rng):
 
 @posterior(DEAR, TUNING)
 def large_logistic(rng):
-    x = 1 + predictors(rng, 25_000, 4, 0.3)
-    y = rng.random(25_000) < expit(-1 + x @ [0.6, -0.4, 0.3, 0])
+    x = 1 + predictors(rng, 35_000, 4, 0.3)
+    y = rng.random(35_000) < expit(-1 + x @ [0.6, -0.4, 0.3, 0])
     pm.Bernoulli("y", logit_p=line(x.T, 5, 2.5), observed=y.astype(int))
 
 
 @posterior(DEAR, HELD_OUT)
 def large_poisson(rng):
-    age = rng.uniform(20, 70, 60_000)
-    is_urban = rng.random(60_000) < 0.6
+    age = rng.uniform(20, 70, 160_000)
+    is_urban = rng.random(160_000) < 0.6
     y = rng.poisson(np.exp(-0.5 + 0.02 * age + 0.2 * is_urban))
     pm.Poisson("y", pt.exp(line([age, is_urban], 5, 1)), observed=y)
 
 
 @posterior(DEAR, HELD_OUT)
 def large_gp(rng):
-    x = np.sort(rng.uniform(0, 10, 130))
-    y = np.sin(x) + 0.3 * rng.normal(size=130)
+    x = np.sort(rng.uniform(0, 10, 180))
+    y = np.sin(x) + 0.3 * rng.normal(size=180)
     length = pm.InverseGamma("length", 5, 7)
     process = pm.gp.Marginal(
         cov_func=pm.HalfNormal("height", 2) ** 2 * pm.gp.cov.ExpQuad(1, length)

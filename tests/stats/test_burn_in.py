@@ -84,5 +84,5 @@ def test_bad_burn_in(value):
 
 def test_summary_warns_of_a_short_far_start_in_one_short_chain():
     draws = unit((1, 500), 0.9) - 200 * np.exp(-np.arange(500) / 4)
-    with pytest.warns(mt.TAVCWarning, match="burn-in seems to be left in"):
+    with pytest.warns(mt.TAVCWarning, match="the draws seem to include burn-in"):
         mt.summary(draws)
