@@ -40,7 +40,9 @@ def run(options: Namespace) -> int:
     from mcmc_tavc.samplers.pymc.sample import sample
 
     model = eight_schools()
-    result = sample(ess=options.ess, model=model, random_seed=options.seed, target_accept=0.95)
+    result = sample(
+        ess=options.ess, tune="auto", model=model, random_seed=options.seed, target_accept=0.95
+    )
     print()
     print_summary(summary(result, var_names=["mu", "tau", "theta"]), "table")
     return 0
