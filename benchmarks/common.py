@@ -1,5 +1,6 @@
 """Timing, tables and scores that the benchmarks share."""
 
+import compileall
 import io
 import itertools
 import subprocess
@@ -44,6 +45,11 @@ def coverage(intervals, truth):
 
 def geometric_mean(values):
     return np.exp(np.mean(np.log(values)))
+
+
+def write_bytecode():
+    """Do as pip does on installing, so that a timed import never includes compiling the source."""
+    compileall.compile_dir(Path(__file__).parents[1] / "mcmc_tavc", quiet=1)
 
 
 def unpack_release(commit, name, folder):

@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import as_dataset, best_times, print_table, unpack_release
+from common import as_dataset, best_times, print_table, unpack_release, write_bytecode
 
 SIZES = (1, 10, 30, 100, 400, 1000, 5000)
 OPTIONS = {"mcse": {}, "ess": {"method": "mean"}, "summary": {}}
@@ -57,7 +57,7 @@ def measure(name, scalars, folder):
         others["blackjax"] = lambda: jitted(on_device).block_until_ready()
     if name == "summary" and scalars > 1000:
         del others["arviz"]  # It takes over half a minute for each call.
-    repeat = int(np.clip(400 // scalars, 2, 40))
+    repeat = int(np.clip(2000 // scalars, 3, 40))
     warm, *theirs = best_times(ours, *others.values(), repeat=repeat)
     ratios = {key: seconds / warm for key, seconds in zip(others, theirs, strict=True)}
     return {"first": calls[0], "last": calls[-1], **ratios}
@@ -78,6 +78,7 @@ def row(name, scalars, folder):
 if __name__ == "__main__" and len(sys.argv) > 1:
     print(json.dumps(measure(sys.argv[1], int(sys.argv[2]), sys.argv[3])))
 elif __name__ == "__main__":
+    write_bytecode()
     with tempfile.TemporaryDirectory() as scratch:
         unpack_release(FIRST_RELEASE, "first_release", Path(scratch))
         row("summary", 1000, scratch)  # This fills Numba's cache, as any earlier large call would.

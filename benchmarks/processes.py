@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import best_times, print_table
+from common import best_times, print_table, write_bytecode
 from scipy.signal import lfilter
 
 # The draws are loaded first, as they are for a user who has just sampled.
@@ -99,7 +99,7 @@ def against_stansummary(stansummary, small_files):
 
     rows = [row("the files given", small_files, 5)] if small_files else []
     with tempfile.TemporaryDirectory() as folder:
-        rows.append(row("4 × 1,000 × 2,000", list(write_stan_files(folder)), 3))
+        rows.append(row("4 × 1,000 × 2,000", list(write_stan_files(folder)), 5))
     print_table("mcmc-tavc summary", ["input", "ours", "stansummary", "ratio"], rows)
 
 
@@ -119,6 +119,7 @@ if __name__ == "__main__":
     parser.add_argument("--small", nargs="*", help="Stan CSV files of a small model")
     parser.add_argument("--checkout", type=Path, help="another version of this repository")
     options = parser.parse_args()
+    write_bytecode()
     first_summary()
     if options.stansummary:
         against_stansummary(options.stansummary, options.small)

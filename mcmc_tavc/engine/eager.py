@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import accumulate, groupby, pairwise
+from math import ceil
 
 import numpy as np
 
@@ -47,11 +48,11 @@ def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
     scalars = variable.layout.size
     draws = sum(_lengths(variable))
     if statistic.streams_with:
-        # The draws are not copied, so only the running sums take memory. A tile has about an
-        # eighth of the scalars, in whole strips. Narrower tiles would need more read-outs, during
-        # which the threads wait for the GIL.
-        strips = max(round(scalars / 8 / STRIP), 1)
-        width = min(STRIP * strips, READ_AT_ONCE)
+        # The draws are not copied, so only the running sums take memory.
+        # Each tile needs a read-out, during which the other threads wait for the GIL.
+        # So the tiles are as few as possible, and about equally wide, in whole strips.
+        tiles = max(ceil(scalars / READ_AT_ONCE), 1)
+        width = STRIP * max(ceil(scalars / tiles / STRIP), 1)
     else:
         width = max(TILE_VALUES // max(draws, FEWEST_DRAWS_COUNTED), 1)
         width = min(width, statistic.widest)

@@ -20,6 +20,8 @@ CONVERTED_AT_ONCE = 1 << 16
 COPIED_AT_ONCE = 1 << 18
 # Both take at least this many draws at a time, however many scalars there are.
 FEWEST_DRAWS_AT_ONCE = 64
+# Kernels add values so quickly that threads pay only for this many times the usual size.
+KERNEL_SPEED_UP = 4
 # A live run of fewer scalars never compiles, however long it is.
 COMPILED_LIVE_SCALARS = 300
 
@@ -195,7 +197,8 @@ def stream(chains: Sequence[NDArray[Any]], estimator: str) -> list[ChainState]:
         if are_alike and not is_compiled and size <= COPIED_AT_ONCE:
             _extend_side_by_side(states, chains)
         else:
-            thread_map(lambda index: states[index].extend(chains[index]), range(len(chains)), size)
+            work = size // KERNEL_SPEED_UP if is_compiled else size
+            thread_map(lambda index: states[index].extend(chains[index]), range(len(chains)), work)
     return states
 
 
