@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Literal
 
 from mcmc_tavc.cli.messages import say
-from mcmc_tavc.cli.start_up import load_numba_without_blas
+from mcmc_tavc.cli.start_up import load_bare_numba
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -82,7 +82,7 @@ def read_files(options: Namespace) -> dict[str, "xr.Dataset"]:
     groups = read_groups(options.files, burn_in, reading)
     values = sum(variable.size for variable in groups[options.group].data_vars.values())
     if worth_compiling(values) and not options.var_names:
-        load_numba_without_blas()
+        load_bare_numba()
     if burn_in == "auto":
         cuts = groups[options.group].attrs.get(BURN_IN, [0])
         say(f"--burn-in auto dropped {describe_counts(cuts)} of each chain")

@@ -22,14 +22,24 @@ def prepare_process(command: str | None) -> None:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-def load_numba_without_blas() -> None:
-    """Keep Numba from importing scipy.linalg to look for BLAS. A summary's kernels use none."""
+def load_bare_numba() -> None:
+    """Load Numba without two things that a summary's kernels do not use.
+
+    One is BLAS, for which Numba imports scipy.linalg.
+    The other is the extensions of other libraries, such as `sparse`, which Bambi installs.
+    """
+    from importlib import metadata
+
     if "numba" in sys.modules or NUMBAS_BLAS in sys.modules:
         return
+    real_entry_points = metadata.entry_points
+    metadata.entry_points = lambda **_: metadata.EntryPoints()  # type: ignore[assignment]
     sys.modules[NUMBAS_BLAS] = None  # type: ignore[assignment]
     try:
         import_module("numba.np.arraymath")
-    except ImportError:
+        import_module("numba.core.entrypoints").init_all()
+    except (ImportError, AttributeError):
         pass  # Another version of Numba then loads in its usual way.
     finally:
         del sys.modules[NUMBAS_BLAS]
+        metadata.entry_points = real_entry_points

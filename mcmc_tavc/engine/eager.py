@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from mcmc_tavc.core.compiled import on_the_quicker_path, thread_map
+from mcmc_tavc.core.compiled import THREADED_SIZE, on_the_quicker_path, thread_map
 from mcmc_tavc.core.faults import precision_of
 from mcmc_tavc.data.draws import Variable
 from mcmc_tavc.data.layout import Layout
@@ -47,6 +47,7 @@ def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
     """Compute a statistic of all scalars of one variable in memory."""
     scalars = variable.layout.size
     draws = sum(_lengths(variable))
+    threaded_size = scalars * draws if statistic.threaded else 0
     if statistic.streams_with:
         # The draws are not copied, so only the running sums take memory.
         # Each tile needs a read-out, during which the other threads wait for the GIL.
@@ -54,16 +55,18 @@ def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
         tiles = max(ceil(scalars / READ_AT_ONCE), 1)
         width = STRIP * max(ceil(scalars / tiles / STRIP), 1)
     else:
-        width = max(TILE_VALUES // max(draws, FEWEST_DRAWS_COUNTED), 1)
-        width = min(width, statistic.widest)
-        if scalars > 2 * width:
+        widest = max(TILE_VALUES // max(draws, FEWEST_DRAWS_COUNTED), 1)
+        widest = min(widest, statistic.widest)
+        # The tiles are equally wide, and large work has two at least, to keep the threads busy.
+        tiles = max(ceil(scalars / widest), 2 if threaded_size >= THREADED_SIZE else 1)
+        width = max(ceil(scalars / tiles), 1)
+        if tiles > 2:
             _keep_freed_memory()
 
     def evaluate_tile(start: int) -> Columns:
         return statistic(variable.columns(start, start + width))
 
     starts = range(0, max(scalars, 1), width)
-    threaded_size = scalars * draws if statistic.threaded else 0
     return joined(thread_map(evaluate_tile, starts, threaded_size))
 
 

@@ -60,11 +60,11 @@ def _window_starts(count: int, inside_stretch: int) -> NDArray[np.intp]:
 
 @lru_cache(maxsize=16)
 def _starts_by_chain(
-    lengths: tuple[int, ...], shortest: ShortestStretch
+    lengths: tuple[int, ...], shortest: ShortestStretch, widest: int
 ) -> dict[int, NDArray[np.intp]]:
     """Give the starts of the windows in each chain that is long enough to be searched."""
     searched = {chain: length for chain, length in enumerate(lengths) if length >= MIN_DRAWS}
-    width = min([WINDOW, *searched.values()])
+    width = min([widest, *searched.values()])
     return {
         chain: _window_starts(length - width + 1, shortest(length) - width + 1)
         for chain, length in searched.items()
@@ -114,7 +114,7 @@ def _matching_windows(
     Give the rows chain, start, source and source start, with the least likely matches first.
     """
     no_match = np.zeros((4, 0), np.intp)
-    starts_by_chain = _starts_by_chain(tuple(map(len, series)), shortest)
+    starts_by_chain = _starts_by_chain(tuple(map(len, series)), shortest, WINDOW)
     if not starts_by_chain:
         return no_match
     width = min(WINDOW, *(len(series[chain]) for chain in starts_by_chain))
@@ -192,11 +192,12 @@ def recurring_scalars(values: Floats, ordered: Floats, fewest_ties: int) -> NDAr
 def _return_at_window_starts(
     chains: Sequence[NDArray[Any]], scalars: NDArray[np.intp], shortest: ShortestStretch
 ) -> NDArray[np.bool_]:
-    """Tell which scalars come back to a value at the starts of their windows, as a copy must."""
-    starts = _starts_by_chain(tuple(map(len, chains)), shortest)
+    """Tell which scalars come back to a value, as a copy must, from windows of a single draw."""
+    starts = _starts_by_chain(tuple(map(len, chains)), shortest, 1)
     if not starts:
         return np.zeros(len(scalars), bool)
-    values = np.concatenate([chains[chain][own] for chain, own in starts.items()]).T[scalars]
+    at_starts = np.concatenate([chains[chain][own] for chain, own in starts.items()])
+    values = at_starts.T.take(scalars, axis=0)
     ordered = np.sort(values, axis=1)
     is_tie = ordered[:, 1:] == ordered[:, :-1]
     if not np.count_nonzero(is_tie):

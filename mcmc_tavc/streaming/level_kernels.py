@@ -22,7 +22,8 @@ DRAWS_OF_A_SCALAR = 2048
 DRAWS_OF_A_STRIP = 128
 STRIP = 64
 # With fewer scalars or draws, padding a strip and transposing its sums cost more than they save.
-LEAST_FOR_STRIPS = 16
+FEWEST_SCALARS_FOR_STRIPS = 28
+FEWEST_DRAWS_FOR_STRIPS = 16
 # A scalar's values are filled up with zeros to a multiple of this.
 PADDING = 16
 
@@ -243,7 +244,8 @@ def accumulate(sums: Floats, origin: Floats, count: Counter, draws: Floats, lags
     """Do as `levels.accumulate`, for ``lags`` of 4 or 8."""
     flat, steps = flat_view(draws)
     draw_step, scalar_step = steps
-    if scalar_step == 1 and min(draws.shape) >= LEAST_FOR_STRIPS:
+    fills_a_strip = len(origin) >= FEWEST_SCALARS_FOR_STRIPS
+    if scalar_step == 1 and fills_a_strip and len(draws) >= FEWEST_DRAWS_FOR_STRIPS:
         _add_by_strip(sums, origin, count, flat, draw_step, len(draws), lags)
     else:
         _add_by_scalar(sums, origin, count, flat, steps, len(draws), lags)

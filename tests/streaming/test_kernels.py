@@ -33,7 +33,7 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("estimator", STREAMING)
 @given(
-    scalars=st.sampled_from([1, 3, 17, 70]),
+    scalars=st.sampled_from([1, 3, 37, 70]),
     cuts=st.lists(st.integers(0, 2200), max_size=4),
     layout=st.sampled_from(list(LAYOUTS)),
     longest=st.sampled_from([None, 2200]),
