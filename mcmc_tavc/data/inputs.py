@@ -39,7 +39,8 @@ def kind_to_read(data: object) -> str | None:
 
     The samplers' classes are told by their names, so that their libraries are not imported.
     """
-    return _kind_of_class(type(data))
+    own_class: type = type(data)
+    return _kind_of_class(own_class)
 
 
 @lru_cache
