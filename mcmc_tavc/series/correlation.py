@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_tavc.core.types import Floats
+from mcmc_tavc.series.curves import find_curve
 from mcmc_tavc.series.funnels import MIN_TOTAL_DRAWS, sample_of_draws
 
 # The search looks at no more than these, so that its cost does not grow with the run.
@@ -45,8 +46,6 @@ EQUAL_WEIGHTS_RATIO = 1.5
 LEVELS_TOLERANCE = 0.1
 # and the levels' weights are their numbers of rows, which are taken to be within this factor.
 LEVELS_RATIO = 5.0
-# A pair above this VIF is a scalar and its Deterministic, since a curve so thin cannot be sampled.
-MAX_CURVED_VIF = 3000.0
 
 
 @dataclass(frozen=True)
@@ -142,34 +141,6 @@ def _straight_ridges(
     return ridges
 
 
-def _curved_ridge(values: Floats, scalars: NDArray[np.intp]) -> Ridge | None:
-    """Find the pair that lies closest to a curve, if a line fits it much worse.
-
-    Sort the draws by one scalar. Half the mean square of the other's successive differences is
-    then its variance given the first, whatever the curve (von Neumann 1941). Ranks stand in for
-    the values, so that heavy tails do not matter.
-    """
-    # A draw that is repeated would count as a perfect fit, and so would a discrete scalar.
-    values = values[np.unique(values.sum(axis=1), return_index=True)[1]]
-    continuous = (np.diff(np.sort(values, axis=0), axis=0) > 0).sum(axis=0) > 0.9 * len(values)
-    values = values[:, continuous]
-    if len(values) < MIN_TOTAL_DRAWS // 2 or values.shape[1] < 2:
-        return None
-    orders = np.argsort(values, axis=0)
-    ranks = np.argsort(orders, axis=0).astype(np.float32)
-    residual_variance = [
-        (np.diff(ranks[order], axis=0) ** 2).mean(axis=0) / 2 for order in orders.T
-    ]
-    vif = ranks[:, 0].var() / np.array(residual_variance)
-    unexplained_by_line = 1 - np.corrcoef(values, rowvar=False) ** 2
-    is_function = np.maximum(vif, vif.T) > MAX_CURVED_VIF
-    vif[is_function | (vif * unexplained_by_line < MEMBER_VIF)] = 0
-    if vif.max() < RIDGE_VIF:
-        return None
-    pair = np.sort(np.unravel_index(vif.argmax(), vif.shape))
-    return Ridge(scalars[continuous][pair], float(vif.max()), unidentified=True, curved=True)
-
-
 def find_correlation(
     chains: Sequence[NDArray[Any]],
     variables: NDArray[np.intp],
@@ -228,8 +199,10 @@ def find_correlation(
 
     # The search for a curve costs the square of the scalars, so it takes the first few only.
     few_values, few_scalars, _ = sample_of_draws(chains, variables, 2 * MIN_SCALARS, MAX_DRAWS)
-    curved = _curved_ridge(few_values, few_scalars)
-    if curved is not None:
+    curve = find_curve(few_values, variables[few_scalars])
+    if curve is not None:
+        pair, vif = curve
+        curved = Ridge(few_scalars[pair], vif, unidentified=True, curved=True)
         ridges = [ridge for ridge in ridges if not np.isin(ridge.scalars, curved.scalars).all()]
         ridges.append(curved)
     return Correlation(sorted(ridges, key=lambda ridge: -ridge.vif), float(gain))

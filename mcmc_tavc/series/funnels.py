@@ -97,7 +97,7 @@ def sample_of_draws(
     return values[:, moderate], scalars[usable][moderate], stride
 
 
-def _unconstrained(values: Floats) -> Floats:
+def to_real_line(values: Floats) -> Floats:
     """Take the log of positive scalars, whose spread would otherwise grow with their mean."""
     transformed = values.copy()
     positive = values.min(axis=0) > 0
@@ -212,7 +212,7 @@ def find_funnels(
 
     partners = _partners(values, variables)
     differences = values - values[:, partners]
-    unconstrained = _unconstrained(values)
+    unconstrained = to_real_line(values)
     # A difference needs both scalars on one scale, so logs are taken only if both are positive.
     positive = ordered[0] > 0
     logs = np.log(np.where(positive, values, 1))

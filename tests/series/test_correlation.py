@@ -45,6 +45,25 @@ def test_a_curve_is_found_although_its_scalars_are_uncorrelated():
     assert ridge.scalars.tolist() == [0, 1]
 
 
+@pytest.mark.parametrize("spread", [0.1, 0.3, 0.5])
+@pytest.mark.parametrize(
+    "link", [np.positive, np.exp, expit, np.square, lambda x: np.logaddexp(0, x)]
+)
+def test_the_effects_of_a_non_centred_hierarchy_are_no_curve(link, spread):
+    mu = 0.3 + 0.1 * normals(1, seed=1)
+    sigma = np.exp(spread * normals(1, seed=2))
+    z = normals(8)
+    assert not any(ridge.curved for ridge in search(mu, sigma, z, link(mu + sigma * z)).ridges)
+
+
+def test_a_curve_is_still_found_beside_a_deterministic_that_explains_its_scatter():
+    first, noise = np.split(normals(2), 2, axis=2)
+    second = first**2 + 0.1 * noise
+    (ridge,) = search(first, second, second - first**2).ridges
+    assert ridge.curved
+    assert ridge.scalars.tolist() == [0, 1]
+
+
 def test_many_scalars_and_few_draws_are_no_ridge():
     found = search(normals(500)[:, :60], ess=240)
     assert found.ridges == []
