@@ -11,7 +11,7 @@ from common import print_table
 
 import mcmc_tavc as mt
 
-SEEDS = range(1, 4)
+SEEDS = range(1, 8)
 
 
 def regression():
@@ -45,11 +45,11 @@ def measure(sample, sampler, seed):
 
 
 def rows():
+    calls = {"pm.sample()": plain, 'mt.sample(ess=1000, tune="auto")': ours}
     for sampler in ("nutpie", "pymc"):
         measure(ours, sampler, seed=0)  # This fills the compiler's cache.
-        for name, sample in (("pm.sample()", plain), ('mt.sample(ess=1000, tune="auto")', ours)):
-            runs = [measure(sample, sampler, seed) for seed in SEEDS]
-            gradients, seconds, ess = np.median(runs, axis=0)
+        runs = [[measure(sample, sampler, seed) for sample in calls.values()] for seed in SEEDS]
+        for name, (gradients, seconds, ess) in zip(calls, np.median(runs, axis=0), strict=True):
             yield sampler, f"`{name}`", f"{gradients:,.0f}", f"{seconds:.1f}", f"{ess:,.0f}"
 
 

@@ -97,6 +97,7 @@ def with_further_problems(
         further = findings
     else:
         further = [each for each in findings if each.problem.name != too_few_draws.PROBLEM.name]
+        further = [each for each in further if each.in_brief() not in status.message]
 
     lines = [status.message]
     if further:

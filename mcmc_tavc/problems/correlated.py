@@ -12,7 +12,7 @@ import numpy as np
 
 from mcmc_tavc.problems import divergences
 from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Finding, Problem, in_a_list
-from mcmc_tavc.problems.run import Run, StoredRun
+from mcmc_tavc.problems.run import Positions, Run, StoredRun
 from mcmc_tavc.series.correlation import (
     BEST_GRADIENTS_PER_ESS,
     MAX_SCALARS,
@@ -27,6 +27,9 @@ CURVE_NOT_FOLLOWED = replace(
 
 # A ridge is a finding if a better metric could save this factor in gradients.
 NOTABLE_GAIN = 3.0
+# With a diagonal metric, an effective draw on a ridge takes about 10 sqrt(VIF) gradients or more.
+# If it takes fewer than this factor, the ridge does not hinder the sampler.
+HINDERED_COST = 4.0
 # A running sampler is examined for ridges only if its draws take this many leapfrog steps each.
 SLOW_STEPS = 60
 # Chains seldom reach the ends of a curve. So a shorter run may not have diverged there yet.
@@ -87,6 +90,18 @@ def _advice(ridge: Ridge, gain: float, sampler: str) -> str:
     return f"{cure} {metric}: {argument}." if argument else f"{cure} {metric}."
 
 
+def _hinders(ridge: Ridge, run: StoredRun, positions: Positions, gradients: float) -> bool:
+    """Tell whether the sampler pays for a straight ridge. Without its step counts, assume so.
+
+    It does not pay if it has a dense metric already. Nor does it in Bambi, which samples with
+    centred predictors, and converts the intercept afterwards.
+    """
+    if np.isnan(run.stats.steps_per_draw):
+        return True
+    ess = np.fmin.reduce(run.figures["ess_mean"][positions[ridge.scalars]])
+    return not gradients / ess < HINDERED_COST * np.sqrt(ridge.vif)
+
+
 def find(run: StoredRun) -> Finding | None:
     """Find the sets of scalars that move together. The values are variance inflation factors."""
     ess = np.fmin.reduce(run.figures["ess_mean"], initial=np.inf)
@@ -94,14 +109,20 @@ def find(run: StoredRun) -> Finding | None:
         return None
     # Without leapfrog steps, all that a better sampler could gain is independent draws.
     steps_per_draw = np.nan_to_num(run.stats.steps_per_draw, nan=BEST_GRADIENTS_PER_ESS)
-    gradients = steps_per_draw * run.length * max(len(each.chains) for each in run.draws.variables)
+    stored_draws = run.length * max(len(each.chains) for each in run.draws.variables)
+    gradients = steps_per_draw * (run.stats.draws if run.stats.is_thinned else stored_draws)
     if gradients / ess < NOTABLE_GAIN * BEST_GRADIENTS_PER_ESS:
         return None
 
     positions, chains = run.leading_scalars(MAX_SCALARS)
     variables = run.variable_numbers(positions)
     found = find_correlation(chains, variables, ess, gradients, NOTABLE_GAIN)
-    ridges = [ridge for ridge in found.ridges if ridge.curved or found.gain >= NOTABLE_GAIN]
+    is_costly = found.gain >= NOTABLE_GAIN
+    ridges = [
+        ridge
+        for ridge in found.ridges
+        if ridge.curved or (is_costly and _hinders(ridge, run, positions, gradients))
+    ]
     if not ridges:
         return None
 

@@ -3,13 +3,16 @@
 import warnings
 
 import arviz as az
+import bambi
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 
 import mcmc_tavc as mt
 from benchmarks.replay import replayed
 from mcmc_tavc.problems.correlated import metric_argument
+from tests.samplers.seeds import SEED
 from tests.support import arma
 
 SHAPE = (4, 1000)
@@ -112,6 +115,28 @@ def test_a_raw_predictor_is_told_from_parameters_that_the_data_cannot_tell_apart
 
 def test_a_ridge_that_costs_nothing_is_no_finding():
     assert ridge_findings(1, steps=3).empty
+
+
+def test_a_ridge_that_the_sampler_crosses_with_ease_is_no_finding():
+    """With a diagonal metric, 31 steps could not cross a ridge that is 100 widths long."""
+    assert ridge_findings(1, steps=31).empty
+
+
+def test_bambi_is_told_to_centre_a_predictor_only_if_it_has_not():
+    rng = np.random.default_rng(0)
+    group = np.repeat(np.arange(30), 4)
+    x = rng.normal(50, 4, 120)
+    y = 0.1 * x + rng.normal(0, 0.8, 30)[group] + rng.normal(size=120)
+    data = pd.DataFrame({"y": y, "x": x, "group": group.astype(str)})
+
+    def correlated_parameters(center_predictors):
+        model = bambi.Model("y ~ x + (1|group)", data, center_predictors=center_predictors)
+        fit = model.fit(inference_method="nutpie", chains=4, random_seed=SEED, progressbar=False)
+        findings = mt.diagnose(fit).findings
+        return set(findings["parameter"][findings["check"] == "correlated"])
+
+    assert correlated_parameters(center_predictors=True) == set()
+    assert correlated_parameters(center_predictors=False) >= {"Intercept", "x"}
 
 
 @pytest.mark.parametrize(
