@@ -1,7 +1,7 @@
 """Parameters that move together, along a ridge.
 
-A straight ridge makes a run slow, but does not bias it. A curved one is serious if the sampler also
-diverges, since it then misses the ends of the curve.
+A straight ridge makes a run slow, but does not bias it. A curved one is serious if the sampler
+diverges even once, since it then misses the ends of the curve.
 """
 
 from dataclasses import replace
@@ -10,7 +10,6 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from mcmc_tavc.problems import divergences
 from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Finding, Problem, in_a_list
 from mcmc_tavc.problems.run import Positions, Run, StoredRun
 from mcmc_tavc.series.correlation import (
@@ -142,7 +141,7 @@ def find(run: StoredRun) -> Finding | None:
     )
     if not ridges[0].curved:
         return finding
-    if not divergences.are_notable(run):
+    if not run.stats.divergences:
         return replace(finding, least_draws=DRAWS_TO_SEE_ENDS)
     return replace(
         finding,

@@ -37,7 +37,7 @@ def count_in_words(stats: SamplerStats) -> str:
     return f"{stats.divergences:,} of {stats.draws:,} draws diverged ({percent_text}%)"
 
 
-def are_notable(run: Run) -> bool:
+def _are_notable(run: Run) -> bool:
     """Tell whether the divergences are more than a sound model has now and then."""
     return run.stats.divergences > max(TOLERATED_SHARE * run.stats.draws, 1)
 
@@ -83,7 +83,7 @@ def find(run: Run) -> Finding | None:
     count = stats.divergences
     if not count:
         return None
-    if not are_notable(run):
+    if not _are_notable(run):
         run.notes.append(
             f"{count_in_words(stats)}. So few divergences seldom matter. A higher target_accept "
             "(adapt_delta in Stan) should remove them. If they remain, reparameterise the model."

@@ -88,7 +88,7 @@ def _find_causes(run: StoredRun, only_serious: bool) -> tuple[list[Finding], Sto
             run = with_figures(run.without_first(cut))
             run.notes.append(f"The checks after burn-in leave out the first {cut:,} draws.")
         # A ridge makes chains drift, disagree and diverge, so it comes before those.
-        if copies is None and (divergences.are_notable(run) or not only_serious):
+        if copies is None and (run.stats.divergences or not only_serious):
             found.append(correlated.find(run))
         found += [start, chains_differ.find(run)]
     found += [divergences.find(run), low_bfmi.find(run)]

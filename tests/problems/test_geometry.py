@@ -182,7 +182,7 @@ def test_a_ridge_comes_before_the_divergences_that_it_causes():
     assert not findings["serious"].any()
 
 
-@pytest.mark.parametrize(("divergences", "serious"), [(4, False), (5, True)])
+@pytest.mark.parametrize(("divergences", "serious"), [(0, False), (1, True), (5, True)])
 def test_a_curved_ridge_is_serious_if_the_sampler_diverges(divergences, serious):
     b, narrow = np.moveaxis(arma((*SHAPE, 2), [0.5]), -1, 0)
     draws = {"a": 2 - b**2 + 0.1 * narrow, "b": b}
