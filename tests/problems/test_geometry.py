@@ -197,3 +197,4 @@ def test_a_curved_ridge_is_serious_if_the_sampler_diverges(divergences, serious)
     ).status
     assert not status.target_met
     assert status.draws_needed == (None if serious else 1000)
+    assert status.message.count("a and b") == 1
