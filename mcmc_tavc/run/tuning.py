@@ -295,10 +295,12 @@ class Tuner:
 
         This judges the energies, not the positions: chains in two real modes have both settled.
         """
-        if not all(chain.energy_count for chain in chains):
+        counts = np.array([chain.energy_count for chain in chains])
+        if not counts.any():
             return np.zeros(len(chains))
-        means = np.array([chain.energy_mean for chain in chains])
-        variances = np.array([chain.energy_squares / chain.energy_count for chain in chains])
+        # A chain without a single finite energy is as far away as can be.
+        means = np.where(counts, [chain.energy_mean for chain in chains], np.nan)
+        variances = np.array([chain.energy_squares for chain in chains]) / np.maximum(counts, 1)
         allowed = UNSETTLED_SDS * math.sqrt(self._dimension) + UNSETTLED_ENERGY
         with np.errstate(all="ignore"):
             distances = np.hypot(means - np.fmin.reduce(means), np.sqrt(variances)) / allowed

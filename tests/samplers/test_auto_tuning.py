@@ -231,6 +231,17 @@ def test_a_crash_of_nutpie_from_a_lost_chain_brings_another_attempt(monkeypatch)
     assert result.tavc.attrs["target_met"]
 
 
+def test_a_chain_without_any_finite_energy_is_lost_and_hides_no_other():
+    chains = [
+        SamplerSums(energy_count=count, energy_mean=mean, step_count=1, steps=3)
+        for count, mean in [(9, 500), (0, 0), (9, 1e9)]
+    ]
+    tuner = tuning.Tuner(tuning.Tunable(False, str, restarts_chains=True))
+    tuner.begin(dimension=4)
+    tuner.review_start(chains)
+    assert tuner.lost_chains == [1, 2]
+
+
 def test_a_chain_is_started_again_only_once_and_then_tunes_for_longer():
     def with_energies(*means):
         return [SamplerSums(energy_count=9, energy_mean=m, step_count=1, steps=3) for m in means]
