@@ -14,6 +14,7 @@ from scipy.special import softmax
 import mcmc_tavc as mt
 from mcmc_tavc.run import tuning
 from mcmc_tavc.samplers.pymc.nutpie import BAD_START, NutpieRun
+from mcmc_tavc.samplers.pymc.nutpie_watchdog import DeadChainError
 from mcmc_tavc.streaming.sampler_sums import SamplerSums
 from tests.samplers.seeds import SEED
 from tests.stan_program import DATA, PROGRAM
@@ -217,13 +218,16 @@ def test_chains_that_a_random_start_has_lost_start_again_without_jitter(sampler)
     assert abs(figures["mean"] - true_mean) < 5 * figures["mcse_mean"]
 
 
-def test_a_crash_of_nutpie_from_a_lost_chain_brings_another_attempt(monkeypatch):
+@pytest.mark.parametrize(
+    "error", [BaseException(f"{BAD_START} because of bad initial gradient"), DeadChainError()]
+)
+def test_a_crash_of_nutpie_from_a_lost_chain_brings_another_attempt(error, monkeypatch):
     follow = NutpieRun._follow  # noqa: SLF001
 
     def crash_once(self, sampler):
         monkeypatch.setattr(NutpieRun, "_follow", follow)
         sampler.cancel()
-        raise BaseException(f"{BAD_START} because of bad initial gradient")
+        raise error
 
     monkeypatch.setattr(NutpieRun, "_follow", crash_once)
     result = run("nutpie", ess=100)

@@ -24,7 +24,7 @@ from mcmc_tavc.samplers.libraries import check_sets_attribute, internal, standin
 from mcmc_tavc.samplers.pymc import nutpie_tuning
 from mcmc_tavc.samplers.pymc.nutpie_draws import POSITIONS, Counts, NutpieDraws
 from mcmc_tavc.samplers.pymc.nutpie_tuning import TUNING_SECONDS
-from mcmc_tavc.samplers.pymc.nutpie_watchdog import Watchdog
+from mcmc_tavc.samplers.pymc.nutpie_watchdog import DeadChainError, Watchdog
 from mcmc_tavc.samplers.pymc.tuning import start_without_jitter
 
 # nutpie reports its counts at this interval.
@@ -182,6 +182,10 @@ class NutpieRun:
                 sampler.cancel()
                 raise
             if self._restarts_after(error, model):
+                # Ending the other chains makes nutpie raise the dead chain's panic, which is no
+                # `Exception`.
+                with contextlib.suppress(BaseException):
+                    sampler.cancel()
                 return None
             self.failure = error
         if controller.discarded:
@@ -202,7 +206,8 @@ class NutpieRun:
     def _restarts_after(self, error: BaseException, model: Any) -> bool:
         """Let the tuner start all chains again, if a lost chain has crashed the first attempt."""
         tuner = self._controller.tuner
-        if tuner is None or tuner.number or BAD_START not in str(error):
+        is_from_a_lost_chain = isinstance(error, DeadChainError) or BAD_START in str(error)
+        if tuner is None or tuner.number or not is_from_a_lost_chain:
             return False
         chains = self._controller.settings.chains
         tuner.restart(list(range(chains)))

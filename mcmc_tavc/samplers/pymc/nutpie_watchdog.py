@@ -13,6 +13,10 @@ SILENT_SECONDS = 10
 DRAWS_OF_ANOTHER = 3000
 
 
+class DeadChainError(RuntimeError):
+    """One of nutpie's chains has stopped, while the others went on."""
+
+
 class Watchdog:
     """Follows chains that each have a thread, and that end after ``total`` iterations."""
 
@@ -31,7 +35,7 @@ class Watchdog:
                 continue
             lead = max(new - old for new, old in zip(iterations, then, strict=True))
             if now - since > SILENT_SECONDS and lead > DRAWS_OF_ANOTHER:
-                raise RuntimeError(
+                raise DeadChainError(
                     f"nutpie's chain {chain} has stopped after {done:,} iterations, while the "
                     "others went on. This happens where the gradient overflows, far from the "
                     "posterior. Centre and scale any raw predictors, or give initvals."
