@@ -1,9 +1,9 @@
 """Record what a release offers and stores, for the tests that hold later ones to it.
 
-With that release installed, run ``python tests/release/record.py FOLDER``. Use the oldest Python
+With that release installed, run ``python -m tests.release.record FOLDER``. Use the oldest Python
 and libraries that the tests run with, because these cannot read every pickle of newer ones.
 
-This file records a4f97df. The first release, ebb5fec, has fewer features, and so fewer files.
+This file records c56a654. The earlier releases have fewer features, and so fewer files.
 """
 
 import contextlib
@@ -130,7 +130,7 @@ def store_monitors(folder):
     }
     monitors["keep"] = feed(mt.Monitor(chains=2, keep=100, **LABELS), 0, 150)
     for name, monitor in monitors.items():
-        monitor.save(folder / f"checkpoint_v2_{name}.nc")
+        monitor.save(folder / f"checkpoint_v3_{name}.nc")
     others = {
         "empty": mt.Monitor(["mu"], stop=rule),
         "rule": rule,
@@ -152,7 +152,7 @@ def store_faulty_monitors(folder):
         monitor = mt.Monitor(stop=mt.StopRule(ess=100), chains=2)
         for chain in range(2):
             monitor.extend(chain, {"mu": draws[chain]}, divergences=chain)
-        monitor.save(folder / f"checkpoint_v2_{fault}.nc")
+        monitor.save(folder / f"checkpoint_v3_{fault}.nc")
         write_pickles(folder, {fault: monitor})
 
 
@@ -210,7 +210,7 @@ def sample_numpyro(**settings):
     def model():
         numpyro.sample("mu", numpyro.distributions.Normal())
 
-    return mt.sample_numpyro(model, tune=100, chains=2, progressbar=False, **settings)
+    return mt.sample_numpyro(model, **{"tune": 100, "chains": 2, "progressbar": False} | settings)
 
 
 def sample_blackjax(**settings):
@@ -220,6 +220,37 @@ def sample_blackjax(**settings):
     mala = blackjax.mala(lambda x: -0.5 * x["mu"] ** 2, step_size=0.8)
     states = jax.vmap(mala.init)({"mu": np.array([-1.0, 1.0])})
     return mt.sample_blackjax(mala, states, progressbar=False, **settings)
+
+
+def sample_nutpie(**settings):
+    options = {"chains": 2, "quiet": True, "progressbar": False, "nuts_sampler": "nutpie"}
+    return mt.sample(model=pymc_model(), **options | settings)
+
+
+def sample_cmdstan(**settings):
+    from tests.stan_program import DATA, PROGRAM
+
+    return mt.sample_cmdstan(PROGRAM, DATA, chains=2, progressbar=False, **settings)
+
+
+# Each saved run, by the name of its folder: the call that made it, and its further arguments.
+SAVED_RUNS = {
+    "pymc": (sample_pymc, {}),
+    "pymc_thinned": (sample_pymc, {"keep": 40}),
+    "pymc_auto": (sample_nutpie, {"tune": "auto", "nuts_sampler": "pymc"}),
+    "nutpie": (sample_nutpie, {"tune": 100}),
+    "nutpie_auto": (sample_nutpie, {"tune": "auto"}),
+    "numpyro": (sample_numpyro, {}),
+    "numpyro_auto": (sample_numpyro, {"tune": "auto"}),
+    "blackjax": (sample_blackjax, {}),
+    "cmdstan_auto": (sample_cmdstan, {"tune": "auto"}),
+}
+
+
+def store_saved_runs(folder):
+    for name, (sample, settings) in SAVED_RUNS.items():
+        sample(draws=60, checkpoint=folder / f"saved_{name}", random_seed=1, **settings)
+        (folder / f"saved_{name}" / "run.lock").unlink()
 
 
 def store_runs(folder):
@@ -233,6 +264,7 @@ def store_runs(folder):
     runs = {
         "result": sample_pymc(stop=mt.StopRule(ess=200), random_seed=1),
         "result_thinned": sample_pymc(draws=301, keep=100, random_seed=1),
+        "result_auto": sample_nutpie(ess=200, tune="auto", random_seed=1),
         "result_numpyro": sample_numpyro(draws=150, random_seed=1),
         "result_blackjax": sample_blackjax(draws=301, keep=100, random_seed=1),
     }
@@ -258,3 +290,4 @@ if __name__ == "__main__":
     store_faulty_monitors(target)
     store_results(target)
     store_runs(target)
+    store_saved_runs(target)

@@ -13,7 +13,7 @@ from tests.release import record
 FOLDER = Path(__file__).parent
 RELEASES = {
     release: json.loads((FOLDER / release / "interface.json").read_text())
-    for release in ("ebb5fec", "a4f97df")
+    for release in ("ebb5fec", "a4f97df", "c56a654")
 }
 SIGNATURES = record.signatures()
 # Defaults that may differ on purpose, as (name, argument): the new default.
@@ -58,9 +58,10 @@ def test_commands_keep_their_flags(release, command):
     assert set(RELEASES[release]["flags"][command]) <= set(record.flags(command))
 
 
-def test_the_manuals_adapter_stops_thins_and_resumes():
+@pytest.mark.parametrize("release", ["a4f97df", "c56a654"])
+def test_the_manuals_adapter_stops_thins_and_resumes(release):
     program = {}
-    exec((FOLDER / "a4f97df" / "adapter.txt").read_text(), program)
+    exec((FOLDER / release / "adapter.txt").read_text(), program)
     first = program["idata"]
     assert first.tavc.attrs["target_met"] == 1
     assert first.tavc.attrs["sampler"] == "random walk"

@@ -21,17 +21,20 @@ from tests.samplers.seeds import SEED
 
 FIRST = Path(__file__).parent / "ebb5fec"
 SECOND = Path(__file__).parent / "a4f97df"
-both_releases = pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda path: path.name)
+THIRD = Path(__file__).parent / "c56a654"
+all_releases = pytest.mark.parametrize("release", [FIRST, SECOND, THIRD], ids=lambda p: p.name)
+later_releases = pytest.mark.parametrize("release", [SECOND, THIRD], ids=lambda path: path.name)
 
 
 def unpickled(release, name):
     return pickle.loads((release / f"{name}.pickle").read_bytes())
 
 
-def stored_monitor(name, form):
+def stored_monitor(release, name, form):
     if form == "pickle":
-        return unpickled(SECOND, name)
-    return mt.Monitor.load(SECOND / f"checkpoint_v2_{name}.nc")
+        return unpickled(release, name)
+    (path,) = release.glob(f"checkpoint_v?_{name}.nc")
+    return mt.Monitor.load(path)
 
 
 def assert_is_the_recorded_rule(rule, max_time=1e9):
@@ -61,6 +64,8 @@ def test_a_version_1_checkpoint_resumes(estimator):
         (FIRST / "checkpoint_v1_labelled.nc", "wu"),
         (SECOND / "checkpoint_v2_wu.nc", "wu"),
         (SECOND / "checkpoint_v2_multiscale.nc", "multiscale"),
+        (THIRD / "checkpoint_v3_wu.nc", "wu"),
+        (THIRD / "checkpoint_v3_multiscale.nc", "multiscale"),
     ],
 )
 def test_a_checkpoint_keeps_its_labels_and_can_be_saved_again(path, estimator, tmp_path):
@@ -71,7 +76,7 @@ def test_a_checkpoint_keeps_its_labels_and_can_be_saved_again(path, estimator, t
     assert_resumes(monitor, estimator=estimator, **LABELS)
 
 
-@both_releases
+@all_releases
 @pytest.mark.parametrize("estimator", ["multiscale", "wu"])
 def test_a_pickled_monitor_resumes(release, estimator):
     monitor = pickle.loads(pickle.dumps(unpickled(release, estimator)))
@@ -83,9 +88,10 @@ def test_a_pickled_monitor_resumes(release, estimator):
     assert [each.name for each in feed(empty, 0, 150).layouts] == ["mu"]
 
 
+@later_releases
 @pytest.mark.parametrize("form", ["pickle", "checkpoint"])
-def test_a_monitor_with_kept_draws_goes_on_thinning(form):
-    monitor = stored_monitor("keep", form)
+def test_a_monitor_with_kept_draws_goes_on_thinning(release, form):
+    monitor = stored_monitor(release, "keep", form)
     assert_array_equal(monitor.draws["v"], sawtooth(0, 150)["v"][:, ::2])
     assert_resumes(monitor, keep=100, **LABELS)
     assert_array_equal(monitor.draws["v"], sawtooth(0, 250)["v"][:, ::4])
@@ -95,12 +101,13 @@ def test_a_monitor_with_kept_draws_goes_on_thinning(form):
 @pytest.mark.filterwarnings("ignore::mcmc_tavc.TAVCWarning")
 @pytest.mark.parametrize("form", ["pickle", "checkpoint"])
 @pytest.mark.parametrize(("fault", "reason"), [("stuck", "frozen"), ("copied", "copied")])
-def test_a_monitor_remembers_a_faulty_chain(fault, reason, form):
-    monitor = stored_monitor(fault, form)
+@later_releases
+def test_a_monitor_remembers_a_faulty_chain(release, fault, reason, form):
+    monitor = stored_monitor(release, fault, form)
     assert (monitor.status.reason, monitor.divergences) == (reason, 1)
 
 
-@both_releases
+@all_releases
 def test_a_pickled_rule_and_status(release):
     rule = unpickled(release, "rule")
     assert_is_the_recorded_rule(rule)
@@ -111,11 +118,12 @@ def test_a_pickled_rule_and_status(release):
     assert status.message in repr(status)
 
 
-def test_a_pickled_rule_keeps_every_argument():
-    assert unpickled(SECOND, "full_rule") == mt.StopRule(**record.EVERY_RULE_ARGUMENT)
+@later_releases
+def test_a_pickled_rule_keeps_every_argument(release):
+    assert unpickled(release, "full_rule") == mt.StopRule(**record.EVERY_RULE_ARGUMENT)
 
 
-@both_releases
+@all_releases
 def test_a_pickled_callback(release):
     callback = unpickled(release, "callback")
     assert (type(callback), callback.divergences) == (mt.TAVCCallback, 0)
@@ -123,7 +131,7 @@ def test_a_pickled_callback(release):
     assert callback.status.parameter in ("mu", None)
 
 
-@both_releases
+@all_releases
 @pytest.mark.filterwarnings("ignore::mcmc_tavc.TAVCWarning")
 def test_a_pickled_recursive_estimator(release):
     recursive = unpickled(release, "recursive")
@@ -148,7 +156,7 @@ def decimals_in(text):
     return set(re.findall(r"\d+\.\d+", text))
 
 
-@both_releases
+@all_releases
 def test_pickled_results_keep_their_content(release):
     for name, (result, content, _) in unpickled(release, "results").items():
         assert type(result).__module__.startswith("mcmc_tavc") or name == "summary"
@@ -161,13 +169,15 @@ def test_pickled_results_keep_their_content(release):
             assert set(mt.whittle(draws, result.model).params) == set(result.params)
 
 
-def test_pickled_results_print_the_same_figures():
-    for name, (result, _, printed) in unpickled(SECOND, "results").items():
+@later_releases
+def test_pickled_results_print_the_same_figures(release):
+    for name, (result, _, printed) in unpickled(release, "results").items():
         assert decimals_in(printed) <= decimals_in(repr(result)), name
 
 
-def test_a_pickled_diagnosis_makes_its_page():
-    diagnosis, _, _ = unpickled(SECOND, "results")["diagnose"]
+@later_releases
+def test_a_pickled_diagnosis_makes_its_page(release):
+    diagnosis, _, _ = unpickled(release, "results")["diagnose"]
     assert not diagnosis.ok
     assert "were not checked" in diagnosis.notes[-1]
     page = diagnosis.to_html()
@@ -184,14 +194,14 @@ def test_a_version_1_group_opens():
         from_group(group.assign_attrs(format_version=99))
 
 
-@both_releases
+@all_releases
 def test_a_stored_result_plots_its_history(release):
     result = az.from_netcdf(release / "result.nc")
     assert np.isclose(result.tavc["mean"].item(), result.posterior["mu"].mean())
     assert mt.plot_convergence(result, backend="matplotlib") is not None
 
 
-@both_releases
+@all_releases
 def test_a_stored_result_resumes_and_keeps_its_variables_and_attributes(release):
     old = az.from_netcdf(release / "result.nc")
     new = record.sample_pymc(resume=old, stop=mt.StopRule(ess=1000), random_seed=SEED)
@@ -209,8 +219,9 @@ def test_a_stored_result_resumes_and_keeps_its_variables_and_attributes(release)
         ("numpyro", record.sample_numpyro, 150, 1),
     ],
 )
-def test_stored_sums_and_sampler_states_resume(name, sample, length, thin):
-    old = az.from_netcdf(SECOND / f"result_{name}.nc")
+@later_releases
+def test_stored_sums_and_sampler_states_resume(release, name, sample, length, thin):
+    old = az.from_netcdf(release / f"result_{name}.nc")
     new = sample(resume=old, draws=90, random_seed=SEED)
     assert new.tavc["draws"][-1] == 2 * (length + 90)
     assert new.posterior["draw"].values.tolist() == list(range(0, length + 90, thin))
@@ -231,3 +242,23 @@ def test_a_saved_run_of_format_1_is_as_documented_and_goes_on(tmp_path):
     idata = mt.sample_emcee(ensemble(), None, draws=120, **options)
     assert_array_equal(idata.posterior["b"][:, : len(records)], records["b"].T)
     assert idata.tavc["draws"][-1] == 8 * 120
+
+
+@pytest.mark.filterwarnings("ignore::mcmc_tavc.TAVCWarning")
+@pytest.mark.parametrize("name", record.SAVED_RUNS)
+def test_a_saved_run_of_each_sampler_goes_on(name, tmp_path):
+    sample, settings = record.SAVED_RUNS[name]
+    folder = shutil.copytree(THIRD / f"saved_{name}", tmp_path / "run")
+    old = mt.read_draws(folder)
+    idata = sample(draws=80, checkpoint=folder, random_seed=SEED, **settings)
+    assert idata.tavc["draws"][-1] == 2 * 80
+    for variable, draws in old.items():
+        assert_array_equal(idata.posterior[variable][:, : old.sizes["draw"]], draws)
+
+
+def test_a_result_of_automatic_tuning_is_diagnosed_and_resumes():
+    old = az.from_netcdf(THIRD / "result_auto.nc")
+    assert not mt.diagnose(old).findings["serious"].any()
+    new = record.sample_nutpie(resume=old, ess=1000, random_seed=SEED)
+    assert new.tavc.attrs["target_met"]
+    assert new.tavc.attrs["tuning"] == old.tavc.attrs["tuning"]
