@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_selection(parser)
 
     parser.add_argument(
-        "--ess", type=float, default=400, metavar="N", help="minimum ESS (default: 400)"
+        "--ess", type=float, metavar="N", help="minimum ESS (default: the run's target, or 400)"
     )
     parser.add_argument(
         "--html", metavar="PAGE", help="also write a page with plots and the summary"
@@ -59,7 +59,8 @@ def run(options: Namespace) -> int:
     from mcmc_tavc.core.checks import check_between
     from mcmc_tavc.report.diagnose import diagnose
 
-    check_between("--ess", options.ess)
+    if options.ess is not None:
+        check_between("--ess", options.ess)
     if options.html is not None:
         _check_page(Path(options.html).expanduser(), options.files)
     groups = read_files(options)

@@ -13,7 +13,7 @@ from enum import IntEnum
 from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from mcmc_tavc.core.types import Faults, Floats
 
@@ -44,9 +44,10 @@ EXPLANATIONS = {
     Fault.TOO_FEW: f"too few draws (a chain needs {MIN_DRAWS}), so results are NaN",
     Fault.OUT_OF_RANGE: "a spread above 1e150, so results are NaN; rescale the variable",
     Fault.CONSTANT: (
-        "constant draws, so TAVC and MCSE are 0 and other results NaN (draws count as constant "
+        "constant draws, so the ESS and R-hat are NaN (draws count as constant "
         "if they differ only by rounding error or their sd is under 1e-150; if such small "
-        "differences matter, centre or rescale the variable)"
+        "differences matter, centre or rescale the variable). An event that has not occurred in "
+        "n draws may still have a chance of up to 3 / n"
     ),
     Fault.TIED: "so many tied draws that this quantity never varies, so its ESS is NaN",
     Fault.NOT_POSITIVE: "no positive TAVC from this estimator, so results are NaN",
@@ -106,3 +107,20 @@ def screen(
         faults[:] = Fault.TOO_FEW
     faults[np.logical_not(finite)] = Fault.NON_FINITE
     return faults
+
+
+def constants_of_matrix(
+    shape: tuple[int, ...], is_constant: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Mark the constants that a square matrix has by construction, among its flattened scalars.
+
+    A correlation matrix has them on its diagonal, and a Cholesky factor above its diagonal.
+    """
+    if len(shape) < 2 or shape[-1] != shape[-2] or is_constant.all():
+        return np.zeros_like(is_constant)
+    constants = is_constant.reshape(-1, shape[-1], shape[-1])
+    diagonal = np.eye(shape[-1], dtype=bool)
+    above = ~np.tri(shape[-1], dtype=bool)
+    is_triangular = constants[:, above].all() or constants[:, above.T].all()
+    is_structural = is_triangular or constants[:, diagonal].all()
+    return is_constant & is_structural

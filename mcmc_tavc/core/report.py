@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import itertools
+import math
 import os
 import warnings
 from collections.abc import Hashable, Iterable, Iterator
@@ -12,7 +13,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcmc_tavc.core.faults import EXPLANATIONS, Fault
+from mcmc_tavc.core.faults import EXPLANATIONS, Fault, constants_of_matrix
 from mcmc_tavc.core.text import NAMES_SHOWN, listing
 
 _gathered: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
@@ -39,6 +40,10 @@ class Labelled(Protocol):
     def name(self) -> Hashable:
         """The variable's own name."""
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one draw."""
+
     def label(self, index: int) -> str:
         """Give the name of one scalar."""
 
@@ -60,6 +65,10 @@ class Report:
         """Record the faults of one variable, whose scalars are on the last axis."""
         if not np.any(faults):
             return
+        faults = np.atleast_1d(faults)
+        if isinstance(name, Labelled) and faults.shape[-1] == math.prod(name.shape):
+            is_constant = (faults == Fault.CONSTANT).reshape(-1, faults.shape[-1]).all(axis=0)
+            faults = np.where(constants_of_matrix(name.shape, is_constant), Fault.NONE, faults)
         for fault in np.unique(faults):
             if fault != Fault.NONE:
                 self.remark(name, EXPLANATIONS[Fault(int(fault))], np.equal(faults, fault))
@@ -78,6 +87,15 @@ class Report:
             names[name.name, None] = None
         else:
             names.update({(name.name, index): name for index in np.flatnonzero(affected).tolist()})
+
+    def excuse(self, name: Labelled, fault: Fault, where: ArrayLike) -> None:
+        """Take back a fault that was recorded for some scalars of a variable, or for all."""
+        excused = np.asarray(where, bool)
+        names = self._names.get(EXPLANATIONS[fault], {})
+        for index in [None] * bool(excused.all()) + np.flatnonzero(excused).tolist():
+            names.pop((name.name, index), None)
+        if not names:
+            self._names.pop(EXPLANATIONS[fault], None)
 
     def note(self, sentence: str) -> None:
         """Record something that concerns the whole call."""

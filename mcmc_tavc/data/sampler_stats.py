@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.draws import Variable
 from mcmc_tavc.data.groups import group_names, group_of
 from mcmc_tavc.data.inputs import select_draws
 from mcmc_tavc.data.kinds import Data, Variables
 from mcmc_tavc.data.selection import Selectors, with_all_scalars
-from mcmc_tavc.data.tavc_group import sums_before_thinning
+from mcmc_tavc.data.tavc_group import RecordedRun
 from mcmc_tavc.streaming.sampler_sums import SamplerSums
 
 # Our name of each statistic, and its names in PyMC, ArviZ, nutpie, Stan, NumPyro, BlackJAX, Turing.
@@ -31,7 +32,7 @@ SYNONYMS = (
     ("lp", "logp"),
     ("acceptance_rate", "mean_tree_accept"),
 )
-# A statistic that only one sampler records under this name tells which sampler ran.
+# Our results record their sampler. In any other, one of these statistics may give it away.
 SAMPLER_BY_STATISTIC = {
     "maxdepth_reached": "nutpie",
     "reached_max_treedepth": "pymc",
@@ -39,6 +40,9 @@ SAMPLER_BY_STATISTIC = {
     "num_steps": "numpyro",
     "num_integration_steps": "blackjax",
 }
+# A free variable that the posterior does not hold is stored among the statistics, under its name
+# with this prefix. Bambi's offsets are such, and so are the coordinates of a rewritten effect.
+SAMPLED_PREFIX = "sampled_"
 STATISTICS_GROUPS = {"posterior": "sample_stats", "warmup_posterior": "warmup_sample_stats"}
 
 # One chain's statistics, each an array (draw,), by our names.
@@ -182,6 +186,28 @@ def _statistics_group(data: Data, given: Variables | None, selectors: Selectors)
     return group_of(data, name) if name in group_names(data) else {}
 
 
+def _selected(recorded: Any, names: list[str], selectors: Selectors) -> list[Variable]:
+    """Select some statistics. Only the selectors that choose chains and draws apply to them."""
+    chosen = with_all_scalars(selectors)
+    chosen.pop("group", None)
+    chosen["var_names"] = names
+    return select_draws(recorded, chosen, weighted=True).variables
+
+
+def is_sampled_coordinate(name: object) -> bool:
+    """Tell whether a statistic of this name holds a free variable."""
+    return isinstance(name, str) and name.startswith(SAMPLED_PREFIX)
+
+
+def sampled_coordinates(
+    data: Data, given: Variables | None, selectors: Selectors
+) -> list[Variable]:
+    """Read the free variables that are stored among the statistics."""
+    recorded = _statistics_group(data, given, selectors)
+    names = list(filter(is_sampled_coordinate, recorded))
+    return _selected(recorded, names, selectors) if names else []
+
+
 def sampler_stats(data: Data, given: Variables | None, selectors: Selectors) -> SamplerStats:
     """Read the statistics that are ``given``, or else those of the selected draws of ``data``."""
     recorded = _statistics_group(data, given, selectors)
@@ -189,25 +215,22 @@ def sampler_stats(data: Data, given: Variables | None, selectors: Selectors) -> 
     if not names:
         return SamplerStats()
 
-    # Of the selectors, only those that choose chains and draws apply to the statistics.
-    chosen = with_all_scalars(selectors)
-    chosen.pop("group", None)
-    chosen["var_names"] = list(names.values())
-
     statistic_of = {name: statistic for statistic, name in names.items()}
     per_draw: dict[Any, ChainStats] = {}
-    for variable in select_draws(recorded, chosen, weighted=True).variables:
+    for variable in _selected(recorded, list(names.values()), selectors):
         statistic = statistic_of[str(variable.layout.name)]
         for chain, values in zip(variable.chain_names, variable.chains, strict=True):
             if len(values):
                 per_draw.setdefault(chain, {})[statistic] = _one_value_a_draw(statistic, values)
 
     attrs = getattr(recorded, "attrs", {})
-    sampler = sampler_that_recorded(recorded) or str(attrs.get("inference_library", ""))
+    run = RecordedRun.of(data, selectors.get("group", "posterior")) if given is None else None
+    sampler = run.sampler if run else ""
+    sampler = sampler or sampler_that_recorded(recorded) or str(attrs.get("inference_library", ""))
     stats = SamplerStats.of_draws(per_draw, sampler, attrs.get("max_depth"))
 
     # Thinning hides most divergences and all of a low E-BFMI, so a thinned run stores its totals.
-    totals = sums_before_thinning(data) if given is None else None
+    totals = run.sums_before_thinning if run else None
     if totals is not None and totals["kept_draws"] == stats.draws:
         sums = [SamplerSums(**chain) for chain in totals["chains"]]
         return replace(stats, sums=dict(zip(per_draw, sums, strict=False)), draws=totals["draws"])

@@ -20,6 +20,7 @@ from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.estimators.quantities import TAILS, estimate_of
 from mcmc_tavc.problems.figures import figures_of
 from mcmc_tavc.streaming.state import compiles_live
+from mcmc_tavc.streaming.thinning import ArraysByName
 
 # The summary of ArviZ 1 takes its tail ESS at these quantiles, which come from its default ci_prob.
 ARVIZ_1_TAILS = (1 - 0.89, 0.89)
@@ -46,12 +47,15 @@ class KeptDraws:
         For each chain, the sampler's statistics of the kept draws. Empty if none were kept.
     keep : int, optional
         The most draws that a chain keeps.
+    unmonitored : callable, optional
+        Gives each chain's arrays (draw, ...) of all other variables, if a sampler has kept them.
     """
 
     chains: Sequence[Sequence[Floats]]
     stride: int = 1
     stats: Sequence[ChainStats] = ()
     keep: int | None = None
+    unmonitored: Callable[[], Sequence[ArraysByName]] | None = None
 
     @property
     def size(self) -> int:

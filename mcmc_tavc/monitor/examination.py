@@ -3,14 +3,16 @@
 from mcmc_tavc.data.draws import Draws, Variable
 from mcmc_tavc.engine.statistic import Columns
 from mcmc_tavc.monitor.confirmation import KeptDraws
+from mcmc_tavc.monitor.scalars import layout_of
 from mcmc_tavc.monitor.state import MonitorState
+from mcmc_tavc.problems.evidence import with_whole_posterior
 from mcmc_tavc.problems.finding import Finding
 from mcmc_tavc.problems.run import StoredRun, StreamedRun
 from mcmc_tavc.problems.search import serious_first
 from mcmc_tavc.problems.terms import Terms
 
 
-def streamed_run(state: MonitorState, terms: Terms) -> StreamedRun:
+def streamed_run(state: MonitorState, terms: Terms, has_other_draws: bool = False) -> StreamedRun:
     """Show the running sums of a state that has draws."""
     assert state.scalars is not None
     live = state.estimates()
@@ -20,6 +22,8 @@ def streamed_run(state: MonitorState, terms: Terms) -> StreamedRun:
         length=max(state.lengths.values()),
         stats=state.sampler_stats(),
         terms=terms,
+        free=state.free,
+        has_other_draws=has_other_draws,
         chain_names=list(state.chains),
         sums=[chain.split for chain in chains],
         motions=[chain.motion for chain in chains],
@@ -38,7 +42,7 @@ def stored_run(state: MonitorState, kept: KeptDraws, figures: Columns, terms: Te
         flat_chains = [chain[number] for chain in kept.chains]
         chains = [draws.reshape(len(draws), *layout.shape) for draws in flat_chains]
         variables.append(Variable(layout, chains, {"chain": list(state.chains)}))
-    return StoredRun(
+    run = StoredRun(
         layouts=layouts,
         length=max(state.lengths.values()),
         stats=state.sampler_stats(kept.stats),
@@ -46,6 +50,20 @@ def stored_run(state: MonitorState, kept: KeptDraws, figures: Columns, terms: Te
         draws=Draws(variables, "dataset"),
         figures=figures,
     )
+
+    def all_variables() -> list[Variable]:
+        chains = kept.unmonitored() if kept.unmonitored else []
+        others = [
+            Variable(
+                layout_of(name, block, state.dims, state.coords),
+                [chain[name] for chain in chains],
+                {"chain": list(state.chains)},
+            )
+            for name, block in (chains[0] if chains else {}).items()
+        ]
+        return variables + others
+
+    return with_whole_posterior(run, all_variables, state.free)
 
 
 def combined(first: list[Finding], second: list[Finding]) -> list[Finding]:

@@ -22,11 +22,12 @@ from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.scalars import ScalarLayout
 from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.monitor.status import Standing, Status
-from mcmc_tavc.problems import search
+from mcmc_tavc.problems import constants, search
 from mcmc_tavc.problems.finding import Finding
 from mcmc_tavc.problems.reasons import reasons
+from mcmc_tavc.problems.run import StoredRun, StreamedRun
+from mcmc_tavc.problems.target import USUAL_ESS, Target
 from mcmc_tavc.problems.terms import Terms
-from mcmc_tavc.problems.too_few_draws import USUAL_ESS
 
 SCALARS_SHOWN = 5
 # A run without a rule is never stopped, but is compared with this one.
@@ -93,8 +94,8 @@ class Judge:
 
     def columns(self, of_kept_draws: bool = True) -> Columns:
         """Give the summary of a state with draws. Its figures of the mean rest on all draws."""
-        columns = self.state.estimates().columns()
-        findings = search.findings_in_sums(examination.streamed_run(self.state, self._terms))
+        columns = self._columns_of_sums()
+        findings = search.findings_in_sums(self._streamed_run())
         if of_kept_draws and self._kept is not None:
             kept = self._kept()
             figures = self._current_confirmation().compute_all(kept)
@@ -104,20 +105,37 @@ class Judge:
         for finding in findings:
             if finding.problem.serious:
                 columns["reliable"] &= ~finding.affected(self._scalars.size)
+        columns["reliable"] |= constants.by_construction(self._streamed_run(), columns)
+        del columns["fault"]
         return columns
+
+    def _streamed_run(self) -> StreamedRun:
+        # Only a sampler's controller records the sampler, and only it keeps unmonitored draws.
+        has_other_draws = bool(self._kept and self.state.sampler and self._scalars.ignored)
+        return examination.streamed_run(self.state, self._terms, has_other_draws)
+
+    def _stored_run(self, kept: KeptDraws) -> StoredRun:
+        figures = self._current_confirmation().compute_all(kept)
+        return examination.stored_run(self.state, kept, figures, self._terms)
+
+    def _columns_of_sums(self) -> Columns:
+        live = self.state.estimates()
+        columns = live.columns() | {"fault": live.estimate.faults}
+        return constants.with_errors_of_events(self._streamed_run(), columns)
 
     def reasons(self) -> list[str]:
         """Say why each scalar is not reliable, as `summary` does. There must be kept draws."""
         assert self._kept is not None
         kept = self._kept()
-        in_sums = search.findings_in_sums(examination.streamed_run(self.state, self._terms))
+        in_sums = search.findings_in_sums(self._streamed_run())
         findings = self._findings_in_draws(kept, in_sums)
-        return reasons(self._current_confirmation().compute_all(kept), findings)
+        return reasons(self._stored_run(kept), findings)
 
     def report(self) -> Report:
         """Give what a reader of the estimates must be warned of, in a state with draws."""
         report = self.state.report()
-        run = examination.streamed_run(self.state, self._terms)
+        run = self._streamed_run()
+        constants.excuse(run, self._columns_of_sums(), report)
         # Draws that are all constant have their own sentence in the report already.
         if (run.estimate.faults == 0).any():
             for finding in search.findings_in_sums(run):
@@ -158,11 +176,11 @@ class Judge:
 
     def _gather_evidence(self, targets: Targets, thorough: bool) -> _Evidence:
         live = self.state.estimates()
-        of_sums = targets.of_sums(live)
+        of_sums = targets.of_sums(live, self._columns_of_sums()["mcse_mean"])
         without_draws = of_sums + targets.of_halves(live)
         if not thorough and self._shortest_chain(targets.share) < self._least_draws:
             return _Evidence(without_draws, [], {})
-        run = examination.streamed_run(self.state, self._terms)
+        run = self._streamed_run()
         in_sums = search.findings_in_sums(run)
         findings = in_sums
         if self._kept is None:
@@ -214,9 +232,9 @@ class Judge:
         """Search the kept draws as `diagnose` does. Only for thinned draws do the sums add more."""
         draws = self.state.total_draws
         if self._all_findings is None or self._all_findings[0] != draws:
-            figures = self._current_confirmation().compute_all(kept)
-            run = examination.stored_run(self.state, kept, figures, self._terms)
-            self._all_findings = (draws, search.all_findings(run))
+            rule = self.state.stop
+            target = Target.of_rule(None if rule is None else vars(rule))
+            self._all_findings = (draws, search.all_findings(self._stored_run(kept), target))
         _, in_draws = self._all_findings
         if kept.stride == 1 or search.explains_the_rest(in_draws):
             return in_draws
@@ -270,6 +288,9 @@ class Judge:
             message = wording.met(
                 rule, self._kept is not None, evidence.met_only_by_allowance, self._terms
             )
+            if evidence.figures and self._kept is not None:
+                notes = search.notes_on_events(self._stored_run(self._kept()))
+                message = " ".join([message, *notes])
             return Status(message, "met", label, 0)
 
         message = wording.held_back(
@@ -325,8 +346,10 @@ class Judge:
         """Give the figures of the scalars that are furthest from their targets."""
         live = self.state.estimates()
         estimate = live.estimate
-        urgency = np.where(estimate.faults == 0, growth, np.inf)
-        urgency[estimate.faults == Fault.CONSTANT] = -1
+        mcse = self._columns_of_sums()["mcse_mean"]
+        is_constant = estimate.faults == Fault.CONSTANT
+        urgency = np.where((estimate.faults == 0) | is_constant, growth, np.inf)
+        urgency[is_constant & (growth <= 1)] = -1
 
         def of_kept_draws(name: str, scalar: int) -> float | None:
             is_known = name in figures and not np.isnan(figures[name][scalar])
@@ -336,7 +359,7 @@ class Judge:
             Standing(
                 self._scalars.label(scalar),
                 mean=float(estimate.mean[scalar]),
-                mcse=float(estimate.mcse[scalar]),
+                mcse=float(mcse[scalar]),
                 ess=float(estimate.ess[scalar]),
                 rhat=of_kept_draws("r_hat", scalar) or float(live.rhat[scalar]),
                 ess_bulk=of_kept_draws("ess_bulk", scalar),

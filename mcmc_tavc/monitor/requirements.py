@@ -90,7 +90,7 @@ class Requirement:
         elif self.reason == "rhat":
             figure = f"{value:.4g}" if value > 1.02 else f"{value:.4f}"
         else:
-            figure = f"{value:.3g} ± {error:.1g}"
+            figure = f"{value:.3g}" if np.isnan(error) else f"{value:.3g} ± {error:.1g}"
         name = f"kept draws' {self.name}" if self.of_thinned_draws else self.name
         text = f"{name} {figure}, target {target:,.10g}"
         only_margin_is_missing = value >= target if self.reason == "ess" else value <= target
@@ -132,8 +132,8 @@ class Targets:
     margin: bool = True
 
     @np.errstate(all="ignore")
-    def of_sums(self, live: LiveEstimates) -> list[Requirement]:
-        """Give what the running sums must show."""
+    def of_sums(self, live: LiveEstimates, mcse: Floats) -> list[Requirement]:
+        """Give what the running sums must show. ``mcse`` has that of unseen events too."""
         estimate = live.estimate
         log_error = np.sqrt(estimate.log_variance)
         safety: Floats | float = 1.0
@@ -143,13 +143,13 @@ class Targets:
                 estimate.coarse_excess, MOST_COARSE_EXCESS / (1 + np.log10(varying))
             )
             z = FIRST_CHAIN_MARGIN_Z if self.share > 1 else MARGIN_Z
-            safety = np.exp(np.maximum(z * log_error, excess))
+            safety = np.exp(np.nan_to_num(np.maximum(z * log_error, excess)))
 
         # A t quantile may load SciPy, so it is computed only if the rule asks for it.
         half_width = np.zeros(self.scalars.size)
         if self.rule.rel_half_width:
             half_width = estimate.half_width() / estimate.sd
-        required = self._precision("", estimate.mcse, half_width, estimate.ess, log_error, safety)
+        required = self._precision("", mcse, half_width, estimate.ess, log_error, safety)
         if "mean" in (self.rule.ess_of or ESS_KINDS):
             required.append(self._ess("ESS", estimate.ess, log_error, safety, estimate.uncertain))
         return required

@@ -21,7 +21,8 @@ Values = Mapping[Any, Any]
 Dims = Mapping[Any, Sequence[Hashable | None]]
 
 
-def _layout(name: Hashable, block: Any, dims: Dims, coords: Values) -> Layout:
+def layout_of(name: Hashable, block: Any, dims: Dims, coords: Values) -> Layout:
+    """Label a variable from its draws (draw, ...)."""
     given: Sequence[Hashable | None] = dims.get(name, ())
     if isinstance(block, xr.DataArray):
         given = block.dims[1:]
@@ -116,7 +117,7 @@ class ScalarLayout:
             if block.ndim == 0 or not is_numeric(block.dtype)
         }
         names = choose_variables([n for n in blocks if n not in unusable], unusable, var_names)
-        layouts = [_layout(name, blocks[name], dims, coords) for name in names]
+        layouts = [layout_of(name, blocks[name], dims, coords) for name in names]
         if not any(layout.size for layout in layouts):
             raise ValueError(f"The variables {listing(names)} hold no values to monitor.")
         return cls(layouts, frozenset(blocks) - set(names))

@@ -21,6 +21,7 @@ from mcmc_tavc.data.sampler_stats import (
     sampler_that_recorded,
     under_our_names,
 )
+from mcmc_tavc.data.tavc_group import FreeVariables
 from mcmc_tavc.monitor.chain import MonitoredChain
 from mcmc_tavc.monitor.confirmation import KeptDraws
 from mcmc_tavc.monitor.estimates import LiveEstimates
@@ -39,7 +40,8 @@ class MonitorState:
 
     ``seconds`` is the time that had passed when the state was stored. Chains that are not
     ``independent`` are an ensemble's walkers. ``sampler`` and ``max_depth`` are as in
-    `SamplerStats`. They only shape the advice, so checkpoints do not store them.
+    `SamplerStats`, and ``free`` as in `Run`. An adapter sets them, and checkpoints do not store
+    them.
     """
 
     var_names: list[Hashable] | None
@@ -57,6 +59,7 @@ class MonitorState:
     seconds: float = 0.0
     sampler: str = ""
     max_depth: int | None = None
+    free: FreeVariables | None = None
     _started: float | None = None
     _estimates: LiveEstimates | None = None
     _aliases: dict[Hashable, Any] = field(default_factory=dict)
@@ -118,7 +121,7 @@ class MonitorState:
     def feed_statistics(self, chain: Hashable, recorded: Values) -> None:
         """Add the sampler's statistics (draw, ...) of draws that a chain has just been fed."""
         self.chains[chain].sampler.extend(under_our_names(recorded))
-        self.sampler = sampler_that_recorded(recorded) or self.sampler
+        self.sampler = self.sampler or sampler_that_recorded(recorded)
 
     def sampler_stats(self, of_kept_draws: Sequence[ChainStats] = ()) -> SamplerStats:
         """Give the totals of the sampler's statistics, with each chain's kept ones if given."""

@@ -8,7 +8,14 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.estimators.estimator import Estimator
-from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Finding, Problem, worst_first, z_limit
+from mcmc_tavc.problems.finding import (
+    DRAWS_TO_BE_SURE,
+    Cause,
+    Finding,
+    Problem,
+    worst_first,
+    z_limit,
+)
 from mcmc_tavc.problems.run import StoredRun, StreamedRun
 from mcmc_tavc.series.transient import (
     CUT_LEVEL,
@@ -22,7 +29,7 @@ from mcmc_tavc.series.transient import (
 )
 
 PROBLEM = Problem(
-    "burn_in",
+    Cause.BURN_IN,
     "The run had not settled at its start",
     "the start differs from the rest (burn-in)",
     serious=True,

@@ -19,6 +19,7 @@ from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.problems.finding import (
     DRAWS_TO_BE_SURE,
     FALSE_ALARMS,
+    Cause,
     Finding,
     Positions,
     Problem,
@@ -30,14 +31,14 @@ from mcmc_tavc.problems.run import Run, StoredRun, StreamedRun
 from mcmc_tavc.streaming.state import ChainState, pool
 
 SEPARATE_CHAINS = Problem(
-    "separate_chains",
+    Cause.SEPARATE_CHAINS,
     "The chains sit in different places",
     "the chains sit in different places",
     serious=True,
     status_reason="apart",
 )
 UNEQUAL_SPREAD = Problem(
-    "unequal_spread", "The chains differ in spread", "the chains differ in spread", serious=True
+    Cause.UNEQUAL_SPREAD, "The chains differ in spread", "the chains differ in spread", serious=True
 )
 SEPARATE_ADVICE = (
     "The posterior may have several modes, or parameters that the data cannot tell apart. More "

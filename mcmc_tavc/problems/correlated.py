@@ -10,8 +10,10 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Finding, Problem, in_a_list
-from mcmc_tavc.problems.run import Positions, Run, StoredRun
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.estimators.estimator import Estimator
+from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Cause, Finding, Problem, in_a_list
+from mcmc_tavc.problems.run import Run, StoredRun
 from mcmc_tavc.series.correlation import (
     BEST_GRADIENTS_PER_ESS,
     MAX_SCALARS,
@@ -19,7 +21,7 @@ from mcmc_tavc.series.correlation import (
     find_correlation,
 )
 
-PROBLEM = Problem("correlated", "Some parameters move together", "correlated parameters")
+PROBLEM = Problem(Cause.CORRELATED, "Some parameters move together", "correlated parameters")
 CURVE_NOT_FOLLOWED = replace(
     PROBLEM, brief="a curved ridge with divergences", serious=True, biases_all=True
 )
@@ -89,7 +91,7 @@ def _advice(ridge: Ridge, gain: float, sampler: str) -> str:
     return f"{cure} {metric}: {argument}." if argument else f"{cure} {metric}."
 
 
-def _hinders(ridge: Ridge, run: StoredRun, positions: Positions, gradients: float) -> bool:
+def _hinders(ridge: Ridge, run: Run, ess: Floats, gradients: float) -> bool:
     """Tell whether the sampler pays for a straight ridge. Without its step counts, assume so.
 
     It does not pay if it has a dense metric already. Nor does it in Bambi, which samples with
@@ -97,13 +99,20 @@ def _hinders(ridge: Ridge, run: StoredRun, positions: Positions, gradients: floa
     """
     if np.isnan(run.stats.steps_per_draw):
         return True
-    ess = np.fmin.reduce(run.figures["ess_mean"][positions[ridge.scalars]])
-    return not gradients / ess < HINDERED_COST * np.sqrt(ridge.vif)
+    least_ess = np.fmin.reduce(ess[ridge.scalars])
+    return not gradients / least_ess < HINDERED_COST * np.sqrt(ridge.vif)
 
 
 def find(run: StoredRun) -> Finding | None:
     """Find the sets of scalars that move together. The values are variance inflation factors."""
-    ess = np.fmin.reduce(run.figures["ess_mean"], initial=np.inf)
+    if not run.size:
+        return None
+    positions, chains = run.leading_scalars(MAX_SCALARS)
+    if "ess_mean" in run.figures:
+        each_ess = run.figures["ess_mean"][positions]
+    else:
+        each_ess = Estimator()(chains).ess if chains else np.zeros(0)
+    ess = np.fmin.reduce(each_ess, initial=np.inf)
     if not 0 < ess < np.inf:
         return None
     # Without leapfrog steps, all that a better sampler could gain is independent draws.
@@ -113,14 +122,14 @@ def find(run: StoredRun) -> Finding | None:
     if gradients / ess < NOTABLE_GAIN * BEST_GRADIENTS_PER_ESS:
         return None
 
-    positions, chains = run.leading_scalars(MAX_SCALARS)
     variables = run.variable_numbers(positions)
-    found = find_correlation(chains, variables, ess, gradients, NOTABLE_GAIN)
+    all_sampled = run.has_only_free_variables
+    found = find_correlation(chains, variables, ess, gradients, NOTABLE_GAIN, all_sampled)
     is_costly = found.gain >= NOTABLE_GAIN
     ridges = [
         ridge
         for ridge in found.ridges
-        if ridge.curved or (is_costly and _hinders(ridge, run, positions, gradients))
+        if ridge.curved or (is_costly and _hinders(ridge, run, each_ess, gradients))
     ]
     if not ridges:
         return None

@@ -9,10 +9,10 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.data.sampler_stats import SamplerStats
 from mcmc_tavc.engine.tile import Tile
-from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Finding, Problem, worst_first
+from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Cause, Finding, Problem, worst_first
 from mcmc_tavc.problems.run import Run, StoredRun
 
-FEW = Problem("divergences", "The sampler diverged", "a few divergences")
+FEW = Problem(Cause.DIVERGENCES, "The sampler diverged", "a few divergences")
 MANY = replace(FEW, brief="many divergences", serious=True, biases_all=True)
 ADVICE = (
     "Raise target_accept (adapt_delta in Stan) to 0.95 or more. If divergences remain, "

@@ -23,6 +23,8 @@ def figures_of(tile: Tile, convergence: Convergence) -> Columns:
     uncertain = np.any([estimate.uncertain for estimate in convergence.estimates], axis=0)
     figures = {
         "fault": convergence.mean.faults.astype(np.float64),
+        "mean": convergence.mean.mean,
+        "sd": convergence.mean.sd,
         "mcse_mean": convergence.mean.mcse,
         "r_hat": convergence.rhat,
         "enough_draws": convergence.reliable.astype(np.float64),

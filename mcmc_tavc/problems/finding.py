@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum, auto
 from statistics import NormalDist
 from typing import Any
 
@@ -25,14 +26,36 @@ Mask = NDArray[np.bool_]
 Positions = NDArray[np.intp]
 
 
+class Cause(StrEnum):
+    """The kinds of problem. Programs see their values, such as "stuck_chain"."""
+
+    BURN_IN = auto()
+    CORRELATED = auto()
+    DIVERGENCES = auto()
+    FUNNEL = auto()
+    HEAVY_TAILS = auto()
+    HIGH_RHAT = auto()
+    IDENTICAL_CHAINS = auto()
+    LOW_BFMI = auto()
+    NOT_FINITE = auto()
+    SEPARATE_CHAINS = auto()
+    STUCK_CHAIN = auto()
+    SWAPPED_AXES = auto()
+    TAVC_RISING = auto()
+    TOO_FEW_DRAWS = auto()
+    TREE_DEPTH = auto()
+    UNEQUAL_SPREAD = auto()
+    UNEVEN_WEIGHTS = auto()
+
+
 @dataclass(frozen=True)
 class Problem:
     """One thing that can be wrong with a run.
 
     Attributes
     ----------
-    name : str
-        The name that programs see, such as "stuck_chain".
+    cause : Cause
+        The kind of problem. A serious and a lesser problem can share it.
     title : str
         A sentence, without its full stop, with which a finding begins.
     brief : str
@@ -45,12 +68,17 @@ class Problem:
         The `Status.reason` of a run that this problem holds back.
     """
 
-    name: str
+    cause: Cause
     title: str
     brief: str
     serious: bool = False
     biases_all: bool = False
     status_reason: str = "problem"
+
+    @property
+    def name(self) -> str:
+        """The cause as plain text, for tables and files."""
+        return self.cause.value
 
 
 @dataclass(frozen=True)
@@ -80,6 +108,8 @@ class Finding:
     least_draws : int
         The length from which it is clear whether the problem is serious. A shorter run that can
         still draw on does not meet its target.
+    effects : tuple of str
+        The variables whose spread the scale of a funnel sets.
     """
 
     problem: Problem
@@ -93,6 +123,7 @@ class Finding:
     particulars: str = ""
     counts_divergences: bool = False
     least_draws: int = 0
+    effects: tuple[str, ...] = ()
 
     def affected(self, scalars: int) -> Mask:
         """Mark those of a run's ``scalars`` whose figures this finding puts in doubt."""

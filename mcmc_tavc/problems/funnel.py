@@ -6,18 +6,28 @@ suffers: the energy moves too slowly for the funnel's depth, divergences gather 
 chains stick in its tip.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.problems import divergences, low_bfmi
-from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Finding, Positions, Problem, in_a_list
+from mcmc_tavc.problems.finding import (
+    DRAWS_TO_BE_SURE,
+    Cause,
+    Finding,
+    Positions,
+    Problem,
+    in_a_list,
+)
 from mcmc_tavc.problems.run import Run, StoredRun
+from mcmc_tavc.problems.unsettled import lost_chains
 from mcmc_tavc.series.funnels import MAX_SCALARS, TIP_SHARE, Funnel, find_funnels
 
-PROBLEM = Problem("funnel", "The posterior has a funnel", "a funnel", serious=True, biases_all=True)
-POSSIBLE = Problem("funnel", "The posterior may have a funnel", "a possible funnel")
+PROBLEM = Problem(
+    Cause.FUNNEL, "The posterior has a funnel", "a funnel", serious=True, biases_all=True
+)
+POSSIBLE = Problem(Cause.FUNNEL, "The posterior may have a funnel", "a possible funnel")
 
 VARIABLES_NAMED = 3
 PAIRS_PLOTTED = 2
@@ -44,8 +54,6 @@ SOME_REPEATS = 0.12
 THINNED_TIP_RATIO = 1.8
 # Visits to the neck come in bursts, so what happens there is clear only in a run of this length.
 DRAWS_TO_SEE_NECK = 2 * DRAWS_TO_BE_SURE
-# No funnel keeps one chain's energy this many sd above that of another chain.
-LOST_ENERGY_SDS = 300
 
 
 @dataclass(frozen=True)
@@ -82,15 +90,6 @@ def _may_be_blocked(run: Run, chains: Chains) -> bool:
     repeats = np.sum([(chain[1:] == chain[:-1]).sum(axis=0) for chain in chains], axis=0)
     draws_in_tip = TIP_SHARE * sum(map(len, chains))
     return run.stats.is_thinned or bool(np.any(repeats > SOME_REPEATS * draws_in_tip))
-
-
-def _has_a_lost_chain(run: StoredRun) -> bool:
-    """Tell whether a chain never came near the posterior. It would pass for a funnel's mouth."""
-    energies = [own for own in run.stats.by_chain("energy").values() if len(own)]
-    if len(energies) < 2:
-        return False
-    best = min(energies, key=np.median)
-    return any(own.min() - best.max() > LOST_ENERGY_SDS * best.std() > 0 for own in energies)
 
 
 def _is_hierarchy(funnel: Funnel) -> bool:
@@ -220,34 +219,9 @@ def _possible(funnel: Funnel, run: Run, positions: Positions) -> Finding:
 def find(run: StoredRun) -> Finding | None:
     """Find the funnels from which the sampler suffers. The scales are the first scalars named."""
     has_signs = _struggles(run) or np.isfinite(run.stats.bfmi)
-    if not has_signs or not run.size or _has_a_lost_chain(run):
+    if not has_signs or not run.size or lost_chains(run.stats.sums.values(), run.size):
+        # A chain that never came near the posterior would pass for the mouth of a funnel.
         return None
-    if run.whole_posterior is None:
-        return _find_among_scalars(run)
-    # A funnel biases every scalar, even if the user has not selected those that form it.
-    whole = StoredRun.of(run.whole_posterior(), {}, run.stats, run.repeats)
-    finding = _find_among_scalars(whole)
-    return None if finding is None else _for_selection(finding, whole, run)
-
-
-def _for_selection(finding: Finding, whole: Run, selection: Run) -> Finding:
-    """Give the positions in the selection of the scalars that the finding names, if it has any."""
-    position_of = {selection.label(scalar): scalar for scalar in range(selection.size)}
-    moved = {
-        scalar: position_of[whole.label(scalar)]
-        for scalar in finding.scalars.tolist()
-        if whole.label(scalar) in position_of
-    }
-    values = finding.values[np.isin(finding.scalars, list(moved))]
-    return replace(
-        finding,
-        values=values if moved else finding.values[:1],
-        scalars=np.array(list(moved.values()), np.intp),
-        pairs=[(moved[x], moved[y]) for x, y in finding.pairs if x in moved and y in moved],
-    )
-
-
-def _find_among_scalars(run: StoredRun) -> Finding | None:
     positions, chains = run.leading_scalars(MAX_SCALARS)
     if not (_struggles(run) or _may_be_blocked(run, chains)):
         return None
@@ -256,6 +230,7 @@ def _find_among_scalars(run: StoredRun) -> Finding | None:
         run.variable_numbers(positions),
         energy=run.statistic_beside("energy", chains),
         diverging=run.statistic_beside("diverging", chains),
+        all_sampled=run.has_only_free_variables,
     )
     harmful = [funnel for funnel in funnels if _does_harm(funnel, run)]
     if not harmful:
@@ -279,4 +254,5 @@ def _find_among_scalars(run: StoredRun) -> Finding | None:
         hopeless=divergences.are_hopeless(run) or any(_is_hopeless(each, run) for each in harmful),
         pairs=pairs,
         counts_divergences=True,
+        effects=tuple(run.variable_names(positions[np.hstack([each.scalars for each in harmful])])),
     )

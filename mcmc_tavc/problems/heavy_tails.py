@@ -9,10 +9,10 @@ from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.estimators.quantities import TAILS, estimate_of
-from mcmc_tavc.problems.finding import Finding, Problem, worst_first, z_limit
+from mcmc_tavc.problems.finding import Cause, Finding, Problem, worst_first, z_limit
 from mcmc_tavc.problems.run import StoredRun
 
-PROBLEM = Problem("heavy_tails", "Tails are too heavy for an MCSE", "heavy tails")
+PROBLEM = Problem(Cause.HEAVY_TAILS, "Tails are too heavy for an MCSE", "heavy tails")
 DETAIL = "A few extreme draws decide the mean and sd, so those and their MCSEs cannot be trusted."
 ADVICE = (
     "Report the median and quantiles, or the parameter's logarithm. If such extreme values make "

@@ -1,10 +1,10 @@
-"""An R-hat above 1.01 that neither chance nor another problem explains."""
+"""An R-hat above its limit that neither chance nor another problem explains."""
 
 import numpy as np
 
-from mcmc_tavc.core.estimate import RELIABLE_RHAT
 from mcmc_tavc.problems.finding import (
     FALSE_ALARMS,
+    Cause,
     Finding,
     Problem,
     rhat_in_words,
@@ -13,7 +13,7 @@ from mcmc_tavc.problems.finding import (
 )
 from mcmc_tavc.problems.run import StoredRun
 
-PROBLEM = Problem("high_rhat", "The chains, or their halves, disagree", "a high R-hat")
+PROBLEM = Problem(Cause.HIGH_RHAT, "The chains, or their halves, disagree", "a high R-hat")
 
 # No chance explains an R-hat above this.
 LARGE_RHAT = 1.05
@@ -21,10 +21,10 @@ LARGE_RHAT = 1.05
 FOLDED_SLOWNESS = 2
 
 
-def find(run: StoredRun) -> Finding | None:
+def find(run: StoredRun, limit: float) -> Finding | None:
     """Find such an R-hat, and make a note of one that chance explains."""
     rhat = run.figures["r_hat"]
-    above_limit = worst_first(rhat > RELIABLE_RHAT, rhat)
+    above_limit = worst_first(rhat > limit, rhat)
     if not len(above_limit):
         return None
     from scipy.special import chdtri  # SciPy is slow to load.
@@ -33,9 +33,9 @@ def find(run: StoredRun) -> Finding | None:
     halves = 2 * max(len(variable.chains) for variable in run.draws.variables)
     ess = np.fmin(run.figures["ess_bulk"], run.figures["ess_tail"])
     by_chance = np.sqrt(1 + FOLDED_SLOWNESS * chdtri(halves, FALSE_ALARMS / run.size) / ess)
-    scalars = worst_first(rhat > np.fmax(np.fmin(by_chance, LARGE_RHAT), RELIABLE_RHAT), rhat)
+    scalars = worst_first(rhat > np.fmax(np.fmin(by_chance, LARGE_RHAT), limit), rhat)
     if len(scalars):
-        detail = f"R-hat should be at most {RELIABLE_RHAT}."
+        detail = f"R-hat should be at most {limit}."
         length = rounded_up(4 * run.length)
         advice = f"Run at least four times as long, {length:,} draws a chain, and check again."
         return Finding(PROBLEM, detail, advice, rhat[scalars], scalars, rhat_in_words)
@@ -43,7 +43,7 @@ def find(run: StoredRun) -> Finding | None:
     worst = above_limit[0]
     others = f" In all, {len(above_limit):,} R-hats are." if len(above_limit) > 1 else ""
     run.notes.append(
-        f"The R-hat of {run.label(worst)} is {rhat[worst]:.3f}, which is above {RELIABLE_RHAT}."
+        f"The R-hat of {run.label(worst)} is {rhat[worst]:.3f}, which is above {limit}."
         f"{others} In a run of this length, that can happen by chance. Draw more to find out."
     )
     return None

@@ -9,7 +9,7 @@ import numpy as np
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.engine.tile import Tile
-from mcmc_tavc.problems.finding import Finding, Problem, name_chains, worst_first
+from mcmc_tavc.problems.finding import Cause, Finding, Problem, name_chains, worst_first
 from mcmc_tavc.problems.run import StoredRun, StreamedRun
 from mcmc_tavc.series.copies import (
     MOVES_OF_WHOLE_CHAINS,
@@ -21,7 +21,7 @@ from mcmc_tavc.series.copies import (
 from mcmc_tavc.streaming.fingerprints import MOVES_IN_A_STRETCH, copied_shares
 
 PROBLEM = Problem(
-    "identical_chains",
+    Cause.IDENTICAL_CHAINS,
     "Some draws are copies of others",
     "copied draws",
     serious=True,

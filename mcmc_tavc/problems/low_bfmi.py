@@ -6,10 +6,10 @@ import numpy as np
 
 from mcmc_tavc.core.faults import MIN_DRAWS
 from mcmc_tavc.data.sampler_stats import SamplerStats
-from mcmc_tavc.problems.finding import Finding, Problem, name_chains
+from mcmc_tavc.problems.finding import Cause, Finding, Problem, name_chains
 from mcmc_tavc.problems.run import Run
 
-PROBLEM = Problem("low_bfmi", "The sampler moves slowly between energy levels", "low E-BFMI")
+PROBLEM = Problem(Cause.LOW_BFMI, "The sampler moves slowly between energy levels", "low E-BFMI")
 ADVICE = (
     "The usual causes are a funnel and very heavy tails. Non-centre hierarchies, or use priors "
     "with lighter tails."

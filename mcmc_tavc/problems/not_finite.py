@@ -5,11 +5,11 @@ import numpy as np
 from mcmc_tavc.core.faults import Fault
 from mcmc_tavc.core.types import Faults, Floats
 from mcmc_tavc.data.draws import Chains
-from mcmc_tavc.problems.finding import Finding, Mask, Positions, Problem, worst_first
+from mcmc_tavc.problems.finding import Cause, Finding, Mask, Positions, Problem, worst_first
 from mcmc_tavc.problems.run import Run, StoredRun, StreamedRun
 
 PROBLEM = Problem(
-    "not_finite",
+    Cause.NOT_FINITE,
     "Some draws are NaN, infinite or beyond 1e150",
     "NaN or infinite draws",
     serious=True,

@@ -60,6 +60,6 @@ def check_chains(draws: Draws, report: Report) -> None:
         return
     figures = joined(evaluate_now(draws.variables, Statistic(_figures)))
     run = StoredRun.of(draws, figures)
-    for finding in (identical_chains.find(run), stuck_chain.find_among_moving(run)):
+    for finding in (identical_chains.find(run), stuck_chain.find(run)):
         if finding is not None:
             run.add_to_warning(finding, report)

@@ -7,8 +7,9 @@ import numpy as np
 from mcmc_tavc.core.estimate import RELIABLE_ESS, RELIABLE_RHAT
 from mcmc_tavc.core.faults import Fault
 from mcmc_tavc.engine.statistic import Columns
-from mcmc_tavc.problems import too_few_draws
+from mcmc_tavc.problems import constants, too_few_draws
 from mcmc_tavc.problems.finding import Finding, Mask
+from mcmc_tavc.problems.run import StoredRun
 
 
 def _reasons_of_precision(figures: Columns) -> dict[str, Mask]:
@@ -21,10 +22,9 @@ def _reasons_of_precision(figures: Columns) -> dict[str, Mask]:
     }
 
 
-def reasons(
-    figures: Columns, findings: Sequence[Finding], is_nested_sampling: bool = False
-) -> list[str]:
+def reasons(run: StoredRun, findings: Sequence[Finding]) -> list[str]:
     """Give each scalar's reasons, joined by semicolons. A reliable scalar gets an empty string."""
+    figures = run.figures
     fault = figures["fault"]
     is_constant = fault == Fault.CONSTANT
     marked_by_reason: dict[str, Mask] = {
@@ -35,7 +35,7 @@ def reasons(
         if finding.problem.serious:
             marked_by_reason[finding.problem.brief] = finding.affected(len(fault)) & ~is_constant
 
-    if is_nested_sampling:
+    if run.draws.from_nested_sampling:
         marked_by_reason["nested sampling is not a Markov chain"] = ~is_constant
     else:
         marked_by_reason |= _reasons_of_precision(figures)
@@ -47,4 +47,5 @@ def reasons(
         if marked.any():
             texts[marked & (texts != "")] += "; "
             texts[marked] += reason
+    texts[constants.by_construction(run, figures)] = ""
     return list(texts)

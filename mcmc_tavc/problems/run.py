@@ -3,7 +3,7 @@
 Either way, its scalars stand in one row, and a scalar is known by its position there.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,7 @@ from mcmc_tavc.data.draws import Chains, Draws, Variable, is_lazy
 from mcmc_tavc.data.layout import Layout
 from mcmc_tavc.data.padding import unpadded_length
 from mcmc_tavc.data.sampler_stats import SamplerStats
+from mcmc_tavc.data.tavc_group import FreeVariables
 from mcmc_tavc.engine.eager import evaluate_now
 from mcmc_tavc.engine.statistic import Columns, Statistic, joined
 from mcmc_tavc.estimators.repeats import Repeats
@@ -45,6 +46,9 @@ class Run:
         What the sampler recorded.
     terms : Terms
         The names that advice is to use.
+    free : dict, optional
+        The variables that the sampler moves, if the run has recorded them. Each has its number
+        of unconstrained scalars, which is 0 for a discrete variable.
     notes : list of str
         The detectors add remarks here that are no findings.
     """
@@ -53,6 +57,7 @@ class Run:
     length: int
     stats: SamplerStats = field(default_factory=SamplerStats)
     terms: Terms = field(default_factory=Terms)
+    free: FreeVariables | None = None
     notes: list[str] = field(default_factory=list)
 
     @cached_property
@@ -64,6 +69,20 @@ class Run:
     def size(self) -> int:
         """The number of scalars."""
         return int(self.starts[-1])
+
+    @property
+    def total_draws(self) -> int:
+        """The number of draws in all chains."""
+        raise NotImplementedError
+
+    @cached_property
+    def shapes(self) -> dict[Hashable, tuple[int, ...]]:
+        """The shape of each variable, by its name."""
+        return {layout.name: layout.shape for layout in self.layouts}
+
+    def labels(self) -> list[str]:
+        """Give the name of every scalar."""
+        return [label for layout in self.layouts for label in layout.labels()]
 
     def locate(self, scalar: int) -> tuple[int, int]:
         """Give the number of a scalar's variable, and the scalar's position within that."""
@@ -94,7 +113,10 @@ class Run:
 
 @dataclass(kw_only=True)
 class StreamedRun(Run):
-    """A run of which only running sums are known. The lists have an entry for each chain."""
+    """A run of which only running sums are known. The lists have an entry for each chain.
+
+    ``has_other_draws`` says that the kept draws hold more variables than the sums.
+    """
 
     chain_names: list[Any]
     sums: list[SplitChain]
@@ -102,6 +124,12 @@ class StreamedRun(Run):
     fingerprints: list[Fingerprints]
     estimate: Estimate
     rhat: Floats
+    has_other_draws: bool = False
+
+    @property
+    def total_draws(self) -> int:
+        """The number of draws in all chains."""
+        return self.estimate.n
 
     @property
     def lengths(self) -> list[int]:
@@ -118,14 +146,17 @@ class StoredRun(Run):
     draws : Draws
         The draws, in memory or on Dask.
     figures : dict
-        The figures of every scalar, from `problems.figures`. The search for a funnel needs none,
-        and that for correlation only ``ess_mean``.
+        The figures of every scalar, from `problems.figures`. The detectors that look at the
+        sampled variables need none.
     repeats : Repeats, optional
         How many draws each row stands for, if the rows have such weights.
     burn_in : int
         The number of first draws that the detectors do not see.
     whole_posterior : callable, optional
-        Gives the same draws with all their scalars, if the user may have selected only some.
+        Gives the same draws of every variable, if these are only the ones that a target covers.
+        `problems.evidence` sets it, and says which detectors see them.
+    has_only_free_variables : bool
+        Whether it is known that none of the variables is a Deterministic.
     """
 
     draws: Draws
@@ -133,6 +164,7 @@ class StoredRun(Run):
     repeats: Repeats | None = None
     burn_in: int = 0
     whole_posterior: Callable[[], Draws] | None = None
+    has_only_free_variables: bool = False
 
     @classmethod
     def of(
@@ -159,6 +191,20 @@ class StoredRun(Run):
     def varying(self) -> Mask:
         """Mark the scalars that have estimates: they are finite, long enough and not constant."""
         return np.asarray(self.figures["mcse_mean"] > 0)
+
+    @property
+    def total_draws(self) -> int:
+        """The number of stored draws in all chains."""
+        return sum(map(len, self.chains(0).values()))
+
+    def differs_at_ends(self) -> Mask:
+        """Mark the scalars whose first and last draws differ in the first chain. That is quick."""
+        marks = []
+        for variable in self.draws.variables:
+            chain = variable.chains[0]
+            differs = chain[0] != chain[-1] if len(chain) else np.zeros(variable.layout.size, bool)
+            marks.append(np.ravel(np.asarray(differs)))
+        return np.concatenate(marks)
 
     def chains(self, scalar: int) -> dict[Any, Floats]:
         """Copy the chains of one scalar, by their names. Empty chains are left out."""

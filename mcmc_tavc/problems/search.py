@@ -11,6 +11,7 @@ import numpy as np
 from mcmc_tavc.problems import (
     burn_in,
     chains_differ,
+    constants,
     correlated,
     divergences,
     funnel,
@@ -26,10 +27,11 @@ from mcmc_tavc.problems import (
     tree_depth,
     uneven_weights,
 )
+from mcmc_tavc.problems.evidence import as_finding_of, sampled_part, uncovered_part
 from mcmc_tavc.problems.figures import with_figures
 from mcmc_tavc.problems.finding import Finding
 from mcmc_tavc.problems.run import StoredRun, StreamedRun
-from mcmc_tavc.problems.too_few_draws import USUAL_ESS
+from mcmc_tavc.problems.target import Target
 
 # These change the ESS and the tails of a run, which are therefore not judged until they are fixed.
 DISTORTING = (
@@ -37,13 +39,14 @@ DISTORTING = (
     correlated.CURVE_NOT_FOLLOWED,
     identical_chains.PROBLEM,
     stuck_chain.PROBLEM,
+    constants.FROZEN,
     chains_differ.SEPARATE_CHAINS,
     chains_differ.UNEQUAL_SPREAD,
     divergences.MANY,
     swapped_axes.PROBLEM,
 )
 # These often mean that the wrong draws were passed. So every call that sees one gives a warning.
-WARNED_OF = (identical_chains.PROBLEM, stuck_chain.PROBLEM, burn_in.PROBLEM)
+WARNED_OF = (identical_chains.PROBLEM, stuck_chain.PROBLEM, constants.FROZEN, burn_in.PROBLEM)
 
 
 def explains_the_rest(findings: list[Finding]) -> bool:
@@ -57,7 +60,9 @@ def serious_first(findings: Iterable[Finding | None]) -> list[Finding]:
     return sorted(found, key=lambda finding: not finding.problem.serious)
 
 
-def _find_causes(run: StoredRun, only_serious: bool) -> tuple[list[Finding], StoredRun]:
+def _find_causes(
+    run: StoredRun, sampled: StoredRun, only_serious: bool
+) -> tuple[list[Finding], StoredRun]:
     """Ask every detector that can find something serious. Also give the run without its burn-in.
 
     With ``only_serious``, a detector is skipped if it could find only a lesser problem here.
@@ -74,64 +79,86 @@ def _find_causes(run: StoredRun, only_serious: bool) -> tuple[list[Finding], Sto
     copies = identical_chains.find(run)
     found.append(copies)
     # In a funnel, chains stick, wander off, disagree and diverge. So this comes before all those.
-    the_funnel = funnel.find(run)
+    the_funnel = as_finding_of(run, sampled, funnel.find(sampled))
     if the_funnel is not None and the_funnel.problem.serious:
         return serious_first([the_funnel, *found]), run
     found.append(the_funnel)
 
-    stuck = stuck_chain.find(run)
+    stuck = as_finding_of(run, sampled, constants.find(sampled)) or stuck_chain.find(run)
     found.append(stuck)
     if stuck is None:
         start = burn_in.find(run)
         if start is not None:
             cut = int(start.values[0])
             run = with_figures(run.without_first(cut))
+            sampled = sampled.without_first(cut)
             run.notes.append(f"The checks after burn-in leave out the first {cut:,} draws.")
         # A ridge makes chains drift, disagree and diverge, so it comes before those.
         if copies is None and (run.stats.divergences or not only_serious):
-            found.append(correlated.find(run))
+            found.append(as_finding_of(run, sampled, correlated.find(sampled)))
         found += [start, chains_differ.find(run)]
     found += [divergences.find(run), low_bfmi.find(run)]
     return serious_first(found), run
 
 
-def _find_imprecision(run: StoredRun, whole: StoredRun, ess: float) -> list[Finding | None]:
+def _find_elsewhere(run: StoredRun, sampled: StoredRun) -> Finding | None:
+    """Find chains that are at fault in a sampled variable which the target does not cover."""
+    others = uncovered_part(run, sampled)
+    if others is None:
+        return None
+    others = with_figures(others)
+    for detector in (identical_chains, stuck_chain, burn_in, chains_differ):
+        finding = detector.find(others)
+        if finding is not None:
+            return as_finding_of(run, others, finding)
+    return None
+
+
+def _find_imprecision(run: StoredRun, whole: StoredRun, target: Target) -> list[Finding | None]:
     """Judge the draws after any burn-in, which ``whole`` still has."""
     heavy = heavy_tails.find(run)
     without_mean = np.isin(np.arange(run.size), [] if heavy is None else heavy.scalars)
-    rising = tavc_rising.find(run, ess)
-    too_few = too_few_draws.find(run, ess, without_mean)
+    rising = tavc_rising.find(run, target.ess)
+    too_few = too_few_draws.find(run, target, without_mean)
     # A run that meets the target must not fall short only through a cut of our own.
-    if too_few is not None and too_few_draws.find(whole, ess, without_mean) is None:
+    if too_few is not None and too_few_draws.find(whole, target, without_mean) is None:
         too_few = None
-    rhat = high_rhat.find(run) if rising is None and too_few is None else None
+    rhat = high_rhat.find(run, target.rhat) if rising is None and too_few is None else None
     return [heavy, rising, too_few, rhat]
 
 
 @np.errstate(all="ignore")
 def serious_findings(run: StoredRun) -> list[Finding]:
-    """Give the serious ones among `all_findings`, in much less time."""
-    findings, _ = _find_causes(run, only_serious=True)
+    """Give the serious ones among `all_findings` that mark rows of a summary, in less time."""
+    findings, _ = _find_causes(run, sampled_part(run), only_serious=True)
     return [finding for finding in findings if finding.problem.serious]
 
 
 @np.errstate(all="ignore")
-def all_findings(run: StoredRun, ess: float = USUAL_ESS) -> list[Finding]:
-    """Find everything that is wrong with stored draws, which should have this ``ess``."""
-    causes, later = _find_causes(run, only_serious=False)
+def all_findings(run: StoredRun, target: Target) -> list[Finding]:
+    """Find everything that is wrong with stored draws."""
+    sampled = sampled_part(run)
+    causes, later = _find_causes(run, sampled, only_serious=False)
+    if not any(finding.problem.serious for finding in causes):
+        causes = serious_first([_find_elsewhere(run, sampled), *causes])
     if explains_the_rest(causes) or run.draws.from_nested_sampling:
         return serious_first([*causes, tree_depth.find(later)])
     problems = {finding.problem for finding in causes}
     found = [*causes, tree_depth.find(later)]
     if not problems.intersection(DISTORTING):
-        found += _find_imprecision(later, run, ess)
+        found += _find_imprecision(later, run, target)
     return serious_first(found)
+
+
+def notes_on_events(run: StoredRun) -> list[str]:
+    """Name the events that have not occurred, which are no problem but deserve a word."""
+    return constants.note_on_events(run, sampled_part(run))
 
 
 @np.errstate(all="ignore")
 def findings_in_sums(run: StreamedRun) -> list[Finding]:
     """Find what running sums can show."""
-    stuck = stuck_chain.find_in_sums(run)
+    stuck = constants.find_in_sums(run) or stuck_chain.find_in_sums(run)
     found = [not_finite.find_in_sums(run), identical_chains.find_in_sums(run), stuck]
     if stuck is None:
         # Running sums cannot drop the burn-in, which would make the chains seem to differ.
@@ -148,4 +175,6 @@ def sampler_struggles(run: StreamedRun) -> bool:
 @np.errstate(all="ignore")
 def findings_of_geometry(run: StoredRun) -> list[Finding]:
     """Find a funnel or correlated parameters. That is quick, so a run can be told of it early."""
-    return serious_first([funnel.find(run) or correlated.find(run)])
+    sampled = sampled_part(run)
+    finding = funnel.find(sampled) or correlated.find(sampled)
+    return serious_first([as_finding_of(run, sampled, finding)])

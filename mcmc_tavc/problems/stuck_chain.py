@@ -18,6 +18,7 @@ from mcmc_tavc.core.types import Counter, Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.problems.finding import (
     DRAWS_TO_BE_SURE,
+    Cause,
     Finding,
     Mask,
     Problem,
@@ -28,7 +29,7 @@ from mcmc_tavc.problems.run import Run, StoredRun, StreamedRun
 from mcmc_tavc.streaming.motion import Motion
 
 PROBLEM = Problem(
-    "stuck_chain", "A chain is stuck", "a chain is stuck", serious=True, status_reason="frozen"
+    Cause.STUCK_CHAIN, "A chain is stuck", "a chain is stuck", serious=True, status_reason="frozen"
 )
 ADVICE = (
     "The sampler rejects every move there. Look at the values where it sticks. Then start "
@@ -177,17 +178,6 @@ def figures(chains: Chains) -> dict[str, Floats]:
     return {"stuck_draws": stuck_draws, "has_moved": has_moved}
 
 
-def _nothing_moves(run: Run) -> Finding:
-    return Finding(
-        PROBLEM,
-        "No chain ever leaves its first draw.",
-        ADVICE,
-        np.full(run.size, float(run.length)),
-        np.arange(run.size),
-        hopeless=run.length >= DRAWS_TO_BE_SURE,
-    )
-
-
 def _finding(
     run: Run, stuck_draws: Floats, worst: StuckRuns, column: int, chain_names: Sequence[Any]
 ) -> Finding:
@@ -213,14 +203,6 @@ def _finding(
 
 
 def find(run: StoredRun) -> Finding | None:
-    """Find stuck chains among stored draws."""
-    stands_still = (run.figures["has_moved"] == 0) | (run.figures["fault"] == Fault.CONSTANT)
-    if run.size and stands_still.all():
-        return _nothing_moves(run)
-    return find_among_moving(run)
-
-
-def find_among_moving(run: StoredRun) -> Finding | None:
     """Find chains that are stuck in a scalar which moves elsewhere. This needs no estimates."""
     stuck_draws = np.nan_to_num(run.figures["stuck_draws"])
     if not stuck_draws.any():
@@ -234,9 +216,6 @@ def find_in_sums(run: StreamedRun) -> Finding | None:
     """Find stuck chains from the motion that a monitor has recorded."""
     # A value that differs only by rounding counts as constant, and so cannot be stuck.
     is_constant = run.estimate.faults == Fault.CONSTANT
-    moves = np.sum([motion.moves for motion in run.motions], axis=0)
-    if run.length >= MIN_DRAWS and (is_constant | (moves == 0)).all():
-        return _nothing_moves(run)
     found = stuck_runs(run.motions, run.lengths)
     stuck_draws = np.where(is_constant, 0.0, found.draws.max(axis=0))
     if not stuck_draws.any():

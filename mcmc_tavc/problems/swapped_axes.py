@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mcmc_tavc.problems.finding import Finding, Problem
+from mcmc_tavc.problems.finding import Cause, Finding, Problem
 from mcmc_tavc.problems.run import StoredRun
 
 PROBLEM = Problem(
-    "swapped_axes",
+    Cause.SWAPPED_AXES,
     "The axes seem to be swapped",
     "more chains than draws",
     serious=True,

@@ -5,10 +5,10 @@ import numpy as np
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.engine.tile import Tile
-from mcmc_tavc.problems.finding import Finding, Problem, worst_first, z_limit
+from mcmc_tavc.problems.finding import Cause, Finding, Problem, worst_first, z_limit
 from mcmc_tavc.problems.run import StoredRun
 
-PROBLEM = Problem("tavc_rising", "The TAVC has not levelled off", "a TAVC that is still rising")
+PROBLEM = Problem(Cause.TAVC_RISING, "The TAVC has not levelled off", "a TAVC that is still rising")
 DETAIL = (
     "The chains have a slow component, whose time scale is close to the length of the run. So the "
     "true MCSE may be well above the one shown. The TAVC, which sets the MCSE, still grows by the "

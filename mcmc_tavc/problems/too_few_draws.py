@@ -5,14 +5,25 @@ import numpy as np
 from mcmc_tavc.core.digits import format_ess
 from mcmc_tavc.core.estimate import RELIABLE_ESS
 from mcmc_tavc.core.faults import MIN_DRAWS, Fault
-from mcmc_tavc.problems.finding import Finding, Mask, Problem, rounded_up, worst_first
+from mcmc_tavc.data.tavc_group import RecordedRun
+from mcmc_tavc.problems.finding import (
+    Cause,
+    Finding,
+    Mask,
+    Problem,
+    in_a_list,
+    rounded_up,
+    worst_first,
+)
 from mcmc_tavc.problems.run import StoredRun
+from mcmc_tavc.problems.target import USUAL_ESS, Target
 
-PROBLEM = Problem("too_few_draws", "There are too few effective draws", "too few effective draws")
-TOO_SHORT = Problem("too_few_draws", "The chains are too short to judge", "too few draws")
+PROBLEM = Problem(
+    Cause.TOO_FEW_DRAWS, "There are too few effective draws", "too few effective draws"
+)
+TOO_SHORT = Problem(Cause.TOO_FEW_DRAWS, "The chains are too short to judge", "too few draws")
 
-# The ESS that Vehtari et al. (2021) ask for, before the diagnostics can be trusted.
-USUAL_ESS = 400
+KINDS_IN_WORDS = {"bulk": "the bulk", "tail": "the tails", "mean": "the mean"}
 # Among many scalars, this share may fall short by chance, by up to this many standard errors.
 CHANCE_SHARE = 0.01
 CHANCE_Z = 2.5
@@ -35,15 +46,17 @@ def find_too_short(run: StoredRun) -> Finding | None:
     )
 
 
-def find(run: StoredRun, target: float, without_mean: Mask) -> Finding | None:
+def find(run: StoredRun, wanted: Target, without_mean: Mask) -> Finding | None:
     """Find scalars whose bulk, tail or mean ESS is under the target.
 
     The scalars ``without_mean`` have tails too heavy for a mean, so its ESS is not judged.
     """
-    names = ("ess_bulk", "ess_tail", "ess_mean")
+    target = wanted.ess
+    names = [f"ess_{kind}" for kind in wanted.ess_of]
     ess = np.array([run.figures[name] for name in names])
     ess_errors = np.array([run.figures[f"{name}_se"] for name in names])
-    ess[names.index("ess_mean"), without_mean] = np.nan
+    if "ess_mean" in names:
+        ess[names.index("ess_mean"), without_mean] = np.nan
     least_ess = np.fmin.reduce(ess)
     scalars = worst_first(least_ess < target, -least_ess)
     if not len(scalars):
@@ -64,13 +77,26 @@ def find(run: StoredRun, target: float, without_mean: Mask) -> Finding | None:
     advice = f"Draw {roughly} {more:,} more in each chain, {length + more:,} in all."
     if more > 10 * length:
         advice += " Reparameterising the model may be quicker."
+    kinds = in_a_list([KINDS_IN_WORDS[kind] for kind in wanted.ess_of], len(KINDS_IN_WORDS))
+    usual = "the usual " if target == USUAL_ESS else ""
     return Finding(
         PROBLEM,
-        f"The effective sample size (ESS) should be at least {target:,g} for the bulk, the tails "
-        "and the mean.",
+        f"The effective sample size (ESS) should be at least {target:,g} for {kinds}.",
         advice,
         least_ess[scalars],
         scalars,
         lambda ess: f"ESS {format_ess(ess)}",
-        particulars=f"the ESS of {run.label(worst)} is under the usual {target:,g}",
+        particulars=f"the ESS of {run.label(worst)} is under {usual}{target:,g}",
     )
+
+
+def of_missed_target(recorded: RecordedRun) -> Finding:
+    """Report a target that only the run's own verdict can judge, such as one for the MCSE."""
+    needed = recorded.draws_needed
+    advice = (
+        "Draw more, with resume=."
+        if needed < 1
+        else f"Draw about {rounded_up(needed):,} more in each chain."
+    )
+    detail = f"The run did not meet its own target. {recorded.status.splitlines()[0]}"
+    return Finding(PROBLEM, detail, advice, np.array([np.nan]))

@@ -3,10 +3,12 @@
 import numpy as np
 
 from mcmc_tavc.data.sampler_stats import SamplerStats
-from mcmc_tavc.problems.finding import Finding, Problem
+from mcmc_tavc.problems.finding import Cause, Finding, Problem
 from mcmc_tavc.problems.run import Run
 
-PROBLEM = Problem("tree_depth", "NUTS often reached its maximum tree depth", "maximum tree depth")
+PROBLEM = Problem(
+    Cause.TREE_DEPTH, "NUTS often reached its maximum tree depth", "maximum tree depth"
+)
 ADVICE = (
     "Make the parameters less correlated and more alike in scale, or use a dense metric. Failing "
     "that, raise max_treedepth (maxdepth in nutpie, max_depth in CmdStan)."

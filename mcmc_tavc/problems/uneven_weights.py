@@ -4,11 +4,11 @@ import numpy as np
 
 from mcmc_tavc.data.weights import LOG_WEIGHTS
 from mcmc_tavc.estimators.importance import Importance
-from mcmc_tavc.problems.finding import Finding, Problem
+from mcmc_tavc.problems.finding import Cause, Finding, Problem
 from mcmc_tavc.problems.run import StoredRun
 
 PROBLEM = Problem(
-    "uneven_weights",
+    Cause.UNEVEN_WEIGHTS,
     "A few draws hold most of the weight",
     "a few draws hold most of the weight",
     serious=True,

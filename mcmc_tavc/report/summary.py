@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from numbers import Integral
 from typing import Literal, Unpack
 
@@ -12,11 +11,11 @@ import pandas as pd
 from mcmc_tavc.core.checks import check_choice, unknown
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.data.draws import Draws
-from mcmc_tavc.data.inputs import select_draws, whole_posterior
+from mcmc_tavc.data.inputs import select_draws
 from mcmc_tavc.data.kinds import Data, Variables
 from mcmc_tavc.data.sampler_stats import SamplerStats, sampler_stats
 from mcmc_tavc.data.selection import Names, Selectors, as_list
-from mcmc_tavc.data.tavc_group import OTHER_DRAWS, describes_other_draws
+from mcmc_tavc.data.tavc_group import OTHER_DRAWS, RecordedRun
 from mcmc_tavc.engine.evaluate import evaluate
 from mcmc_tavc.engine.statistic import Columns, Statistic, joined
 from mcmc_tavc.estimators.estimator import Estimator
@@ -26,6 +25,8 @@ from mcmc_tavc.estimators.repeats import Repeats
 from mcmc_tavc.estimators.weighting import report_weights, weighting_of, widest_tile
 from mcmc_tavc.io.loading import load_draws
 from mcmc_tavc.io.readable import Readable
+from mcmc_tavc.problems import constants
+from mcmc_tavc.problems.evidence import stored_evidence
 from mcmc_tavc.problems.finding import Finding
 from mcmc_tavc.problems.reasons import reasons
 from mcmc_tavc.problems.run import StoredRun
@@ -62,18 +63,18 @@ class Summarised:
 
     def table(self, findings: Sequence[Finding], kind: str = "all") -> SummaryTable:
         """Make the table, in which the serious ones of the ``findings`` mark their rows."""
-        columns = dict(self.run.figures)
+        columns = dict(constants.with_errors_of_events(self.run, self.run.figures))
         for prefix in ("", "mcse_"):
             names = [prefix + name for name in self.interval.names]
             columns.update(zip(names, columns.pop(prefix + "bounds"), strict=True))
-        columns["reason"] = reasons(columns, findings, self.run.draws.from_nested_sampling)
+        columns["reason"] = reasons(self.run, findings)
         columns["reliable"] = np.array([not reason for reason in columns["reason"]], bool)
 
         shown = [name.format(*self.interval.names) for name in KINDS[kind]]
         # A table that shows only some columns needs the others to round them.
         every_name = [name.format(*self.interval.names) for name in KINDS["all"]]
         names = list(dict.fromkeys([*every_name, *shown]))
-        labels = [label for layout in self.run.layouts for label in layout.labels()]
+        labels = self.run.labels()
         return SummaryTable.of(pd.DataFrame({name: columns[name] for name in names}, labels), shown)
 
 
@@ -206,16 +207,19 @@ def summary(
 
     with_mad = "mad" in KINDS[kind]
     summarised = summarise(draws, stats, chosen_estimator, interval, with_mad, circular)
-    summarised.run.whole_posterior = partial(whole_posterior, data, selectors)
-    findings = serious_findings(summarised.run)
+    recorded = RecordedRun.of(data, selectors.get("group", "posterior"))
+    run = stored_evidence(summarised.run, data, sample_stats, selectors, recorded)
+    summarised = replace(summarised, run=run)
+    findings = serious_findings(run)
     table = summarised.table(findings, kind)
 
     report = summarised.report
+    constants.excuse(run, run.figures, report)
     for finding in findings:
         # Draws that are all constant have their own sentence in the report already.
-        if finding.problem in WARNED_OF and summarised.run.varying.any():
-            summarised.run.add_to_warning(finding, report)
-    if describes_other_draws(data):
+        if finding.problem in WARNED_OF and run.varying.any():
+            run.add_to_warning(finding, report)
+    if recorded is not None and recorded.describes_other_draws(run.shapes):
         report.note(OTHER_DRAWS)
     report.warn()
     return table if decimals is None else table.round(decimals)

@@ -48,7 +48,7 @@ class TileSummary:
         if self.circular:
             for name in ("mean", "median", "bounds"):
                 columns[name] = wrapped(columns[name] + direction)
-        return columns | figures_of(tile, convergence)
+        return figures_of(tile, convergence) | columns
 
     def _summarise_unweighted(self, tile: Tile, rows: Chains) -> tuple[Convergence, Columns]:
         convergence = convergence_of(tile, self.estimator)

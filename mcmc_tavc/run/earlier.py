@@ -80,7 +80,9 @@ class EarlierRun:
             )
         self.attrs = dict(getattr(result, "attrs", {}))
         self.posterior = posterior.transpose("chain", "draw", ...)
-        self.stats = self.groups.get("sample_stats", xr.Dataset())
+        self.stats = _of_same_draws(self.groups.get("sample_stats", xr.Dataset()), self.posterior)
+        if self.stats:
+            self.groups["sample_stats"] = self.stats
         self.stats_follow_posterior = follows_posterior("sample_stats", self.stats, self.posterior)
         self.sampler_state = self.groups.get(STATE_GROUP, xr.Dataset())
         self.chains = self.posterior.sizes["chain"]
@@ -121,12 +123,16 @@ class EarlierRun:
 
     def block(self, chain: int, stride: int | None = None) -> DrawBlock:
         """Give a chain's stored draws. A ``stride`` that is a multiple of ours thins them more."""
-        step = 1 if stride is None else stride // self.stride
-        values = {name: draws[chain, ::step] for name, draws in self.values.items()}
-        if "diverging" not in self.stats:
-            return DrawBlock(values)
-        diverging = self.stats["diverging"].transpose("chain", "draw", ...).values
-        return DrawBlock(values, {"diverging": diverging[chain, ::step]})
+        rows = slice(None, None, 1 if stride is None else stride // self.stride)
+        stats = self.stats if self.stats_follow_posterior else xr.Dataset()
+        return DrawBlock(
+            {name: draws[chain, rows] for name, draws in self.values.items()},
+            {
+                name: array.variable.transpose("chain", "draw", ...).values[chain, rows]
+                for name, array in stats.items()
+                if {"chain", "draw"} <= set(array.dims)
+            },
+        )
 
     def labels(self) -> tuple[dict[Hashable, Any], dict[Hashable, Any]]:
         """Give each variable's dimensions, and each dimension's labels."""
@@ -195,6 +201,15 @@ class EarlierRun:
             if name == STATE_GROUP or (name not in groups and "draw" not in group.dims):
                 groups[name] = group
         return groups
+
+
+def _of_same_draws(stats: xr.Dataset, posterior: xr.Dataset) -> xr.Dataset:
+    """Select the statistics of the posterior's draws, since a user may have cut that alone."""
+    for dim in ("chain", "draw"):
+        is_labelled = dim in stats.indexes and dim in posterior.indexes
+        if is_labelled and stats.sizes[dim] > posterior.sizes[dim]:
+            stats = stats.isel({dim: stats.indexes[dim].isin(posterior.indexes[dim])})
+    return stats
 
 
 def _checksum_of_last_draws(values: Values) -> int:

@@ -8,14 +8,14 @@ import xarray as xr
 
 from mcmc_tavc.data.inputs import select_draws
 from mcmc_tavc.data.selection import choose_variables
-from mcmc_tavc.data.tavc_group import last_draws_as_json
+from mcmc_tavc.data.tavc_group import posterior_attrs
 from mcmc_tavc.monitor.history import QUANTITIES
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.rule import StopRule, rule_from_json, rule_to_json
 from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.monitor.status import Status
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def to_group(
@@ -39,7 +39,7 @@ def to_group(
     }
     if posterior is None:
         return group
-    group.attrs["last_draws"] = last_draws_as_json(posterior)
+    group.attrs |= posterior_attrs(posterior)
     return _labelled_like(group, state, posterior)
 
 
@@ -67,6 +67,8 @@ def settings_attrs(state: MonitorState, stride: int, keep: int | None) -> dict[s
         "stop_rule": rule_to_json(state.stop),
         "monitor_vars": json.dumps(state.var_names, default=str),
         "thin": stride,
+        "sampler": state.sampler,
+        "free_variables": json.dumps(state.free),
     }
     return attrs if keep is None else attrs | {"keep": keep}
 

@@ -11,6 +11,7 @@ import xarray as xr
 from mcmc_tavc.core.report import TAVCWarning, warn
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.data.sampler_stats import sums_as_json
+from mcmc_tavc.data.tavc_group import SHORT_OF_DRAWS
 from mcmc_tavc.monitor.checkpoint_format import to_dataset
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.status import Status
@@ -41,8 +42,6 @@ ENDING_SENTENCES = {
     "interrupt": "Sampling was interrupted at {}.",
     "error": "The sampler failed at {}.",
 }
-# If a verdict has one of these reasons, the remedy is to resume the run.
-CURED_BY_MORE_DRAWS = ("ess", "mcse", "rel_half_width", "rhat", "min_draws", "max_time")
 
 
 def lengths_after_interrupt(drawn: Lengths) -> dict[int, int]:
@@ -248,10 +247,10 @@ class Outcome:
             advice.append(
                 "No more draws fit in memory. Pass keep= to thin the draws while sampling."
             )
-        elif has_target and self.settings.checkpoint and status.reason in CURED_BY_MORE_DRAWS:
+        elif has_target and self.settings.checkpoint and status.reason in SHORT_OF_DRAWS:
             higher_cap = ", with a higher cap on the draws" if self.stopped_by == "cap" else ""
             advice.append(f"To go on from the checkpoint, make the same call again{higher_cap}.")
-        elif has_target and self.settings.call and status.reason in CURED_BY_MORE_DRAWS:
+        elif has_target and self.settings.call and status.reason in SHORT_OF_DRAWS:
             advice.append(f"To go on: {self.settings.call.format(rule=f'mt.{rule!r}')}")
         elif has_target and self.stopped_by != "interrupt":
             advice.append("mt.diagnose(idata) says more.")

@@ -5,14 +5,19 @@ Lengths in this file count new draws, which follow any draws of a resumed run.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mcmc_tavc.data.sampler_stats import JUDGED_STATS, ChainStats, under_our_names
+from mcmc_tavc.core.checks import is_numeric
+from mcmc_tavc.data.sampler_stats import (
+    ChainStats,
+    is_sampled_coordinate,
+    under_our_names,
+)
 from mcmc_tavc.monitor.confirmation import KeptDraws
 from mcmc_tavc.monitor.scalars import ScalarLayout
-from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import DrawBlock, DrawSource, Lengths
 from mcmc_tavc.streaming.thinning import ArraysByName, ThinnedDraws, stride_for
@@ -70,22 +75,44 @@ class _Stored(ABC):
         """Give the kept draws of the monitored scalars, starting with those of a resumed run."""
         new = self.new_draws(lengths)
         chains = []
-        stats = []
+        parts_of_chains = []
         for chain in lengths:
             parts = []
             if self._earlier is not None:
-                parts.append(_earlier_block(self._earlier, chain, self.stride))
+                parts.append(self._earlier.block(chain, self.stride))
             if chain in new:
                 parts.append(new[chain])
             variables = []
             for layout in scalars.layouts:
-                arrays = [part.values[layout.name] for part in parts]
-                flat = [array.reshape(len(array), layout.size) for array in arrays]
-                # Joining would copy the draws even if there is only one part.
-                variables.append(flat[0] if len(flat) == 1 else np.concatenate(flat))
+                draws = _joined([part.values[layout.name] for part in parts])
+                variables.append(draws.reshape(len(draws), layout.size))
             chains.append(variables)
-            stats.append(_joined_stats(parts))
-        return KeptDraws(chains, self.stride, stats, self._keep)
+            parts_of_chains.append(parts)
+
+        def unmonitored() -> list[ArraysByName]:
+            return [_unmonitored(parts, scalars) for parts in parts_of_chains]
+
+        stats = list(map(_joined_stats, parts_of_chains))
+        return KeptDraws(chains, self.stride, stats, self._keep, unmonitored)
+
+
+def _joined(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """Join successive draws. Concatenating would copy them even if there is only one part."""
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def _unmonitored(parts: Sequence[DrawBlock], scalars: ScalarLayout) -> ArraysByName:
+    """Join a chain's variables that are not monitored, and those among its statistics."""
+    tables = [
+        {name: draws for name, draws in part.values.items() if name not in scalars.spans}
+        | {name: draws for name, draws in part.stats.items() if is_sampled_coordinate(name)}
+        for part in parts
+    ]
+    return {
+        name: _joined([table[name] for table in tables])
+        for name, draws in tables[0].items()
+        if is_numeric(draws.dtype) and all(name in table for table in tables)
+    }
 
 
 def _joined_stats(parts: Sequence[DrawBlock]) -> ChainStats:
@@ -101,22 +128,6 @@ def _joined_stats(parts: Sequence[DrawBlock]) -> ChainStats:
         )
         for name in set().union(*renamed)
     }
-
-
-def _earlier_block(earlier: EarlierRun, chain: int, stride: int) -> DrawBlock:
-    """Give every ``stride``-th draw of a resumed chain, with all its judged statistics."""
-    rows = slice(None, None, stride // earlier.stride)
-    stats = {}
-    for name in JUDGED_STATS:
-        if name not in earlier.stats:
-            continue
-        recorded = earlier.stats[name].variable
-        # A user may have selected draws of the posterior alone.
-        if all(
-            recorded.sizes.get(dim) == earlier.posterior.sizes[dim] for dim in ("chain", "draw")
-        ):
-            stats[name] = recorded.transpose("chain", "draw", ...).values[chain, rows]
-    return DrawBlock(earlier.block(chain, stride).values, stats)
 
 
 class StoredBySource(_Stored):

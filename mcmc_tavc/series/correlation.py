@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.curves import find_curve
-from mcmc_tavc.series.funnels import MIN_TOTAL_DRAWS, sample_of_draws
+from mcmc_tavc.series.deterministics import EXACT_SHARE, linearly_independent
+from mcmc_tavc.series.subsample import MIN_TOTAL_DRAWS, first_of_each, sample_of_draws
 
 # The search looks at no more than these, so that its cost does not grow with the run.
 MAX_SCALARS = 100
@@ -24,14 +25,6 @@ ESS_PER_SCALAR = 4
 MIN_SCALARS = 10
 # About what NUTS spends on one effective draw of independent normals.
 BEST_GRADIENTS_PER_ESS = 4.0
-# A scalar is an exact function of others if they leave this share of its variance unexplained.
-EXACT_SHARE = 1e-9
-# It is a curved function of them if they leave less than this share,
-CURVED_SHARE = 0.3
-# and its residuals have a mean absolute value under this many sd. A normal has 0.80.
-CURVED_MEAN_RESIDUAL = 0.72
-# Residuals with a skewness above this are not normal either.
-CURVED_SKEWNESS = 1.2
 # A variance inflation factor (VIF) is a scalar's variance over its variance given the others.
 # A ridge has one scalar above the first figure, and all of its scalars are above the second.
 RIDGE_VIF = 10.0
@@ -79,35 +72,6 @@ class Correlation:
     gain: float
 
 
-def _sampled_scalars(standardised: Floats, variables: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Leave out each variable with a scalar that is a function of the scalars before it.
-
-    Those are Deterministics, simplexes and vectors that sum to zero, and the sampler does not move
-    in them. A linear function leaves no residual. A smooth function leaves its terms of second
-    order, which are far from normal, whereas the residual on a real ridge is close to normal.
-    """
-    count = len(standardised)
-    # The first rows are the residuals of the scalars kept so far, each with a norm of 1.
-    basis = np.empty(standardised.shape[::-1])
-    kept: list[int] = []
-    for members in np.split(np.arange(len(variables)), np.flatnonzero(np.diff(variables)) + 1):
-        for row, scalar in enumerate(members, len(kept)):
-            column = standardised[:, scalar]
-            residual = column - (basis[:row] @ column) @ basis[:row]
-            share = residual @ residual / count
-            if share < EXACT_SHARE:
-                break
-            residual /= np.sqrt(share)
-            is_peaked = abs(residual).mean() < CURVED_MEAN_RESIDUAL
-            is_skewed = abs(residual**2 @ residual) / count > CURVED_SKEWNESS
-            if share < CURVED_SHARE and (is_peaked or is_skewed):
-                break
-            basis[row] = residual / np.sqrt(count)
-        else:
-            kept.extend(members)
-    return np.array(kept, np.intp)
-
-
 def _straight_ridges(
     correlation: Floats, sd: Floats, scalars: NDArray[np.intp], scalars_per_ess: float
 ) -> list[Ridge]:
@@ -147,6 +111,7 @@ def find_correlation(
     ess: float,
     gradients: float | None = None,
     min_gain: float = 3.0,
+    all_sampled: bool = False,
 ) -> Correlation:
     """Find the sets of scalars that move together, and estimate what a dense metric would save.
 
@@ -159,13 +124,14 @@ def find_correlation(
     chains
         The draws of each chain, as (draw, scalar). Chains may differ in length.
     variables
-        A number for each scalar, which the consecutive scalars of one variable share. Of variables
-        that are functions of each other, the earlier ones are taken to be the sampled ones.
+        A number for each scalar, which the consecutive scalars of one variable share.
     ess
         The smallest ESS of the scalars.
     gradients
         The leapfrog steps behind these draws, if known. The gain cannot exceed what they leave to
         gain, and if that is under ``min_gain`` the draws are not looked at.
+    all_sampled
+        Whether it is known that no variable is a Deterministic. If not, those are guessed.
     """
     nothing = Correlation([], 1.0)
     if sum(map(len, chains)) < MIN_TOTAL_DRAWS or not ess > 0:
@@ -174,7 +140,10 @@ def find_correlation(
     if possible_gain < min_gain:
         return nothing
     max_scalars = int(np.clip(ess / ESS_PER_SCALAR, MIN_SCALARS, MAX_SCALARS))
-    values, examined, stride = sample_of_draws(chains, variables, max_scalars, MAX_DRAWS)
+    sample, usable, stride = sample_of_draws(chains, variables, MAX_SCALARS, MAX_DRAWS, all_sampled)
+    columns = first_of_each(variables[usable], max_scalars)
+    values = sample[:, columns]
+    examined = usable[columns]
 
     # Each chain is centred apart, so that chains in different modes do not look like a ridge.
     ends = np.cumsum([len(chain[::stride]) for chain in chains])
@@ -184,7 +153,7 @@ def find_correlation(
     moving = np.flatnonzero(sd > 1e-12 * abs(values).max(axis=0))
     if len(moving) < 2:
         return nothing
-    kept = moving[_sampled_scalars(centred[:, moving] / sd[moving], variables[examined[moving]])]
+    kept = moving[linearly_independent(centred[:, moving], variables[examined[moving]])]
 
     ridges = []
     gain = 1.0
@@ -198,11 +167,11 @@ def find_correlation(
         ridges = _straight_ridges(correlation, sd[kept], examined[kept], scalars_per_ess)
 
     # The search for a curve costs the square of the scalars, so it takes the first few only.
-    few_values, few_scalars, _ = sample_of_draws(chains, variables, 2 * MIN_SCALARS, MAX_DRAWS)
-    curve = find_curve(few_values, variables[few_scalars])
+    few = first_of_each(variables[usable], 2 * MIN_SCALARS)
+    curve = find_curve(sample[:, few])
     if curve is not None:
         pair, vif = curve
-        curved = Ridge(few_scalars[pair], vif, unidentified=True, curved=True)
+        curved = Ridge(usable[few[pair]], vif, unidentified=True, curved=True)
         ridges = [ridge for ridge in ridges if not np.isin(ridge.scalars, curved.scalars).all()]
         ridges.append(curved)
     return Correlation(sorted(ridges, key=lambda ridge: -ridge.vif), float(gain))

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_tavc.core.types import Floats
+from mcmc_tavc.series.deterministics import to_real_line
+from mcmc_tavc.series.subsample import MIN_TOTAL_DRAWS, sample_of_draws
 
 # The search looks at no more than these, so that its cost does not grow with the run.
 MAX_SCALARS = 200
 MAX_DRAWS = 2000
 MAX_FUNNELS = 3
-# With fewer draws in all chains together, nothing is reported.
-MIN_TOTAL_DRAWS = 200
 # The low end and the high end of a scale each hold this share of the draws.
 END_SHARE = 0.2
 # A scale sets a scalar's spread if that is this many times larger at one end than at the other.
@@ -75,38 +75,6 @@ class Funnel:
     looks_non_centred: bool
 
 
-def sample_of_draws(
-    chains: Sequence[NDArray[Any]], variables: NDArray[np.intp], max_scalars: int, max_draws: int
-) -> tuple[Floats, NDArray[np.intp], int]:
-    """Take evenly spaced draws of the first scalars of each variable, if they vary and are finite.
-
-    Returns the values as (draw, scalar) with the chains one after another, the indices of those
-    scalars, and the stride between the draws.
-    """
-    indices = np.arange(len(variables))
-    starts_variable = np.diff(variables, prepend=variables[:1]) != 0
-    place_in_variable = indices - np.maximum.accumulate(np.where(starts_variable, indices, 0))
-    scalars = np.sort(np.argsort(place_in_variable, kind="stable")[:max_scalars])
-    stride = max(-(-sum(map(len, chains)) // max_draws), 1)
-    values = np.concatenate([chain[::stride, scalars] for chain in chains], dtype=float)
-    usable = np.isfinite(values).all(axis=0) & (values != values[:1]).any(axis=0)
-    values = values[:, usable]
-    # Sums of squares of these values cannot overflow or vanish.
-    size = abs(values).max(axis=0, initial=0)
-    moderate = (size > 1e-100) & (size < 1e100)
-    return values[:, moderate], scalars[usable][moderate], stride
-
-
-def to_real_line(values: Floats) -> Floats:
-    """Take the log of positive scalars, whose spread would otherwise grow with their mean."""
-    transformed = values.copy()
-    positive = values.min(axis=0) > 0
-    transformed[:, positive] = np.log(values[:, positive])
-    probability = positive & (values.max(axis=0) < 1)
-    transformed[:, probability] -= np.log1p(-values[:, probability])
-    return transformed
-
-
 def _partners(values: Floats, variables: NDArray[np.intp]) -> NDArray[np.intp]:
     """Give each scalar its most correlated neighbour in the same variable, or itself."""
     indices = np.arange(len(variables))
@@ -126,14 +94,6 @@ def _log_spread_ratios(low: NDArray[np.bool_], high: NDArray[np.bool_], values: 
         variance = mean_square - (weights @ centred) ** 2
         variances.append(np.where(variance > 1e-12 * mean_square, variance, np.nan))
     return np.asarray(np.nan_to_num(np.log(variances[1] / variances[0]) / 2))
-
-
-def _has_same_signs(values: Floats, scalars: NDArray[np.intp]) -> NDArray[np.bool_]:
-    """Tell which of the scalars change sign, and always have the sign of a scalar outside them."""
-    signs = np.sign(values)
-    others = np.delete(signs, scalars, axis=1)
-    agree = (signs[:, scalars].T @ others == len(signs)).any(axis=1)
-    return np.asarray(agree & (abs(signs[:, scalars].mean(axis=0)) < 0.9))
 
 
 def _rise(energies: Floats | None, low: NDArray[np.bool_], high: NDArray[np.bool_]) -> float:
@@ -175,15 +135,13 @@ def find_funnels(
     variables: NDArray[np.intp],
     energy: Sequence[NDArray[Any]] | None = None,
     diverging: Sequence[NDArray[Any]] | None = None,
+    all_sampled: bool = False,
 ) -> list[Funnel]:
     """Find the scales that set the spread of other scalars, with the largest funnel first.
 
     Every scalar is tried as the scale. The sd of each other scalar is compared between the draws
     at the scale's two ends. Centred effects spread about a mean that moves, so the same is done
     for the difference between two neighbours in a variable, in which that mean cancels.
-
-    A variable is left out if its non-centred form is among the scalars. That shows in the signs:
-    ``tau * z`` has the sign of ``z``, and the same holds for the differences of ``mu + tau * z``.
 
     Parameters
     ----------
@@ -193,10 +151,14 @@ def find_funnels(
         A number for each scalar, which the consecutive scalars of one variable share.
     energy, diverging
         The sampler's statistics of each chain, as (draw,).
+    all_sampled
+        Whether it is known that no variable is a Deterministic. If not, those are guessed.
     """
     if sum(map(len, chains)) < MIN_TOTAL_DRAWS:
         return []
-    values, examined, stride = sample_of_draws(chains, variables, MAX_SCALARS, MAX_DRAWS)
+    values, examined, stride = sample_of_draws(
+        chains, variables, MAX_SCALARS, MAX_DRAWS, all_sampled
+    )
     # A stuck chain would fill one end of every scalar with one draw, so repeats are left out.
     moved = np.diff(values, axis=0, prepend=np.nan).any(axis=1)
     values = values[moved]
@@ -245,10 +207,6 @@ def find_funnels(
         log_ratios[explained] = 0
         log_ratios[scale] = 0
 
-        non_centred = _has_same_signs(values, explained) | _has_same_signs(differences, explained)
-        scalars = scalars[~np.isin(variables[scalars], variables[explained[non_centred]])]
-        if not len(scalars):
-            continue
         # The mean of centred effects moves slowly in the neck, which can pass for a small spread.
         # So a single scalar gives way to a vector, and a vector to one that has twice as many.
         sizes = np.bincount(variables[scalars])[variables[scalars]]

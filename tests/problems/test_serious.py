@@ -177,9 +177,13 @@ def test_a_group_tells_whether_it_describes_the_draws_beside_it():
         posterior = xr.Dataset({"x": (("chain", "draw"), values)})
         return {"posterior": posterior, "tavc": xr.Dataset(attrs=result["tavc"].attrs)}
 
-    for same_run in (draws[:, :length], draws[1:, 20:length].astype(np.float32)):
+    same = draws[:, :length]
+    for same_run in (same, same.astype(np.float32)):
         assert len(mt.summary(beside(same_run))) == 1
-    for other_draws in (draws[:, :50], arma((4, length), seed=1)):
+    edited = same.copy()
+    edited[0, 7] += 1
+    cut = (same[:, :50], same[:, 20:], same[1:], same[:, 1::2])
+    for other_draws in (*cut, edited, arma((4, length), seed=1)):
         with pytest.warns(mt.TAVCWarning, match="group tavc describes other draws"):
             mt.summary(beside(other_draws))
         assert "describes other draws" in " ".join(mt.diagnose(beside(other_draws)).notes)

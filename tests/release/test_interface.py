@@ -17,7 +17,7 @@ RELEASES = {
 }
 SIGNATURES = record.signatures()
 # Defaults that may differ on purpose, as (name, argument): the new default.
-CHANGED_DEFAULTS = {("StopRule", "give_up"): "None"}
+CHANGED_DEFAULTS = {("StopRule", "give_up"): "None", ("diagnose", "ess"): "None"}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 
