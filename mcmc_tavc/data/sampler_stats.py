@@ -40,8 +40,9 @@ SAMPLER_BY_STATISTIC = {
     "num_steps": "numpyro",
     "num_integration_steps": "blackjax",
 }
-# A free variable that the posterior does not hold is stored among the statistics, under its name
-# with this prefix. Bambi's offsets are such, and so are the coordinates of a rewritten effect.
+# A free variable that the posterior does not hold is stored among the statistics, with a prefix.
+# The first marks the coordinates of a rewritten effect, and the second others, as Bambi's offsets.
+REPARAM_PREFIX = "reparam_"
 SAMPLED_PREFIX = "sampled_"
 STATISTICS_GROUPS = {"posterior": "sample_stats", "warmup_posterior": "warmup_sample_stats"}
 
@@ -196,7 +197,7 @@ def _selected(recorded: Any, names: list[str], selectors: Selectors) -> list[Var
 
 def is_sampled_coordinate(name: object) -> bool:
     """Tell whether a statistic of this name holds a free variable."""
-    return isinstance(name, str) and name.startswith(SAMPLED_PREFIX)
+    return isinstance(name, str) and name.startswith((REPARAM_PREFIX, SAMPLED_PREFIX))
 
 
 def sampled_coordinates(

@@ -123,13 +123,15 @@ class Judge:
         columns = live.columns() | {"fault": live.estimate.faults}
         return constants.with_errors_of_events(self._streamed_run(), columns)
 
+    def findings(self) -> list[Finding]:
+        """Give all problems of a state that has kept draws."""
+        assert self._kept is not None
+        return self._findings_in_draws(self._kept(), search.findings_in_sums(self._streamed_run()))
+
     def reasons(self) -> list[str]:
         """Say why each scalar is not reliable, as `summary` does. There must be kept draws."""
         assert self._kept is not None
-        kept = self._kept()
-        in_sums = search.findings_in_sums(self._streamed_run())
-        findings = self._findings_in_draws(kept, in_sums)
-        return reasons(self._stored_run(kept), findings)
+        return reasons(self._stored_run(self._kept()), self.findings())
 
     def report(self) -> Report:
         """Give what a reader of the estimates must be warned of, in a state with draws."""

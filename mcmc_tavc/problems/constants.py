@@ -55,7 +55,7 @@ def unseen_events(run: Run, figures: Columns) -> Mask:
     mean = figures["mean"]
     is_binary = np.isclose(figures["sd"] ** 2, mean * (1 - mean), rtol=1 / MIN_DRAWS, atol=0)
     holds_events = [
-        own.all() and not (run.free or {}).get(str(layout.name))
+        bool(own.all()) and not (run.free or {}).get(str(layout.name))
         for layout, own in zip(run.layouts, _by_variable(run, is_binary), strict=True)
     ]
     return is_constant & (np.repeat(holds_events, np.diff(run.starts)) | _is_discrete(run))
@@ -112,7 +112,7 @@ def _finding(run: Run, has_moved: Mask, is_whole: bool) -> Finding | None:
         advice = stuck_chain.ADVICE
     elif len(scalars):
         problem = FROZEN
-        labels = in_a_list([run.label(scalar) for scalar in scalars], SCALARS_NAMED)
+        labels = in_a_list([run.label(scalar) for scalar in scalars.tolist()], SCALARS_NAMED)
         detail = f"In every chain, {labels} stayed at the first draw, so any estimate may be wrong."
         advice = FROZEN_ADVICE
     else:
@@ -154,11 +154,12 @@ def find_in_sums(run: StreamedRun) -> Finding | None:
 
 def note_on_events(run: StoredRun, sampled: StoredRun) -> list[str]:
     """Name the unseen events of a run, and the discrete free variables that have one value."""
-    labels = [run.label(scalar) for scalar in np.flatnonzero(unseen_events(run, run.figures))]
+    unseen = np.flatnonzero(unseen_events(run, run.figures)).tolist()
+    labels = [run.label(scalar) for scalar in unseen]
     is_discrete = _is_discrete(sampled)
     if is_discrete.any():
         is_constant = is_discrete & _motion(sampled)[1]
-        labels += [sampled.label(scalar) for scalar in np.flatnonzero(is_constant)]
+        labels += [sampled.label(scalar) for scalar in np.flatnonzero(is_constant).tolist()]
     if not labels:
         return []
     names = in_a_list(list(dict.fromkeys(labels)), SCALARS_NAMED)

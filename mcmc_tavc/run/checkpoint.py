@@ -20,7 +20,7 @@ from mcmc_tavc.io.saved_run import Header, SavedRun
 from mcmc_tavc.monitor.checkpoint_format import to_dataset
 from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.monitor.state import MonitorState
-from mcmc_tavc.run.containers import draws_dataset
+from mcmc_tavc.run.containers import groups_of_blocks
 from mcmc_tavc.run.earlier import SUMS_GROUP, AnotherModel, EarlierRun, missing_value
 from mcmc_tavc.run.folder import RunFolder, open_folder
 from mcmc_tavc.run.interrupts import saving_before_signals_end_us
@@ -148,10 +148,7 @@ class Checkpoint:
         # A key that is not text belongs to an adapter's own bookkeeping.
         stat_names = [name for name in first.stats if isinstance(name, str)]
         if self._header is None:
-            stats = {name: first.stats[name] for name in stat_names}
-            groups = {"posterior": draws_dataset({0: first.values}, dims, coords)}
-            if stats:
-                groups["sample_stats"] = draws_dataset({0: stats}, {}, {})
+            groups = groups_of_blocks({0: first}, dims, coords)
             self._header = Header.of_groups(groups, len(chains))
 
         all_chains = DrawBlock(

@@ -7,6 +7,7 @@ import xarray as xr
 
 from mcmc_tavc.data.groups import group_names, group_of
 from mcmc_tavc.monitor.scalars import Dims, ScalarLayout, Values
+from mcmc_tavc.run.source import DrawBlock
 
 if TYPE_CHECKING:
     from arviz import InferenceData
@@ -47,6 +48,24 @@ def draws_dataset(
     first_chain = next(iter(chains.values()))
     scalars = ScalarLayout.of_blocks(first_chain, None, dims, coords)
     return scalars.draws_dataset(chains, stride)
+
+
+def groups_of_blocks(
+    blocks: Mapping[int, DrawBlock], dims: Dims, coords: Values
+) -> dict[str, xr.Dataset]:
+    """Make the groups ``posterior`` and ``sample_stats`` from each chain's draws."""
+    if not blocks:
+        return {}
+    values = {chain: block.values for chain, block in blocks.items()}
+    # A key that is not text belongs to an adapter's own bookkeeping.
+    stats = {
+        chain: {name: array for name, array in block.stats.items() if isinstance(name, str)}
+        for chain, block in blocks.items()
+    }
+    groups = {"posterior": draws_dataset(values, dims, coords)}
+    if all(stats.values()):
+        groups["sample_stats"] = draws_dataset(stats, {}, {})
+    return groups
 
 
 def state_dataset(arrays: Mapping[str, Any]) -> xr.Dataset:

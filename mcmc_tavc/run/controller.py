@@ -1,4 +1,4 @@
-"""The one controller of a run.
+"""The controller, which serves one attempt of a run at a time.
 
 PyMC calls us, nutpie and files are polled, and other samplers are stepped, so they cannot share
 a loop. They share this controller instead. An adapter uses it in four steps:
@@ -10,7 +10,7 @@ a loop. They share this controller instead. An adapter uses it in four steps:
 4. It passes the sampler's result to `Controller.finish`.
 
 With ``tune="auto"``, the `Tuner` may discard the attempt at a check. The adapter then stops the
-chains as in step 3, calls `Controller.tune_again`, and starts them from where they were.
+chains as in step 3, and `run_attempts` gives it the next plan.
 
 With ``checkpoint=``, `Controller.update` and `Controller.conclude` also save the run.
 
@@ -33,7 +33,6 @@ from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.scalars import Dims, Values, as_labels
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.run.containers import SamplingResult, state_dataset
-from mcmc_tavc.run.cost import cost_attrs, gradients_of_attempt
 from mcmc_tavc.run.display import REDRAW_SECONDS, LiveDisplay
 from mcmc_tavc.run.earlier import STATE_GROUP
 from mcmc_tavc.run.group import settings_attrs
@@ -47,12 +46,14 @@ from mcmc_tavc.run.interrupts import (
 from mcmc_tavc.run.memory import affordable_cap
 from mcmc_tavc.run.orders import ChainOrder, Check
 from mcmc_tavc.run.outcome import Outcome, lengths_after_interrupt
+from mcmc_tavc.run.remedies import FIRST_REVIEW, least_draws
 from mcmc_tavc.run.schedule import Schedule
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource, Lengths
 from mcmc_tavc.run.storage import DrawStorage
-from mcmc_tavc.run.tuning import FIRST_REVIEW, Tuner
+from mcmc_tavc.run.tuning import Tuner
 from mcmc_tavc.run.tuning_gain import advice_on_auto, gain_of_auto
+from mcmc_tavc.run.tuning_record import cost_attrs, tuning_lines
 from mcmc_tavc.streaming.state import prepare
 
 # A chain may be this many draws ahead of the slowest chain. If every draw is stored anyway, it
@@ -97,7 +98,7 @@ class Controller:
     could_tune : bool
         Whether the sampler is one that ``tune="auto"`` serves. The adapter sets it.
     attrs : dict
-        What the adapter adds to the attributes of the ``tavc`` group, such as ``sampler``.
+        What the adapter adds to the attributes of the ``tavc`` group, such as ``model``.
     """
 
     def __init__(
@@ -143,19 +144,22 @@ class Controller:
 
     @property
     def discarded(self) -> bool:
-        """Whether the tuner has discarded the attempt, so that `tune_again` must follow."""
-        return self.tuner is not None and self.tuner.discarded
+        """Whether the tuner has discarded the attempt, so that another must follow."""
+        return self.tuner is not None and self.tuner.remedy is not None
 
-    def tune_again(self, new_storage: Callable[[RunSettings], DrawStorage]) -> None:
-        """Forget the discarded attempt but for its cost. Call this before resetting the source."""
-        assert self.tuner is not None
-        self.tuner.next_attempt(self.stop_length or 0, self._gradients() or 0)
+    @property
+    def _is_pilot(self) -> bool:
+        return self.tuner is not None and self.tuner.plan.is_pilot
+
+    def start_next_attempt(self) -> None:
+        """Forget the draws of a discarded attempt."""
         if self.settings.checkpoint is not None:
             self.settings.checkpoint.start_over()
 
         short_of_memory = self.outcome.short_of_memory
         settings = self.settings.without_draws()
-        self.start_over(settings, new_storage(settings))
+        self._intake.storage.clear()
+        self.start_over(settings, self._intake.storage)
         self.outcome.short_of_memory = short_of_memory
         self.judge.cap = self._total(self.cap)
         self._schedule = self._new_schedule(settings)
@@ -163,8 +167,15 @@ class Controller:
         self.limit = self._next_limit(0)
         self._display.start_over()
 
-    def _gradients(self) -> int | None:
-        return gradients_of_attempt(self._source.progress(), self._intake)
+    @property
+    def gradients(self) -> int | None:
+        """The leapfrog steps of the attempt's tuning and draws, if the sampler tells both."""
+        chains = self._source.progress()
+        in_tuning = [chain.tuning_gradients for chain in chains if chain.tuned or chain.draws]
+        in_draws = self._intake.gradients
+        if None in in_tuning or (in_draws is None and self._intake.lengths_read):
+            return None
+        return sum(filter(None, [*in_tuning, in_draws]))
 
     def _judge_of(self, intake: Intake) -> Judge:
         kept_draws = intake.kept_draws if intake.storage.keeps_draws else None
@@ -306,6 +317,10 @@ class Controller:
 
     def _check(self, check: Check) -> None:
         self._take_in(check.lengths)
+        if self.tuner is not None and self._is_pilot:
+            self.tuner.end_pilot(self.settings.state.sampler_stats().sums.values())
+            self.stop_length = check.length
+            return
         if self.outcome.monitor_failed:
             return
         with self.surviving_monitor_faults():
@@ -327,7 +342,7 @@ class Controller:
         if self._out_of_time():
             return status
         tuner.review(length, status, self.judge)
-        least = min(tuner.least_draws(self.settings.state.sampler_stats()), self.cap)
+        least = min(least_draws(tuner.attempt, self.settings.state.sampler_stats()), self.cap)
         if not status.target_met or length >= least:
             return status
         message = f"Some draws diverged, so {least:,} draws a chain are needed to look for a cause."
@@ -386,7 +401,7 @@ class Controller:
         if urgent or self._display.due:
             progress = self._source.progress()
             chains = [replace(chain, draws=self._total(chain.draws)) for chain in progress]
-            notes = self.tuner.describe(is_last=False) if self.tuner else []
+            notes = tuning_lines(self.tuner, is_last=False) if self.tuner else []
             self._display.show(chains, self.status, self._schedule.goal, urgent, notes)
 
     # Saving the run
@@ -402,7 +417,7 @@ class Controller:
     def _save(self) -> None:
         """Save the draws that have been read, with all that the run needs to go on from them."""
         checkpoint = self.settings.checkpoint
-        if checkpoint is None or self.discarded:
+        if checkpoint is None or self.discarded or self._is_pilot:
             return
         state = self.settings.state
         stride = self._intake.storage.stride
@@ -420,7 +435,7 @@ class Controller:
 
     def _attrs(self, draws: int, status: Status | None) -> dict[str, Any]:
         earlier = self.settings.earlier
-        return cost_attrs(earlier, self.tuner, draws, self._gradients(), status) | self.attrs
+        return cost_attrs(earlier, self.tuner, draws, self.gradients, status) | self.attrs
 
     # Questions between checks
 
@@ -514,13 +529,13 @@ class Controller:
     def _last_notes(self) -> list[str]:
         """Say what ``tune="auto"`` chose, or what it would have saved."""
         if self.tuner is not None:
-            return self.tuner.describe(is_last=True)
+            return tuning_lines(self.tuner, is_last=True)
         status = self.outcome.status
         is_sound = status is not None and not status.serious and bool(self.settings.state.chains)
         is_shown = self.settings.progressbar and self._intake.storage.keeps_draws
         if self.could_tune and is_sound and is_shown and self.settings.earlier is None:
             with self.outcome.noting_failure('The gain of tune="auto" could not be estimated'):
-                gradients = self._gradients() or 0
+                gradients = self.gradients or 0
                 kept = self._intake.kept_draws()
                 return advice_on_auto(gain_of_auto(self.settings.state, kept, gradients))
         return []

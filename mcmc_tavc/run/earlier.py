@@ -134,6 +134,13 @@ class EarlierRun:
             },
         )
 
+    def tuned_settings(self) -> list[dict[str, Any]]:
+        """Give each chain's part of the sampler's state, unless it has other chains than ours."""
+        if self.sampler_state.sizes.get("chain") != self.chains:
+            return []
+        arrays = {str(name): array.values for name, array in self.sampler_state.items()}
+        return [{name: own[chain] for name, own in arrays.items()} for chain in range(self.chains)]
+
     def labels(self) -> tuple[dict[Hashable, Any], dict[Hashable, Any]]:
         """Give each variable's dimensions, and each dimension's labels."""
         dims = {name: self.posterior[name].dims[2:] for name in self.values}

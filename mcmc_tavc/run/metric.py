@@ -15,6 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
+from mcmc_tavc.run.plan import Metric
 
 # Added to both covariances after scaling, so that a direction without draws keeps the scale 1.
 REGULARISATION = 1e-5
@@ -27,10 +28,10 @@ MIN_DRAWS_FOR_DENSE = 6
 MIN_DRAWS = 3
 
 
-def _diagonal(positions: Floats, gradients: Floats) -> Floats:
-    """Give sqrt(var(position) / var(gradient)), or var(position) where the gradient is constant."""
+def diagonal_inverse_mass(positions: Floats, gradients: Floats | None) -> Floats:
+    """Give sqrt(var(position) / var(gradient)), or var(position) without a varying gradient."""
     variances = positions.var(axis=0)
-    gradient_variances = gradients.var(axis=0)
+    gradient_variances = np.zeros_like(variances) if gradients is None else gradients.var(axis=0)
     with np.errstate(all="ignore"):
         estimate = np.sqrt(variances / gradient_variances)
     estimate = np.where(gradient_variances > 0, estimate, variances)
@@ -45,7 +46,7 @@ def _power(matrix: Floats, exponent: float) -> Floats:
 
 def _dense(positions: Floats, gradients: Floats) -> tuple[Floats, Floats, Floats]:
     """Give the scales s, and the eigenvalues and eigenvectors of S / outer(s, s)."""
-    scales = np.sqrt(_diagonal(positions, gradients))
+    scales = np.sqrt(diagonal_inverse_mass(positions, gradients))
     ridge = REGULARISATION * np.eye(len(scales))
     covariance = np.cov(positions / scales, rowvar=False) + ridge
     gradient_covariance = np.cov(gradients * scales, rowvar=False) + ridge
@@ -71,12 +72,10 @@ def _dense_is_better(positions: Floats, gradients: Floats) -> bool:
     return bool(of_dense < MAX_DENSE_SHARE * of_diagonal)
 
 
-def estimate_inverse_mass(
-    positions: Floats, gradients: Floats, dense: bool | None
-) -> Floats | None:
+def estimate_inverse_mass(positions: Floats, gradients: Floats, metric: Metric) -> Floats | None:
     """Estimate the inverse mass matrix from one chain's arrays (draw, unconstrained scalar).
 
-    It is a vector if diagonal. With ``dense=None``, it is a matrix only if that fits clearly
+    It is a vector if diagonal. A "learned" metric is a matrix only if that fits clearly
     better. The result is None if the chain has hardly moved.
     """
     positions = np.asarray(positions, np.float64)
@@ -89,10 +88,10 @@ def estimate_inverse_mass(
         return None
 
     can_be_dense = len(positions) >= MIN_DRAWS_FOR_DENSE and positions.shape[1] > 1
-    if can_be_dense and dense is not False:
+    if can_be_dense and metric in ("dense", "learned"):
         try:
             with np.errstate(over="raise", invalid="raise"):
-                if dense or _dense_is_better(positions, gradients):
+                if metric == "dense" or _dense_is_better(positions, gradients):
                     scales, eigenvalues, vectors = _dense(positions, gradients)
                     scaled = (vectors * eigenvalues) @ vectors.T
                     matrix = (scaled + scaled.T) / 2 * np.outer(scales, scales)
@@ -100,7 +99,7 @@ def estimate_inverse_mass(
                     return matrix
         except (FloatingPointError, np.linalg.LinAlgError):
             pass  # Far from the posterior, the gradients can be too large for a dense estimate.
-    return _diagonal(positions, gradients)
+    return diagonal_inverse_mass(positions, gradients)
 
 
 def stacked_metrics(metrics: Sequence[Floats]) -> Floats:

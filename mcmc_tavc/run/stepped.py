@@ -1,4 +1,4 @@
-"""The loop for samplers that can be asked for a given number of further draws."""
+"""The adapter for samplers that can be asked for a given number of further draws."""
 
 import math
 from collections.abc import Generator, Hashable, Mapping, Sequence
@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from mcmc_tavc.core.text import listing
@@ -16,15 +15,17 @@ from mcmc_tavc.data.selection import as_list
 from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.monitor.settings import check_needs_no_draws
 from mcmc_tavc.monitor.state import MonitorState
+from mcmc_tavc.run.attempts import run_attempts
 from mcmc_tavc.run.containers import (
     SamplingResult,
     check_result_can_hold,
-    draws_dataset,
+    groups_of_blocks,
     uses_trees,
 )
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.interrupts import made_without_interruption
 from mcmc_tavc.run.orders import Together
+from mcmc_tavc.run.plan import Plan, Point
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, concatenated
 from mcmc_tavc.run.storage import NotStored, StoredByController
@@ -61,12 +62,13 @@ class SteppedSampler(Protocol):
 
 @runtime_checkable
 class SelfTuningSampler(Protocol):
-    """A stepped sampler that follows the attempts of a `Tuner`."""
+    """A stepped sampler that can carry out the plans of a `Tuner`."""
 
-    tuner: Tuner | None
+    def start(self, plan: Plan) -> None:
+        """Let the next `SteppedSampler.draw` begin with the tuning of this plan."""
 
-    def tune_again(self) -> None:
-        """Let the next `SteppedSampler.draw` start the tuner's new attempt, from the last draws."""
+    def positions(self) -> Sequence[Sequence[Point]]:
+        """Give each chain's last positions."""
 
 
 def run_stepped(
@@ -76,10 +78,11 @@ def run_stepped(
     coords: Values | None = None,
     store: bool = True,
     could_tune: bool = False,
+    tuner: Tuner | None = None,
 ) -> SamplingResult:
     """Draw until the controller stops the run. Without ``store``, no draw is kept.
 
-    ``could_tune`` is as in `Controller`.
+    ``could_tune`` and ``tuner`` are as in `Controller`.
     """
     own_example = sampler.example()
     example = _with_storable_keys(own_example)
@@ -96,28 +99,22 @@ def run_stepped(
         check_needs_no_draws(settings.state.stop, "they must be stored")
     _make_names_storable(settings.state)
 
+    settings.state.sampler = sampler.name
     buffer = _Buffer(sampler, settings.chains)
     storage = StoredByController(settings) if store else NotStored()
-    tuner = sampler.tuner if isinstance(sampler, SelfTuningSampler) else None
     controller = Controller(settings, buffer, Together(), storage, tuner)
     controller.could_tune = could_tune
-    controller.attrs["sampler"] = sampler.name
     controller.lay_out(example, dims, coords)
     sizes = [math.prod(array.shape[1:]) * array.dtype.itemsize for array in example.values()]
     controller.fit_in_memory(settings.chains * sum(sizes), tune=0)
 
     def result() -> SamplingResult:
-        return controller.finish(_groups(controller.returned_blocks(), dims, coords))
+        return controller.finish(groups_of_blocks(controller.returned_blocks(), dims, coords))
 
     with controller:
         controller.start()
         with controller.attaching_draws_to_errors(result):
-            while controller.stop_length is None:
-                _draw_to_limit(sampler, buffer, controller)
-                if controller.discarded and isinstance(sampler, SelfTuningSampler):
-                    controller.tune_again(StoredByController)
-                    buffer.clear()
-                    sampler.tune_again()
+            run_attempts(_SteppedRun(sampler, buffer, controller), controller, Plan())
     return made_without_interruption(result)
 
 
@@ -183,35 +180,43 @@ class _Buffer:
         # The loop never draws beyond the controller's limit, so ``rows`` covers all that is held.
         held = concatenated(self._blocks, axis=1)
         self._blocks = []
-        renamed = DrawBlock(_with_storable_keys(held.values), held.stats)
+        renamed = DrawBlock(_with_storable_keys(held.values), _with_storable_keys(held.stats))
         return {chain: renamed.select(chain) for chain in rows}
 
     def last_state(self) -> Mapping[str, NDArray[Any]]:
         return self._sampler.last_state() or {}
 
 
-def _draw_to_limit(sampler: SteppedSampler, buffer: _Buffer, controller: Controller) -> None:
-    """Draw up to the controller's limit and update it, unless time runs out before."""
-    with closing(sampler.draw(controller.limit - buffer.length)) as blocks:
-        for block in blocks:
-            buffer.add(block)
-            if controller.tick_due:
-                controller.tick()
-                if controller.stop_length is not None:
-                    return
-    controller.update()
+@dataclass(frozen=True)
+class _SteppedRun:
+    """The `Adapter` of a stepped sampler."""
 
+    sampler: SteppedSampler
+    buffer: _Buffer
+    controller: Controller
 
-def _groups(blocks: Mapping[int, DrawBlock], dims: Dims, coords: Values) -> dict[str, xr.Dataset]:
-    """Make the groups of the result from each chain's draws."""
-    if not blocks:
-        return {}
-    values = {chain: block.values for chain, block in blocks.items()}
-    groups = {"posterior": draws_dataset(values, dims, coords)}
-    if blocks[0].stats:
-        stats = {chain: block.stats for chain, block in blocks.items()}
-        groups["sample_stats"] = draws_dataset(stats, {}, {})
-    return groups
+    def run(self, plan: Plan) -> None:
+        self.buffer.clear()
+        if plan.tune is not None and isinstance(self.sampler, SelfTuningSampler):
+            self.sampler.start(plan)
+        while self.controller.stop_length is None:
+            self._draw_to_limit()
+
+    def positions(self) -> Sequence[Sequence[Point]]:
+        assert isinstance(self.sampler, SelfTuningSampler)
+        return self.sampler.positions()
+
+    def _draw_to_limit(self) -> None:
+        """Draw up to the controller's limit and update it, unless time runs out before."""
+        controller = self.controller
+        with closing(self.sampler.draw(controller.limit - self.buffer.length)) as blocks:
+            for block in blocks:
+                self.buffer.add(block)
+                if controller.tick_due:
+                    controller.tick()
+                    if controller.stop_length is not None:
+                        return
+        controller.update()
 
 
 def storable(name: Any) -> Any:
@@ -227,6 +232,8 @@ def _with_storable_keys(values: Values) -> dict[Hashable, Any]:
 
 def _make_names_storable(state: MonitorState) -> None:
     """Rename the variables in the monitor's settings as the draws will be renamed."""
+    if state.free is not None:
+        state.free = {storable(name): size for name, size in state.free.items()}
     if state.var_names:
         state.var_names = [storable(name) for name in state.var_names]
     if state.stop is not None and isinstance(state.stop.mcse, Mapping):

@@ -45,6 +45,9 @@ class DrawStorage(Protocol):
     def stride(self) -> int:
         """The gap between the numbers of two kept draws."""
 
+    def clear(self) -> None:
+        """Forget the draws, before the source starts another attempt."""
+
     def add(self, blocks: Mapping[int, DrawBlock]) -> None:
         """Take the next draws of these chains, which have just been read."""
 
@@ -145,6 +148,9 @@ class StoredBySource(_Stored):
         """Always 1, since the source does not thin."""
         return 1
 
+    def clear(self) -> None:
+        """Do nothing, since the source forgets its draws by itself."""
+
     def add(self, blocks: Mapping[int, DrawBlock]) -> None:
         """Do nothing, since the source still has these draws."""
 
@@ -171,6 +177,11 @@ class StoredByController(_Stored):
         """The gap between the numbers of two kept draws, which the longest chain decides."""
         counts = [store.count for store in self._values.values()]
         return stride_for(max(counts, default=self._earlier_length), self._keep)
+
+    def clear(self) -> None:
+        """Forget all draws."""
+        self._values = {}
+        self._stats = {}
 
     def add(self, blocks: Mapping[int, DrawBlock]) -> None:
         """Copy the draws that are to be kept."""
@@ -208,6 +219,9 @@ class NotStored:
     grows = False
     source_forgets = True
     stride = 1
+
+    def clear(self) -> None:
+        """Do nothing, since there are no draws."""
 
     def add(self, blocks: Mapping[int, DrawBlock]) -> None:
         """Forget these draws."""

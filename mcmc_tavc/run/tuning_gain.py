@@ -5,7 +5,7 @@ import numpy as np
 from mcmc_tavc.monitor.confirmation import KeptDraws
 from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.problems.correlated import NOTABLE_GAIN
-from mcmc_tavc.run.tuning import FIRST_TUNE, MAX_DENSE_DIMENSION
+from mcmc_tavc.run.remedies import FIRST_TUNE, MAX_DENSE_DIMENSION
 from mcmc_tavc.series.correlation import BEST_GRADIENTS_PER_ESS, find_correlation
 
 # A tuning draw of "auto" costs about this many times the gradients of a later draw.

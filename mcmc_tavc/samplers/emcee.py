@@ -18,12 +18,13 @@ from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, open_checkpoint
 from mcmc_tavc.run.containers import SamplingResult, draws_dataset, new_result
 from mcmc_tavc.run.earlier import AnotherModel, EarlierRun
+from mcmc_tavc.run.plan import AUTO, cannot_tune
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import sampling_settings
 from mcmc_tavc.run.source import DrawBlock
 from mcmc_tavc.run.stepped import TuningBlock, run_stepped, storable
-from mcmc_tavc.run.tuning import AUTO, cannot_tune
-from mcmc_tavc.samplers.libraries import internal_attribute, require
+from mcmc_tavc.samplers.internals import EMCEE_LAST_STATE
+from mcmc_tavc.samplers.libraries import require
 
 if TYPE_CHECKING:
     from emcee import EnsembleSampler, State
@@ -82,7 +83,7 @@ class _Ensemble:
     def _leave_resumable(self) -> None:
         """Leave the sampler as ``run_mcmc`` would, and free the rows that were never filled."""
         if hasattr(self._state, "coords"):  # Before the first step, it may be a plain array.
-            self._sampler._previous_state = self._state  # noqa: SLF001
+            EMCEE_LAST_STATE.set(self._sampler, self._state)
         backend = self._sampler.backend
         for name in ("chain", "log_prob", "blobs"):
             rows = vars(backend).get(name)
@@ -237,7 +238,7 @@ def sample_emcee(
     if tune == AUTO:  # type: ignore[comparison-overlap]
         raise cannot_tune("emcee")
     tune = check_count("tune", tune)
-    internal_attribute("emcee", sampler, "_previous_state")
+    EMCEE_LAST_STATE.check()
     if not store and not (keep is None and resume is None and checkpoint is None):
         raise ValueError("keep=, resume= and checkpoint= need draws, so store cannot be False.")
 
@@ -264,7 +265,7 @@ def sample_emcee(
             initial_state = _resumed_state(sampler, columns, settings.earlier)
             tune = 0
         elif initial_state is None:
-            initial_state = vars(sampler).get("_previous_state")
+            initial_state = EMCEE_LAST_STATE.get(sampler)
         if initial_state is None:
             raise ValueError(
                 "initial_state is None, but the sampler has no last step to go on from."
@@ -273,4 +274,7 @@ def sample_emcee(
             _mark_first_draw(sampler.backend)
 
         ensemble = _Ensemble(sampler, initial_state, tune, store_in_backend, columns)
+        settings.state.free = {
+            name: np.arange(sampler.ndim)[own].size for name, own in columns.items()
+        }
         return run_stepped(ensemble, settings, store=store)

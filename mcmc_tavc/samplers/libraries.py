@@ -21,43 +21,6 @@ def require(module: str, package: str) -> Any:
         raise ModuleNotFoundError(f"This needs {module}: pip install '{package}'") from None
 
 
-def internal(library: str, path: str) -> Any:
-    """Give a part of a library that the library does not promise to keep, or say that it is gone.
-
-    ``path`` is "module", or "module:name", where the name may have dots.
-    """
-    module, _, dotted_name = path.partition(":")
-    try:
-        found = import_module(module)
-        for name in dotted_name.split(".") if dotted_name else []:
-            found = getattr(found, name)
-    except (ImportError, AttributeError):
-        raise _gone(library, path.replace(":", ".")) from None
-    return found
-
-
-def internal_attribute(library: str, owner: object, name: str) -> Any:
-    """Give a private attribute of one of a library's objects, or say that it is gone."""
-    if not hasattr(owner, name):
-        raise _gone(library, f"{type(owner).__name__}.{name}")
-    return getattr(owner, name)
-
-
-def check_sets_attribute(library: str, owner: type, name: str) -> None:
-    """Say that a private attribute is gone, before any object of its class exists."""
-    methods = [method for method in vars(owner).values() if inspect.isfunction(method)]
-    if not any(name in inspect.unwrap(method).__code__.co_names for method in methods):
-        raise _gone(library, f"{owner.__name__}.{name}")
-
-
-def _gone(library: str, part: str) -> RuntimeError:
-    version = getattr(import_module(library), "__version__", "")
-    return RuntimeError(
-        f"mcmc-tavc cannot watch {library} {version}, which has no {part}. "
-        "Upgrade mcmc-tavc, or sample without it and use mt.summary afterwards."
-    )
-
-
 @dataclass
 class _Patch:
     """A replaced function, which ``users`` calls of `standing_in` share on any threads.

@@ -145,4 +145,4 @@ def test_nutpie_gives_its_statistics_while_it_runs(last_stats, monkeypatch):
 
 def test_numpyro_gives_its_statistics(last_stats):
     idata = adapters.numpyro(draws=100, progressbar=False)
-    assert_are_those_of(idata, last_stats, WITHOUT_TREES)
+    assert_are_those_of(idata, last_stats, ALL)

@@ -12,10 +12,10 @@ import pytest
 from scipy.special import softmax
 
 import mcmc_tavc as mt
-from mcmc_tavc.run import tuning
+from mcmc_tavc.data.sampler_stats import SamplerStats
+from mcmc_tavc.run import remedies
 from mcmc_tavc.samplers.pymc.nutpie import BAD_START, NutpieRun
 from mcmc_tavc.samplers.pymc.nutpie_watchdog import DeadChainError
-from mcmc_tavc.streaming.sampler_sums import SamplerSums
 from tests.samplers.seeds import SEED
 from tests.stan_program import DATA, PROGRAM
 
@@ -67,8 +67,8 @@ def calls(monkeypatch):
 @pytest.fixture
 def discarding(monkeypatch):
     """Make the policy discard the first attempt at its first review."""
-    monkeypatch.setattr(tuning, "UNEQUAL_STEPS", 0)
-    monkeypatch.setattr(tuning, "TUNE_GROWTH", 1)
+    monkeypatch.setattr(remedies, "UNEQUAL_STEPS", 0)
+    monkeypatch.setattr(remedies, "TUNE_GROWTH", 1)
 
 
 def numpyro_regression():
@@ -105,7 +105,7 @@ def test_only_the_last_attempt_is_returned_and_every_gradient_counts(sampler, di
     result = run(sampler, ess=200, chains=2)
     first, *_, kept = records = attempts(result)
     assert [record["kept"] for record in records] == [False] * (len(records) - 1) + [True]
-    assert first["draws"] == tuning.FIRST_REVIEW
+    assert first["draws"] == remedies.FIRST_REVIEW
     assert kept["metric"] == "dense"
     assert result.tavc.attrs["target_met"]
     assert result.posterior.sizes["draw"] == kept["draws"]
@@ -156,22 +156,40 @@ def test_the_users_settings_are_kept(sampler, given, metric, discarding):
     assert {(record["target_accept"], record["metric"]) for record in records} == {(0.6, metric)}
 
 
-@pytest.mark.parametrize(("given", "expected"), [({}, 0.95), ({"target_accept": 0.8}, 0.8)])
-def test_divergences_bring_smaller_steps_and_a_longer_run(given, expected, monkeypatch):
-    monkeypatch.setattr(tuning, "FEWEST_DIVERGENCES", 0)
-    monkeypatch.setattr(tuning, "LEAST_DIVERGENT_SHARE", 0)
-    result = run("nutpie", ess=100, **given)
-    assert attempts(result)[-1]["target_accept"] == expected
-    if not given:
-        assert result.posterior.sizes["draw"] >= 500
-        assert result.sample_stats["mean_tree_accept"].mean() > 0.9
+@pytest.fixture
+def diverging(monkeypatch):
+    """Make the policy see too many divergences in the first attempt."""
+    monkeypatch.setattr(remedies, "FEWEST_DIVERGENCES", 0)
+    monkeypatch.setattr(remedies, "LEAST_DIVERGENT_SHARE", 0)
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_divergences_bring_smaller_steps_and_a_longer_run(sampler, diverging, monkeypatch):
+    monkeypatch.setattr(remedies, "CAREFUL_TARGET_ACCEPT", 0.99)
+    result = run(sampler, ess=100, chains=2)
+    assert attempts(result)[-1]["target_accept"] == 0.99
+    assert result.posterior.sizes["draw"] >= 500
+    stats = result.sample_stats
+    # With the usual target, this mean is from 0.8 to 0.95.
+    assert stats["mean_tree_accept" if sampler == "nutpie" else "acceptance_rate"].mean() > 0.975
+
+
+def test_divergences_leave_the_users_target_accept_alone(diverging):
+    assert attempts(run("nutpie", ess=100, target_accept=0.8))[-1]["target_accept"] == 0.8
+
+
+def test_a_divergence_lengthens_a_run_that_has_met_its_target(monkeypatch):
+    monkeypatch.setattr(SamplerStats, "divergences", 1)
+    result = run("nutpie", ess=100, rhat=None)
+    assert result.tavc.attrs["target_met"]
+    assert result.posterior.sizes["draw"] >= 250
 
 
 def test_a_funnel_still_ends_with_its_verdict():
     result = run_hard(depth=1.0, barrier=1.0)
     assert result.tavc.attrs["stopped_by"] == "problem"
     assert "funnel" in result.tavc.attrs["problems"]
-    assert len(attempts(result)) <= tuning.MAX_ATTEMPTS
+    assert len(attempts(result)) <= remedies.MAX_ATTEMPTS
 
 
 def test_two_modes_are_still_seen_after_tuning_again(discarding):
@@ -192,10 +210,10 @@ def test_each_chain_goes_on_from_where_it_was(sampler, monkeypatch):
         result = run(sampler, HARD, draws=20, chains=chains, **starts)
         return len(attempts(result)), (result.posterior["side"][:, -1] > 0).sum().item()
 
-    monkeypatch.setattr(tuning, "TUNE_GROWTH", 1)
-    monkeypatch.setattr(tuning, "UNEQUAL_STEPS", np.inf)
+    monkeypatch.setattr(remedies, "TUNE_GROWTH", 1)
+    monkeypatch.setattr(remedies, "UNEQUAL_STEPS", np.inf)
     _, without_restart = chains_on_the_right()
-    monkeypatch.setattr(tuning, "UNEQUAL_STEPS", 0)
+    monkeypatch.setattr(remedies, "UNEQUAL_STEPS", 0)
     assert chains_on_the_right() == (2, without_restart)
 
 
@@ -235,35 +253,6 @@ def test_a_crash_of_nutpie_from_a_lost_chain_brings_another_attempt(error, monke
     assert result.tavc.attrs["target_met"]
 
 
-def test_a_chain_without_any_finite_energy_is_lost_and_hides_no_other():
-    chains = [
-        SamplerSums(energy_count=count, energy_mean=mean, step_count=1, steps=3)
-        for count, mean in [(9, 500), (0, 0), (9, 1e9)]
-    ]
-    tuner = tuning.Tuner(tuning.Tunable(False, str, restarts_chains=True))
-    tuner.begin(dimension=4)
-    tuner.review_start(chains)
-    assert tuner.lost_chains == [1, 2]
-
-
-def test_a_chain_is_started_again_only_once_and_then_tunes_for_longer():
-    def with_energies(*means):
-        return [SamplerSums(energy_count=9, energy_mean=m, step_count=1, steps=3) for m in means]
-
-    tuner = tuning.Tuner(tuning.Tunable(False, str, restarts_chains=True))
-    tuner.begin(dimension=4)
-    # The second chain has not settled, but may be on its way to another mode.
-    tuner.review_start(with_energies(0, 100, 1e9))
-    assert tuner.lost_chains == [2]
-    tuner.next_attempt(draws=0, gradients=0)
-    tuner.review_start(with_energies(0, 0, 1e9))
-    assert tuner.lost_chains == []
-    tuner.next_attempt(draws=0, gradients=0)
-    assert tuner.attempt.tune == 3 * tuning.FIRST_TUNE
-
-
-# With one core, the first chain chooses the length of all. That length can fall short.
-@pytest.mark.filterwarnings("ignore:The first chain chose")
 def test_it_works_with_keep_and_resume(discarding):
     first = run("pymc", ess=100, chains=2, keep=200, cores=1)
     more = run("pymc", resume=first, mcse={"k": 0.001}, cores=2)
@@ -281,7 +270,7 @@ def test_stop_when_replaces_the_tuning_of_bambi():
     with mt.stop_when(ess=100, tune="auto"):
         model = bambi.Model("y ~ x", pd.DataFrame({"x": X, "y": Y}))
         result = model.fit(tune=5000, chains=2, random_seed=SEED, progressbar=False)
-    assert attempts(result)[0]["tune"] == tuning.FIRST_TUNE
+    assert attempts(result)[0]["tune"] == remedies.FIRST_TUNE
     assert result.tavc.attrs["target_met"]
 
 

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from pkgutil import resolve_name
 from types import SimpleNamespace
 
 import numpy as np
@@ -18,7 +19,7 @@ from pymc.step_methods.compound import BlockedStep
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_names
 from mcmc_tavc.monitor.judge import Judge
-from mcmc_tavc.samplers.libraries import internal
+from mcmc_tavc.samplers.internals import NUTPIE_SAMPLER
 from mcmc_tavc.samplers.pymc import nutpie_watchdog
 from tests.samplers import adapters
 from tests.samplers.contract import NEVER, assert_described, length
@@ -96,7 +97,7 @@ def test_an_error_after_the_last_draw_carries_the_draws(error, monkeypatch):
 
 
 def test_a_second_ctrl_c_does_not_cost_nutpies_draws(monkeypatch):
-    background_sampler = internal("nutpie", "nutpie.sample:_BackgroundSampler")
+    background_sampler = resolve_name(NUTPIE_SAMPLER.owner)
     abort = background_sampler.abort
 
     def interrupted_abort(sampler):

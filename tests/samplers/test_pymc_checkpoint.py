@@ -72,9 +72,9 @@ def test_what_could_not_go_on_is_refused_before_sampling(nuts, tmp_path):
 
 def test_a_discarded_attempt_leaves_the_folder(model, tmp_path, monkeypatch):
     def discard_late(tuner, length, status, judge):
-        if tuner.number == 0 and length >= 100:
+        if tuner.plan.number == 0 and length >= 100:
             assert mt.read_draws(tmp_path).sizes["draw"] >= 20
-            tuner.review_start([SamplerSums(step_count=1, steps=1000)])
+            tuner.review_tuning([SamplerSums(step_count=1, steps=1000)])
 
     monkeypatch.setattr(Tuner, "review", discard_late)
     options = {"model": model, "tune": "auto", "nuts_sampler": "pymc", "cores": 1, **QUIET}

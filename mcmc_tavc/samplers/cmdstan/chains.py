@@ -179,9 +179,15 @@ class CmdStanChains:
             for chain in self._chains:
                 chain.process.end()
 
-    def started_file(self) -> FileFollower | None:
-        """Give a file whose header has been read, if there is one."""
-        return next((chain.file for chain in self._chains if chain.file.started), None)
+    def file_of_ended_process(self) -> FileFollower:
+        """Read the header that the only process has written, or say why it has written none."""
+        (chain,) = self._chains
+        chain.file.poll()
+        while not chain.file.caught_up:
+            chain.file.poll()
+        if not chain.file.started:
+            raise RuntimeError(f"Before its first draw, chain 0 {chain.process.describe_end()}")
+        return chain.file
 
     def poll(self, limit: int) -> bool:
         """Read more of the chains that have under ``limit`` draws. Tell whether more is on disk."""

@@ -151,14 +151,14 @@ class SamplerOptions:
         With a ``diagnostic_file``, the warm-up is one window of ``tune="auto"``. It then adapts
         only the step size, and writes its unconstrained draws and their gradients to that file.
         """
-        is_window = diagnostic_file is not None
+        is_window = diagnostic_file is not None and self.tune > 0
         draws = min(self.draws, LARGEST_COUNT)
         adapts = 1 if self.tune > 0 else 0
         sections = [
             [f"id={chain + 1}"],
             ["random", f"seed={self.seed}"],
             ["output", f"file={output}", f"refresh={PRINT_EVERY}", f"sig_figs={self.sig_figs}"],
-            [f"diagnostic_file={diagnostic_file}"] if is_window else [],
+            [f"diagnostic_file={diagnostic_file}"] if diagnostic_file else [],
             ["method=sample", f"num_samples={draws}", f"num_warmup={self.tune}"],
             ["save_warmup=1"] if self.save_warmup else [],
             ["adapt", f"engaged={adapts}", f"delta={self.adapt_delta}"],

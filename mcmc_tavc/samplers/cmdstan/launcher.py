@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mcmc_tavc.core.types import Floats
-from mcmc_tavc.run.source import DrawBlock
+from mcmc_tavc.run.plan import TunedState
 from mcmc_tavc.samplers.cmdstan.chains import CmdStanChains
 from mcmc_tavc.samplers.cmdstan.command import LARGEST_COUNT, SamplerOptions, as_file
 
@@ -15,15 +14,6 @@ from mcmc_tavc.samplers.cmdstan.command import LARGEST_COUNT, SamplerOptions, as
 POLL_SECONDS = 0.005
 # Stan checks the constraints of a start, such as a simplex's sum, so windows write every digit.
 ALL_DIGITS = 18
-
-
-@dataclass
-class ChainStart:
-    """What one chain's next process starts with. ``inputs`` give its data and its start."""
-
-    inputs: list[str]
-    step_size: float
-    inverse_mass: Floats | None = None
 
 
 @dataclass
@@ -42,42 +32,54 @@ class Launcher:
         chains = range(len(self.outputs))
         return [self.scratch / f"{self.launches}-{chain}-{name}" for chain in chains]
 
-    def move_starts(self, starts: Sequence[ChainStart], draws: Sequence[DrawBlock]) -> None:
-        """Let each chain start at a single draw."""
-        for start, draw, path in zip(starts, draws, self.scratch_files("start.json"), strict=True):
-            values = {name: own for name, own in draw.values.items() if np.size(own)}
-            data = [argument for argument in start.inputs if not argument.startswith("init=")]
-            start.inputs = [*data, f"init={as_file('inits', values, path)}"]
-
     def launch_plainly(
-        self, chains: CmdStanChains, options: SamplerOptions, outputs: Sequence[Path]
+        self,
+        chains: CmdStanChains,
+        options: SamplerOptions,
+        outputs: Sequence[Path],
+        diagnostic_file: Path | None = None,
     ) -> None:
         """Start a process for each output, with the user's own start and seed."""
         for chain, output in enumerate(outputs):
-            command = [str(self.program), *self.inputs[chain], *options.arguments(chain, output)]
-            chains.start(command, self.environment, output)
+            arguments = options.arguments(chain, output, diagnostic_file=diagnostic_file)
+            chains.start(
+                [str(self.program), *self.inputs[chain], *arguments], self.environment, output
+            )
 
     def launch(
         self,
         chains: CmdStanChains,
-        starts: Sequence[ChainStart],
+        state: TunedState,
         options: SamplerOptions,
         outputs: Sequence[Path],
         diagnostics: Sequence[Path] | None = None,
     ) -> None:
-        """Start a process for each chain, with its own metric and step size, and a new seed."""
+        """Start a process for each chain from its state, with a new seed.
+
+        A chain without a point has the user's own start.
+        """
         seed = int(np.random.default_rng([options.seed, self.launches]).integers(LARGEST_COUNT))
+        start_files = self.scratch_files("start.json")
         metric_files = self.scratch_files("metric.json")
         self.launches += 1
         chains.prepare(options, in_window=diagnostics is not None)
-        for chain, start in enumerate(starts):
-            own = replace(options, seed=seed, step_size=start.step_size)
+        for chain, point in enumerate(state.points):
+            inputs = list(self.inputs[chain])
+            if point is not None:
+                values = {name: own for name, own in point.items() if np.size(own)}
+                inputs = [argument for argument in inputs if not argument.startswith("init=")]
+                inputs.append(f"init={as_file('inits', values, start_files[chain])}")
+
+            tuned = state.settings[chain] if state.settings else {}
+            own = replace(
+                options, seed=seed, step_size=float(tuned.get("step_size", options.step_size))
+            )
+            inverse_mass = tuned.get("inverse_mass")
             metric_file = None
-            if start.inverse_mass is not None:
-                own = replace(own, metric="dense_e" if start.inverse_mass.ndim == 2 else "diag_e")
-                contents = {"inv_metric": start.inverse_mass}
-                metric_file = as_file("metric", contents, metric_files[chain])
+            if inverse_mass is not None:
+                own = replace(own, metric="dense_e" if inverse_mass.ndim == 2 else "diag_e")
+                metric_file = as_file("metric", {"inv_metric": inverse_mass}, metric_files[chain])
             diagnostic_file = diagnostics[chain] if diagnostics else None
             arguments = own.arguments(chain, outputs[chain], metric_file, diagnostic_file)
-            command = [str(self.program), *start.inputs, *arguments]
-            chains.start(command, self.environment, outputs[chain], start.inverse_mass)
+            command = [str(self.program), *inputs, *arguments]
+            chains.start(command, self.environment, outputs[chain], inverse_mass)

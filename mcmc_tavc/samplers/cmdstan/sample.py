@@ -10,7 +10,7 @@ from dataclasses import replace
 from datetime import datetime
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,15 +19,21 @@ from mcmc_tavc.core.checks import check_count, unknown
 from mcmc_tavc.data.selection import Names, as_list
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.scalars import Dims, Values
+from mcmc_tavc.run.attempts import run_attempts
 from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, open_checkpoint
-from mcmc_tavc.run.containers import SamplingResult, check_result_can_hold, draws_dataset
+from mcmc_tavc.run.containers import (
+    SamplingResult,
+    check_result_can_hold,
+    groups_of_blocks,
+)
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.interrupts import made_without_interruption
 from mcmc_tavc.run.orders import Together
+from mcmc_tavc.run.plan import AUTO, Plan, Point, TunedState, cannot_tune, checked_tune
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
 from mcmc_tavc.run.storage import StoredByController
-from mcmc_tavc.run.tuning import AUTO, Tuner, checked_tune
+from mcmc_tavc.run.tuning import Tuner
 from mcmc_tavc.samplers.cmdstan.chains import STAN_STATS, CmdStanChains
 from mcmc_tavc.samplers.cmdstan.command import (
     Inits,
@@ -39,88 +45,132 @@ from mcmc_tavc.samplers.cmdstan.command import (
     stan_seed,
 )
 from mcmc_tavc.samplers.cmdstan.launcher import Launcher
-from mcmc_tavc.samplers.cmdstan.resume import LEAST_DIGITS, CmdStanRestart, check_names_can_restart
+from mcmc_tavc.samplers.cmdstan.resume import (
+    LEAST_DIGITS,
+    check_names_can_restart,
+    check_same_model,
+)
 from mcmc_tavc.samplers.cmdstan.tuning import (
     DEFAULT_ADAPT_DELTA,
     DEFAULT_METRIC,
-    CmdStanTuning,
+    free_variables,
     tunable_cmdstan,
+    tuned_in_windows,
 )
 
 if TYPE_CHECKING:
     from cmdstanpy import CmdStanModel
 
 POLL_SECONDS = 0.05
+SHORT_POLL_SECONDS = 0.005
 BYTES_PER_VALUE = 8
 DEFAULT_TUNE = 1000
 
 
 class _CmdStanRun:
-    """Follows chains that have been started, until the controller stops them.
-
-    CmdStan writes a file's header only after warm-up. So a ``probe`` of no iterations runs
-    beside the chains, and gives the names of the variables at once. The posterior gets ``attrs``.
-    With ``tuning``, the chains are started here instead, for each attempt of ``tune="auto"``.
-    With ``restart`` too, once it is clear that the earlier draws are of this model.
-    """
+    """The `Adapter` of CmdStan. The posterior gets ``attrs``."""
 
     def __init__(
         self,
         settings: RunSettings,
-        chains: CmdStanChains,
-        probe: CmdStanChains,
+        launcher: Launcher,
+        options: SamplerOptions,
+        tuner: Tuner | None,
         dims: Dims,
         coords: Values,
         attrs: Mapping[str, Any],
-        tuning: CmdStanTuning | None,
-        restart: CmdStanRestart | None,
     ) -> None:
-        self._restart = restart
-        self._tuning = tuning
-        self._chains = chains
-        self._probe = probe
+        self._launcher = launcher
+        self._options = options
+        self._chains = CmdStanChains(options)
         self._dims = dims
         self._coords = coords
         self._attrs = attrs
-        tuner = tuning.tuner if tuning else None
+        self._tuned = TunedState([None] * settings.chains)
+        settings.state.sampler = "cmdstan"
         storage = StoredByController(settings)
-        self._controller = Controller(settings, chains, Together(), storage, tuner)
+        self._controller = Controller(settings, self._chains, Together(), storage, tuner)
         self._controller.could_tune = True
-        self._controller.attrs["sampler"] = "cmdstan"
 
-    def run(self) -> SamplingResult:
+    def sample(self) -> SamplingResult:
         """Sample to the end, and give the result."""
         controller = self._controller
         controller.settings.state.start_clock()
         with controller, controller.attaching_draws_to_errors(self._result):
             try:
                 self._lay_out()
-                if self._restart is not None:
-                    self._restart.check_same_model(controller.redraw)
-                    self._restart.start()
-                controller.start()
-                while True:
-                    if self._tuning is not None:
-                        self._tuning.start_attempt(controller.redraw)
-                    self._follow()
-                    if not controller.discarded:
-                        break
-                    controller.tune_again(StoredByController)
+                run_attempts(self, controller, self._first_plan())
             finally:
                 self._chains.end()
         return made_without_interruption(self._result)
 
-    def _lay_out(self) -> None:
-        """Wait for a header, and check the settings against its variables."""
+    def _first_plan(self) -> Plan:
+        """Start a resumed run at its last draws. If it has no state, it tunes again from there."""
+        earlier = self._controller.settings.earlier
+        if earlier is None:
+            return Plan()
+        points = [
+            cast(Point, earlier.block(chain).select(-1).values) for chain in range(earlier.chains)
+        ]
+        self._options = replace(self._options, seed=earlier.seed(self._options.seed))
+        check_same_model(earlier, points, self._options, self._launcher, self._controller.redraw)
+        if not earlier.tuned_settings() or "step_size" not in earlier.sampler_state:
+            return Plan(start=TunedState(points))
+        return Plan(tune=0, start=TunedState(points, earlier.tuned_settings()))
+
+    def run(self, plan: Plan) -> None:
+        """Start the processes of a plan, and follow them until the controller stops them."""
         controller = self._controller
-        while True:
-            file = self._probe.started_file() or self._chains.started_file()
-            if file is not None:
-                break
-            time.sleep(POLL_SECONDS)
-            self._probe.poll(1)
-            self._chains.poll(1)
-            controller.redraw()
+        launcher = self._launcher
+        options = self._options
+        self._chains.begin_tuning(options.tune if plan.tune is None else plan.tune)
+        controller.start()
+        start = plan.start
+        if plan.tune is not None:
+            # A further attempt keeps the metric of the last one until it has a better one.
+            start = start or self._tuned
+            start = replace(start, settings=start.settings or self._tuned.settings)
+            start = tuned_in_windows(
+                plan, start, self._chains, options, launcher, controller.redraw
+            )
+            self._tuned = start
+            options = replace(options, tune=0, save_warmup=False)
+        if controller.tuner is not None:
+            metrics = [own.get("inverse_mass", ()) for own in self._tuned.settings]
+            controller.tuner.learned_dense = any(np.ndim(metric) == 2 for metric in metrics)
+
+        for output in launcher.outputs:
+            output.unlink(missing_ok=True)  # A discarded attempt has written it.
+        if start is None:
+            launcher.launch_plainly(self._chains, options, launcher.outputs)
+        else:
+            launcher.launch(self._chains, start, options, launcher.outputs)
+        self._follow()
+
+    def positions(self) -> list[list[Point]]:
+        """Give each chain's last tuning draw, which was written with every digit."""
+        return [[point] for point in self._tuned.points if point is not None]
+
+    def _lay_out(self) -> None:
+        """Learn the variables from a process of no iterations, and check the settings against them.
+
+        A real chain would write its header only after warm-up.
+        """
+        controller = self._controller
+        options = replace(self._options, draws=0, tune=0, save_warmup=False)
+        probe = CmdStanChains(options)
+        output, diagnostics = (self._launcher.scratch / name for name in ("probe.csv", "free.csv"))
+        try:
+            self._launcher.launch_plainly(probe, options, [output], diagnostics)
+            while not probe.ended:
+                time.sleep(SHORT_POLL_SECONDS)
+                controller.redraw()
+            file = probe.file_of_ended_process()
+        finally:
+            probe.end()
+        controller.settings.state.free = free_variables(diagnostics)
+        if controller.tuner is not None and controller.settings.state.free is None:
+            raise cannot_tune("a Stan model that has a tuple among its parameters")
 
         example = file.example()
         for name in self._dims:
@@ -146,19 +196,13 @@ class _CmdStanRun:
                 time.sleep(POLL_SECONDS)
 
     def _result(self) -> SamplingResult:
-        blocks = self._controller.returned_blocks()
-        if not blocks:
-            return self._controller.finish({})
-        values = {chain: block.values for chain, block in blocks.items()}
-        stats = {chain: block.stats for chain, block in blocks.items()}
-        attrs = dict(self._attrs)
-        if self._tuning is not None:
-            attrs["tuning_steps"] = self._tuning.tuner.attempt.tune
-        groups = {
-            "posterior": draws_dataset(values, self._dims, self._coords).assign_attrs(attrs),
-            "sample_stats": draws_dataset(stats, {}, {}),
-        }
-        return self._controller.finish(groups)
+        controller = self._controller
+        groups = groups_of_blocks(controller.returned_blocks(), self._dims, self._coords)
+        if groups:
+            groups["posterior"].attrs.update(self._attrs)
+            if controller.tuner is not None:
+                groups["posterior"].attrs["tuning_steps"] = controller.tuner.plan.tune
+        return controller.finish(groups)
 
 
 def _output_stem(program: Path, output_dir: PathLike | None, scratch: Path) -> Path:
@@ -315,24 +359,10 @@ def sample_cmdstan(
         stem = _output_stem(program, output_dir, scratch)
         outputs = [Path(f"{stem}_{chain + 1}.csv") for chain in range(settings.chains)]
         launcher = Launcher(program, environment, inputs, scratch, outputs)
-        running = CmdStanChains(options)
-        stack.callback(running.end)
-        tuning = restart = None
-        if earlier is not None:
-            restart = CmdStanRestart(earlier, running, options, launcher)
-        elif tune == AUTO:
-            tuner = Tuner(tunable_cmdstan(metric, adapt_delta))
-            tuning = CmdStanTuning(tuner, running, options, launcher)
-        else:
-            launcher.launch_plainly(running, options, outputs)
-
-        probe_options = replace(options, draws=0, tune=0, save_warmup=False)
-        probe = CmdStanChains(probe_options)
-        stack.callback(probe.end)
-        launcher.launch_plainly(probe, probe_options, [scratch / "probe.csv"])
+        tuner = Tuner(tunable_cmdstan(metric, adapt_delta)) if tune == AUTO else None
 
         attrs: dict[str, Any] = {"random_seed": seed, "tuning_steps": warm_up}
         if output_dir is not None:
             attrs["csv_files"] = f"{stem}_*.csv"
-        run = _CmdStanRun(settings, running, probe, dim_lists, coords or {}, attrs, tuning, restart)
-        return run.run()
+        run = _CmdStanRun(settings, launcher, options, tuner, dim_lists, coords or {}, attrs)
+        return run.sample()

@@ -6,19 +6,20 @@ which adapts nothing.
 """
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.run.metric import estimate_inverse_mass
-from mcmc_tavc.run.tuning import Attempt, Metric, Tunable, Tuner, Window, cannot_tune
+from mcmc_tavc.run.plan import Metric, Plan, Point, Tunable, TunedState
+from mcmc_tavc.run.windows import Window, WindowedTuning
 from mcmc_tavc.samplers.cmdstan.chains import STAN_STATS, CmdStanChains
 from mcmc_tavc.samplers.cmdstan.command import SamplerOptions
-from mcmc_tavc.samplers.cmdstan.launcher import ALL_DIGITS, POLL_SECONDS, ChainStart, Launcher
+from mcmc_tavc.samplers.cmdstan.launcher import ALL_DIGITS, POLL_SECONDS, Launcher
 
 METRICS: dict[str, Metric] = {"diag_e": "diagonal", "dense_e": "dense", "unit_e": "given"}
 
@@ -35,9 +36,9 @@ DEFAULT_ADAPT_DELTA: float = _DefaultNumber(0.8)
 DEFAULT_METRIC: Any = _DefaultText("diag_e")
 
 
-def _plain_arguments(attempt: Attempt) -> str:
-    metric = {"dense": "dense_e", "given": "unit_e"}.get(attempt.metric, "diag_e")
-    return f'metric="{metric}", adapt_delta={attempt.target_accept:g}'
+def _plain_arguments(plan: Plan) -> str:
+    metric = {"dense": "dense_e", "given": "unit_e"}.get(plan.metric, "diag_e")
+    return f'metric="{metric}", adapt_delta={plan.target_accept:g}'
 
 
 def tunable_cmdstan(metric: str, adapt_delta: float) -> Tunable:
@@ -50,86 +51,71 @@ def tunable_cmdstan(metric: str, adapt_delta: float) -> Tunable:
     )
 
 
+def _table_lines(diagnostic_file: Path) -> list[str]:
+    lines = diagnostic_file.read_text().splitlines()
+    return [line for line in lines if line and not line.startswith("#")]
+
+
+def free_variables(diagnostic_file: Path) -> dict[str, int] | None:
+    """Count each parameter's unconstrained scalars. The header does not show those of a tuple."""
+    header = _table_lines(diagnostic_file)[0]
+    columns = header.split(",")[len(STAN_STATS) :]
+    # The positions are followed by as many momenta and as many gradients.
+    names = [column.partition(".")[0] for column in columns[: len(columns) // 3]]
+    return None if ":" in header else dict(Counter(names))
+
+
 def _read_diagnostics(path: Path) -> tuple[Floats, Floats]:
     """Give the unconstrained positions and the gradients in a diagnostic file, (draw, scalar)."""
-    lines = [line for line in path.read_text().splitlines() if line and not line.startswith("#")]
-    if ":" in lines[0]:
-        raise cannot_tune("a Stan model that has a tuple among its parameters")
-    rows = np.loadtxt(lines[1:], delimiter=",", ndmin=2)
+    rows = np.loadtxt(_table_lines(path)[1:], delimiter=",", ndmin=2)
     positions, _momenta, gradients = np.split(rows[:, len(STAN_STATS) :], 3, axis=1)
     return positions, gradients
 
 
-class CmdStanTuning:
-    """Runs the windows of each attempt as processes of ``chains``, and then starts its draws."""
-
-    def __init__(
-        self, tuner: Tuner, chains: CmdStanChains, options: SamplerOptions, launcher: Launcher
-    ) -> None:
-        self.tuner = tuner
-        self._chains = chains
-        self._options = options
-        self._launcher = launcher
-        self._tunings = [ChainStart(list(own), options.step_size) for own in launcher.inputs]
-
-    def start_attempt(self, redraw: Callable[[], None]) -> None:
-        """Tune, and start the processes that draw. Each chain goes on from its last tuning draw."""
-        tuner = self.tuner
-        self._chains.begin_tuning(tuner.attempt.tune)
-        positions: list[list[Floats]] = [[] for _ in self._tunings]
-        gradients: list[list[Floats]] = [[] for _ in self._tunings]
-        for window in tuner.attempt.windows():
-            for chain, path in enumerate(self._run_window(window, redraw)):
-                new_positions, new_gradients = _read_diagnostics(path)
-                positions[chain].extend(new_positions)
-                gradients[chain].extend(new_gradients)
-            if self._launcher.launches == 1:
-                tuner.begin(len(positions[0][0]))
-            if window.draws_for_metric and tuner.attempt.metric != "given":
-                recent = slice(-window.draws_for_metric, None)
-                for tuning, own, own_gradients in zip(
-                    self._tunings, positions, gradients, strict=True
-                ):
-                    estimate = estimate_inverse_mass(
-                        np.array(own[recent]), np.array(own_gradients[recent]), tuner.attempt.dense
-                    )
-                    if estimate is not None:
-                        tuning.inverse_mass = estimate
-                        tuning.step_size = 1.0
-        metrics = [own.inverse_mass for own in self._tunings if own.inverse_mass is not None]
-        tuner.learned_dense = any(metric.ndim == 2 for metric in metrics)
-
-        for output in self._launcher.outputs:
-            output.unlink(missing_ok=True)  # A discarded attempt has written it.
-        self._launcher.launch(self._chains, self._tunings, self._options, self._launcher.outputs)
-
-    def _run_window(self, window: Window, redraw: Callable[[], None]) -> list[Path]:
-        """Run one window of every chain, and give their diagnostic files.
-
-        The window's last iteration is a draw after warm-up, which tells the tuned step size.
-        """
-        depth = self._options.max_treedepth
-        options = replace(
-            self._options,
-            tune=window.length - 1,
-            draws=1,
-            adapt_delta=self.tuner.attempt.target_accept,
-            max_treedepth=min(window.max_depth or depth, depth),
-            sig_figs=ALL_DIGITS,
-            save_warmup=True,
-        )
-        outputs = self._launcher.scratch_files("window.csv")
-        diagnostics = self._launcher.scratch_files("diagnostics.csv")
-        self._launcher.launch(self._chains, self._tunings, options, outputs, diagnostics)
+def tuned_in_windows(
+    plan: Plan,
+    start: TunedState,
+    chains: CmdStanChains,
+    options: SamplerOptions,
+    launcher: Launcher,
+    redraw: Callable[[], None],
+) -> TunedState:
+    """Run each window of a plan as processes of ``chains``, and give the state after the last."""
+    tuning = WindowedTuning(plan)
+    points = start.points
+    settings = [dict(own) for own in start.settings or [{}] * len(points)]
+    while (window := tuning.window) is not None:
+        outputs = launcher.scratch_files("window.csv")
+        diagnostics = launcher.scratch_files("diagnostics.csv")
+        state = TunedState(points, settings)
+        launcher.launch(chains, state, _options_of(window, plan, options), outputs, diagnostics)
         # The diagnostic file is complete only when its process has ended.
-        while self._chains.least_draws < 1 or not self._chains.ended:
+        while chains.least_draws < 1 or not chains.ended:
             time.sleep(POLL_SECONDS)
-            self._chains.poll(1)
+            chains.poll(1)
             redraw()
 
-        last_draws = self._chains.read(dict.fromkeys(range(len(outputs)), slice(0, 1)))
-        draws = [block.select(0) for block in last_draws.values()]
-        self._launcher.move_starts(self._tunings, draws)
-        for tuning, draw in zip(self._tunings, draws, strict=True):
-            tuning.step_size = float(draw.stats["step_size"])
-        return diagnostics
+        blocks = chains.read(dict.fromkeys(range(len(outputs)), slice(0, 1)))
+        last_draws = [block.select(0) for block in blocks.values()]
+        points = [cast(Point, draw.values) for draw in last_draws]
+        positions, gradients = np.stack(list(map(_read_diagnostics, diagnostics)), axis=1)
+        metrics = tuning.add(positions, gradients) or ()
+        for own, draw, inverse_mass in zip(settings, last_draws, metrics, strict=True):
+            own["step_size"] = draw.stats["step_size"]
+            if inverse_mass is not None:
+                own |= {"inverse_mass": inverse_mass, "step_size": 1.0}
+    return TunedState(points, settings)
+
+
+def _options_of(window: Window, plan: Plan, options: SamplerOptions) -> SamplerOptions:
+    """End the window with a draw after warm-up, which tells the tuned step size."""
+    depth = options.max_treedepth
+    return replace(
+        options,
+        tune=window.length - 1,
+        draws=1,
+        adapt_delta=plan.target_accept or options.adapt_delta,
+        max_treedepth=min(window.max_depth or depth, depth),
+        sig_figs=ALL_DIGITS,
+        save_warmup=True,
+    )

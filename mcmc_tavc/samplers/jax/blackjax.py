@@ -14,15 +14,16 @@ from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, open_checkpoint
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.earlier import STATE_GROUP, AnotherModel, EarlierRun
+from mcmc_tavc.run.plan import AUTO, cannot_tune
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import sampling_settings
 from mcmc_tavc.run.stepped import run_stepped
-from mcmc_tavc.run.tuning import AUTO, cannot_tune
 from mcmc_tavc.samplers.jax.chains import (
     JaxChains,
     PyTree,
     check_same_density,
     find_stats,
+    free_variables,
     integer_seed,
     named_arrays,
     restored_states,
@@ -212,4 +213,7 @@ def sample_blackjax(
         if settings.earlier is not None:
             start = _resumed(first_algorithm, start, settings.earlier)
             tune = 0
-        return run_stepped(JaxChains("blackjax", start, step, tune), settings, dims, coords)
+        sampler = JaxChains("blackjax", start, step, tune)
+        if transform is None:
+            settings.state.free = free_variables(sampler.example())
+        return run_stepped(sampler, settings, dims, coords)

@@ -1,5 +1,6 @@
 """Chains of any JAX sampler, stepped together in one compiled scan."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
@@ -48,6 +49,14 @@ def named_arrays(position: PyTree, name: str = "") -> dict[str, Any]:
     if len({np.shape(leaf) for leaf in leaves}) == 1:
         return {name: jax.numpy.stack(leaves)}
     return {f"{name}_{index}": leaf for index, leaf in enumerate(leaves)}
+
+
+def free_variables(positions: Mapping[str, Any]) -> dict[str, int]:
+    """Count the continuous scalars of each array, without its first axis."""
+    return {
+        name: math.prod(array.shape[1:]) if array.dtype.kind == "f" else 0
+        for name, array in positions.items()
+    }
 
 
 def find_stats(record: PyTree, arviz_names: Mapping[str, str]) -> dict[str, Any]:

@@ -13,22 +13,30 @@ from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, open_checkpoint
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.earlier import STATE_GROUP, AnotherModel, EarlierRun
+from mcmc_tavc.run.plan import AUTO, checked_tune, kept_plan
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
 from mcmc_tavc.run.stepped import run_stepped, storable
-from mcmc_tavc.run.tuning import AUTO, checked_tune, kept_attempt
+from mcmc_tavc.run.tuning import Tuner
+from mcmc_tavc.samplers.internals import NUMPYRO_SETTINGS
 from mcmc_tavc.samplers.jax.chains import (
     JaxChains,
     PyTree,
     check_same_density,
     find_stats,
+    free_variables,
     integer_seed,
     named_arrays,
     restored_states,
     stacked,
 )
 from mcmc_tavc.samplers.jax.numpyro_same_model import check_plain_result, traced
-from mcmc_tavc.samplers.jax.numpyro_tuning import TunedChains, TunedKernel, TunedState
+from mcmc_tavc.samplers.jax.numpyro_tuning import (
+    SearchState,
+    TunedChains,
+    TunedKernel,
+    max_depth_of,
+)
 from mcmc_tavc.samplers.libraries import require
 
 if TYPE_CHECKING:
@@ -80,19 +88,34 @@ class _BoundKernel:
 
     def step(self, state: PyTree) -> tuple[PyTree, dict[str, Any], dict[str, Any]]:
         """Advance one chain, and give its next state with the variables and statistics."""
+        import jax
+        from numpyro.infer import NUTS
+
         kernel = self._kernel
         state = kernel.sample(state, self._args, self._kwargs)
         constrain = kernel.postprocess_fn(self._args, self._kwargs)
         values = constrain(getattr(state, kernel.sample_field))
         stats = {"diverging": False, **find_stats(state, NUMPYRO_STATS)}
+        if isinstance(kernel, NUTS):
+            # A tree of depth d takes from 2^(d - 1) to 2^d - 1 steps.
+            depth = 32 - jax.lax.clz(state.num_steps.astype("int32"))
+            stats["tree_depth"] = depth
+            stats["reached_max_treedepth"] = state.num_steps >= 2 ** max_depth_of(kernel) - 1
         return state, named_arrays(values), stats
+
+    def free_variables(self, states: PyTree) -> dict[str, int]:
+        """Count the continuous scalars of each variable that the kernel moves."""
+        import jax
+
+        positions = getattr(states, self._kernel.sample_field)
+        return free_variables(jax.vmap(named_arrays)(positions))
 
     def last_states(self, template: PyTree, earlier: EarlierRun) -> PyTree:
         """Give the states in which a result of `sample_numpyro` ended."""
         import jax
 
         restored = restored_states(template, earlier)
-        states = restored.nuts if isinstance(restored, TunedState) else restored
+        states = restored.nuts if isinstance(restored, SearchState) else restored
         if _has_exact_energy(states):
             first_position = jax.tree.map(lambda leaf: jax.numpy.asarray(leaf[0]), states.z)
             fresh = self.initial_states([first_position])
@@ -110,7 +133,7 @@ class _BoundKernel:
         if _has_exact_energy(states):
             return {}
         model = getattr(kernel, "model", None)
-        potential = getattr(kernel, "_potential_fn", None)
+        potential = getattr(kernel, NUMPYRO_SETTINGS["potential_fn"].name, None)
         constrain = kernel.postprocess_fn(self._args, self._kwargs)
         positions = getattr(states, kernel.sample_field)
         densities = []
@@ -153,20 +176,22 @@ def _chains(
     tune: int | Literal["auto"],
     random_seed: int | None,
     init_params: PyTree | None,
-) -> JaxChains:
-    """Set up the chains of a new or a resumed run."""
+) -> tuple[JaxChains, Tuner | None]:
+    """Set up the chains of a new or a resumed run, and any tuner."""
     earlier = settings.earlier
     positions = [init_params] * settings.chains
 
     # A resumed run goes on with the kernel that it had.
-    is_auto = tune == AUTO if earlier is None else kept_attempt(earlier.recorded) is not None
+    is_auto = tune == AUTO if earlier is None else kept_plan(earlier.recorded) is not None
     if is_auto:
         tuned = TunedKernel(kernel)
         bound = bind(tuned.kernel)
         states = tuned.prepared(bound.initial_states(positions, integer_seed(random_seed), tune=1))
         if earlier is not None:
             states = bound.last_states(states, earlier)
-        return TunedChains(tuned, states, bound.step, is_tuned=earlier is not None)
+        settings.state.free = bound.free_variables(states.nuts)
+        tuner = Tuner(tuned.tunable) if earlier is None else None
+        return TunedChains(tuned, states, bound.step, tuner), tuner
 
     tune = DEFAULT_TUNE if tune == AUTO else tune
     bound = bind(kernel)
@@ -180,9 +205,10 @@ def _chains(
         tune //= 10
         seed = earlier.seed(random_seed)
         states = bound.initial_states(bound.last_positions(earlier), seed, tune)
+    settings.state.free = bound.free_variables(states)
     chains = JaxChains("numpyro", states, bound.step, tune)
     chains.describe = bound.density_record
-    return chains
+    return chains, None
 
 
 def sample_numpyro(
@@ -269,6 +295,6 @@ def sample_numpyro(
             checkpoint=opened,
         )
         bind = partial(_BoundKernel, args=model_args, kwargs=dict(model_kwargs or {}))
-        sampler = _chains(mcmc_kernel, bind, settings, tune, random_seed, init_params)
+        sampler, tuner = _chains(mcmc_kernel, bind, settings, tune, random_seed, init_params)
         could_tune = isinstance(mcmc_kernel, infer.NUTS)
-        return run_stepped(sampler, settings, dims, coords, could_tune=could_tune)
+        return run_stepped(sampler, settings, dims, coords, could_tune=could_tune, tuner=tuner)

@@ -6,29 +6,25 @@ scan then serves every window of every attempt.
 """
 
 import copy
-from collections.abc import Generator
+from collections import deque
+from collections.abc import Generator, Sequence
+from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.run.metric import estimate_inverse_mass
+from mcmc_tavc.run.plan import EARLY_TREE_DEPTH, Metric, Plan, Point, Tunable, cannot_tune
+from mcmc_tavc.run.remedies import MAX_DENSE_DIMENSION, USUAL_TARGET_ACCEPT
+from mcmc_tavc.run.repair import POSITIONS_KEPT
 from mcmc_tavc.run.source import DrawBlock
 from mcmc_tavc.run.stepped import TuningBlock
-from mcmc_tavc.run.tuning import (
-    EARLY_TREE_DEPTH,
-    MAX_DENSE_DIMENSION,
-    USUAL_TARGET_ACCEPT,
-    Attempt,
-    Metric,
-    Tunable,
-    Tuner,
-    Window,
-    cannot_tune,
-)
+from mcmc_tavc.run.tuning import Tuner
+from mcmc_tavc.run.windows import Window, WindowedTuning
+from mcmc_tavc.samplers.internals import NUMPYRO_SETTINGS, check
 from mcmc_tavc.samplers.jax.chains import JaxChains, PyTree, Step
-from mcmc_tavc.samplers.libraries import internal, internal_attribute
 
 if TYPE_CHECKING:
     from numpyro.infer.mcmc import MCMCKernel
@@ -40,7 +36,7 @@ POSITION = "unconstrained_position"
 GRADIENT = "unconstrained_gradient"
 
 
-class TunedState(NamedTuple):
+class SearchState(NamedTuple):
     """NumPyro's own state, and that of the search for its step size."""
 
     nuts: PyTree
@@ -50,31 +46,34 @@ class TunedState(NamedTuple):
     cuts_paths: PyTree
 
 
-def _plain_arguments(attempt: Attempt) -> str:
-    dense = ", dense_mass=True" if attempt.metric == "dense" else ""
-    return f"NUTS(model, target_accept_prob={attempt.target_accept:g}{dense})"
+def _plain_arguments(plan: Plan) -> str:
+    dense = ", dense_mass=True" if plan.metric == "dense" else ""
+    return f"NUTS(model, target_accept_prob={plan.target_accept:g}{dense})"
 
 
-def _set_privately(kernel: "MCMCKernel", **settings: object) -> None:
-    for name, value in settings.items():
-        internal_attribute("numpyro", kernel, f"_{name}")
-        setattr(kernel, f"_{name}", value)
+def max_depth_of(kernel: "MCMCKernel") -> int:
+    """Give the maximum tree depth of a NUTS kernel after its warm-up."""
+    depths = NUMPYRO_SETTINGS["max_tree_depth"].get(kernel)
+    return int(depths[1] if isinstance(depths, tuple) else depths)
 
 
 class TunedKernel:
-    """A copy of the user's NUTS that adapts nothing by itself, and the tuner that does.
+    """A copy of the user's NUTS that adapts nothing by itself. Its ``tunable`` is for the policy.
 
     The copy must be initialised for one warm-up step, since its lower tree depth holds in warm-up.
     """
 
     def __init__(self, given: "MCMCKernel") -> None:
         from numpyro.infer import NUTS
+        from numpyro.infer.hmc_util import dual_averaging
 
         if not isinstance(given, NUTS):
             raise cannot_tune(f"NumPyro's {type(given).__name__}")
 
+        check(*NUMPYRO_SETTINGS.values())
+
         def setting(name: str) -> Any:
-            return internal_attribute("numpyro", given, f"_{name}")
+            return NUMPYRO_SETTINGS[name].get(given)
 
         self.adapts_step_size = setting("adapt_step_size")
         self.adapts_metric = setting("adapt_mass_matrix")
@@ -87,29 +86,27 @@ class TunedKernel:
         target_accept = setting("target_accept_prob")
         if target_accept == USUAL_TARGET_ACCEPT and self.adapts_step_size:
             target_accept = None
-        self.tuner = Tuner(Tunable(True, _plain_arguments, metric, target_accept))
+        self.tunable = Tunable(True, _plain_arguments, metric, target_accept)
 
-        depths = setting("max_tree_depth")
-        depth = depths[1] if isinstance(depths, tuple) else depths
+        depth = max_depth_of(given)
         self.kernel = copy.copy(given)
-        _set_privately(
-            self.kernel,
-            adapt_step_size=False,
-            adapt_mass_matrix=False,
-            max_tree_depth=(min(EARLY_TREE_DEPTH, depth), depth),
-            init_fn=None,
-        )
-        averaging = internal("numpyro", "numpyro.infer.hmc_util:dual_averaging")
-        self._start_averaging, self._average = averaging()
+        settings = {
+            "adapt_step_size": False,
+            "adapt_mass_matrix": False,
+            "max_tree_depth": (min(EARLY_TREE_DEPTH, depth), depth),
+            "init_fn": None,
+        }
+        for name, value in settings.items():
+            NUMPYRO_SETTINGS[name].set(self.kernel, value)
+        self._start_averaging, self._average = dual_averaging()
 
-    def prepared(self, states: PyTree) -> TunedState:
-        """Choose the first attempt, and extend NumPyro's initial states (chain, ...) for it."""
+    def prepared(self, states: PyTree) -> SearchState:
+        """Extend NumPyro's initial states (chain, ...) by the search for the step size."""
         import jax
         import jax.numpy as jnp
 
         chains = len(states.i)
         dimension = sum(leaf.size for leaf in jax.tree.leaves(states.z)) // chains
-        self.tuner.begin(dimension)
         if self._metric_is_ours and dimension <= MAX_DENSE_DIMENSION:
             # A compiled scan cannot change shapes, so a diagonal metric is held as a matrix too.
             matrices = jax.tree.map(jax.vmap(jnp.diag), states.adapt_state.inverse_mass_matrix)
@@ -120,7 +117,7 @@ class TunedKernel:
             )
             states = states._replace(adapt_state=adapt_state)
         no = jnp.zeros(chains, bool)
-        tuned = TunedState(states, self._fresh_averaging(chains), jnp.zeros(chains), no, no)
+        tuned = SearchState(states, self._fresh_averaging(chains), jnp.zeros(chains), no, no)
         # A weakly typed array would be compiled for again, once a step has made it an ordinary one.
         return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype), tuned)
 
@@ -130,7 +127,7 @@ class TunedKernel:
         one_chain = self._start_averaging(np.log(10 * FIRST_STEP_SIZE))
         return jax.tree.map(lambda leaf: jax.numpy.asarray(np.full(chains, leaf)), one_chain)
 
-    def step(self, nuts_step: Step, state: TunedState) -> tuple[TunedState, Any, Any]:
+    def step(self, nuts_step: Step, state: SearchState) -> tuple[SearchState, Any, Any]:
         """Advance one chain with NumPyro's step, and then adapt its step size if it is tuning."""
         import jax.numpy as jnp
         from jax.flatten_util import ravel_pytree
@@ -146,7 +143,7 @@ class TunedKernel:
         stats[GRADIENT] = ravel_pytree(nuts.z_grad)[0]
         return state._replace(nuts=nuts, averaging=averaging), values, stats
 
-    def at_start_of(self, window: Window, states: TunedState) -> TunedState:
+    def at_start_of(self, window: Window, plan: Plan, states: SearchState) -> SearchState:
         """Give the states (chain, ...) with which a window starts."""
         import jax.numpy as jnp
 
@@ -154,44 +151,52 @@ class TunedKernel:
         nuts = states.nuts
         if self.adapts_step_size:
             nuts = _with_step_size(nuts, np.full(chains, FIRST_STEP_SIZE))
-        return TunedState(
+        return SearchState(
             nuts,
             self._fresh_averaging(chains),
-            jnp.asarray(np.full(chains, self.tuner.attempt.target_accept)),
+            jnp.asarray(np.full(chains, plan.target_accept)),
             jnp.asarray(np.full(chains, self.adapts_step_size)),
             jnp.asarray(np.full(chains, window.max_depth == EARLY_TREE_DEPTH)),
         )
 
-    def after_tuning(self, states: TunedState) -> TunedState:
+    def after_tuning(self, plan: Plan, states: SearchState) -> SearchState:
         """Give the states with each step size fixed at its average in the last window."""
         nuts = states.nuts
         if self.adapts_step_size:
             nuts = _with_step_size(nuts, np.exp(states.averaging[1]))
-        return states._replace(nuts=nuts, adapts=states.cuts_paths & False)
+        no = states.adapts & False
+        return states._replace(nuts=nuts, adapts=no, cuts_paths=no | plan.is_pilot)
 
-    def with_metric(self, states: TunedState, positions: Floats, gradients: Floats) -> TunedState:
-        """Give the states with metrics from these tuning draws (chain, draw, scalar)."""
+    def metric_blocks(self, plan: Plan, states: SearchState) -> list[tuple[Any, Plan]]:
+        """Give, for each block of the metric, its places in a flat position and its own plan."""
+        import jax
+
+        metric = states.nuts.adapt_state.inverse_mass_matrix
+        columns = _columns_of_blocks(states.nuts.z, metric)
+        blocks = []
+        for own, block in zip(columns, jax.tree.leaves(metric), strict=True):
+            kind: Metric = "diagonal"
+            if not self.adapts_metric:
+                kind = "given"
+            elif block.ndim == 3:
+                kind = "learned" if self._metric_is_ours else "dense"
+            blocks.append((own, replace(plan, metric=kind)))
+        return blocks
+
+    def with_metric(self, states: SearchState, estimates: Sequence[Any]) -> SearchState:
+        """Give the states with new metrics. ``estimates`` has each block's, for each chain."""
         import jax
 
         adapt_state = states.nuts.adapt_state
         # With a model, the metric is a dict of blocks, and each key names a block's sites.
         old_blocks, structure = jax.tree.flatten(adapt_state.inverse_mass_matrix)
-        columns = _columns_of_blocks(states.nuts.z, adapt_state.inverse_mass_matrix)
-        any_dense = False
         blocks = []
-        for old, own in zip(old_blocks, columns, strict=True):
+        for old, own in zip(old_blocks, estimates, strict=True):
             block = np.array(old, np.float64)
-            is_matrix = block.ndim == 3
-            dense = is_matrix and (None if self._metric_is_ours else True)
-            for chain in range(len(block)):
-                new = estimate_inverse_mass(
-                    positions[chain][:, own], gradients[chain][:, own], dense
-                )
+            for chain, new in enumerate(own):
                 if new is not None:
-                    block[chain] = np.diag(new) if is_matrix and new.ndim == 1 else new
-                    any_dense = any_dense or new.ndim == 2
+                    block[chain] = np.diag(new) if new.ndim < block.ndim - 1 else new
             blocks.append((block, *_roots(block)))
-        self.tuner.learned_dense = any_dense
 
         inverse, root, inverse_root = (
             jax.tree.unflatten(structure, [jax.numpy.asarray(block) for block in same_kind])
@@ -232,45 +237,65 @@ def _roots(inverse_mass: Floats) -> tuple[Floats, Floats]:
 
 
 class TunedChains(JaxChains):
-    """The `SelfTuningSampler` for NumPyro. Chains that are ``is_tuned`` only go on drawing."""
+    """The `SelfTuningSampler` for NumPyro. Without a ``tuner``, the chains only go on drawing."""
 
     def __init__(
-        self, kernel: TunedKernel, states: TunedState, nuts_step: Step, is_tuned: bool
+        self, kernel: TunedKernel, states: SearchState, nuts_step: Step, tuner: Tuner | None
     ) -> None:
         super().__init__("numpyro", states, partial(kernel.step, nuts_step), tune=0)
-        self.tuner = None if is_tuned else kernel.tuner
         self._kernel = kernel
-        self._is_tuned = is_tuned
+        self._tuner = tuner
+        self._plan_to_tune: Plan | None = None
+        # The last flat positions (chain, scalar).
+        self._positions: deque[Floats] = deque(maxlen=POSITIONS_KEPT)
 
-    def tune_again(self) -> None:
-        """Let the next `draw` start the tuner's new attempt, from the last draws."""
-        self._is_tuned = False
+    def start(self, plan: Plan) -> None:
+        """Let the next `draw` begin with the tuning of this plan."""
+        self._plan_to_tune = plan
+        self._positions.clear()
+
+    def positions(self) -> Sequence[Sequence[Point]]:
+        """Give each chain's last positions."""
+        import jax
+        from jax.flatten_util import ravel_pytree
+
+        _, unravel = ravel_pytree(jax.tree.map(itemgetter(0), self.states.nuts.z))
+        flat = np.stack(self._positions, axis=1)
+        points = jax.tree.map(np.asarray, jax.vmap(jax.vmap(unravel))(flat))
+        return [
+            [jax.tree.map(itemgetter((chain, draw)), points) for draw in range(flat.shape[1])]
+            for chain in range(len(flat))
+        ]
 
     def draw(self, count: int) -> Generator[DrawBlock | TuningBlock, None, None]:
         """Tune if an attempt has just begun, and then take ``count`` draws."""
-        if not self._is_tuned:
-            yield from self._tune_in_windows()
-            self._is_tuned = True
+        if self._plan_to_tune is not None:
+            yield from self._tune_in_windows(self._plan_to_tune)
+            self._plan_to_tune = None
         for block in super().draw(count):
+            self._positions.extend(block.stats[POSITION].swapaxes(0, 1))
             del block.stats[POSITION], block.stats[GRADIENT]
             yield block
 
-    def _tune_in_windows(self) -> Generator[TuningBlock, None, None]:
+    def _tune_in_windows(self, plan: Plan) -> Generator[TuningBlock, None, None]:
         kernel = self._kernel
-        attempt = kernel.tuner.attempt
-        positions = []
-        gradients = []
-        for window in attempt.windows():
-            self.states = kernel.at_start_of(window, self.states)
-            for block in self.tuning_steps(window.length, attempt.tune):
-                positions.append(block.stats[POSITION])
-                gradients.append(block.stats[GRADIENT])
+        tunings = [
+            (columns, WindowedTuning(own))
+            for columns, own in kernel.metric_blocks(plan, self.states)
+        ]
+        while (window := tunings[0][1].window) is not None:
+            self.states = kernel.at_start_of(window, plan, self.states)
+            for block in self.tuning_steps(window.length, plan.tune or 0):
+                positions, gradients = block.stats[POSITION], block.stats[GRADIENT]
+                self._positions.extend(positions.swapaxes(0, 1))
+                estimates: list[Any] = [
+                    tuning.add(positions[..., columns], gradients[..., columns])
+                    for columns, tuning in tunings
+                ]
                 yield block
-            if window.draws_for_metric and kernel.adapts_metric:
-                recent = slice(-window.draws_for_metric, None)
-                self.states = kernel.with_metric(
-                    self.states,
-                    np.concatenate(positions, axis=1)[:, recent],
-                    np.concatenate(gradients, axis=1)[:, recent],
+            self.states = kernel.with_metric(self.states, estimates)
+            if window.draws_for_metric and self._tuner is not None:
+                self._tuner.learned_dense = any(
+                    np.ndim(new) == 2 for own in estimates for new in own
                 )
-        self.states = kernel.after_tuning(self.states)
+        self.states = kernel.after_tuning(plan, self.states)

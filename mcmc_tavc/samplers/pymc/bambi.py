@@ -16,7 +16,8 @@ from mcmc_tavc.data.groups import group_of
 from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.containers import SamplingResult, draws_dataset, groups_of, new_result
 from mcmc_tavc.run.earlier import EarlierRun
-from mcmc_tavc.samplers.libraries import call_original, internal, standing_in
+from mcmc_tavc.samplers import internals
+from mcmc_tavc.samplers.libraries import call_original
 from mcmc_tavc.samplers.pymc.run import PyMCRun
 
 # Bambi samples a group effect "x" in non-centred form, as x = x_offset * x_sigma.
@@ -33,11 +34,7 @@ def is_bambi_model(model: object) -> bool:
 
 def fit_watched(run: PyMCRun, model: Any, arguments: dict[str, Any]) -> SamplingResult:
     """Call a Bambi model's ``fit``, and watch the ``pm.sample`` that it calls."""
-    import bambi
-    import pymc as pm
-
-    # Fail before sampling if this version of Bambi lacks the clean-up that we call.
-    internal("bambi", "bambi.backend.pymc:PyMCModel._clean_results")
+    internals.BAMBI_CLEAN_RESULTS.check()
     sampler = arguments.pop("nuts_sampler", None)
     if sampler:
         arguments["inference_method"] = sampler
@@ -60,7 +57,10 @@ def fit_watched(run: PyMCRun, model: Any, arguments: dict[str, Any]) -> Sampling
         return result
 
     def fit() -> Any:
-        with standing_in(pm, "sample", sample), standing_in(bambi.Model, "fit", call_original):
+        with (
+            internals.PYMC_SAMPLE.replaced_by(sample),
+            internals.BAMBI_FIT.replaced_by(call_original),
+        ):
             try:
                 return model.fit(**arguments)
             except _NothingDrawn:
@@ -89,6 +89,9 @@ class _BambiCleanUp:
     def __init__(self, model: Any, omit_offsets: bool) -> None:
         self._model = model
         self._omit_offsets = omit_offsets
+
+    def drops(self, name: str) -> bool:
+        return self._omit_offsets and name.endswith(OFFSET_SUFFIX)
 
     def example(self, example: Values) -> tuple[Values, Dims]:
         one_draw = {
@@ -140,7 +143,7 @@ class _BambiCleanUp:
         return draws_dataset(chains, pymc_model.named_vars_to_dims, pymc_model.coords)
 
     def _cleaned(self, posterior: xr.Dataset) -> xr.Dataset:
-        clean_results = self._model.backend._clean_results  # noqa: SLF001
+        clean_results = internals.BAMBI_CLEAN_RESULTS.get(self._model.backend)
         result = new_result({"posterior": posterior.copy()})
         include_response_params = False
         with _without_deprecated_views():
@@ -153,4 +156,4 @@ def _without_deprecated_views() -> AbstractContextManager[object]:
     backend = sys.modules["bambi.backend.pymc"]
     if not hasattr(backend, "as_dataset"):
         return nullcontext()
-    return standing_in(backend, "as_dataset", lambda _, group: getattr(group, "dataset", group))
+    return internals.BAMBI_AS_DATASET.replaced_by(lambda _, group: getattr(group, "dataset", group))

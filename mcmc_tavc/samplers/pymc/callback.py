@@ -18,6 +18,7 @@ from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.orders import ChainOrder, FreeRunning, InTurn, Together
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.storage import NotStored, StoredBySource
+from mcmc_tavc.samplers.pymc.sampled_model import free_variables
 from mcmc_tavc.samplers.pymc.trace import TracedChain, Traces
 
 if TYPE_CHECKING:
@@ -88,7 +89,7 @@ class TAVCCallback(Monitor):
             chain = self._traces.chains.get(draw.chain)
             # A draw's index that goes back means that another run has started.
             if chain is None or draw.draw_idx < chain.calls:
-                self._add_chain(draw.chain, trace)
+                self._add_chain(draw, trace)
             assert self._controller is not None
             must_stop = self._traces.on_draw(draw, self._controller)
             outcome = self._controller.outcome
@@ -98,8 +99,9 @@ class TAVCCallback(Monitor):
         if must_stop:
             raise KeyboardInterrupt
 
-    def _add_chain(self, index: int, trace: "IBaseTrace") -> None:
+    def _add_chain(self, draw: "Draw", trace: "IBaseTrace") -> None:
         """Start to follow a chain at its first draw."""
+        index = draw.chain
         with super().judged() as judge:
             state = judge.state
         holds_loaded_run = bool(state.chains) and self._controller is None
@@ -110,6 +112,9 @@ class TAVCCallback(Monitor):
             )
         chain = TracedChain(trace)
         if self._controller is None:
+            shapes = {name: values.shape for name, values in draw.point.items()}
+            state.free = free_variables(chain.trace.model, shapes)
+            state.sampler = "pymc"
             self._controller = self._new_controller(state, chain)
             self._controller.start()
         self._traces.chains[index] = chain

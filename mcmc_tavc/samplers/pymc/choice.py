@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Iterator
+from importlib.metadata import version
 from typing import Any
+
+from packaging.version import Version
 
 from mcmc_tavc.core.text import listing
 from mcmc_tavc.run.settings import RunSettings
-from mcmc_tavc.samplers.libraries import internal
-from mcmc_tavc.samplers.pymc.tuning import uses_only_nuts
+from mcmc_tavc.samplers.pymc.tuning import compile_options, uses_only_nuts
 
 UNWATCHED_ADVICE = "Use pm.sample, and mt.summary afterwards."
 # The step methods of these packages keep their trees outside the draws.
@@ -32,15 +34,16 @@ def is_nuts_alone(methods: list[Any]) -> bool:
 
 def refuse_unwatchable(settings: RunSettings, arguments: dict[str, Any]) -> None:
     """Refuse, before sampling, the arguments with which a run cannot be watched or stopped."""
+    from pymc.step_methods.arraystep import PopulationArrayStepShared
+
     sampler = arguments.get("nuts_sampler")
     if sampler not in (None, "pymc", "nutpie"):
         raise ValueError(
             f"nuts_sampler={sampler!r} cannot be watched; 'pymc' and 'nutpie' can. A model that is "
             f"written in NumPyro can use mt.sample_numpyro. {UNWATCHED_ADVICE}"
         )
-    population_step = internal("pymc", "pymc.step_methods.arraystep:PopulationArrayStepShared")
     for step in step_methods(arguments.get("step")):
-        if isinstance(step, population_step):
+        if isinstance(step, PopulationArrayStepShared):
             raise ValueError(
                 f"{type(step).__name__} never calls a callback, so it cannot be watched; "
                 f"DEMetropolisZ can. {UNWATCHED_ADVICE}"
@@ -73,7 +76,9 @@ def _knows_planned_length(step: Any) -> bool:
     A step method learns it only through ``setup_chain``, which PyMC 5 lacks. A step that leaves
     that method to PyMC cannot tell an early stop from a shorter run.
     """
-    if not hasattr(internal("pymc", "pymc.step_methods.compound:BlockedStep"), "setup_chain"):
+    from pymc.step_methods.compound import BlockedStep
+
+    if not hasattr(BlockedStep, "setup_chain"):
         return False
     owners = [kind for kind in type(step).__mro__ if "setup_chain" in vars(kind)]
     return any(_package_of(kind) != "pymc" for kind in owners)
@@ -123,13 +128,15 @@ def say_why_not_nutpie(settings: RunSettings, arguments: dict[str, Any]) -> None
 
 def _default_sampler(model: Any, arguments: dict[str, Any]) -> str:
     """Choose the sampler as ``pm.sample`` would. Our callback would otherwise change its choice."""
-
-    def from_pymc(name: str) -> Any:
-        return internal("pymc", f"pymc.sampling.mcmc:{name}")
+    from pymc.sampling import mcmc
+    from pytensor.compile import get_mode
+    from pytensor.link.jax.linker import JAXLinker
+    from pytensor.link.numba.linker import NumbaLinker
 
     # PyMC 5 lacks this flag, and never chooses nutpie by itself.
-    has_nutpie = getattr(internal("pymc", "pymc.sampling.mcmc"), "NUTPIE_INSTALLED", False)
-    if not has_nutpie or not from_pymc("_nutpie_meets_min_version")():
+    if not getattr(mcmc, "NUTPIE_INSTALLED", False):
+        return "pymc"
+    if Version(version("nutpie")).release < getattr(mcmc, "NUTPIE_MIN_VERSION", ()):
         return "pymc"
 
     needs_pymc = (
@@ -140,10 +147,8 @@ def _default_sampler(model: Any, arguments: dict[str, Any]) -> str:
     if needs_pymc:
         return "pymc"
 
-    resolve_options = from_pymc("resolve_backend_compile_kwargs")
-    compile_options = resolve_options(arguments.get("backend"), arguments.get("compile_kwargs"))
-    linker = from_pymc("get_mode")(compile_options.get("mode")).linker
-    if not isinstance(linker, from_pymc("NumbaLinker") | from_pymc("JAXLinker")):
+    linker = get_mode(compile_options(arguments).get("mode")).linker
+    if not isinstance(linker, NumbaLinker | JAXLinker):
         return "pymc"
 
     return "nutpie" if uses_only_nuts(model, arguments) else "pymc"

@@ -7,24 +7,24 @@ import math
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.monitor.scalars import Values
+from mcmc_tavc.run.attempts import run_attempts
 from mcmc_tavc.run.containers import SamplingResult, groups_of, is_transformed, new_result
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.display import REDRAW_SECONDS
 from mcmc_tavc.run.interrupts import uninterrupted
-from mcmc_tavc.run.settings import RunSettings
-from mcmc_tavc.run.storage import DrawStorage
-from mcmc_tavc.run.tuning import kept_attempt
-from mcmc_tavc.samplers.libraries import check_sets_attribute, internal, standing_in
+from mcmc_tavc.run.plan import Plan, Point
+from mcmc_tavc.samplers import internals
 from mcmc_tavc.samplers.pymc import nutpie_tuning
 from mcmc_tavc.samplers.pymc.nutpie_draws import POSITIONS, Counts, NutpieDraws
 from mcmc_tavc.samplers.pymc.nutpie_tuning import TUNING_SECONDS
 from mcmc_tavc.samplers.pymc.nutpie_watchdog import DeadChainError, Watchdog
+from mcmc_tavc.samplers.pymc.sampled_model import SampledModel
 from mcmc_tavc.samplers.pymc.tuning import start_without_jitter
 
 # nutpie reports its counts at this interval.
@@ -45,6 +45,10 @@ COUNTS_TEMPLATE = (
 )
 
 
+class _NoNewDraws(Exception):
+    """Leaves ``pm.sample`` if a resumed run was interrupted before every chain had new draws."""
+
+
 class _CountingModel:
     """A compiled model that reports its counts on nutpie 0.16.8, which has no progress callback.
 
@@ -56,7 +60,7 @@ class _CountingModel:
             chains = json.loads(text)[:-1]
             report([Counts(done, count, float(size), steps) for done, count, size, steps in chains])
 
-        template_callback = internal("nutpie", "nutpie._lib:ProgressType.template_callback")
+        template_callback = internals.NUTPIE_TEMPLATE.get()
         self._model = model
         self._progress = template_callback(COUNT_EVERY_MS, COUNTS_TEMPLATE, cores, parse)
 
@@ -64,132 +68,115 @@ class _CountingModel:
         return getattr(self._model, name)
 
     def _make_sampler(self, settings: Any, mean: Any, cores: int, _: Any, store: Any) -> Any:
-        return self._model._make_sampler(settings, mean, cores, self._progress, store)  # noqa: SLF001
+        make_sampler = internals.NUTPIE_MAKE_SAMPLER.get(self._model)
+        return make_sampler(settings, mean, cores, self._progress, store)
 
 
 class NutpieRun:
-    """One call of ``pm.sample``, during which we stand in for ``nutpie.sample``.
+    """The `Adapter` of nutpie. We stand in for ``nutpie.sample``, in one call of ``pm.sample``.
 
     So PyMC still decides what every argument means, and which groups the result has.
-    ``lay_out`` is called with an example of the variables, once their shapes are known.
-    ``new_storage`` is as in `Controller.tune_again`, and ``failure`` as in `NativeRun`.
-    If a checkpoint is continued, ``starts`` has each chain's last position (chain, scalar).
+    ``failure`` is as in `NativeRun`.
     """
 
     def __init__(
-        self,
-        controller: Controller,
-        draws: NutpieDraws,
-        lay_out: Callable[[Values], None],
-        new_storage: Callable[[RunSettings], DrawStorage],
-        starts: Floats | None,
+        self, controller: Controller, draws: NutpieDraws, sampled: SampledModel, plan: Plan
     ) -> None:
         self.failure: BaseException | None = None
-        self._new_storage = new_storage
-        # The iteration at which the tuning is to be judged, until that is done.
-        self._tuning_review: int | None = None
-        self._next_starts = starts
+        self._controller = controller
+        self._draws = draws
+        self._sampled = sampled
+        self._first_plan = plan
+        self._arguments: Mapping[str, Any] = {}
+        # What PyMC has given to ``nutpie.sample``, and that function itself.
+        self._compiled: Any = None
+        self._options: Mapping[str, Any] = {}
+        self._sample: Callable[..., Any]
+        # The tuning draws that are to be judged, until that is done.
+        self._reviewed_tuning: slice | None = None
+        self._last_positions: Floats | None = None
         self._start_time = 0.0
         # nutpie's result, if it has reached the cap by itself.
         self._finished: SamplingResult | None = None
-        self._controller = controller
-        self._draws = draws
-        self._lay_out = lay_out
         self._check_due = threading.Event()
-        self._cores = 1
-        self._arguments: Mapping[str, Any] = {}
 
-    def run(self, sample: Callable[..., Any], arguments: dict[str, Any]) -> Any:
-        """Call ``pm.sample`` and give its result."""
-        # Fail before sampling if this version of nutpie lacks a function that we use.
-        internal("nutpie", "nutpie._lib:PySampler.inspect")
-        check_sets_attribute(
-            "nutpie", internal("nutpie", "nutpie.sample:_BackgroundSampler"), "_sampler"
-        )
-        internal("nutpie", "nutpie.compile_pymc:CompiledPyMCModel._make_sampler")
-        self._cores = arguments["cores"]
+    def result(self, arguments: dict[str, Any]) -> Any:
+        """Give the result of ``pm.sample``, or {} if there are no new draws to return."""
+        import pymc as pm
+
+        internals.check(internals.NUTPIE_SAMPLER, internals.NUTPIE_MAKE_SAMPLER)
         self._arguments = arguments
         self._controller.could_tune = True
-        with standing_in(internal("nutpie", "nutpie"), "sample", self._sample):
-            return sample(self._controller.cap, **arguments)
+        self._sampled.use(self._first_plan.forms)
+        with internals.NUTPIE_SAMPLE.replaced_by(self._sample_until_stopped):
+            try:
+                return pm.sample(self._controller.cap, **arguments)
+            except _NoNewDraws:
+                return {}
 
-    def _sample(self, sample: Callable[..., Any], model: Any, **options: Any) -> Any:
+    def _sample_until_stopped(self, sample: Callable[..., Any], model: Any, **options: Any) -> Any:
         """Do what PyMC expects of ``nutpie.sample``, but stop when the controller says so."""
         if options.get("zarr_store") is not None:
             raise ValueError("A run with zarr_store cannot be watched: stopping would lose draws.")
         controller = self._controller
-        tuner = controller.tuner
-        if controller.settings.earlier is not None:
-            attempt = kept_attempt(controller.settings.earlier.recorded)
-            own_options = options
-            if attempt is not None:
-                own_options = nutpie_tuning.attempt_options(attempt, options)
-            result = self._attempt_from_starts(sample, model, own_options)
-        elif tuner is None:
-            result = self._attempt(sample, model, options)
-        else:
-            nutpie_tuning.initial_point_field(model)
-            tuner.begin(model.n_dim)
+        self._sample, self._compiled, self._options = sample, model, options
+        controller.settings.state.free = self._sampled.free_variables(model.shapes)
+        if controller.tuner is not None:
+            nutpie_tuning.initial_point_field(model)  # This fails now, if it would fail later.
             self._draws.dimension = model.n_dim
-            own_options = nutpie_tuning.attempt_options(tuner.attempt, options)
-            result = self._attempt(sample, model, own_options)
-            while result is None:
-                self._restart_lost_chains(tuner.lost_chains)
-                controller.tune_again(self._new_storage)
-                own_options = nutpie_tuning.attempt_options(tuner.attempt, options)
-                own_options["seed"] = tuner.seed(int(options["seed"]))
-                result = self._attempt_from_starts(sample, model, own_options)
 
+        result = run_attempts(self, controller, self._first_plan)
         assert result is not None
         if not controller.has_draws:
             raise self.failure or KeyboardInterrupt("Interrupted in tuning, with no draws to keep.")
         lengths = controller.conclude("interrupt" if self.failure is None else "error")
         if not any(lengths.values()):
-            return {}  # A resumed run was interrupted before every chain had new draws.
+            raise _NoNewDraws
         return _cut_to(lengths, _as_asked_for(result, options))
 
-    def _restart_lost_chains(self, chains: list[int]) -> None:
-        assert self._next_starts is not None
-        for chain in chains:
-            point = start_without_jitter(self._arguments, chain)
-            start = nutpie_tuning.as_vector(self._arguments["model"], point)
-            nudge = np.random.default_rng(chain).uniform(-NUDGE, NUDGE, len(start))
-            self._next_starts[chain] = start + nudge
-
-    def _attempt_from_starts(
-        self, sample: Callable[..., Any], model: Any, options: Mapping[str, Any]
-    ) -> SamplingResult | None:
-        starts = self._next_starts
-        assert starts is not None
-        seeds = nutpie_tuning.seeds_of_starts(sample, model, options, starts[0])
-        return self._attempt(sample, nutpie_tuning.starting_at(model, starts, seeds), options)
-
-    def _attempt(
-        self, sample: Callable[..., Any], model: Any, options: Mapping[str, Any]
-    ) -> SamplingResult | None:
+    def run(self, plan: Plan) -> SamplingResult | None:
         """Run nutpie once, and give its result; None if the tuner has discarded the attempt."""
+        self._last_positions = None
+        self._sampled.use(plan.forms)
+        model = self._compiled
+        if plan.forms:
+            model = model.with_data(**self._sampled.data_of(plan.forms))
+        options = nutpie_tuning.plan_options(plan, self._options)
+        if plan.start is not None:
+            starts = np.array([self._vector(*each) for each in enumerate(plan.start.points)])
+            seeds = nutpie_tuning.seeds_of_starts(self._sample, model, options, starts[0])
+            model = nutpie_tuning.starting_at(model, starts, seeds)
+        return self._result_of(self._start(model, options, plan.is_pilot))
+
+    def positions(self) -> Sequence[Sequence[Point]]:
+        """Give each chain's last positions. There are none if nutpie has crashed."""
+        if self._last_positions is None:
+            return [[]] * self._controller.settings.chains
+        as_point = partial(nutpie_tuning.as_point, self._sampled.model, self._compiled.shapes)
+        return [list(map(as_point, chain)) for chain in self._last_positions]
+
+    def _vector(self, chain: int, point: Point | None) -> Floats:
+        if point is not None:
+            return nutpie_tuning.as_vector(self._sampled.model, point)
+        start = self._vector(chain, start_without_jitter(self._arguments, chain))
+        return start + np.random.default_rng(chain).uniform(-NUDGE, NUDGE, len(start))
+
+    def _result_of(self, sampler: Any) -> SamplingResult | None:
         controller = self._controller
-        sampler = self._start(sample, model, dict(options))
         self._finished = None
         try:
             self._follow(sampler)
-        except KeyboardInterrupt:
-            if controller.discarded:
-                sampler.cancel()
-                raise
         except BaseException as error:
             if controller.discarded:
                 sampler.cancel()
                 raise
-            if self._restarts_after(error, model):
-                # Ending the other chains makes nutpie raise the dead chain's panic, which is no
-                # `Exception`.
-                with contextlib.suppress(BaseException):
-                    sampler.cancel()
-                return None
-            self.failure = error
+            is_from_a_lost_chain = isinstance(error, DeadChainError) or BAD_START in str(error)
+            if controller.tuner is not None and is_from_a_lost_chain:
+                controller.tuner.review_crash(controller.settings.chains)
+            if not controller.discarded and not isinstance(error, KeyboardInterrupt):
+                self.failure = error
         if controller.discarded:
-            sampler.cancel()
+            _cancel(sampler)
             return None
 
         result = self._finished
@@ -203,17 +190,6 @@ class NutpieRun:
             self._update()
         return None if controller.discarded else result
 
-    def _restarts_after(self, error: BaseException, model: Any) -> bool:
-        """Let the tuner start all chains again, if a lost chain has crashed the first attempt."""
-        tuner = self._controller.tuner
-        is_from_a_lost_chain = isinstance(error, DeadChainError) or BAD_START in str(error)
-        if tuner is None or tuner.number or not is_from_a_lost_chain:
-            return False
-        chains = self._controller.settings.chains
-        tuner.restart(list(range(chains)))
-        self._next_starts = np.empty((chains, model.n_dim))
-        return tuner.discarded
-
     def _abort(self, sampler: Any) -> SamplingResult:
         """Stop nutpie, and give what it has drawn."""
         try:
@@ -223,7 +199,7 @@ class NutpieRun:
             self._draws.start(self._draws.tune)
             raise self.failure or error from None
 
-    def _start(self, sample: Callable[..., Any], model: Any, options: dict[str, Any]) -> Any:
+    def _start(self, model: Any, options: dict[str, Any], is_pilot: bool) -> Any:
         """Start nutpie in the background, and give its sampler."""
         controller = self._controller
         tune = options.get("tune")
@@ -234,23 +210,26 @@ class NutpieRun:
         }
         self._draws.start(tune)
         self._draws.shapes = shapes
-        self._lay_out({name: np.empty((0, *shape)) for name, shape in shapes.items()})
+        example = {name: np.empty((0, *shape)) for name, shape in shapes.items()}
+        controller.lay_out(*self._sampled.layout(example))
         scalars = sum(math.prod(shape) for shape in model.shapes.values())
         if controller.tuner is not None:
-            self._tuning_review = controller.tuner.attempt.reviewed_draws.stop
+            self._reviewed_tuning = controller.tuner.reviewed_tuning
             scalars += model.n_dim
         controller.fit_in_memory(BYTES_PER_VALUE * scalars * controller.settings.chains, tune)
 
         # The tuning draws are saved, so that their gradients can be counted.
-        options.update(draws=controller.cap, tune=tune, cores=self._cores, save_warmup=True)
+        cores = self._arguments["cores"]
+        draws = controller.due if is_pilot else controller.cap
+        options.update(draws=draws, tune=tune, cores=cores, save_warmup=True)
         options.update(blocking=False, progress_bar=False, progress_rate=COUNT_EVERY_MS)
-        if "progress_callback" in inspect.signature(sample).parameters:
+        if "progress_callback" in inspect.signature(self._sample).parameters:
             options["progress_callback"] = self._on_progress
         else:
-            model = _CountingModel(model, self._cores, self._on_counts)
+            model = _CountingModel(model, cores, self._on_counts)
         self._start_time = time.monotonic()
         controller.attrs.pop(TUNING_SECONDS, None)
-        return sample(model, **options)
+        return self._sample(model, **options)
 
     def _on_progress(self, chains: Sequence[Any]) -> None:
         self._on_counts(
@@ -266,13 +245,14 @@ class NutpieRun:
         slowest = min(chain.iterations for chain in counts)
         if slowest >= self._draws.tune and self._controller.settings.checkpoint is not None:
             self._controller.attrs.setdefault(TUNING_SECONDS, time.monotonic() - self._start_time)
-        if slowest >= (self._tuning_review or self._draws.tune + self._controller.due):
+        if self._tuning_review_due or slowest >= self._draws.tune + self._controller.due:
             self._check_due.set()
 
     @property
     def _tuning_review_due(self) -> bool:
         slowest = min(chain.iterations for chain in self._draws.counts)
-        return self._tuning_review is not None and slowest >= self._tuning_review
+        reviewed = self._reviewed_tuning
+        return reviewed is not None and slowest >= reviewed.stop
 
     def _follow(self, sampler: Any) -> None:
         """Check until the run is to stop. If nutpie reaches the cap first, keep its result."""
@@ -287,7 +267,7 @@ class NutpieRun:
                 self._finished = sampler.wait(timeout=0.001)
             if self._finished is not None:
                 return
-            if self._cores >= controller.settings.chains:
+            if self._arguments["cores"] >= controller.settings.chains:
                 watchdog.check([chain.iterations for chain in self._draws.counts])
             if controller.update_due or self._tuning_review_due:
                 self._check(sampler)
@@ -302,7 +282,7 @@ class NutpieRun:
         controller = self._controller
         sampler.pause()
         with controller.surviving_monitor_faults():
-            self._draws.load_inspection(sampler._sampler.inspect())  # noqa: SLF001
+            self._draws.load_inspection(internals.NUTPIE_SAMPLER.get(sampler).inspect())
             self._update()
         self._draws.release()
         if controller.stop_length is None and not controller.discarded:
@@ -314,20 +294,31 @@ class NutpieRun:
         self._review_tuning()
         controller.update()
         if controller.discarded and controller.stop_length is not None:
-            self._next_starts = self._draws.positions(self._draws.tune + controller.stop_length)
+            self._last_positions = self._draws.positions(self._draws.tune + controller.stop_length)
 
     def _review_tuning(self) -> None:
         """Let the tuner judge the tuning draws, once all chains have enough of them."""
         tuner = self._controller.tuner
         draws = self._draws
-        end = self._tuning_review
-        if tuner is None or end is None or min(map(len, draws.tuning_steps), default=0) < end:
+        reviewed = self._reviewed_tuning
+        loaded = min(map(len, draws.tuning_steps), default=0)
+        if tuner is None or reviewed is None or loaded < reviewed.stop:
             return
-        self._tuning_review = None
-        tuner.review_start(draws.tuning_sums(tuner.attempt.reviewed_draws), in_tuning=True)
-        if tuner.discarded:
-            self._next_starts = draws.positions(end)
-            draws.tuning_steps = [steps[:end] for steps in draws.tuning_steps]
+        self._reviewed_tuning = None
+        tuner.review_tuning(draws.tuning_sums(reviewed))
+        if self._controller.discarded:
+            self._last_positions = draws.positions(reviewed.stop)
+            draws.tuning_steps = [steps[: reviewed.stop] for steps in draws.tuning_steps]
+
+
+def _cancel(sampler: Any) -> None:
+    """End the chains. If one has died, nutpie now raises its panic, which is no `Exception`."""
+    try:
+        sampler.cancel()
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:
+        pass
 
 
 def _as_asked_for(result: SamplingResult, options: Mapping[str, Any]) -> SamplingResult:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mcmc_tavc.core.checks import is_numeric
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.run.containers import SamplingResult, groups_of
+from mcmc_tavc.run.repair import POSITIONS_KEPT
 from mcmc_tavc.run.source import ChainProgress, DrawBlock
 from mcmc_tavc.streaming.sampler_sums import SamplerSums
 
@@ -126,8 +127,9 @@ class NutpieDraws:
         return _whole_column(table, name, shape)[self.tune :]
 
     def positions(self, iterations: int) -> Floats:
-        """Give where the loaded chains were after so many iterations, as (chain, scalar)."""
-        return np.array([chain[iterations - 1] for chain in self._positions])
+        """Give the loaded chains' last positions (chain, draw, scalar) after so many iterations."""
+        last = slice(max(iterations - POSITIONS_KEPT, 0), iterations)
+        return np.array([chain[last] for chain in self._positions])
 
     def tuning_sums(self, iterations: slice) -> list[SamplerSums]:
         """Sum each loaded chain's leapfrog steps and energies over these tuning draws."""

@@ -13,8 +13,8 @@ import numpy as np
 
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.run.earlier import EarlierRun
-from mcmc_tavc.run.tuning import Attempt, Metric, Tunable, cannot_tune
-from mcmc_tavc.samplers.libraries import internal, internal_attribute
+from mcmc_tavc.run.plan import Metric, Plan, Point, Tunable, cannot_tune
+from mcmc_tavc.samplers.internals import MCLMC_SETTINGS, NUTPIE_JAX_STARTS, NUTPIE_SETTINGS
 from mcmc_tavc.samplers.pymc.tuning import nuts_options
 
 # nutpie 0.16.8 has a flag for each metric. Later versions name it in the option "adaptation".
@@ -39,7 +39,9 @@ def tuning_again_is_quicker(earlier: EarlierRun, draws_needed: int) -> bool:
 
 
 def _has_adaptation_option() -> bool:
-    return "adaptation" in inspect.signature(internal("nutpie", "nutpie:sample")).parameters
+    import nutpie
+
+    return "adaptation" in inspect.signature(nutpie.sample).parameters
 
 
 def _adaptation(options: Mapping[str, Any]) -> str | None:
@@ -54,43 +56,45 @@ def _adaptation(options: Mapping[str, Any]) -> str | None:
 
 def default_tune(options: Mapping[str, Any]) -> int:
     """Give the number of tuning draws that nutpie takes by itself with these options."""
-    kind = "PyMclmcSettings" if options.get("sampler") == "mclmc" else "PyNutsSettings"
+    kind = MCLMC_SETTINGS if options.get("sampler") == "mclmc" else NUTPIE_SETTINGS
     flow = "Flow" if _has_adaptation_option() else "Transform"
     maker = {"low_rank": "LowRank", "flow": flow}.get(_adaptation(options) or "", "Diag")
-    settings = internal("nutpie", f"nutpie._lib:{kind}.{maker}")(0)
+    settings = getattr(kind.get(), maker)(0)
     if hasattr(settings, "as_dict"):
         return int(settings.as_dict()["settings"]["num_tune"])
-    return int(internal_attribute("nutpie", settings, "num_tune"))
+    return int(settings.num_tune)
 
 
-def _metric_options(attempt: Attempt) -> dict[str, Any]:
-    if attempt.metric != "dense":
+def _metric_options(plan: Plan) -> dict[str, Any]:
+    if plan.metric != "dense":
         return {}
     if _has_adaptation_option():
         return {"adaptation": "low_rank"}
     return {"low_rank_modified_mass_matrix": True}
 
 
-def attempt_options(attempt: Attempt, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Give the options of ``nutpie.sample`` for an attempt, beside those that were ``given``."""
-    metric = {} if _adaptation(given) else _metric_options(attempt)
-    return {
-        **given,
-        **metric,
-        "tune": attempt.tune,
-        "target_accept": attempt.target_accept,
+def plan_options(plan: Plan, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the options of ``nutpie.sample`` for a plan, beside those that were ``given``."""
+    options = dict(given)
+    if plan.tune is not None:
+        options |= {} if _adaptation(given) else _metric_options(plan)
+        options |= {"tune": plan.tune, "target_accept": plan.target_accept}
         # The next attempt would start from these positions.
-        "store_unconstrained": True,
-    }
+        options["store_unconstrained"] = True
+    if plan.max_depth is not None:
+        options["maxdepth"] = min(plan.max_depth, given.get("maxdepth", plan.max_depth))
+    if plan.number:
+        options["seed"] = plan.seed(int(given["seed"]))
+    return options
 
 
-def _plain_arguments(attempt: Attempt) -> str:
+def _plain_arguments(plan: Plan) -> str:
     import pymc as pm
 
-    arguments = f"tune={attempt.tune}, target_accept={attempt.target_accept:g}"
-    options = str(_metric_options(attempt)).replace("'", '"')
+    arguments = f"tune={plan.tune}, target_accept={plan.target_accept:g}"
+    options = str(_metric_options(plan)).replace("'", '"')
     keyword = "nuts_sampler_kwargs" if pm.__version__.startswith("5.") else "nuts"
-    return f"{arguments}, {keyword}={options}" if attempt.metric == "dense" else arguments
+    return f"{arguments}, {keyword}={options}" if plan.metric == "dense" else arguments
 
 
 def tunable_nutpie(arguments: Mapping[str, Any]) -> Tunable:
@@ -101,20 +105,29 @@ def tunable_nutpie(arguments: Mapping[str, Any]) -> Tunable:
         raise cannot_tune("nutpie's MCLMC or its normalising flow")
     metric = None if adaptation is None else METRICS.get(adaptation, "given")
     target_accept = options.get("target_accept")
-    return Tunable(False, _plain_arguments, metric, target_accept, "low-rank", restarts_chains=True)
+    return Tunable(
+        False, _plain_arguments, metric, target_accept, dense_name="low-rank", restarts_chains=True
+    )
 
 
-def as_vector(model: Any, point: Mapping[str, Any]) -> Floats:
+def as_vector(model: Any, point: Point) -> Floats:
     """Lay out an unconstrained point of a PyMC model as nutpie does."""
     return np.concatenate([np.ravel(point[variable.name]) for variable in model.value_vars])
 
 
+def as_point(model: Any, shapes: Mapping[str, tuple[int, ...]], vector: Floats) -> Point:
+    """Undo `as_vector`, given the shape of each unconstrained variable."""
+    names = [variable.name for variable in model.value_vars]
+    parts = np.split(vector, np.cumsum([np.prod(shapes[name], dtype=int) for name in names])[:-1])
+    return {name: part.reshape(shapes[name]) for name, part in zip(names, parts, strict=True)}
+
+
 def initial_point_field(model: Any) -> str:
     """Name the field of a compiled model that holds its function from a seed to a start."""
-    is_numba = hasattr(model, "initial_point_func")
-    name = "initial_point_func" if is_numba else "_make_initial_points"
-    internal_attribute("nutpie", model, name)
-    return name
+    if hasattr(model, "initial_point_func"):
+        return "initial_point_func"
+    NUTPIE_JAX_STARTS.check()
+    return NUTPIE_JAX_STARTS.name
 
 
 def starting_at(model: Any, positions: Floats, seeds: list[int]) -> Any:

@@ -1,22 +1,29 @@
-"""A metric for PyMC's NUTS that follows the windows of an attempt, inside each chain's process."""
+"""Giving a compiled NUTS step another metric or step size, inside each chain's process."""
 
 from typing import Any
 
 import numpy as np
 from pymc.step_methods.hmc.integration import CpuLeapfrogIntegrator
 from pymc.step_methods.hmc.quadpotential import QuadPotential
+from pymc.step_methods.step_sizes import DualAverageAdaptation
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.run.metric import estimate_inverse_mass
-from mcmc_tavc.run.tuning import Attempt
-from mcmc_tavc.samplers.libraries import internal_attribute
+from mcmc_tavc.run.plan import Plan
+from mcmc_tavc.run.windows import WindowedTuning
+from mcmc_tavc.samplers.internals import DENSITY_AND_GRADIENT
 
 
 def use_potential(step: Any, potential: QuadPotential) -> None:
     """Give a NUTS step another metric, without compiling it again."""
-    logp_and_gradient = internal_attribute("pymc", step, "_logp_dlogp_func")
     step.potential = potential
-    step.integrator = CpuLeapfrogIntegrator(potential, logp_and_gradient)
+    step.integrator = CpuLeapfrogIntegrator(potential, DENSITY_AND_GRADIENT.get(step))
+
+
+def use_step_size(
+    step: Any, size: float, gamma: float = 0.05, k: float = 0.75, t0: float = 10
+) -> None:
+    """Give a NUTS step the size from which it tunes. The other defaults are PyMC's."""
+    step.step_adapt = DualAverageAdaptation(size, step.target_accept, gamma, k, t0)
 
 
 class WindowedPotential(QuadPotential):
@@ -26,32 +33,28 @@ class WindowedPotential(QuadPotential):
     depth of the next window.
     """
 
-    def __init__(self, step: Any, attempt: Attempt) -> None:
+    def __init__(self, step: Any, plan: Plan) -> None:
         super().__init__(rng=step.potential.rng)
-        previous = step.potential
-        self.dtype = previous.dtype
-        self.dimension = len(previous.random())
-        # The step's own limit in early tuning, which may be the user's.
-        self.early_depth: int = getattr(previous, "early_depth", step.early_max_treedepth)
+        self.dtype = step.potential.dtype
+        self.dimension = len(step.potential.random())
+        self._early_depth: int = step.early_max_treedepth
         self._step = step
-        self._attempt = attempt
+        self._plan = plan
         self.reset()
 
     def reset(self) -> None:
         """Go back to the start of tuning."""
-        self._windows = self._attempt.windows()
-        self._positions: list[Floats] = []
-        self._gradients: list[Floats] = []
-        self._window_end = 0
+        self._tuning = WindowedTuning(self._plan)
         self._set(np.ones(self.dimension))
         self._start_window()
 
     def _start_window(self) -> None:
-        window = self._windows[0]
-        self._window_end += window.length
+        window = self._tuning.window
         step = self._step
-        step.early_max_treedepth = min(self.early_depth, window.max_depth or step.max_treedepth)
-        step.step_adapt.reset()
+        if window is not None:
+            depth = window.max_depth or step.max_treedepth
+            step.early_max_treedepth = min(self._early_depth, depth)
+            step.step_adapt.reset()
 
     def _set(self, inverse_mass: Floats) -> None:
         self._inverse_mass = inverse_mass.astype(self.dtype)
@@ -65,19 +68,13 @@ class WindowedPotential(QuadPotential):
 
     def update(self, sample: Floats, grad: Floats, tune: bool) -> None:
         """Take the position and the gradient of a draw."""
-        window = self._windows[0]
-        if not tune or not window.draws_for_metric:
+        if not tune or self._tuning.window is None:
             return
-        self._positions.append(sample.copy())
-        self._gradients.append(grad.copy())
-        if len(self._positions) < self._window_end:
+        metrics = self._tuning.add(np.array([[sample]]), np.array([[grad]]))
+        if metrics is None:
             return
-        positions = np.array(self._positions[-window.draws_for_metric :])
-        gradients = np.array(self._gradients[-window.draws_for_metric :])
-        inverse_mass = estimate_inverse_mass(positions, gradients, self._attempt.dense)
-        if inverse_mass is not None:
-            self._set(inverse_mass)
-        del self._windows[0]
+        if metrics[0] is not None:
+            self._set(metrics[0])
         self._start_window()
 
     @np.errstate(over="ignore", invalid="ignore")

@@ -5,15 +5,14 @@ or of plain ``pm.sample`` holds no such state, so that is inferred from its draw
 """
 
 import math
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mcmc_tavc.monitor.scalars import Values
 from mcmc_tavc.run.earlier import EarlierRun
-from mcmc_tavc.run.tuning import kept_attempt
-from mcmc_tavc.samplers.libraries import internal
+from mcmc_tavc.run.plan import TunedState, kept_plan
+from mcmc_tavc.samplers.internals import ASSIGN_STEP_METHODS, PROPOSAL_HISTORY
 from mcmc_tavc.samplers.pymc.choice import step_methods
 from mcmc_tavc.samplers.pymc.nutpie_draws import TUNING_DRAWS_PREFIX
 from mcmc_tavc.samplers.pymc.retune import (
@@ -24,7 +23,8 @@ from mcmc_tavc.samplers.pymc.retune import (
     inherited_nuts_options,
 )
 from mcmc_tavc.samplers.pymc.same_model import point_at, unconstrained
-from mcmc_tavc.samplers.pymc.step_state import StepState, state_name, tuned_parts
+from mcmc_tavc.samplers.pymc.step_state import ENERGY_OFFSET, state_name, tuned_parts
+from mcmc_tavc.samplers.pymc.tuning import compile_options
 
 if TYPE_CHECKING:
     from pymc import Model
@@ -40,14 +40,6 @@ NUTS_OPTIONS = ("target_accept", "max_treedepth", "early_max_treedepth", "Emax")
 NUTPIE_COMPILE_OPTIONS = ("backend", "gradient_backend", "freeze_model", "var_names")
 
 
-@dataclass(frozen=True)
-class Restart:
-    """Each chain's unconstrained starting point, and the state of its step methods."""
-
-    points: list[dict[str, Any]]
-    states: list[StepState]
-
-
 def last_points(model: "Model", draws: Values) -> list[dict[str, Any]]:
     """Give each chain's last draw, unconstrained."""
     last_draws = {name: values[:, -1:] for name, values in draws.items()}
@@ -56,7 +48,9 @@ def last_points(model: "Model", draws: Values) -> list[dict[str, Any]]:
     return [point_at(points, chain, 0) for chain in range(chains)]
 
 
-def plan_restart(earlier: EarlierRun, draws: Values, arguments: dict[str, Any]) -> Restart:
+def plan_restart(
+    earlier: EarlierRun, draws: Values, starts: list[dict[str, Any]], arguments: dict[str, Any]
+) -> TunedState:
     """Change the arguments so that ``pm.sample`` goes on, and give what each chain starts with.
 
     Parameters
@@ -65,18 +59,19 @@ def plan_restart(earlier: EarlierRun, draws: Values, arguments: dict[str, Any]) 
         The run to resume.
     draws : dict of ndarray (chain, draw, ...)
         Its draws of the PyMC model's variables. For Bambi these differ from the stored ones.
+    starts : list of dict
+        The `last_points` of these draws.
     arguments : dict
         The user's arguments for ``pm.sample``, with ``model``.
     """
     import pymc as pm
 
     model = arguments["model"]
-    starts = last_points(model, draws)
     budget = _tuning_budget(earlier, arguments.get("tune"))
     seed = earlier.seed(arguments.get("random_seed"))
-    compile_options = _settle_compile_options(arguments)
-    steps = _plan_steps(model, arguments, starts[0], compile_options)
-    given_nuts_options = _pop_nuts_options(arguments) | {"compile_kwargs": compile_options}
+    compile_kwargs = _settle_compile_options(arguments)
+    steps = _plan_steps(model, arguments, starts[0], compile_kwargs)
+    given_nuts_options = _pop_nuts_options(arguments) | {"compile_kwargs": compile_kwargs}
 
     arrays = _stored_state(earlier)
     recent_draws = _with_tuning_draws(draws, arrays)
@@ -87,12 +82,12 @@ def plan_restart(earlier: EarlierRun, draws: Values, arguments: dict[str, Any]) 
     for index, step in enumerate(steps):
         if isinstance(step, PlannedNUTS | pm.NUTS) and not _has_state(step, arrays):
             options = inherited_nuts_options(step, earlier) | given_nuts_options | {"rng": seed}
-            nuts = ResumedNUTS(model, step.vars, earlier, points, compile_options)
-            attempt = kept_attempt(earlier.recorded)
-            if attempt is None or attempt.metric == "given":
+            nuts = ResumedNUTS(model, step.vars, earlier, points, compile_kwargs)
+            plan = kept_plan(earlier.recorded)
+            if plan is None or plan.metric == "given":
                 steps[index], nuts_tune = nuts.build_step(options, budget)
             else:
-                steps[index], nuts_tune = nuts.build_step_after(attempt, options)
+                steps[index], nuts_tune = nuts.build_step_after(plan, options)
             tune = max(tune, nuts_tune)
         elif isinstance(step, PlannedNUTS):
             options = given_nuts_options | {"model": model, "initial_point": starts[0]}
@@ -100,7 +95,13 @@ def plan_restart(earlier: EarlierRun, draws: Values, arguments: dict[str, Any]) 
         elif not _has_state(step, arrays):
             tune = budget
         if isinstance(step, pm.DEMetropolisZ):
+            PROPOSAL_HISTORY.check()
             arrays[state_name(step, "history")] = _histories(model, step, draws, earlier.length)
+    if "logp" in earlier.stats and "energy" in earlier.stats:
+        # These are nutpie's names. The kinetic energy has a mean of 1/2 for each scalar.
+        dimension = sum(np.size(values) for values in starts[0].values())
+        energy_above_potential = (earlier.stats["energy"] + earlier.stats["logp"]).mean("draw")
+        arrays[ENERGY_OFFSET] = energy_above_potential.values - dimension / 2
 
     states = [{name: own[chain] for name, own in arrays.items()} for chain in range(earlier.chains)]
     arguments |= {
@@ -112,7 +113,7 @@ def plan_restart(earlier: EarlierRun, draws: Values, arguments: dict[str, Any]) 
         # PyMC's checks would see only the new draws.
         "compute_convergence_checks": False,
     }
-    return Restart(starts, states)
+    return TunedState(starts, states)
 
 
 def _stored_state(earlier: EarlierRun) -> dict[str, Any]:
@@ -171,12 +172,9 @@ def _histories(model: "Model", step: Any, draws: Values, length: int) -> list[li
 
 def _settle_compile_options(arguments: dict[str, Any]) -> dict[str, Any]:
     """Leave in the arguments only the compile options that PyMC's own samplers take; give them."""
-    given = arguments.get("compile_kwargs") or {}
+    given = compile_options(arguments)
     options = {name: value for name, value in given.items() if name not in NUTPIE_COMPILE_OPTIONS}
-    backend = arguments.pop("backend", None)
-    if backend is not None:
-        resolve = internal("pymc", "pymc.sampling.mcmc:resolve_backend_compile_kwargs")
-        options = resolve(backend, options)
+    arguments.pop("backend", None)
     arguments["compile_kwargs"] = options
     return options
 
@@ -189,7 +187,7 @@ def _tuning_budget(earlier: EarlierRun, given_tune: int | None) -> int:
 
 
 def _plan_steps(
-    model: "Model", arguments: dict[str, Any], start: Values, compile_options: dict[str, Any]
+    model: "Model", arguments: dict[str, Any], start: Values, compile_kwargs: dict[str, Any]
 ) -> list[Any]:
     """Give the user's steps and those that PyMC would add, whose options leave ``arguments``.
 
@@ -198,8 +196,7 @@ def _plan_steps(
     import pymc as pm
     from pymc.step_methods import STEP_METHODS
 
-    assign_step_methods = internal("pymc", "pymc.sampling.mcmc:assign_step_methods")
-    given_steps, variables_by_method = assign_step_methods(
+    given_steps, variables_by_method = ASSIGN_STEP_METHODS.get()(
         model, arguments.get("step"), methods=STEP_METHODS
     )
     steps = list(step_methods(given_steps))
@@ -207,7 +204,7 @@ def _plan_steps(
         if method is pm.NUTS:
             steps.append(PlannedNUTS(variables))
         else:
-            options = {"model": model, "initial_point": start, "compile_kwargs": compile_options}
+            options = {"model": model, "initial_point": start, "compile_kwargs": compile_kwargs}
             options |= arguments.pop(method.name, {})
             steps.extend(step_methods(method(variables, **options)))
     return steps

@@ -15,8 +15,9 @@ import numpy as np
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.monitor.scalars import Values
 from mcmc_tavc.run.earlier import EarlierRun
-from mcmc_tavc.run.metric import estimate_inverse_mass
-from mcmc_tavc.run.tuning import Attempt
+from mcmc_tavc.run.metric import diagonal_inverse_mass, estimate_inverse_mass
+from mcmc_tavc.run.plan import Plan
+from mcmc_tavc.run.windows import windows_of
 from mcmc_tavc.samplers.pymc.same_model import point_at
 from mcmc_tavc.samplers.pymc.step_state import state_name
 
@@ -155,7 +156,7 @@ class ResumedNUTS:
 
         return pm.NUTS(self._variables, potential=QuadPotentialDiag(variances), **options), budget
 
-    def build_step_after(self, attempt: Attempt, options: dict[str, Any]) -> tuple["NUTS", int]:
+    def build_step_after(self, plan: Plan, options: dict[str, Any]) -> tuple["NUTS", int]:
         """Give the step that follows an attempt of ``tune="auto"``, and its tuning draws.
 
         The metric is estimated as that attempt's was, and only the step size is tuned again.
@@ -164,18 +165,18 @@ class ResumedNUTS:
         from pymc.step_methods.hmc.quadpotential import QuadPotentialDiag, QuadPotentialFull
 
         # Each chain is centred apart, so that chains in different modes do not widen the metric.
-        inverse_mass = estimate_inverse_mass(self._deviations, self._gradients, attempt.dense)
+        inverse_mass = estimate_inverse_mass(self._deviations, self._gradients, plan.metric)
         if inverse_mass is None:
             inverse_mass = self._inverse_mass_diagonal()
         potential = QuadPotentialFull if inverse_mass.ndim == 2 else QuadPotentialDiag
         options = {
-            "target_accept": attempt.target_accept,
+            "target_accept": plan.target_accept,
             **options,
             "model": self._model,
             "initial_point": point_at(self._points, 0, -1),
         }
         step = pm.NUTS(self._variables, potential=potential(inverse_mass), **options)
-        return step, attempt.windows()[-1].length
+        return step, windows_of(plan)[-1].length
 
     @cached_property
     def _gradients(self) -> Floats:
@@ -195,14 +196,8 @@ class ResumedNUTS:
 
         PyMC uses var(draws). nutpie uses sqrt(var(draws) / var(gradients)).
         """
-        variances = (self._deviations**2).mean(axis=0)
         is_from_nutpie = "mean_tree_accept" in self._earlier.stats
-        if is_from_nutpie:
-            # The gradient of a log density has mean 0, so its mean square is its variance.
-            gradient_variances = np.mean(self._gradients**2, axis=0)
-            gradient_variances = np.where(gradient_variances > 0, gradient_variances, np.inf)
-            variances = np.sqrt(variances / gradient_variances)
-        return np.where(variances > 0, variances, 1.0)
+        return diagonal_inverse_mass(self._deviations, self._gradients if is_from_nutpie else None)
 
     def _candidate_potentials(self, variances: Floats) -> Iterator[Any]:
         """Yield a diagonal mass matrix, and then a dense one if the draws can support it."""

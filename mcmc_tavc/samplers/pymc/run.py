@@ -2,37 +2,37 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from mcmc_tavc.core.checks import check_count, unknown
-from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.sampler_stats import sampler_that_recorded
 from mcmc_tavc.data.selection import Names, choose_variables
 from mcmc_tavc.monitor.rule import StopRule
-from mcmc_tavc.monitor.scalars import Values
 from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, Checkpoint, FolderPath, open_checkpoint
-from mcmc_tavc.run.containers import SamplingResult, draws_dataset, new_result
+from mcmc_tavc.run.containers import SamplingResult, groups_of_blocks, new_result
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.run.interrupts import with_result
 from mcmc_tavc.run.orders import Together
+from mcmc_tavc.run.plan import AUTO, Plan, TunedState, checked_tune, kept_plan
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
 from mcmc_tavc.run.source import DrawSource
 from mcmc_tavc.run.storage import DrawStorage, NotStored, StoredByController, StoredBySource
-from mcmc_tavc.run.tuning import AUTO, Tuner, checked_tune
-from mcmc_tavc.samplers.libraries import call_original, require, standing_in
+from mcmc_tavc.run.tuning import Tuner
+from mcmc_tavc.samplers.internals import PYMC_SAMPLE
+from mcmc_tavc.samplers.libraries import call_original, require
 from mcmc_tavc.samplers.pymc.blas import blas_shared
 from mcmc_tavc.samplers.pymc.choice import asked_sampler, refuse_unwatchable, say_why_not_nutpie
 from mcmc_tavc.samplers.pymc.native import NativeRun
 from mcmc_tavc.samplers.pymc.nutpie import NutpieRun
 from mcmc_tavc.samplers.pymc.nutpie_draws import NutpieDraws
-from mcmc_tavc.samplers.pymc.nutpie_tuning import as_vector, tunable_nutpie, tuning_again_is_quicker
+from mcmc_tavc.samplers.pymc.nutpie_tuning import tunable_nutpie, tuning_again_is_quicker
 from mcmc_tavc.samplers.pymc.other_groups import completed, groups_that_checkpoint_lacks
-from mcmc_tavc.samplers.pymc.postprocessing import PostprocessedSource, Postprocessing
+from mcmc_tavc.samplers.pymc.postprocessing import Postprocessing
 from mcmc_tavc.samplers.pymc.resume import last_points, plan_restart
 from mcmc_tavc.samplers.pymc.same_model import check_same_model, fingerprint
+from mcmc_tavc.samplers.pymc.sampled_model import SampledModel, ShownSource
 from mcmc_tavc.samplers.pymc.trace import Traces, is_in_memory
 from mcmc_tavc.samplers.pymc.tuning import tunable_nuts
 from mcmc_tavc.samplers.pymc.workers import can_start_workers
@@ -62,6 +62,7 @@ class PyMCRun:
     _checkpoint: Checkpoint | None = field(init=False, default=None)
     _controller: Controller = field(init=False)
     _model: Any = field(init=False)
+    _sampled: SampledModel = field(init=False)
     _run: NativeRun | NutpieRun | None = field(init=False, default=None)
 
     def result_of(self, sample_and_process: Callable[[], Any]) -> SamplingResult:
@@ -87,20 +88,9 @@ class PyMCRun:
 
     def _result_from_storage(self) -> SamplingResult:
         """Make a result of the variables and the numeric statistics."""
-        blocks = self._controller.returned_blocks()
-        if not blocks:
-            return self._with_our_groups({})
         state = self._controller.settings.state
-        values = {chain: block.values for chain, block in blocks.items()}
-        stats: dict[int, Values] = {
-            chain: {name: array for name, array in block.stats.items() if isinstance(name, str)}
-            for chain, block in blocks.items()
-        }
-        groups = {
-            "posterior": draws_dataset(values, state.dims, state.coords),
-            "sample_stats": draws_dataset(stats, {}, {}),
-        }
-        return self._with_our_groups(new_result(groups))
+        groups = groups_of_blocks(self._controller.returned_blocks(), state.dims, state.coords)
+        return self._with_our_groups(new_result(groups) if groups else {})
 
     def sample(self, arguments: dict[str, Any]) -> Any:
         """Call ``pm.sample``, and give its result for the new draws, or {} if there are none."""
@@ -109,6 +99,7 @@ class PyMCRun:
         self._model = pm.modelcontext(arguments.get("model"))
         settings = self._settings(arguments)
         arguments = self._checked_arguments(settings, arguments)
+        self._sampled = SampledModel(self._model, self.postprocessing)
         if settings.earlier is None:
             self._run = self._new_run(settings, arguments)
         else:
@@ -118,12 +109,12 @@ class PyMCRun:
         with (
             blas_shared(chains_at_once, arguments.get("blas_cores", "auto")),
             # Inside `stop_when`, our own call must reach the real ``pm.sample``.
-            standing_in(pm, "sample", call_original),
+            PYMC_SAMPLE.replaced_by(call_original),
             closing(self._controller),
         ):
-            result = {} if self._run is None else self._run.run(pm.sample, arguments)
+            result = {} if self._run is None else self._run.result(arguments)
             self._controller.conclude()
-        return result
+        return self._sampled.shown_result(result)
 
     def _new_run(self, settings: RunSettings, arguments: dict[str, Any]) -> NativeRun | NutpieRun:
         """Prepare a run from the start. This completes the ``arguments``."""
@@ -139,11 +130,11 @@ class PyMCRun:
             )
             tuner = Tuner(tunable)
         if uses_nutpie:
-            return self._nutpie_run(settings, arguments, tuner, starts=None)
+            return self._nutpie_run(settings, arguments, tuner, Plan())
         traces = Traces(settings.chains)
-        new_storage = self._make_controller(settings, traces, arguments, "pymc", tuner)
+        self._make_controller(settings, traces, arguments, "pymc", tuner)
         _use_own_samplers(arguments)
-        return NativeRun(self._controller, traces, self._lay_out, new_storage, restart=None)
+        return NativeRun(self._controller, traces, self._sampled, Plan())
 
     def _resumed_run(
         self, settings: RunSettings, earlier: EarlierRun, arguments: dict[str, Any]
@@ -153,7 +144,7 @@ class PyMCRun:
         This completes the ``arguments``.
         """
         model = self._model
-        draws = self.postprocessing.undo(earlier) if self.postprocessing else earlier.values
+        draws = self._sampled.draws_of(earlier)
         check_same_model(model, earlier, draws)
         if self.postprocessing is None and not settings.continues_checkpoint:
             # The same variables must be stored as before.
@@ -166,10 +157,13 @@ class PyMCRun:
             del arguments["tune"]  # The run goes on with what it had tuned.
 
         traces = Traces(settings.chains)
-        new_storage = self._make_controller(settings, traces, arguments, "pymc", tuner=None)
+        starts = last_points(model, draws)
+        shapes = {name: values.shape for name, values in starts[0].items()}
+        settings.state.free = self._sampled.free_variables(shapes)
+        sampler = str(earlier.recorded.get("sampler") or sampler_that_recorded(earlier.stats))
+        self._make_controller(settings, traces, arguments, sampler or "pymc", tuner=None)
         controller = self._controller
         if controller.stop_length is not None:
-            controller.attrs["sampler"] = earlier.recorded.get("sampler", "pymc")
             return None
 
         if asked_sampler(model, arguments) == "nutpie":
@@ -178,32 +172,31 @@ class PyMCRun:
             can_choose = settings.continues_checkpoint and settings.keep is None
             if can_choose and tuning_again_is_quicker(earlier, draws_needed):
                 arguments["random_seed"] = earlier.seed(arguments.get("random_seed"))
-                starts = [as_vector(model, point) for point in last_points(model, draws)]
-                return self._nutpie_run(settings.without_draws(), arguments, None, np.array(starts))
+                plan = replace(kept_plan(earlier.recorded) or Plan(), start=TunedState(starts))
+                return self._nutpie_run(settings.without_draws(), arguments, None, plan)
             say_why_not_nutpie(settings, arguments)
         _use_own_samplers(arguments)
-        restart = plan_restart(earlier, draws, arguments)
-        return NativeRun(controller, traces, self._lay_out, new_storage, restart)
+        settings.state.sampler = "pymc"
+        plan = Plan(start=plan_restart(earlier, draws, starts, arguments))
+        return NativeRun(controller, traces, self._sampled, plan)
 
     def _nutpie_run(
         self,
         settings: RunSettings,
         arguments: dict[str, Any],
         tuner: Tuner | None,
-        starts: Floats | None,
+        plan: Plan,
     ) -> NutpieRun:
         require("nutpie", "mcmc-tavc[nutpie]")
-        if arguments.get("nuts_sampler") is None:
-            # PyMC needs no telling, since it chooses nutpie as we do.
-            arguments.pop("nuts_sampler", None)
+        arguments["nuts_sampler"] = "nutpie"
         draws = NutpieDraws(settings.chains)
         if settings.checkpoint is not None:
             draws.tuned_names = [rv.name for rv in self._model.free_RVs]
         if settings.state.stop is not None or settings.checkpoint is not None:
             # A chain without a thread of its own would start only when another reaches the cap.
             arguments["cores"] = settings.chains
-        new_storage = self._make_controller(settings, draws, arguments, "nutpie", tuner)
-        return NutpieRun(self._controller, draws, self._lay_out, new_storage, starts)
+        self._make_controller(settings, draws, arguments, "nutpie", tuner)
+        return NutpieRun(self._controller, draws, self._sampled, plan)
 
     def _with_our_groups(self, result: Any) -> SamplingResult:
         """Add the ``tavc`` group, and any earlier draws, to the sampler's result."""
@@ -261,31 +254,20 @@ class PyMCRun:
         arguments: Mapping[str, Any],
         sampler: str,
         tuner: Tuner | None,
-    ) -> Callable[[RunSettings], DrawStorage]:
-        """Make the controller, and give the function that makes each attempt's storage."""
-        if self.postprocessing is not None:
-            source = PostprocessedSource(source, self.postprocessing)
+    ) -> None:
+        source = ShownSource(source, self._sampled)
         custom_trace = arguments.get("trace")
-
-        def new_storage(settings: RunSettings) -> DrawStorage:
-            if custom_trace is not None and not is_in_memory(custom_trace):
-                return NotStored()
-            if settings.keep is not None:
-                return StoredByController(settings)
-            return StoredBySource(settings, source)
-
-        storage = new_storage(settings)
+        storage: DrawStorage
+        if custom_trace is not None and not is_in_memory(custom_trace):
+            storage = NotStored()
+        elif settings.keep is not None:
+            storage = StoredByController(settings)
+        else:
+            storage = StoredBySource(settings, source)
+        settings.state.sampler = sampler
         self._controller = Controller(settings, source, Together(), storage, tuner)
-        self._controller.attrs["sampler"] = sampler
         with self._controller.outcome.noting_failure("The model could not be described"):
             self._controller.attrs["model"] = fingerprint(self._model)
-        return new_storage
-
-    def _lay_out(self, example: Values) -> None:
-        dims = self._model.named_vars_to_dims
-        if self.postprocessing is not None:
-            example, dims = self.postprocessing.example(example)
-        self._controller.lay_out(example, dims, self._model.coords)
 
 
 def _use_own_samplers(arguments: dict[str, Any]) -> None:

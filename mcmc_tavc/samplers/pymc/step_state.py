@@ -4,6 +4,7 @@ A state is a dict of arrays. Each name starts with the step method's class and i
 a state never reaches a step method that it does not belong to.
 """
 
+import os
 import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,13 +14,17 @@ from numpy.typing import NDArray
 
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.run.metric import stacked_metrics
-from mcmc_tavc.samplers.libraries import internal, internal_attribute
+from mcmc_tavc.samplers.internals import PROPOSAL_HISTORY
 from mcmc_tavc.samplers.pymc.choice import step_methods
+from mcmc_tavc.samplers.pymc.workers import end_with_parent
 
-StepState = dict[str, Any]
+StepState = Mapping[str, Any]
 
 # The attributes that tuning changes in the Metropolis family and in Slice.
 TUNED_ATTRIBUTES = ("scaling", "lamb", "w")
+# nutpie adds the log determinant of its metric to the energy. PyMC's NUTS, going on from nutpie's
+# draws, finds that amount under this name. Without it, the jump would look like a low E-BFMI.
+ENERGY_OFFSET = "energy_offset"
 # Above this dimension, a dense metric is too large to be stored at every save.
 MAX_DENSE_DIMENSION = 2000
 
@@ -32,7 +37,9 @@ def state_name(method: Any, part: str, class_name: str | None = None) -> str:
 
 def is_hamiltonian(method: Any) -> bool:
     """Tell whether a step method has a metric and a step size."""
-    return isinstance(method, internal("pymc", "pymc.step_methods.hmc.base_hmc:BaseHMC"))
+    from pymc.step_methods.hmc.base_hmc import BaseHMC
+
+    return isinstance(method, BaseHMC)
 
 
 def tuned_parts(method: Any) -> list[str]:
@@ -122,6 +129,7 @@ class StatefulStep:
             for generator, state in zip(generators, earlier_states, strict=False)
         }
         self._earlier_state: StepState = {}
+        self._main_process = os.getpid()
         self._replaced_potentials: dict[int, Any] = {}
         self._must_restore = False
         self._must_report = False
@@ -151,6 +159,8 @@ class StatefulStep:
         self._step.set_rng(generator)
 
     def _start_chain(self, generator: Any) -> None:
+        if os.getpid() != self._main_process:
+            end_with_parent()
         self._earlier_state = self._states_by_generator.get(_identity(generator), {})
         # PyMC is about to reset the tuning, so the state must wait for the first step.
         self._must_restore = True
@@ -167,6 +177,8 @@ class StatefulStep:
             self._must_restore = False
             self._restore()
         point, stats = self._step.step(point)
+        if ENERGY_OFFSET in self._earlier_state and "energy" in stats[0]:
+            stats[0]["energy"] += self._earlier_state[ENERGY_OFFSET]
         if self._must_report:
             self._must_report = False
             stats = StatsWithState(stats)
@@ -174,6 +186,8 @@ class StatefulStep:
         return point, stats
 
     def _restore(self) -> None:
+        from mcmc_tavc.samplers.pymc.potential import use_step_size
+
         for index, method in enumerate(step_methods(self._step)):
             for part in [*tuned_parts(method), "history"]:
                 value = self._earlier_state.get(state_name(method, part))
@@ -183,9 +197,9 @@ class StatefulStep:
                     self._replaced_potentials.setdefault(index, method.potential)
                     _set_metric(method, value)
                 elif part == "step_size":
-                    method.step_adapt._log_bar = np.log(value)  # noqa: SLF001
+                    use_step_size(method, float(value))
                 elif part == "history":
-                    method._history = list(value)  # noqa: SLF001
+                    PROPOSAL_HISTORY.set(method, list(value))
                 else:
                     setattr(method, part, np.array(value) if np.ndim(value) else float(value))
 
@@ -196,18 +210,6 @@ class StatefulStep:
         for index, potential in self._replaced_potentials.items():
             use_potential(methods[index], potential)
         self._replaced_potentials = {}
-
-
-def check_can_restore(step: Any) -> None:
-    """Fail before sampling if this version of PyMC lacks an attribute that we set."""
-    import pymc as pm
-
-    for method in step_methods(step):
-        if is_hamiltonian(method):
-            internal_attribute("pymc", method, "_logp_dlogp_func")
-            internal_attribute("pymc", method.step_adapt, "_log_bar")
-        if isinstance(method, pm.DEMetropolisZ):
-            internal_attribute("pymc", method, "_history")
 
 
 def _identity(generator: Any) -> str:

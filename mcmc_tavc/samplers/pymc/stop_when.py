@@ -15,8 +15,9 @@ from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, check_checkpoint_arguments
 from mcmc_tavc.run.containers import SamplingResult
+from mcmc_tavc.run.plan import checked_tune
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
-from mcmc_tavc.run.tuning import checked_tune
+from mcmc_tavc.samplers.internals import BAMBI_FIT
 from mcmc_tavc.samplers.libraries import require, standing_in
 from mcmc_tavc.samplers.pymc.bambi import fit_watched
 from mcmc_tavc.samplers.pymc.run import PyMCRun
@@ -131,7 +132,7 @@ def _watching(pm: ModuleType, first_run: PyMCRun, replaced: dict[str, Any]) -> I
         for module in (pm, pm.sampling, pm.sampling.mcmc):
             stack.enter_context(standing_in(module, "sample", sample))
         if "bambi" in sys.modules:
-            stack.enter_context(standing_in(sys.modules["bambi"].Model, "fit", fit))
+            stack.enter_context(BAMBI_FIT.replaced_by(fit))
         yield
     if not calls:
         warn("Nothing in the stop_when block called pm.sample, so nothing was stopped.")

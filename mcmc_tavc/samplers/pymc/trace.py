@@ -1,8 +1,7 @@
 """Reading draws out of PyMC's traces while they are being filled.
 
-KeyboardInterrupt is the only way to stop PyMC, and by itself it loses chains: PyMC keeps the
-subset of chains that maximises their number times their shortest length. So all traces are cut
-to one length first.
+A run that is stopped early would lose chains: PyMC keeps the subset of chains that maximises their
+number times their shortest length. So all traces are cut to one length first.
 """
 
 from bisect import bisect_left
@@ -18,7 +17,7 @@ from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.containers import is_transformed
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.source import ChainProgress, DrawBlock
-from mcmc_tavc.samplers.libraries import internal_attribute
+from mcmc_tavc.samplers.internals import TRACE_STATS
 from mcmc_tavc.samplers.pymc.same_model import density_record
 from mcmc_tavc.samplers.pymc.step_state import StatsWithState, StepState, stacked_states
 
@@ -46,7 +45,7 @@ def is_in_memory(trace: Any) -> bool:
 
 def stats_arrays(trace: Any) -> list[Arrays]:
     """Give the private arrays in which an ordinary trace holds each step method's statistics."""
-    return internal_attribute("pymc", trace, "_stats") or []
+    return TRACE_STATS.get(trace) or []
 
 
 def _numeric_stats(by_step_method: Sequence[Arrays], rows: slice) -> Arrays:

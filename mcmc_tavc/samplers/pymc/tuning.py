@@ -1,11 +1,17 @@
 """``tune="auto"`` for PyMC's own NUTS, and what the user's arguments of ``pm.sample`` have set."""
 
+import inspect
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from mcmc_tavc.run.tuning import Attempt, Metric, Tunable, cannot_tune
-from mcmc_tavc.samplers.libraries import internal, internal_attribute
+import numpy as np
+
+from mcmc_tavc.run.plan import Metric, Plan, Tunable, cannot_tune
+from mcmc_tavc.samplers.internals import ASSIGN_STEP_METHODS, RESOLVE_BACKEND
+
+# These options of NUTS shape its search for the step size.
+SEARCH_OPTIONS = ("gamma", "k", "t0")
 
 
 def nuts_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -16,25 +22,31 @@ def nuts_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
+def compile_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the options of the compiler. PyMC 6 also takes them as ``backend``."""
+    options = dict(arguments.get("compile_kwargs") or {})
+    if arguments.get("backend") is None:
+        return options
+    return dict(RESOLVE_BACKEND.get()(arguments["backend"], options))
+
+
 def uses_only_nuts(model: Any, arguments: Mapping[str, Any]) -> bool:
     """Tell whether ``pm.sample`` will set up one NUTS step for the whole model by itself."""
+    import pymc as pm
+    from pymc.step_methods import STEP_METHODS
+
     if arguments.get("step") is not None:
         return False
-
-    def from_pymc(name: str) -> Any:
-        return internal("pymc", f"pymc.sampling.mcmc:{name}")
-
-    methods = internal("pymc", "pymc.step_methods:STEP_METHODS")
-    _, steps = from_pymc("assign_step_methods")(model, None, methods=methods)
-    return len(steps) == 1 and issubclass(next(iter(steps)), from_pymc("NUTS"))
+    _, steps = ASSIGN_STEP_METHODS.get()(model, None, methods=STEP_METHODS)
+    return len(steps) == 1 and issubclass(next(iter(steps)), pm.NUTS)
 
 
-def _plain_arguments(attempt: Attempt, init: str) -> str:
+def _plain_arguments(plan: Plan, init: str) -> str:
     """Leave out the length unless PyMC adapts the metric, since its own way needs more draws."""
-    target_accept = f"target_accept={attempt.target_accept:g}"
-    if attempt.metric == "given":
-        return f'tune={attempt.tune}, init="{init}", {target_accept}'
-    if attempt.metric == "dense":
+    target_accept = f"target_accept={plan.target_accept:g}"
+    if plan.metric == "given":
+        return f'tune={plan.tune}, init="{init}", {target_accept}'
+    if plan.metric == "dense":
         return f'init="jitter+adapt_full", {target_accept}'
     return target_accept
 
@@ -56,21 +68,60 @@ def tunable_nuts(model: Any, arguments: Mapping[str, Any]) -> Tunable:
 
 def start_without_jitter(arguments: Mapping[str, Any], chain: int) -> dict[str, Any]:
     """Give a chain's unconstrained initial point, with any ``initvals`` of ``pm.sample``."""
-    make_functions = internal("pymc", "pymc.initial_point:make_initial_point_fns_per_chain")
-    functions = make_functions(
+    from pymc.initial_point import make_initial_point_fns_per_chain
+
+    functions = make_initial_point_fns_per_chain(
         model=arguments["model"], overrides=arguments.get("initvals"), chains=arguments["chains"]
     )
     return dict(functions[chain](chain))
 
 
-def set_up_attempt(step: Any, attempt: Attempt) -> None:
-    """Give a compiled NUTS step the settings of an attempt."""
-    # This file imports PyMC, which is optional.
-    from mcmc_tavc.samplers.pymc.potential import WindowedPotential, use_potential
+class CompiledNUTS:
+    """The NUTS step that ``pm.sample`` would make of these arguments. It serves every attempt.
 
-    step.target_accept = attempt.target_accept
-    internal_attribute("pymc", step.step_adapt, "_target")
-    step.step_adapt._target = attempt.target_accept  # noqa: SLF001
-    if attempt.metric != "given":
-        use_potential(step, WindowedPotential(step, attempt))
-    step.reset_tuning()
+    Attributes
+    ----------
+    starts : list of dict
+        The start that PyMC has chosen for each chain.
+    """
+
+    def __init__(self, arguments: Mapping[str, Any]) -> None:
+        import pymc as pm
+
+        of_sample = set(inspect.signature(pm.sample).parameters) - {"nuts_sampler_kwargs"}
+        self._arguments = {name: own for name, own in arguments.items() if name in of_sample}
+        # PyMC gives NUTS every keyword that it does not know itself.
+        not_for_nuts = {*of_sample, "nuts", "nuts_sampler_kwargs"}
+        options = {name: own for name, own in arguments.items() if name not in not_for_nuts}
+        options |= nuts_options(arguments)
+        self._search = {name: options[name] for name in SEARCH_OPTIONS if name in options}
+
+        of_init = inspect.signature(pm.init_nuts).parameters
+        options |= {name: own for name, own in self._arguments.items() if name in of_init}
+        generator = np.random.default_rng(arguments.get("random_seed"))
+        options["random_seed"] = generator.integers(2**30, size=arguments["chains"]).tolist()
+        options["compile_kwargs"] = compile_options(arguments)
+        self.starts, self._step = pm.init_nuts(**options)
+        self._depths = (self._step.early_max_treedepth, self._step.max_treedepth)
+        self._first_step_size = self._step.step_size
+
+    def arguments_for(self, plan: Plan) -> dict[str, Any]:
+        """Set the step up for a plan, and give the arguments of ``pm.sample``."""
+        # This file imports PyMC, which is optional.
+        from mcmc_tavc.samplers.pymc.potential import (
+            WindowedPotential,
+            use_potential,
+            use_step_size,
+        )
+
+        step = self._step
+        step.early_max_treedepth, step.max_treedepth = (
+            min(depth, plan.max_depth or depth) for depth in self._depths
+        )
+        step.target_accept = plan.target_accept
+        use_step_size(step, self._first_step_size, **self._search)
+        if plan.metric != "given":
+            use_potential(step, WindowedPotential(step, plan))
+        step.reset_tuning()
+        seed = plan.seed(self._arguments.get("random_seed"))
+        return self._arguments | {"step": step, "tune": plan.tune, "random_seed": seed}

@@ -1,0 +1,1 @@
+"""The mathematics of reparameterising a hierarchy, on arrays. It knows no sampler."""

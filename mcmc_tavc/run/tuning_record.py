@@ -1,0 +1,114 @@
+"""What a run has cost and how it was tuned, for the display and for the ``tavc`` group."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from mcmc_tavc.core.text import listing
+from mcmc_tavc.monitor.status import Status
+from mcmc_tavc.problems.finding import Cause
+from mcmc_tavc.run.earlier import EarlierRun
+from mcmc_tavc.run.plan import Plan
+from mcmc_tavc.run.remedies import CAUSES_TO_KEEP, MAX_DENSE_DIMENSION
+from mcmc_tavc.run.tuning import Tuner
+
+# Each form in words, with the reason for it, up to this centring.
+FORMS_IN_WORDS = {
+    1 / 3: "non-centred, since the data say little about it",
+    2 / 3: "partly centred, since the data and its prior matter about equally",
+    1.0: "centred, since the data determine it well",
+}
+
+
+def _metric_in_words(tuner: Tuner) -> str:
+    attempt = tuner.attempt
+    metric = tuner.plan.metric
+    if attempt.sampler.metric is not None:
+        return "your metric"
+    if metric == "learned":
+        return "a metric yet to be chosen"
+    name = attempt.sampler.dense_name if metric == "dense" else metric
+    if attempt.plan.metric == "learned":
+        return f"a {name} metric (it fits the tuning draws best)"
+    if metric == "dense" and attempt.dimension > MAX_DENSE_DIMENSION:
+        return f"a {name} metric (a diagonal one was slow)"
+    cost = "cheap" if metric == "dense" else "others are slow"
+    return f"a {name} metric ({cost} for {attempt.dimension:,} parameters)"
+
+
+def _forms_in_words(centring: Mapping[str, float]) -> str:
+    variables: dict[str, list[str]] = {}
+    for name, share in centring.items():
+        words = next((text for most, text in FORMS_IN_WORDS.items() if share <= most), "rewritten")
+        variables.setdefault(words, []).append(name)
+    parts = [f"{listing(names)} {words}" for words, names in variables.items()]
+    return f"Reparameterised, with the same posterior: {'; '.join(parts)}."
+
+
+def tuning_lines(tuner: Tuner, is_last: bool) -> list[str]:
+    """Give the lines of the display. The last frame also tells what to type next time."""
+    plan = tuner.plan
+    if plan.tune is None:
+        return []
+    if plan.is_pilot:
+        return ["A short pilot run chooses the parameterisation."]
+    real_attempts = [each for each in tuner.discarded if not each.plan.is_pilot]
+    lines = [
+        f"Attempt {number} was discarded: {each.why}."
+        for number, each in enumerate(real_attempts, start=1)
+    ]
+    if tuner.centring:
+        lines.append(_forms_in_words(tuner.centring))
+    chooser = 'tune="auto"' if tuner.attempt.sampler.tune is None else "Tuning"
+    lines.append(
+        f"{chooser}: {plan.tune:,} tuning draws, target acceptance {plan.target_accept:g}, and "
+        f"{_metric_in_words(tuner)}."
+    )
+    # Plain arguments would not repeat a run whose model was rewritten.
+    if is_last and tuner.hierarchy is None:
+        lines.append(f"As plain arguments: {tuner.attempt.sampler.plain_arguments(plan)}")
+    return lines
+
+
+def _why_kept(status: Status | None) -> str:
+    problems = set(status.problems if status else ())
+    if problems & CAUSES_TO_KEEP:
+        return "another attempt would probably hide the problem, and not fix it"
+    if Cause.DIVERGENCES in problems:
+        return "another attempt would probably cost more than it saves"
+    return "no further attempt was needed"
+
+
+def cost_attrs(
+    earlier: EarlierRun | None,
+    tuner: Tuner | None,
+    draws: int,
+    gradients: int | None,
+    status: Status | None,
+) -> dict[str, Any]:
+    """Give the attributes ``gradients``, ``tuning`` and ``reparam``. A resumed run carries them on.
+
+    ``draws``, ``gradients`` and ``status`` are those of the present attempt.
+    """
+    attrs: dict[str, Any] = {"reparam": ""}
+    before: int | None = 0
+    if tuner is not None:
+
+        def record(plan: Plan, draws: int, gradients: int, why: str, kept: bool) -> dict[str, Any]:
+            settings = {name: getattr(plan, name) for name in ("tune", "metric", "target_accept")}
+            outcome = {"draws": draws, "gradients": gradients, "kept": kept, "why": why}
+            return settings | outcome | {"arguments": tuner.attempt.sampler.plain_arguments(plan)}
+
+        records = [record(**vars(each), kept=False) for each in tuner.discarded]
+        records.append(record(tuner.plan, draws, gradients or 0, _why_kept(status), kept=True))
+        attrs["tuning"] = json.dumps(records)
+        if tuner.hierarchy is not None:
+            attrs["reparam"] = ",".join(dict.fromkeys(tuner.hierarchy.variables.values()))
+        before = sum(each.gradients for each in tuner.discarded)
+    elif earlier is not None:
+        recorded = earlier.recorded
+        before = recorded.get("gradients")
+        attrs |= {name: recorded[name] for name in ("tuning", "reparam") if name in recorded}
+    if gradients is not None and before is not None:
+        attrs["gradients"] = int(before) + gradients
+    return attrs
