@@ -22,6 +22,7 @@ from .samplers.emcee import sample_emcee as sample_emcee
 from .samplers.jax.blackjax import sample_blackjax as sample_blackjax
 from .samplers.jax.numpyro import sample_numpyro as sample_numpyro
 from .samplers.pymc.callback import TAVCCallback as TAVCCallback
+from .samplers.pymc.reparam import reparam as reparam
 from .samplers.pymc.sample import sample as sample
 from .samplers.pymc.stop_when import stop_when as stop_when
 from .series.bartlett import bartlett_cov as bartlett_cov

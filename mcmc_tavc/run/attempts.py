@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol, TypeVar
 
 from mcmc_tavc.run.controller import Controller
-from mcmc_tavc.run.plan import Plan, Point
+from mcmc_tavc.run.plan import Plan, Position
 
 Result = TypeVar("Result", covariant=True)
 
@@ -15,7 +15,7 @@ class Adapter(Protocol[Result]):
     def run(self, plan: Plan) -> Result:
         """Tune and draw, until the controller stops the chains or discards the attempt."""
 
-    def positions(self) -> Sequence[Sequence[Point]]:
+    def positions(self) -> Sequence[Sequence[Position]]:
         """Give each chain's last positions, up to the draw at which the attempt was discarded."""
 
 

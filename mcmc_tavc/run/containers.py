@@ -1,6 +1,6 @@
 """A sampler's result and its groups: InferenceData on ArviZ 0.23, and a DataTree from 1 on."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import xarray as xr
@@ -66,6 +66,15 @@ def groups_of_blocks(
     if all(stats.values()):
         groups["sample_stats"] = draws_dataset(stats, {}, {})
     return groups
+
+
+def without_variables(group: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
+    """Drop those of these variables that a group has, and the labels that only they use."""
+    dropped = [name for name in names if name in group.data_vars]
+    rest = group.drop_vars(dropped)
+    their_dims = {dim for name in dropped for dim in group[name].dims}
+    used_dims = {"chain", "draw", *(dim for variable in rest.values() for dim in variable.dims)}
+    return rest.drop_dims(their_dims - used_dims, errors="ignore")
 
 
 def state_dataset(arrays: Mapping[str, Any]) -> xr.Dataset:

@@ -47,13 +47,14 @@ from mcmc_tavc.run.memory import affordable_cap
 from mcmc_tavc.run.orders import ChainOrder, Check
 from mcmc_tavc.run.outcome import Outcome, lengths_after_interrupt
 from mcmc_tavc.run.remedies import FIRST_REVIEW, least_draws
+from mcmc_tavc.run.repair import state_of_forms, stored_forms
 from mcmc_tavc.run.schedule import Schedule
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource, Lengths
 from mcmc_tavc.run.storage import DrawStorage
 from mcmc_tavc.run.tuning import Tuner
 from mcmc_tavc.run.tuning_gain import advice_on_auto, gain_of_auto
-from mcmc_tavc.run.tuning_record import cost_attrs, tuning_lines
+from mcmc_tavc.run.tuning_record import cost_attrs, notes_on_left_alone, tuning_lines
 from mcmc_tavc.streaming.state import prepare
 
 # A chain may be this many draws ahead of the slowest chain. If every draw is stored anyway, it
@@ -430,7 +431,11 @@ class Controller:
 
     def _sampler_state(self) -> dict[str, xr.Dataset]:
         """Give the group ``sampler_state`` by its name, or nothing if the sampler needs none."""
-        arrays = self._source.last_state()
+        earlier = self.settings.earlier
+        forms = stored_forms(earlier) if earlier is not None else {}
+        if self.tuner is not None:
+            forms = self.tuner.plan.forms
+        arrays = {**self._source.last_state(), **state_of_forms(forms, self.settings.chains)}
         return {STATE_GROUP: state_dataset(arrays)} if arrays else {}
 
     def _attrs(self, draws: int, status: Status | None) -> dict[str, Any]:
@@ -598,6 +603,8 @@ class Controller:
             outcome.notes.append(f"The live display failed and was switched off: {failure!r}.")
         if self.settings.checkpoint is not None:
             outcome.notes.extend(self.settings.checkpoint.notes)
+        if self.tuner is not None:
+            outcome.notes.extend(notes_on_left_alone(self.tuner, outcome.status))
 
         def final_result() -> SamplingResult:
             attrs = self._attrs(max(outcome.lengths.values(), default=0), outcome.status)

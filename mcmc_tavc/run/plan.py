@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,13 @@ Point = Mapping[str, Any]
 
 # While the metric is still poor, long paths are mostly wasted. So early tuning cuts them.
 EARLY_TREE_DEPTH = 5
+
+
+class Position(NamedTuple):
+    """A ``point`` of a chain. If forms are to be fitted, it has the log density's ``gradient``."""
+
+    point: Point
+    gradient: Point | None = None
 
 
 @dataclass(frozen=True)
@@ -113,11 +120,20 @@ def checked_tune(tune: object) -> int | Literal["auto"]:
     return AUTO
 
 
-def cannot_tune(what: str, remedy: str = "Give tune a number of draws.") -> ValueError:
+def wants_repair(reparam: object, tune: object) -> bool:
+    """Tell whether hierarchies are to be rewritten. By default they are with ``tune="auto"``."""
+    if reparam is not None and not isinstance(reparam, bool):
+        raise TypeError(f"reparam must be True, False or None, not {reparam!r}.")
+    return tune == AUTO if reparam is None else reparam
+
+
+def cannot_tune(
+    what: str, remedy: str = "Give tune a number, and leave out reparam."
+) -> ValueError:
     """Make the error for a sampler that ``tune="auto"`` does not serve."""
     return ValueError(
-        f'tune="auto" cannot tune {what}. It works with nutpie, and with the NUTS of PyMC, '
-        f"NumPyro and CmdStan. {remedy}"
+        f'tune="auto" and reparam=True cannot serve {what}. They need nutpie, or the NUTS of PyMC '
+        f'or NumPyro. tune="auto" also serves CmdStan. {remedy}'
     )
 
 

@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.sampler_stats import REPARAM_PREFIX
 from mcmc_tavc.forms.fit import centring, fit_form
-from mcmc_tavc.forms.form import EffectDraws, Forms
-from mcmc_tavc.run.plan import Point
+from mcmc_tavc.forms.form import EffectDraws, Form, Forms
+from mcmc_tavc.run.earlier import AnotherModel, EarlierRun
+from mcmc_tavc.run.plan import Point, Position
 
 # An adapter remembers this many of each chain's last positions.
 POSITIONS_KEPT = 100
-# The forms are fitted to at most this many positions, of all chains together.
-POSITIONS_FITTED = 100
 
 
 class Hierarchy(Protocol):
@@ -34,31 +33,28 @@ class Hierarchy(Protocol):
     def effects(self, points: Sequence[Point], forms: Forms) -> dict[str, EffectDraws]:
         """Give the effects at these points."""
 
-    def gradients(self, points: Sequence[Point], forms: Forms) -> dict[str, Floats]:
-        """Give the gradients (point, ...) of the log density in each coordinate z."""
-
 
 @dataclass(frozen=True)
 class Repair:
-    """New ``forms``, the ``centring`` of each variable in them, and the ``gradients`` they cost."""
+    """New ``forms``, and the ``centring`` of each variable in them."""
 
     forms: Forms
     centring: Mapping[str, float]
-    gradients: int
 
 
-def fitted(hierarchy: Hierarchy, points: Sequence[Point], forms: Forms) -> Repair:
-    """Fit new forms to points that were drawn with these ``forms``."""
-    points = points[:: -(-len(points) // POSITIONS_FITTED)]
-    effects = hierarchy.effects(points, forms)
-    gradients = hierarchy.gradients(points, forms)
-    new_forms = {name: fit_form(effects[name], gradients[name], forms[name]) for name in forms}
+def fitted(hierarchy: Hierarchy, positions: Sequence[Position], forms: Forms) -> Repair:
+    """Fit new forms to positions that were drawn with these ``forms``."""
+    effects = hierarchy.effects([each.point for each in positions], forms)
+    new_forms = {}
+    for name, form in forms.items():
+        gradients = np.array([(each.gradient or {})[name] for each in positions], float)
+        new_forms[name] = fit_form(effects[name], gradients, form)
 
     shares: dict[str, list[float]] = {}
     for name, form in new_forms.items():
         shares.setdefault(hierarchy.variables[name], []).append(centring(effects[name], form))
     mean_shares = {variable: float(np.mean(own)) for variable, own in shares.items()}
-    return Repair(new_forms, mean_shares, len(points))
+    return Repair(new_forms, mean_shares)
 
 
 def moved(hierarchy: Hierarchy, point: Point, old: Forms, new: Forms) -> Point:
@@ -69,3 +65,36 @@ def moved(hierarchy: Hierarchy, point: Point, old: Forms, new: Forms) -> Point:
         for name, form in new.items()
     }
     return {**point, **coordinates}
+
+
+def state_of_forms(forms: Forms, chains: int) -> dict[str, Any]:
+    """Give the arrays (chain, ...) in which the group ``sampler_state`` holds these forms."""
+    return {
+        f"{part}_of_{name}": np.stack([values] * chains)
+        for name, form in forms.items()
+        for part, values in zip(Form._fields, form, strict=True)
+    }
+
+
+def stored_forms(earlier: EarlierRun) -> Forms:
+    """Give the forms in which an earlier run was sampled. There are none if it had no repair."""
+    state = earlier.sampler_state
+    prefix = f"{Form._fields[0]}_of_"
+    names = [
+        str(name).removeprefix(prefix)
+        for name in state
+        if str(name).startswith(prefix + REPARAM_PREFIX)
+    ]
+    return {
+        name: Form(*(state[f"{part}_of_{name}"].values[0] for part in Form._fields))
+        for name in names
+    }
+
+
+def check_same_effects(stored: Forms, own: Forms) -> None:
+    """Refuse to resume with the forms of another model."""
+    stored_shapes, own_shapes = (
+        {name: np.shape(form.precision) for name, form in forms.items()} for forms in (stored, own)
+    )
+    if stored_shapes != own_shapes:
+        raise AnotherModel("its reparameterised effects are not this model's")

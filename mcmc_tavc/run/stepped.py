@@ -25,7 +25,7 @@ from mcmc_tavc.run.containers import (
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.interrupts import made_without_interruption
 from mcmc_tavc.run.orders import Together
-from mcmc_tavc.run.plan import Plan, Point
+from mcmc_tavc.run.plan import Plan, Position
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, concatenated
 from mcmc_tavc.run.storage import NotStored, StoredByController
@@ -67,7 +67,7 @@ class SelfTuningSampler(Protocol):
     def start(self, plan: Plan) -> None:
         """Let the next `SteppedSampler.draw` begin with the tuning of this plan."""
 
-    def positions(self) -> Sequence[Sequence[Point]]:
+    def positions(self) -> Sequence[Sequence[Position]]:
         """Give each chain's last positions."""
 
 
@@ -202,7 +202,7 @@ class _SteppedRun:
         while self.controller.stop_length is None:
             self._draw_to_limit()
 
-    def positions(self) -> Sequence[Sequence[Point]]:
+    def positions(self) -> Sequence[Sequence[Position]]:
         assert isinstance(self.sampler, SelfTuningSampler)
         return self.sampler.positions()
 

@@ -1,12 +1,13 @@
 """The attempts of one run with ``tune="auto"``: judging the present one, and recording the rest."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
 
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.run import remedies
-from mcmc_tavc.run.plan import Plan, Point, Tunable, TunedState
+from mcmc_tavc.run.plan import AUTO, Plan, Position, Tunable, TunedState
 from mcmc_tavc.run.remedies import FIRST_REVIEW, Attempt, Remedy
 from mcmc_tavc.run.repair import Hierarchy, fitted, moved
 from mcmc_tavc.streaming.sampler_sums import SamplerSums
@@ -37,6 +38,8 @@ class Tuner:
         Whether any chain has learned a dense metric. The adapter sets it.
     hierarchy : Hierarchy or None
         The rewritten effects, if the model has any.
+    left_alone : dict
+        Why each of these variables, which may belong to a hierarchy, could not be rewritten.
     centring : dict
         How centred each rewritten variable is, from 0 to 1, once the forms have been fitted.
     """
@@ -47,6 +50,7 @@ class Tuner:
         self.discarded: list[Discarded] = []
         self.learned_dense: bool | None = None
         self.hierarchy = hierarchy
+        self.left_alone: Mapping[str, str] = {}
         self.centring: Mapping[str, float] = {}
 
     def begin(self, dimension: int) -> Plan:
@@ -99,30 +103,31 @@ class Tuner:
         if can_matter and remedies.diverges_too_often(stats, length, status.serious):
             self.remedy = remedies.for_divergences(self.attempt, stats, judge.findings())
 
-    def next_plan(self, positions: Sequence[Sequence[Point]], draws: int, gradients: int) -> Plan:
+    def next_plan(
+        self, positions: Sequence[Sequence[Position]], draws: int, gradients: int
+    ) -> Plan:
         """Record the discarded attempt, and give a plan that goes on from these positions."""
         remedy = self.remedy
         assert remedy is not None
         old = self.plan
         restarts = self.attempt.sampler.restarts_chains
         starts = [
-            None if chain in remedy.lost_chains and restarts else own[-1]
+            None if chain in remedy.lost_chains and restarts else own[-1].point
             for chain, own in enumerate(positions)
         ]
 
         forms = old.forms
         # The first half of the positions may be on the way to the posterior.
         settled = [
-            point
+            position
             for chain, own in enumerate(positions)
             if chain not in remedy.lost_chains
-            for point in own[len(own) // 2 :]
+            for position in own[len(own) // 2 :]
         ]
         if self.hierarchy is not None and settled:
             repair = fitted(self.hierarchy, settled, old.forms)
             forms = repair.forms
             self.centring = repair.centring
-            gradients += repair.gradients
             starts = [each and moved(self.hierarchy, each, old.forms, forms) for each in starts]
 
         self.discarded.append(Discarded(old, draws, gradients, remedy.why))
@@ -131,3 +136,18 @@ class Tuner:
         self.learned_dense = None
         self.remedy = None
         return plan
+
+
+def tuner_for(
+    tune: object,
+    sampler: Callable[[], Tunable],
+    hierarchy: Hierarchy | None,
+    left_alone: Mapping[str, str],
+) -> Tuner | None:
+    """Make the tuner, if ``tune`` is "auto" or effects are rewritten. It keeps a given length."""
+    if tune != AUTO and hierarchy is None:
+        return None
+    length = tune if isinstance(tune, Integral) else None
+    tuner = Tuner(replace(sampler(), tune=None if length is None else int(length)), hierarchy)
+    tuner.left_alone = left_alone
+    return tuner

@@ -12,6 +12,7 @@ from mcmc_tavc.run.plan import Plan
 from mcmc_tavc.run.remedies import CAUSES_TO_KEEP, MAX_DENSE_DIMENSION
 from mcmc_tavc.run.tuning import Tuner
 
+SIGNS_OF_A_FUNNEL = {Cause.FUNNEL, Cause.DIVERGENCES, Cause.LOW_BFMI}
 # Each form in words, with the reason for it, up to this centring.
 FORMS_IN_WORDS = {
     1 / 3: "non-centred, since the data say little about it",
@@ -68,6 +69,19 @@ def tuning_lines(tuner: Tuner, is_last: bool) -> list[str]:
     if is_last and tuner.hierarchy is None:
         lines.append(f"As plain arguments: {tuner.attempt.sampler.plain_arguments(plan)}")
     return lines
+
+
+def notes_on_left_alone(tuner: Tuner, status: Status | None) -> list[str]:
+    """Say what could not be rewritten, if the run has a problem that this may have caused."""
+    if status is None or not status.serious or not set(status.problems) & SIGNS_OF_A_FUNNEL:
+        return []
+    variables: dict[str, list[str]] = {}
+    for name, reason in tuner.left_alone.items():
+        variables.setdefault(reason, []).append(name)
+    return [
+        f"No other parameterisation was tried for {listing(names)}, since {reason}."
+        for reason, names in variables.items()
+    ]
 
 
 def _why_kept(status: Status | None) -> str:

@@ -123,6 +123,7 @@ NUMPYRO_SETTINGS = {
         "adapt_step_size",
         "dense_mass",
         "init_fn",
+        "init_strategy",
         "inverse_mass_matrix",
         "max_tree_depth",
         "model",

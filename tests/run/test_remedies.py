@@ -7,7 +7,7 @@ import pytest
 from mcmc_tavc.data.sampler_stats import SamplerStats
 from mcmc_tavc.problems.finding import Cause
 from mcmc_tavc.run import remedies
-from mcmc_tavc.run.plan import Tunable
+from mcmc_tavc.run.plan import Position, Tunable
 from mcmc_tavc.run.tuning import Tuner
 from mcmc_tavc.streaming.sampler_sums import SamplerSums
 
@@ -30,7 +30,7 @@ def test_a_chain_without_any_finite_energy_is_lost_and_hides_no_other(tuner):
 
 
 def test_a_chain_is_started_again_only_once_and_then_tunes_for_longer(tuner):
-    positions = [[{"x": chain}] for chain in range(3)]
+    positions = [[Position({"x": chain})] for chain in range(3)]
     # The second chain has not settled, but may be on its way to another mode.
     tuner.remedy = remedies.for_first_draws(tuner.attempt, with_energies(0, 100, 1e9))
     assert tuner.next_plan(positions, 0, 0).start.points == [{"x": 0}, {"x": 1}, None]

@@ -29,7 +29,7 @@ from mcmc_tavc.run.containers import (
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.interrupts import made_without_interruption
 from mcmc_tavc.run.orders import Together
-from mcmc_tavc.run.plan import AUTO, Plan, Point, TunedState, cannot_tune, checked_tune
+from mcmc_tavc.run.plan import AUTO, Plan, Point, Position, TunedState, cannot_tune, checked_tune
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
 from mcmc_tavc.run.storage import StoredByController
@@ -147,9 +147,9 @@ class _CmdStanRun:
             launcher.launch(self._chains, start, options, launcher.outputs)
         self._follow()
 
-    def positions(self) -> list[list[Point]]:
+    def positions(self) -> list[list[Position]]:
         """Give each chain's last tuning draw, which was written with every digit."""
-        return [[point] for point in self._tuned.points if point is not None]
+        return [[Position(point)] for point in self._tuned.points if point is not None]
 
     def _lay_out(self) -> None:
         """Learn the variables from a process of no iterations, and check the settings against them.

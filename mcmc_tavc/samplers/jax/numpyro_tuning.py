@@ -6,17 +6,18 @@ scan then serves every window of every attempt.
 """
 
 import copy
+import math
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from functools import partial
-from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.run.plan import EARLY_TREE_DEPTH, Metric, Plan, Point, Tunable, cannot_tune
+from mcmc_tavc.forms.form import Forms
+from mcmc_tavc.run.plan import EARLY_TREE_DEPTH, Metric, Plan, Position, Tunable, cannot_tune
 from mcmc_tavc.run.remedies import MAX_DENSE_DIMENSION, USUAL_TARGET_ACCEPT
 from mcmc_tavc.run.repair import POSITIONS_KEPT
 from mcmc_tavc.run.source import DrawBlock
@@ -24,7 +25,9 @@ from mcmc_tavc.run.stepped import TuningBlock
 from mcmc_tavc.run.tuning import Tuner
 from mcmc_tavc.run.windows import Window, WindowedTuning
 from mcmc_tavc.samplers.internals import NUMPYRO_SETTINGS, check
-from mcmc_tavc.samplers.jax.chains import JaxChains, PyTree, Step
+from mcmc_tavc.samplers.jax.chains import JaxChains, PyTree, stacked
+from mcmc_tavc.samplers.jax.numpyro_kernel import BoundKernel, max_depth_of
+from mcmc_tavc.streaming.thinning import ArraysByName
 
 if TYPE_CHECKING:
     from numpyro.infer.mcmc import MCMCKernel
@@ -35,15 +38,19 @@ FIRST_STEP_SIZE = 0.15
 POSITION = "unconstrained_position"
 GRADIENT = "unconstrained_gradient"
 
+# As `Step`, but it also takes the forms.
+StepWithForms = Callable[[PyTree, Forms], tuple[PyTree, dict[str, Any], dict[str, Any]]]
+
 
 class SearchState(NamedTuple):
-    """NumPyro's own state, and that of the search for its step size."""
+    """NumPyro's own state, that of the search for its step size, and any forms of its effects."""
 
     nuts: PyTree
     averaging: PyTree
     target_accept: PyTree
     adapts: PyTree
     cuts_paths: PyTree
+    forms: PyTree = None
 
 
 def _plain_arguments(plan: Plan) -> str:
@@ -51,19 +58,14 @@ def _plain_arguments(plan: Plan) -> str:
     return f"NUTS(model, target_accept_prob={plan.target_accept:g}{dense})"
 
 
-def max_depth_of(kernel: "MCMCKernel") -> int:
-    """Give the maximum tree depth of a NUTS kernel after its warm-up."""
-    depths = NUMPYRO_SETTINGS["max_tree_depth"].get(kernel)
-    return int(depths[1] if isinstance(depths, tuple) else depths)
-
-
 class TunedKernel:
     """A copy of the user's NUTS that adapts nothing by itself. Its ``tunable`` is for the policy.
 
     The copy must be initialised for one warm-up step, since its lower tree depth holds in warm-up.
+    It samples ``model`` in place of the user's, if that is given.
     """
 
-    def __init__(self, given: "MCMCKernel") -> None:
+    def __init__(self, given: "MCMCKernel", model: Any = None) -> None:
         from numpyro.infer import NUTS
         from numpyro.infer.hmc_util import dual_averaging
 
@@ -95,12 +97,13 @@ class TunedKernel:
             "adapt_mass_matrix": False,
             "max_tree_depth": (min(EARLY_TREE_DEPTH, depth), depth),
             "init_fn": None,
+            "model": model or given.model,
         }
         for name, value in settings.items():
             NUMPYRO_SETTINGS[name].set(self.kernel, value)
         self._start_averaging, self._average = dual_averaging()
 
-    def prepared(self, states: PyTree) -> SearchState:
+    def prepared(self, states: PyTree, forms: Forms) -> SearchState:
         """Extend NumPyro's initial states (chain, ...) by the search for the step size."""
         import jax
         import jax.numpy as jnp
@@ -117,7 +120,14 @@ class TunedKernel:
             )
             states = states._replace(adapt_state=adapt_state)
         no = jnp.zeros(chains, bool)
-        tuned = SearchState(states, self._fresh_averaging(chains), jnp.zeros(chains), no, no)
+        tuned = SearchState(
+            states,
+            self._fresh_averaging(chains),
+            jnp.zeros(chains),
+            no,
+            no,
+            _for_each_chain(forms, chains),
+        )
         # A weakly typed array would be compiled for again, once a step has made it an ordinary one.
         return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype), tuned)
 
@@ -127,14 +137,14 @@ class TunedKernel:
         one_chain = self._start_averaging(np.log(10 * FIRST_STEP_SIZE))
         return jax.tree.map(lambda leaf: jax.numpy.asarray(np.full(chains, leaf)), one_chain)
 
-    def step(self, nuts_step: Step, state: SearchState) -> tuple[SearchState, Any, Any]:
+    def step(self, nuts_step: StepWithForms, state: SearchState) -> tuple[SearchState, Any, Any]:
         """Advance one chain with NumPyro's step, and then adapt its step size if it is tuning."""
         import jax.numpy as jnp
         from jax.flatten_util import ravel_pytree
 
         # NumPyro takes its step number 0 for warm-up.
         number = jnp.where(state.cuts_paths, 0, jnp.maximum(state.nuts.i, 1))
-        nuts, values, stats = nuts_step(state.nuts._replace(i=number))
+        nuts, values, stats = nuts_step(state.nuts._replace(i=number), state.forms)
 
         averaging = self._average(state.target_accept - nuts.accept_prob, state.averaging)
         step_size = jnp.where(state.adapts, jnp.exp(averaging[0]), nuts.adapt_state.step_size)
@@ -157,6 +167,7 @@ class TunedKernel:
             jnp.asarray(np.full(chains, plan.target_accept)),
             jnp.asarray(np.full(chains, self.adapts_step_size)),
             jnp.asarray(np.full(chains, window.max_depth == EARLY_TREE_DEPTH)),
+            states.forms,
         )
 
     def after_tuning(self, plan: Plan, states: SearchState) -> SearchState:
@@ -208,6 +219,12 @@ class TunedKernel:
         return states._replace(nuts=states.nuts._replace(adapt_state=adapt_state))
 
 
+def _for_each_chain(forms: Forms, chains: int) -> PyTree:
+    import jax
+
+    return jax.tree.map(lambda leaf: jax.numpy.asarray(np.stack([leaf] * chains)), dict(forms))
+
+
 def _with_step_size(nuts: PyTree, step_size: Any) -> PyTree:
     import jax.numpy as jnp
 
@@ -240,32 +257,43 @@ class TunedChains(JaxChains):
     """The `SelfTuningSampler` for NumPyro. Without a ``tuner``, the chains only go on drawing."""
 
     def __init__(
-        self, kernel: TunedKernel, states: SearchState, nuts_step: Step, tuner: Tuner | None
+        self, kernel: TunedKernel, states: SearchState, bound: BoundKernel, tuner: Tuner | None
     ) -> None:
-        super().__init__("numpyro", states, partial(kernel.step, nuts_step), tune=0)
+        super().__init__("numpyro", states, partial(kernel.step, bound.step), tune=0)
         self._kernel = kernel
+        self._bound = bound
         self._tuner = tuner
         self._plan_to_tune: Plan | None = None
-        # The last flat positions (chain, scalar).
+        # The last flat positions and their gradients, each as (2, chain, scalar).
         self._positions: deque[Floats] = deque(maxlen=POSITIONS_KEPT)
 
     def start(self, plan: Plan) -> None:
         """Let the next `draw` begin with the tuning of this plan."""
         self._plan_to_tune = plan
         self._positions.clear()
+        # Without new forms, the chains are already where the plan starts them.
+        if plan.start is not None and plan.forms:
+            points = list(plan.start.points)
+            forms = _for_each_chain(plan.forms, len(points))
+            nuts = self._bound.moved_to(self.states.nuts, stacked(points), forms)
+            self.states = self.states._replace(nuts=nuts, forms=forms)
 
-    def positions(self) -> Sequence[Sequence[Point]]:
+    def _note_positions(self, stats: ArraysByName) -> None:
+        self._positions.extend(np.moveaxis(np.array([stats[POSITION], stats[GRADIENT]]), 2, 0))
+
+    def positions(self) -> Sequence[Sequence[Position]]:
         """Give each chain's last positions."""
         import jax
-        from jax.flatten_util import ravel_pytree
 
-        _, unravel = ravel_pytree(jax.tree.map(itemgetter(0), self.states.nuts.z))
-        flat = np.stack(self._positions, axis=1)
-        points = jax.tree.map(np.asarray, jax.vmap(jax.vmap(unravel))(flat))
-        return [
-            [jax.tree.map(itemgetter((chain, draw)), points) for draw in range(flat.shape[1])]
-            for chain in range(len(flat))
-        ]
+        leaves, structure = jax.tree.flatten(self.states.nuts.z)
+        shapes = [leaf.shape[1:] for leaf in leaves]
+        ends = np.cumsum([math.prod(shape) for shape in shapes])
+
+        def as_point(flat: Floats) -> Any:
+            return structure.unflatten(map(np.reshape, np.split(flat, ends[:-1]), shapes))
+
+        chains = np.moveaxis(np.array(self._positions), 2, 0)
+        return [[Position(*map(as_point, both)) for both in chain] for chain in chains]
 
     def draw(self, count: int) -> Generator[DrawBlock | TuningBlock, None, None]:
         """Tune if an attempt has just begun, and then take ``count`` draws."""
@@ -273,7 +301,7 @@ class TunedChains(JaxChains):
             yield from self._tune_in_windows(self._plan_to_tune)
             self._plan_to_tune = None
         for block in super().draw(count):
-            self._positions.extend(block.stats[POSITION].swapaxes(0, 1))
+            self._note_positions(block.stats)
             del block.stats[POSITION], block.stats[GRADIENT]
             yield block
 
@@ -287,7 +315,7 @@ class TunedChains(JaxChains):
             self.states = kernel.at_start_of(window, plan, self.states)
             for block in self.tuning_steps(window.length, plan.tune or 0):
                 positions, gradients = block.stats[POSITION], block.stats[GRADIENT]
-                self._positions.extend(positions.swapaxes(0, 1))
+                self._note_positions(block.stats)
                 estimates: list[Any] = [
                     tuning.add(positions[..., columns], gradients[..., columns])
                     for columns, tuning in tunings

@@ -10,7 +10,7 @@ import numpy as np
 from mcmc_tavc.run.attempts import run_attempts
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.orders import InTurn
-from mcmc_tavc.run.plan import Plan, Point
+from mcmc_tavc.run.plan import Plan, Point, Position
 from mcmc_tavc.run.repair import POSITIONS_KEPT
 from mcmc_tavc.samplers import internals
 from mcmc_tavc.samplers.pymc.choice import (
@@ -105,9 +105,17 @@ class NativeRun:
         except _NoResult:
             return {}
 
-    def positions(self) -> Sequence[Sequence[Point]]:
+    def positions(self) -> Sequence[Sequence[Position]]:
         """Give each chain's last positions."""
-        return [list(own) for own in self._positions]
+        assert self._nuts is not None
+        if not self._plan.forms:
+            return [list(map(Position, points)) for points in self._positions]
+        for chain, points in enumerate(self._positions):
+            self._traces.chains[chain].tuning_gradients += len(points)
+        return [
+            [Position(point, self._nuts.gradient(point)) for point in points]
+            for points in self._positions
+        ]
 
     def _note_free_variables(self, point: Point) -> None:
         shapes = {name: np.shape(values) for name, values in point.items()}

@@ -14,14 +14,20 @@ import numpy as np
 
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.run.attempts import run_attempts
-from mcmc_tavc.run.containers import SamplingResult, groups_of, is_transformed, new_result
+from mcmc_tavc.run.containers import (
+    SamplingResult,
+    groups_of,
+    is_transformed,
+    new_result,
+    without_variables,
+)
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.display import REDRAW_SECONDS
 from mcmc_tavc.run.interrupts import uninterrupted
-from mcmc_tavc.run.plan import Plan, Point
+from mcmc_tavc.run.plan import Plan, Point, Position
 from mcmc_tavc.samplers import internals
 from mcmc_tavc.samplers.pymc import nutpie_tuning
-from mcmc_tavc.samplers.pymc.nutpie_draws import POSITIONS, Counts, NutpieDraws
+from mcmc_tavc.samplers.pymc.nutpie_draws import GRADIENTS, POSITIONS, Counts, NutpieDraws
 from mcmc_tavc.samplers.pymc.nutpie_tuning import TUNING_SECONDS
 from mcmc_tavc.samplers.pymc.nutpie_watchdog import DeadChainError, Watchdog
 from mcmc_tavc.samplers.pymc.sampled_model import SampledModel
@@ -94,7 +100,7 @@ class NutpieRun:
         self._sample: Callable[..., Any]
         # The tuning draws that are to be judged, until that is done.
         self._reviewed_tuning: slice | None = None
-        self._last_positions: Floats | None = None
+        self._last_positions: list[Floats] | None = None
         self._start_time = 0.0
         # nutpie's result, if it has reached the cap by itself.
         self._finished: SamplingResult | None = None
@@ -124,6 +130,7 @@ class NutpieRun:
         if controller.tuner is not None:
             nutpie_tuning.initial_point_field(model)  # This fails now, if it would fail later.
             self._draws.dimension = model.n_dim
+            self._draws.has_gradients = controller.tuner.hierarchy is not None
 
         result = run_attempts(self, controller, self._first_plan)
         assert result is not None
@@ -139,8 +146,8 @@ class NutpieRun:
         self._last_positions = None
         self._sampled.use(plan.forms)
         model = self._compiled
-        if plan.forms:
-            model = model.with_data(**self._sampled.data_of(plan.forms))
+        if self._sampled.hierarchy is not None:
+            model = model.with_data(**self._sampled.hierarchy.data_of(plan.forms))
         options = nutpie_tuning.plan_options(plan, self._options)
         if plan.start is not None:
             starts = np.array([self._vector(*each) for each in enumerate(plan.start.points)])
@@ -148,12 +155,15 @@ class NutpieRun:
             model = nutpie_tuning.starting_at(model, starts, seeds)
         return self._result_of(self._start(model, options, plan.is_pilot))
 
-    def positions(self) -> Sequence[Sequence[Point]]:
+    def positions(self) -> Sequence[Sequence[Position]]:
         """Give each chain's last positions. There are none if nutpie has crashed."""
         if self._last_positions is None:
             return [[]] * self._controller.settings.chains
         as_point = partial(nutpie_tuning.as_point, self._sampled.model, self._compiled.shapes)
-        return [list(map(as_point, chain)) for chain in self._last_positions]
+        return [
+            [Position(*map(as_point, vectors)) for vectors in zip(*chain, strict=True)]
+            for chain in zip(*self._last_positions, strict=True)
+        ]
 
     def _vector(self, chain: int, point: Point | None) -> Floats:
         if point is not None:
@@ -215,7 +225,7 @@ class NutpieRun:
         scalars = sum(math.prod(shape) for shape in model.shapes.values())
         if controller.tuner is not None:
             self._reviewed_tuning = controller.tuner.reviewed_tuning
-            scalars += model.n_dim
+            scalars += model.n_dim * (1 + self._draws.has_gradients)
         controller.fit_in_memory(BYTES_PER_VALUE * scalars * controller.settings.chains, tune)
 
         # The tuning draws are saved, so that their gradients can be counted.
@@ -322,17 +332,16 @@ def _cancel(sampler: Any) -> None:
 
 
 def _as_asked_for(result: SamplingResult, options: Mapping[str, Any]) -> SamplingResult:
-    """Leave out what nutpie has stored only for us: tuning draws and unconstrained positions."""
+    """Leave out what nutpie has stored only for us: tuning draws, positions and gradients."""
     groups = {}
     for name, group in groups_of(result).items():
         if "warmup" in name and not options.get("save_warmup", True):
             continue
-        if not options.get("store_unconstrained"):
-            if "unconstrained" in name:
-                continue
-            if POSITIONS in group:
-                group = group.drop_dims(group[POSITIONS].dims[2:])
-        groups[name] = group
+        if "unconstrained" in name and not options.get("store_unconstrained"):
+            continue
+        asked = {POSITIONS: "store_unconstrained", GRADIENTS: "store_gradient"}
+        unasked = [own for own, option in asked.items() if not options.get(option)]
+        groups[name] = without_variables(group, unasked) if "stats" in name else group
     return new_result(groups, result.attrs)
 
 

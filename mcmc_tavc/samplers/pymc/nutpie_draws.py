@@ -15,6 +15,7 @@ from mcmc_tavc.run.source import ChainProgress, DrawBlock
 from mcmc_tavc.streaming.sampler_sums import SamplerSums
 
 POSITIONS = "unconstrained_draw"
+GRADIENTS = "gradient"
 # A restart estimates the metric from the saved draws. While they are fewer than this, a checkpoint
 # also holds up to this many of the last tuning draws, under the variables' names with this prefix.
 DRAWS_FOR_METRIC = 100
@@ -37,6 +38,8 @@ class NutpieDraws:
         self.shapes: Mapping[str, tuple[int, ...]] = {}
         # The number of unconstrained scalars, if their positions are needed, and otherwise 0.
         self.dimension = 0
+        # Whether the gradients at those positions are needed too.
+        self.has_gradients = False
         # The variables whose last tuning draws are needed. They are part of `last_state`.
         self.tuned_names: list[str] = []
         self._chains = chains
@@ -49,8 +52,8 @@ class NutpieDraws:
         # The leapfrog steps of each chain's tuning draws, as far as they were last loaded.
         self.tuning_steps: list[NDArray[Any]] = []
         self._tuning_energies: list[Floats] = []
-        # Each chain's unconstrained positions (iteration, scalar), if nutpie stores them.
-        self._positions: list[Floats] = []
+        # Each chain's positions (iteration, scalar), and any gradients, if nutpie stores them.
+        self._positions: list[list[Floats]] = []
         self._blocks: list[DrawBlock] | None = None
         self._last_tuning_draws: dict[str, NDArray[Any]] = {}
         self._draws_read = 0
@@ -121,15 +124,22 @@ class NutpieDraws:
                 _whole_column(stats, "energy")[: self.tune].copy() for stats in stats_tables
             ]
             shape = (self.dimension,)
-            self._positions = [_whole_column(stats, POSITIONS, shape) for stats in stats_tables]
+            self._positions = [
+                [_whole_column(stats, name, shape) for stats in stats_tables]
+                for name in self._stored_vectors
+            ]
 
     def _column(self, table: Any, name: str, shape: tuple[int, ...] = ()) -> NDArray[Any]:
         return _whole_column(table, name, shape)[self.tune :]
 
-    def positions(self, iterations: int) -> Floats:
-        """Give the loaded chains' last positions (chain, draw, scalar) after so many iterations."""
+    @property
+    def _stored_vectors(self) -> list[str]:
+        return [POSITIONS, GRADIENTS] if self.has_gradients else [POSITIONS]
+
+    def positions(self, iterations: int) -> list[Floats]:
+        """Give the last positions (chain, draw, scalar) up to this length, and any gradients."""
         last = slice(max(iterations - POSITIONS_KEPT, 0), iterations)
-        return np.array([chain[last] for chain in self._positions])
+        return [np.array([chain[last] for chain in chains]) for chains in self._positions]
 
     def tuning_sums(self, iterations: slice) -> list[SamplerSums]:
         """Sum each loaded chain's leapfrog steps and energies over these tuning draws."""
@@ -155,8 +165,10 @@ class NutpieDraws:
             self._keep_last_tuning_draws(lambda name: list(groups["warmup_posterior"][name].values))
         if self.dimension and POSITIONS in stats:
             self._tuning_energies = list(tuning_stats["energy"].values)
-            both_stages = [tuning_stats[POSITIONS].values, stats[POSITIONS].values]
-            self._positions = list(np.concatenate(both_stages, axis=1))
+            self._positions = [
+                list(np.concatenate([tuning_stats[name].values, stats[name].values], axis=1))
+                for name in self._stored_vectors
+            ]
 
         blocks = []
         for chain, step_sizes in enumerate(stats["step_size"].values if stats else []):

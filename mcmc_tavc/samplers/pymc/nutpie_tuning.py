@@ -81,6 +81,8 @@ def plan_options(plan: Plan, given: Mapping[str, Any]) -> dict[str, Any]:
         options |= {"tune": plan.tune, "target_accept": plan.target_accept}
         # The next attempt would start from these positions.
         options["store_unconstrained"] = True
+    if plan.forms and plan.tune is not None:
+        options["store_gradient"] = True
     if plan.max_depth is not None:
         options["maxdepth"] = min(plan.max_depth, given.get("maxdepth", plan.max_depth))
     if plan.number:

@@ -1,12 +1,19 @@
-"""The groups of a resumed PyMC run that follow from its model and its draws."""
+"""The groups of a resumed or a rewritten PyMC run that follow from its model and its draws."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
+from numpy.typing import NDArray
 
 from mcmc_tavc.monitor.scalars import Values
-from mcmc_tavc.run.containers import draws_dataset, groups_of, is_transformed, new_result
+from mcmc_tavc.run.containers import (
+    draws_dataset,
+    groups_of,
+    is_transformed,
+    new_result,
+    without_variables,
+)
 from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.samplers.pymc import same_model
 
@@ -53,6 +60,40 @@ def _log_densities(group: str, posterior: xr.Dataset, model: "Model", names: Any
     draws = new_result({"posterior": posterior})
     options = {"extend_inferencedata": False, "model": model, "progressbar": False}
     return compute(draws, var_names=names, **options)
+
+
+def as_of_model(
+    groups: Mapping[str, xr.Dataset], model: "Model", users_part: Callable[[Any], Values]
+) -> dict[str, xr.Dataset]:
+    """Turn the groups of a rewritten model into those that the user's ``model`` would have given.
+
+    ``users_part`` picks the user's constrained variables from a group.
+    """
+    groups = dict(groups)
+    transformed = [each.name for each in model.value_vars if is_transformed(each.name)]
+    for name, group in list(groups.items()):
+        if not name.endswith("posterior"):
+            continue
+        draws = groups[name.replace("unconstrained_", "")]
+        wanted = list(users_part(group))
+        if any(map(is_transformed, group)):
+            missing = [own for own in transformed if own not in group]
+            if missing and all(rv.name in draws for rv in model.free_RVs):
+                values = {key: variable.values for key, variable in draws.items()}
+                points = same_model.unconstrained(model, values, model.initial_point())
+                group = group.assign({own: with_own_dims(own, points[own]) for own in missing})
+            wanted = [*(own for own in transformed if own in group), *wanted]
+        group = without_variables(group, [str(own) for own in group if own not in wanted])
+        groups[name] = group[wanted] if wanted else group
+    if "log_prior" in groups:
+        groups["log_prior"] = _log_densities("log_prior", groups["posterior"], model, None)
+    return groups
+
+
+def with_own_dims(name: str, draws: NDArray[Any]) -> xr.Variable:
+    """Name the axes of draws (chain, draw, ...) as ArviZ does if a model gives them no names."""
+    own_dims = [f"{name}_dim_{axis}" for axis in range(draws.ndim - 2)]
+    return xr.Variable(("chain", "draw", *own_dims), draws)
 
 
 def completed(result: Any, earlier: EarlierRun, model: "Model") -> Any:

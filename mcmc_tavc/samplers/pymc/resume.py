@@ -106,7 +106,6 @@ def plan_restart(
     states = [{name: own[chain] for name, own in arrays.items()} for chain in range(earlier.chains)]
     arguments |= {
         "step": steps if len(steps) > 1 else steps[0],
-        "initvals": None,
         "tune": tune,
         "random_seed": seed,
         "discard_tuned_samples": True,

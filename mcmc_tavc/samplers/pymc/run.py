@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from mcmc_tavc.core.checks import check_count, unknown
@@ -15,11 +16,12 @@ from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.run.interrupts import with_result
 from mcmc_tavc.run.orders import Together
-from mcmc_tavc.run.plan import AUTO, Plan, TunedState, checked_tune, kept_plan
+from mcmc_tavc.run.plan import AUTO, Plan, TunedState, checked_tune, kept_plan, wants_repair
+from mcmc_tavc.run.repair import stored_forms
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
 from mcmc_tavc.run.source import DrawSource
 from mcmc_tavc.run.storage import DrawStorage, NotStored, StoredByController, StoredBySource
-from mcmc_tavc.run.tuning import Tuner
+from mcmc_tavc.run.tuning import Tuner, tuner_for
 from mcmc_tavc.samplers.internals import PYMC_SAMPLE
 from mcmc_tavc.samplers.libraries import call_original, require
 from mcmc_tavc.samplers.pymc.blas import blas_shared
@@ -59,6 +61,7 @@ class PyMCRun:
     checkpoint_every: float = DEFAULT_INTERVAL
     call: str = "idata = mt.sample(model=model, resume=idata, stop={rule})"
     postprocessing: Postprocessing | None = None
+    reparam: bool | None = None
     _checkpoint: Checkpoint | None = field(init=False, default=None)
     _controller: Controller = field(init=False)
     _model: Any = field(init=False)
@@ -99,7 +102,10 @@ class PyMCRun:
         self._model = pm.modelcontext(arguments.get("model"))
         settings = self._settings(arguments)
         arguments = self._checked_arguments(settings, arguments)
-        self._sampled = SampledModel(self._model, self.postprocessing)
+        repair = wants_repair(self.reparam, arguments.get("tune"))
+        if settings.earlier is not None:
+            repair = bool(stored_forms(settings.earlier))  # The run goes on as it began.
+        self._sampled = SampledModel(self._model, self.postprocessing, repair)
         if settings.earlier is None:
             self._run = self._new_run(settings, arguments)
         else:
@@ -122,13 +128,12 @@ class PyMCRun:
         if uses_nutpie and settings.keep is not None:
             say_why_not_nutpie(settings, arguments)
             uses_nutpie = False
-        tuner = None
-        if arguments.get("tune") == AUTO:
-            del arguments["tune"]
-            tunable = (
-                tunable_nutpie(arguments) if uses_nutpie else tunable_nuts(self._model, arguments)
-            )
-            tuner = Tuner(tunable)
+        sampled = self._sampled
+        tunable = partial(tunable_nutpie if uses_nutpie else tunable_nuts, arguments)
+        tuner = tuner_for(arguments.get("tune"), tunable, sampled.hierarchy, sampled.left_alone)
+        if tuner is not None:
+            arguments.pop("tune", None)
+        sampled.fit_arguments(arguments)
         if uses_nutpie:
             return self._nutpie_run(settings, arguments, tuner, Plan())
         traces = Traces(settings.chains)
@@ -143,16 +148,23 @@ class PyMCRun:
 
         This completes the ``arguments``.
         """
-        model = self._model
+        model = self._sampled.model
+        forms = stored_forms(earlier)
+        self._sampled.check_can_resume(forms)
+        self._sampled.use(forms)
         draws = self._sampled.draws_of(earlier)
         check_same_model(model, earlier, draws)
         if self.postprocessing is None and not settings.continues_checkpoint:
             # The same variables must be stored as before.
-            all_were_stored = set(earlier.values) == {rv.name for rv in model.unobserved_RVs}
+            all_were_stored = set(earlier.values) == {rv.name for rv in self._model.unobserved_RVs}
             arguments["var_names"] = None if all_were_stored else list(earlier.values)
         if settings.continues_checkpoint:
             idata_options = arguments.get("idata_kwargs") or {}
-            earlier.groups |= groups_that_checkpoint_lacks(earlier, draws, model, idata_options)
+            earlier.groups |= groups_that_checkpoint_lacks(
+                earlier, draws, self._model, idata_options
+            )
+        arguments["initvals"] = None  # The chains have their starts.
+        self._sampled.fit_arguments(arguments)
         if arguments.get("tune") == AUTO:
             del arguments["tune"]  # The run goes on with what it had tuned.
 
@@ -172,12 +184,14 @@ class PyMCRun:
             can_choose = settings.continues_checkpoint and settings.keep is None
             if can_choose and tuning_again_is_quicker(earlier, draws_needed):
                 arguments["random_seed"] = earlier.seed(arguments.get("random_seed"))
-                plan = replace(kept_plan(earlier.recorded) or Plan(), start=TunedState(starts))
+                plan = replace(
+                    kept_plan(earlier.recorded) or Plan(), start=TunedState(starts), forms=forms
+                )
                 return self._nutpie_run(settings.without_draws(), arguments, None, plan)
             say_why_not_nutpie(settings, arguments)
         _use_own_samplers(arguments)
         settings.state.sampler = "pymc"
-        plan = Plan(start=plan_restart(earlier, draws, starts, arguments))
+        plan = Plan(forms=forms, start=plan_restart(earlier, draws, starts, arguments))
         return NativeRun(controller, traces, self._sampled, plan)
 
     def _nutpie_run(
@@ -191,7 +205,7 @@ class PyMCRun:
         arguments["nuts_sampler"] = "nutpie"
         draws = NutpieDraws(settings.chains)
         if settings.checkpoint is not None:
-            draws.tuned_names = [rv.name for rv in self._model.free_RVs]
+            draws.tuned_names = [rv.name for rv in self._sampled.model.free_RVs]
         if settings.state.stop is not None or settings.checkpoint is not None:
             # A chain without a thread of its own would start only when another reaches the cap.
             arguments["cores"] = settings.chains

@@ -21,6 +21,7 @@ def sample(
     *,
     stop: StopRule | None = None,
     tune: int | Literal["auto"] | None = None,
+    reparam: bool | None = None,
     chains: int | None = None,
     cores: int | None = None,
     monitor_vars: Names = None,
@@ -50,6 +51,11 @@ def sample(
         The tuning draws of each chain; by default the sampler's own number. "auto" chooses that
         number, the metric and ``target_accept`` from the run itself, and tunes again if they
         prove poor. It needs NUTS, and keeps any of these settings that you give.
+    reparam : bool, optional
+        Whether each hierarchical effect is sampled in the form that suits its data: centred,
+        non-centred or in between. The posterior and the variables returned stay the same. By
+        default this is done if ``tune`` is "auto". True also does it with a given number of tuning
+        draws, and then chooses the metric too. A resumed run goes on as it began.
     chains : int, optional
         4 by default, or ``max(2, cores)`` if ``cores`` is given.
     cores : int, optional
@@ -119,6 +125,7 @@ def sample(
         resume,
         checkpoint,
         checkpoint_every,
+        reparam=reparam,
     )
     arguments = {
         name: value for name, value in pm_sample_arguments.items() if name not in RULE_FIELDS

@@ -3,17 +3,23 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
 from mcmc_tavc.data.sampler_stats import SAMPLED_PREFIX, STATISTICS_GROUPS
+from mcmc_tavc.forms.check import warning_of_failure
 from mcmc_tavc.forms.form import Forms
 from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.containers import groups_of, new_result
 from mcmc_tavc.run.earlier import EarlierRun
+from mcmc_tavc.run.repair import check_same_effects
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource
+from mcmc_tavc.samplers.pymc.other_groups import as_of_model, with_own_dims
 from mcmc_tavc.samplers.pymc.postprocessing import Postprocessing
+
+if TYPE_CHECKING:
+    from mcmc_tavc.samplers.pymc.hierarchy.rewritten import RewrittenModel
 
 
 def free_variables(model: Any, shapes: Mapping[str, Sequence[int]]) -> dict[str, int]:
@@ -26,7 +32,7 @@ def free_variables(model: Any, shapes: Mapping[str, Sequence[int]]) -> dict[str,
 
 
 class SampledModel:
-    """A PyMC model as it is sampled.
+    """A PyMC model as it is sampled. With ``repair``, its hierarchies are rewritten.
 
     The detectors need every free variable. So one that the user does not get is stored among the
     statistics.
@@ -35,25 +41,58 @@ class SampledModel:
     ----------
     model : pymc.Model
         The model for the sampler.
+    hierarchy : RewrittenModel or None
+        The rewritten effects, if there are any.
+    left_alone : dict
+        Why each of these variables could not be rewritten.
     hidden : dict
         For each free variable that the user does not get, its name among the statistics.
     """
 
-    def __init__(self, model: Any, postprocessing: Postprocessing | None) -> None:
-        self.model = model
+    def __init__(self, model: Any, postprocessing: Postprocessing | None, repair: bool) -> None:
+        self.hierarchy: RewrittenModel | None = None
+        self.left_alone: dict[str, str] = {}
+        if repair:
+            # These files import PyMC, which is optional.
+            from mcmc_tavc.samplers.pymc.hierarchy import rewrite, rewritten
+
+            with warning_of_failure():
+                found = rewrite.find_effects(model)
+                self.left_alone = found.left_alone
+                if found.effects:
+                    self.hierarchy = rewritten.RewrittenModel(model, found)
+        self.model = model if self.hierarchy is None else self.hierarchy.model
         self.postprocessing = postprocessing
-        self.hidden = {
-            rv.name: SAMPLED_PREFIX + rv.name
-            for rv in model.free_RVs
-            if postprocessing is not None and postprocessing.drops(rv.name)
-        }
+        self._original = model
+        self._coordinates = list(self.hierarchy.variables) if self.hierarchy else []
+        self.hidden = {name: name for name in self._coordinates}
+        for rv in self.model.free_RVs:
+            is_dropped = postprocessing is not None and postprocessing.drops(rv.name)
+            if is_dropped and rv.name not in self.hidden:
+                self.hidden[rv.name] = SAMPLED_PREFIX + rv.name
 
     def use(self, forms: Forms) -> None:
-        """Give the model these forms."""
+        """Give any rewritten effects these forms."""
+        if self.hierarchy is not None:
+            self.hierarchy.use(forms)
 
-    def data_of(self, forms: Forms) -> dict[str, Any]:
-        """Give the model these forms."""
-        return {}
+    def check_can_resume(self, forms: Forms) -> None:
+        """Refuse stored forms that are not those of this model's effects."""
+        own = {} if self.hierarchy is None else self.hierarchy.non_centred
+        check_same_effects(forms, own)
+
+    def fit_arguments(self, arguments: dict[str, Any]) -> None:
+        """Make the user's arguments of ``pm.sample`` mean the same for the rewritten model."""
+        if self.hierarchy is None:
+            return
+        arguments["model"] = self.model
+        if arguments.get("var_names") is not None:
+            arguments["var_names"] = [*arguments["var_names"], *self._coordinates]
+        given = arguments.get("initvals")
+        if isinstance(given, Mapping):
+            arguments["initvals"] = self.hierarchy.initial_values(given)
+        elif given is not None:
+            arguments["initvals"] = [self.hierarchy.initial_values(own or {}) for own in given]
 
     def free_variables(self, shapes: Mapping[str, Sequence[int]]) -> dict[str, int]:
         """Count the scalars of each free variable, under the name that the result has for it."""
@@ -63,19 +102,31 @@ class SampledModel:
     def layout(self, example: Values) -> tuple[Values, Dims, Values]:
         """Give the user's variables with no draws, and their dimensions and labels."""
         dims = self.model.named_vars_to_dims
+        example = self._of_users_model(example)
         if self.postprocessing is not None:
             example, dims = self.postprocessing.example(example)
         return example, dims, self.model.coords
 
     def shown(self, blocks: Mapping[int, DrawBlock]) -> dict[int, DrawBlock]:
         """Give each chain's draws as the user will get them."""
-        values: Mapping[int, Any] = {chain: block.values for chain, block in blocks.items()}
+        values: Mapping[int, Any] = {
+            chain: self._of_users_model(block.values) for chain, block in blocks.items()
+        }
         if self.postprocessing is not None:
             values = self.postprocessing.apply(values)
         return {
             chain: DrawBlock(values[chain], {**block.stats, **self._statistics(block.values)})
             for chain, block in blocks.items()
         }
+
+    def _of_users_model(self, variables: Mapping[Any, Any]) -> Mapping[Any, Any]:
+        """Leave out the coordinates, and give the rest the order of a plain ``pm.sample``."""
+        if self.hierarchy is None:
+            return variables
+        model = self._original
+        free = sorted(model.free_RVs, key=lambda rv: model.rvs_to_transforms[rv] is not None)
+        names = [each.name for each in [*free, *model.deterministics]]
+        return {name: variables[name] for name in names if name in variables}
 
     def _statistics(self, variables: Mapping[Any, Any]) -> dict[Any, Any]:
         return {
@@ -91,8 +142,9 @@ class SampledModel:
             if draws in groups and stats in groups:
                 for name, array in self._statistics(groups[draws]).items():
                     values = array.transpose("chain", "draw", ...).values
-                    own_dims = [f"{name}_dim_{axis}" for axis in range(array.ndim - 2)]
-                    groups[stats][name] = (("chain", "draw", *own_dims), values)
+                    groups[stats][name] = with_own_dims(name, values)
+        if self.hierarchy is not None:
+            groups = as_of_model(groups, self._original, self._of_users_model)
         return new_result(groups, result.attrs)
 
     def draws_of(self, earlier: EarlierRun) -> Values:

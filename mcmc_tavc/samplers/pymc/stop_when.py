@@ -15,7 +15,7 @@ from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, check_checkpoint_arguments
 from mcmc_tavc.run.containers import SamplingResult
-from mcmc_tavc.run.plan import checked_tune
+from mcmc_tavc.run.plan import checked_tune, wants_repair
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.samplers.internals import BAMBI_FIT
 from mcmc_tavc.samplers.libraries import require, standing_in
@@ -32,6 +32,7 @@ def stop_when(
     *,
     monitor_vars: Names = None,
     tune: int | Literal["auto"] | None = None,
+    reparam: bool | None = None,
     resume: SamplingResult | None = None,
     keep: int | None = None,
     checkpoint: FolderPath | None = None,
@@ -54,6 +55,8 @@ def stop_when(
         As in `sample`.
     tune : int or "auto", optional
         As in `sample`. It replaces the calls' own ``tune``.
+    reparam : bool, optional
+        As in `sample`.
     resume : InferenceData or DataTree, optional
         As in `sample`, for the first call in the block. Its rule is the default ``rule``.
     keep, checkpoint, checkpoint_every
@@ -83,6 +86,7 @@ def stop_when(
             f"stop_when needs a rule such as mt.StopRule(ess=1000), or ess=1000, not {rule!r}."
         )
     replaced = {} if tune is None else {"tune": checked_tune(tune)}
+    wants_repair(reparam, tune)  # This refuses a wrong value at once.
     if max_draws is not None:
         check_count("max_draws", max_draws, 1)
     check_checkpoint_arguments(checkpoint, checkpoint_every)
@@ -91,6 +95,7 @@ def stop_when(
         rule,
         monitor_vars,
         keep=keep,
+        reparam=reparam,
         resume=resume,
         checkpoint=checkpoint,
         checkpoint_every=checkpoint_every,

@@ -72,8 +72,8 @@ class TracedChain:
 
     Attributes
     ----------
-    tuned : int
-        The number of tuning draws.
+    tuned, tuning_gradients : int
+        The number of tuning draws, and their cost.
     draws : int
         The number of draws after tuning that can be read.
     calls : int
@@ -91,7 +91,7 @@ class TracedChain:
         self.step_state: StepState | None = None
         self.first_point: dict[str, NDArray[Any]] | None = None
         self._tune = tune
-        self._tuning_gradients = 0
+        self.tuning_gradients = 0
         self._steps_per_draw: float | None = None
         self.trace = trace
         self.names = [name for name in trace.varnames if not is_transformed(name)]
@@ -117,7 +117,7 @@ class TracedChain:
             self._steps_per_draw = average + LATEST_DRAW_WEIGHT * (steps - average)
         if draw.tuning:
             self.tuned += 1
-            self._tuning_gradients += steps
+            self.tuning_gradients += steps
             return
         if isinstance(draw.stats, StatsWithState):
             self.step_state = draw.stats.state
@@ -189,7 +189,7 @@ class TracedChain:
             self._tune,
             self.latest_stats.get("step_size" if tuning else "step_size_bar"),
             self._steps_per_draw,
-            self._tuning_gradients,
+            self.tuning_gradients,
         )
 
     def count_divergences(self) -> int:

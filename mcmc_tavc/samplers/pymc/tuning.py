@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mcmc_tavc.run.plan import Metric, Plan, Tunable, cannot_tune
-from mcmc_tavc.samplers.internals import ASSIGN_STEP_METHODS, RESOLVE_BACKEND
+from mcmc_tavc.run.plan import Metric, Plan, Point, Tunable, cannot_tune
+from mcmc_tavc.samplers.internals import ASSIGN_STEP_METHODS, DENSITY_AND_GRADIENT, RESOLVE_BACKEND
 
 # These options of NUTS shape its search for the step size.
 SEARCH_OPTIONS = ("gamma", "k", "t0")
@@ -51,11 +51,11 @@ def _plain_arguments(plan: Plan, init: str) -> str:
     return target_accept
 
 
-def tunable_nuts(model: Any, arguments: Mapping[str, Any]) -> Tunable:
+def tunable_nuts(arguments: Mapping[str, Any]) -> Tunable:
     """Describe PyMC's NUTS to the policy, or refuse a call that will not use it alone."""
     if arguments.get("step") is not None:
         raise cannot_tune("a step= that is already set up", "Drop step=, or give tune a number.")
-    if not uses_only_nuts(model, arguments):
+    if not uses_only_nuts(arguments["model"], arguments):
         raise cannot_tune("a model with discrete variables, or with others that have no gradient")
     if arguments.get("trace") is not None:
         raise cannot_tune("a run with a custom trace, which would keep the discarded attempts")
@@ -125,3 +125,11 @@ class CompiledNUTS:
         step.reset_tuning()
         seed = plan.seed(self._arguments.get("random_seed"))
         return self._arguments | {"step": step, "tune": plan.tune, "random_seed": seed}
+
+    def gradient(self, point: Point) -> Point:
+        """Give the gradient of the log density, by the sampler's own function."""
+        from pymc.blocking import DictToArrayBijection, RaveledVars
+
+        flat = DictToArrayBijection.map({each.name: point[each.name] for each in self._step.vars})
+        _, gradient = DENSITY_AND_GRADIENT.get(self._step)([flat], extra_vars={})
+        return dict(DictToArrayBijection.rmap(RaveledVars(gradient, flat.point_map_info)))
