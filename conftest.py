@@ -1,5 +1,6 @@
 """Settings shared by the tests and by the examples in docstrings."""
 
+import os
 import signal
 
 import arviz
@@ -15,6 +16,8 @@ pytest_plugins = ["tests.deprecations"]
 # A shell starts background jobs with Ctrl-C ignored, and some tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 matplotlib.use("agg")
+# JAX spends the tests' time on compiling, and not on sampling.
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 

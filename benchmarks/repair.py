@@ -164,8 +164,8 @@ def sample_arms(arms, names, seeds):
         # With one rewritten model for all seeds, nutpie compiles it once.
         made, rewrite = {}, rewritten.RewrittenModel
 
-        def rewrite_once(model, found):
-            return made.setdefault(model, rewrite(model, found))
+        def rewrite_once(model, *others):
+            return made.setdefault(model, rewrite(model, *others))
 
         rewritten.RewrittenModel = rewrite_once
     for name in names:

@@ -68,6 +68,8 @@ class FileFollower:
         The header has been read, so ``layouts`` and ``default_burn_in`` are known.
     layouts
         The name, shape and labels of each variable.
+    statistics
+        The names of the sampler's own columns.
     default_burn_in
         What the program's own tools drop.
     draws
@@ -82,6 +84,7 @@ class FileFollower:
         self.path = path
         self.started = False
         self.layouts: list[Layout] = []
+        self.statistics: list[str] = []
         self.default_burn_in = NO_BURN_IN
         self.draws = 0
         self.caught_up = False
@@ -151,6 +154,7 @@ class FileFollower:
         table = _GrowingTable(head, roles)
         self.started = True
         self.layouts = [_printed_layout(variable, roles) for variable in table.variables]
+        self.statistics = [roles.names[column] for column in table.statistics]
         self.default_burn_in = roles.burn_in
         # Stan's first row can still change the roles: it shows whether warm-up is written.
         has_ended = roles.footer and any(roles.footer in line.text for line in comments)
@@ -188,7 +192,7 @@ class _GrowingTable:
         self._source = head.source
         self._parameter_names = [roles.names[column] for column in parameters]
         self.variables = find_variables(self._parameter_names)
-        self._statistics = statistics
+        self.statistics = statistics
         self._counter = roles.row_number if roles.draw is None else roles.draw
 
         # The parameters come first in the parsed values, where `self.variables` looks for them.
@@ -237,7 +241,7 @@ class _GrowingTable:
         self.draws += len(values)
         return NewRows(
             {variable_name(each.layout.name): each.take(values) for each in self.variables},
-            {roles.names[column]: values[:, self._position[column]] for column in self._statistics},
+            {roles.names[column]: values[:, self._position[column]] for column in self.statistics},
             None if roles.weight is None else values[:, self._position[roles.weight]],
         )
 

@@ -60,6 +60,8 @@ def stored_run(state: MonitorState, kept: KeptDraws, figures: Columns, terms: Te
                 {"chain": list(state.chains)},
             )
             for name, block in (chains[0] if chains else {}).items()
+            # Watched files may differ in the variables that the target leaves out.
+            if all(name in chain and chain[name].shape[1:] == block.shape[1:] for chain in chains)
         ]
         return variables + others
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmc_tavc.data.draws import Chains
+from mcmc_tavc.data.sampler_stats import REPARAM_PREFIX, SAMPLED_PREFIX
 from mcmc_tavc.problems import divergences, low_bfmi
 from mcmc_tavc.problems.finding import (
     DRAWS_TO_BE_SURE,
@@ -186,6 +187,13 @@ def _describe_harm(funnel: Funnel, run: Run) -> str:
 def _advice(funnel: Funnel, run: Run, positions: Positions, chains: Chains) -> str:
     scale = run.label(positions[funnel.scale])
     name = run.variable_names(positions[funnel.scalars])[0]
+    if name.startswith(REPARAM_PREFIX):
+        return (
+            f"The sampler moves in {name}, a reparameterisation that was fitted to this run. So "
+            f"centring or non-centring by hand will not help. Give {scale} a prior that keeps it "
+            "out of the narrow part. More draws do not help."
+        )
+    name = name.removeprefix(SAMPLED_PREFIX)
     if funnel.looks_non_centred:
         return (
             f"If {name} is the z of a non-centred form such as mean + {scale} * z, the data are "

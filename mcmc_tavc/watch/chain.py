@@ -112,6 +112,7 @@ class WatchedChain:
         if lacked_draws or total_draws > max_draws:
             return
 
+        names = [name for name in names if name in block.variables]
         scalars = sum(math.prod(block.variables[name].shape[1:]) for name in names)
         draws_per_block = max(VALUES_PER_BLOCK // scalars, 1)
         judged_stats = [name for name in JUDGED_STATS if name in block.sampler]

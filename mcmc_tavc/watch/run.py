@@ -1,11 +1,13 @@
 """Growing files under a controller: reading them, and judging them with the right burn-in."""
 
-from collections.abc import Callable, Collection
+import math
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
+from mcmc_tavc.data.sampler_stats import JUDGED_STATS
 from mcmc_tavc.io.contents import variable_name
 from mcmc_tavc.io.follow import FileFollower
 from mcmc_tavc.io.programs.registry import find_roles
@@ -33,10 +35,9 @@ KEEP_MARGIN = 4
 PASS_GROWTH = 1.25
 
 
-def default_keep(state: MonitorState) -> int:
-    """Choose how many draws of each chain to keep, once the scalars are known."""
-    assert state.scalars is not None
-    values_per_draw = state.scalars.size * (state.expected_chains or 1)
+def default_keep(state: MonitorState, scalars: int) -> int:
+    """Choose how many draws of each chain to keep, if a draw has this many scalars."""
+    values_per_draw = scalars * (state.expected_chains or 1)
     affordable = MAX_KEPT_VALUES // values_per_draw
     needed = KEEP_MARGIN * least_keep(state.stop, state.expected_chains)
     return max(min(USUAL_KEEP, affordable), needed)
@@ -76,6 +77,7 @@ class WatchedRun:
         self._known_tree_verdicts: list[trees.TreeVerdict] | None = None
         self._say = say
         self._keep = settings.keep or 0  # If it is 0, the first header decides it.
+        self._judged_names: list[Hashable] = []
         self._already_said: set[str] = set()
         self._checked_files: set[FileFollower] = set()
 
@@ -97,9 +99,7 @@ class WatchedRun:
             if chain.file.started and chain.file not in self._checked_files:
                 self._check_header(chain.file)
             if block is not None:
-                assert self.state.scalars is not None
-                names = list(self.state.scalars.spans)
-                for _ in self.files.offer(number, block, names, self._keep):
+                for _ in self.files.offer(number, block, self._judged_names, self._keep):
                     self.controller.catch_up()
                     self._raise_if_monitor_failed()
             self.controller.redraw()
@@ -202,8 +202,14 @@ class WatchedRun:
             coords = {
                 dim: labels for layout in file.layouts for dim, labels in layout.coords.items()
             }
-            self.controller.lay_out(file.example(), dims, coords)
-            self._keep = self._keep or default_keep(self.state)
+            example = file.example()
+            self.controller.lay_out(example, dims, coords)
+            assert self.state.scalars is not None
+            has_statistics = not set(JUDGED_STATS).isdisjoint(file.statistics)
+            # With a sampler's statistics, the detectors also see what the target leaves out.
+            self._judged_names = list(example if has_statistics else self.state.scalars.spans)
+            scalars = sum(math.prod(example[name].shape[1:]) for name in self._judged_names)
+            self._keep = self._keep or default_keep(self.state, scalars)
             self._forget_draws()  # There are none yet, but the storage needs the new ``keep``.
         assert self.state.scalars is not None
         check_fits(file, self.state.scalars)

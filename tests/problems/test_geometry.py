@@ -198,3 +198,12 @@ def test_a_curved_ridge_is_serious_if_the_sampler_diverges(divergences, serious)
     assert not status.target_met
     assert status.draws_needed == (None if serious else 1000)
     assert status.message.count("a and b") == 1
+
+
+def test_a_curve_with_divergences_ends_its_run_but_not_at_once():
+    b, narrow = np.moveaxis(arma((4, 4000, 2), [0.5]), -1, 0)
+    diverging = np.tile(np.arange(4000) % 500 == 0, (4, 1))
+    stats = {"n_steps": np.full(b.shape, 100), "diverging": diverging}
+    outcome = replayed({"a": 2 - b**2 + 0.1 * narrow, "b": b}, mt.StopRule(ess=400), stats=stats)
+    assert (outcome.stopped_by, outcome.status.problems[0]) == ("problem", "correlated")
+    assert 1000 <= outcome.lengths[0] < 2500

@@ -255,3 +255,18 @@ def test_a_killed_job_goes_on(sampler, signals, tmp_path):
     # A value comes back only while its chain stays in place. A replayed draw would come back later.
     chain = after[0, :, 0]
     assert len(np.unique(chain)) == 1 + np.count_nonzero(np.diff(chain))
+
+
+def test_thinned_draws_are_saved_only_with_sums_of_the_same_length(tmp_path, monkeypatch):
+    save = Checkpoint.save
+
+    def save_with_a_chain_ahead(checkpoint, state, stride, groups):
+        ahead = state.snapshot()
+        ahead.feed({0: {"x": np.zeros((1, 2))}})
+        save(checkpoint, ahead, stride, groups)
+
+    run(tmp_path, draws=150, keep=100)
+    before = contents(tmp_path)
+    monkeypatch.setattr(Checkpoint, "save", save_with_a_chain_ahead)
+    run(tmp_path, draws=170, keep=100)
+    assert contents(tmp_path) == before

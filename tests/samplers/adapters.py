@@ -1,9 +1,15 @@
-"""Every sampler, set up on a standard normal ``mu`` with two entries."""
+"""Every sampler, set up on a standard normal ``mu`` with two entries.
+
+A *flawed* run also has a problem in other variables: a funnel for NUTS, and otherwise chains in
+two modes.
+"""
 
 import warnings
 from functools import cache
+from unittest import mock
 
 import numpy as np
+from nutpie import compile_pymc_model
 
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_names
@@ -46,10 +52,33 @@ def pymc_in_turn(**settings):
     return idata
 
 
-def nutpie(**settings):
-    return mt.sample(
-        model=pymc_model()[0], nuts_sampler="nutpie", chains=2, random_seed=SEED, **settings
-    )
+@cache
+def compiled_for_nutpie(model):
+    return compile_pymc_model(model)
+
+
+def nutpie(model=None, **settings):
+    with mock.patch("nutpie.compile_pymc_model", lambda own, **_: compiled_for_nutpie(own)):
+        options = {"nuts_sampler": "nutpie", "chains": 2, "random_seed": SEED}
+        return mt.sample(model=model or pymc_model()[0], **options, **settings)
+
+
+@cache
+def pymc_funnel():
+    import pymc as pm
+
+    with pm.Model() as model:
+        pm.Normal("mu", shape=2)
+        pm.Normal("x", 0, pm.math.exp(pm.Normal("v", 0, 1)), shape=30)
+    return model
+
+
+def flawed_pymc(**settings):
+    return pymc(model=pymc_funnel(), step=None, nuts_sampler="pymc", tune=300, **settings)
+
+
+def flawed_nutpie(**settings):
+    return nutpie(pymc_funnel(), **settings)
 
 
 def stop_when(stop=None, draws=None, **settings):
@@ -66,6 +95,27 @@ def numpyro(**settings):
         numpyro.sample("mu", numpyro.distributions.Normal().expand([2]))
 
     return mt.sample_numpyro(model, tune=100, chains=2, random_seed=SEED, **settings)
+
+
+def flawed_numpyro(**settings):
+    import jax
+    import numpyro
+    from numpyro.distributions import Normal
+
+    def model():
+        numpyro.sample("mu", Normal().expand([2]))
+        numpyro.sample("x", Normal(0, jax.numpy.exp(numpyro.sample("v", Normal()))).expand([30]))
+
+    return mt.sample_numpyro(model, tune=300, chains=2, random_seed=SEED, **settings)
+
+
+def flawed_blackjax(**settings):
+    import blackjax
+    import jax
+
+    mala = blackjax.mala(lambda x: -0.5 * (x["mu"] @ x["mu"] + (abs(x["side"]) - 20) ** 2), 0.8)
+    states = jax.vmap(mala.init)({"mu": START[:4], "side": np.array([20.0, 20, -20, -20])})
+    return mt.sample_blackjax(mala, states, random_seed=SEED, **settings)
 
 
 def blackjax(**settings):
@@ -91,3 +141,14 @@ def emcee(**settings):
     sampler = ensemble(moves=DEMove())
     sampler.parameter_names = {"mu": [0, 1]}
     return mt.sample_emcee(sampler, START, tune=100, **settings)
+
+
+def flawed_emcee(**settings):
+    import emcee
+
+    def log_density(x):
+        return -0.5 * (x[:, 0] ** 2 + (abs(x[:, 1]) - 20) ** 2)
+
+    sampler = ensemble(log_density, moves=emcee.moves.GaussianMove(2.0))
+    sampler.parameter_names = {"mu": 0, "side": 1}
+    return mt.sample_emcee(sampler, START + np.outer([1, -1] * 4, [0, 20]), tune=100, **settings)

@@ -3,6 +3,7 @@
 import re
 import signal
 import traceback
+import warnings
 
 import arviz as az
 import numpy as np
@@ -241,3 +242,29 @@ class ThinnedCheckpointContract:
         assert_allclose(draws[:, :38], first.posterior[self.variable][:, ::2])
         assert idata.tavc["draws"][-1] == 701 * draws.sizes["chain"]
         assert_allclose(mt.read_draws(tmp_path)[self.variable], draws)
+
+
+class VerdictContract:
+    """Needs ``run_flawed``, whose draws have a serious problem outside ``variable``."""
+
+    def test_the_same_draws_get_the_same_verdict(self, tmp_path):
+        # The target is easy, so only the problem can deny it.
+        rule = mt.StopRule(ess=20, rhat=None, min_draws=600)
+        target = {"stop": rule, "monitor_vars": self.variable}
+        with warnings.catch_warnings(action="ignore", category=mt.TAVCWarning):
+            live = self.run_flawed(draws=2000, checkpoint=tmp_path / "run", **target)
+            saved = self.run_flawed(draws=2000, checkpoint=tmp_path / "run", **target)
+            live.to_netcdf(tmp_path / "run.nc")
+            stored = az.from_netcdf(tmp_path / "run.nc")
+            resumed = self.run_flawed(draws=1, resume=stored, **target)
+            tables = [mt.summary(each) for each in (live, stored)]
+            results = (live, stored, resumed)
+            found = [mt.diagnose(each, var_names=self.variable).findings for each in results]
+
+        cause = live.tavc.attrs["problems"].partition(",")[0]
+        assert (length(saved), length(resumed)) == (length(live), length(live) + 1)
+        for result in (live, saved, resumed):
+            assert not result.tavc.attrs["target_met"]
+            assert result.tavc.attrs["problems"].partition(",")[0] == cause
+        assert all((each["check"][0], each["serious"][0]) == (cause, True) for each in found)
+        assert not any(table["reliable"].all() for table in tables)

@@ -86,7 +86,7 @@ def run(sampler, model=REGRESSION, **arguments):
     if sampler == "cmdstan":
         return mt.sample_cmdstan(PROGRAM, DATA | {"t": X / 10, "y": Y / 10}, **arguments)
     quick = {"quiet": arguments["progressbar"] is False, "compute_convergence_checks": False}
-    return mt.sample(model=model, nuts_sampler=sampler, **quick, **arguments)
+    return mt.sample(model=model, nuts_sampler=sampler, reparam=False, **quick, **arguments)
 
 
 def attempts(result):
@@ -185,7 +185,7 @@ def test_a_divergence_lengthens_a_run_that_has_met_its_target(monkeypatch):
     assert result.posterior.sizes["draw"] >= 250
 
 
-def test_a_funnel_still_ends_with_its_verdict():
+def test_a_funnel_that_is_sampled_as_written_ends_with_its_verdict():
     result = run_hard(depth=1.0, barrier=1.0)
     assert result.tavc.attrs["stopped_by"] == "problem"
     assert "funnel" in result.tavc.attrs["problems"]

@@ -3,6 +3,7 @@
 import json
 import signal
 import tempfile
+from functools import partial
 
 import numpy as np
 import psutil
@@ -19,6 +20,7 @@ from tests.samplers.contract import (
     CheckpointContract,
     KeepContract,
     ThinnedCheckpointContract,
+    VerdictContract,
 )
 from tests.samplers.seeds import SEED
 from tests.stan_program import DATA, PROGRAM
@@ -43,9 +45,19 @@ def nothing_stays_behind(tmp_path_factory, monkeypatch):
     assert not list(scratch.glob("mcmc-tavc-*"))
 
 
-class TestCmdStan(AdapterContract, KeepContract, CheckpointContract, ThinnedCheckpointContract):
+class TestCmdStan(
+    AdapterContract, KeepContract, CheckpointContract, ThinnedCheckpointContract, VerdictContract
+):
     variable = "sigma_obs"
     run = staticmethod(sample)
+    run_flawed = staticmethod(partial(sample, adapt_delta=0.2))
+
+
+def test_the_advice_is_in_the_words_of_cmdstan():
+    times = DATA["t"]
+    twins = {"K": 2, "X": np.column_stack([times**3] * 2), "s_a": [1, 1], "s_m": [0, 0]}
+    findings = mt.diagnose(sample(DATA | twins | {"sigmas": [10, 10]}, draws=500)).findings
+    assert 'metric="dense_e"' in findings["advice"][findings["check"] == "correlated"].iloc[0]
 
 
 def test_the_draws_are_those_of_cmdstanpy(tmp_path):

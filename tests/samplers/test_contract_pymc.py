@@ -5,13 +5,20 @@ from tests.samplers.contract import (
     KeepContract,
     ResumeContract,
     ThinnedCheckpointContract,
+    VerdictContract,
 )
 
 
 class TestParallel(
-    ThinnedCheckpointContract, AdapterContract, KeepContract, ResumeContract, CheckpointContract
+    ThinnedCheckpointContract,
+    AdapterContract,
+    KeepContract,
+    ResumeContract,
+    CheckpointContract,
+    VerdictContract,
 ):
     run = staticmethod(adapters.pymc)
+    run_flawed = staticmethod(adapters.flawed_pymc)
 
 
 class TestInTurn(
@@ -20,8 +27,9 @@ class TestInTurn(
     run = staticmethod(adapters.pymc_in_turn)
 
 
-class TestNutpie(AdapterContract, ResumeContract, CheckpointContract):
+class TestNutpie(AdapterContract, ResumeContract, CheckpointContract, VerdictContract):
     run = staticmethod(adapters.nutpie)
+    run_flawed = staticmethod(adapters.flawed_nutpie)
 
 
 class TestStopWhen(AdapterContract, KeepContract, ResumeContract, CheckpointContract):

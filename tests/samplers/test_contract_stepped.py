@@ -5,20 +5,36 @@ from tests.samplers.contract import (
     KeepContract,
     ResumeContract,
     ThinnedCheckpointContract,
+    VerdictContract,
 )
 
 
 class TestEmcee(
-    ThinnedCheckpointContract, AdapterContract, KeepContract, ResumeContract, CheckpointContract
+    ThinnedCheckpointContract,
+    AdapterContract,
+    KeepContract,
+    ResumeContract,
+    CheckpointContract,
+    VerdictContract,
 ):
     run = staticmethod(adapters.emcee)
+    run_flawed = staticmethod(adapters.flawed_emcee)
 
 
 class TestBlackJAX(
-    ThinnedCheckpointContract, AdapterContract, KeepContract, ResumeContract, CheckpointContract
+    ThinnedCheckpointContract,
+    AdapterContract,
+    KeepContract,
+    ResumeContract,
+    CheckpointContract,
+    VerdictContract,
 ):
     run = staticmethod(adapters.blackjax)
+    run_flawed = staticmethod(adapters.flawed_blackjax)
 
 
-class TestNumPyro(AdapterContract, KeepContract, ResumeContract, CheckpointContract):
+class TestNumPyro(
+    AdapterContract, KeepContract, ResumeContract, CheckpointContract, VerdictContract
+):
     run = staticmethod(adapters.numpyro)
+    run_flawed = staticmethod(adapters.flawed_numpyro)

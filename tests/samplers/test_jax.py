@@ -138,3 +138,15 @@ def test_a_stochastic_gradient_algorithm_is_refused():
     sgld = blackjax.sgld(lambda position, batch: -position)
     with pytest.raises(ValueError, match="stochastic-gradient algorithm cannot be watched"):
         mt.sample_blackjax(sgld, jax.vmap(sgld.init)(np.zeros((4, 2))))
+
+
+@pytest.mark.filterwarnings("ignore::mcmc_tavc.core.report.TAVCWarning")
+def test_numpyro_tells_of_the_maximum_tree_depth():
+    def model():
+        numpyro.sample("x", numpyro.distributions.Normal(0, np.array([1, 1e4])))
+
+    kernel = numpyro.infer.NUTS(model, adapt_mass_matrix=False, max_tree_depth=4)
+    idata = mt.sample_numpyro(kernel, draws=100, tune=50, chains=2, progressbar=False)
+    stats = idata.sample_stats
+    assert (stats["reached_max_treedepth"] == (stats["n_steps"] == 15)).all()
+    assert "tree_depth" in set(mt.diagnose(idata).findings["check"])

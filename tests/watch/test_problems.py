@@ -103,13 +103,13 @@ def test_a_lesser_problem_takes_one_line_even_when_quiet(run, tmp_path, max_dept
     assert ("maximum tree depth. mcmc-tavc diagnose says" in err) == is_named
 
 
-@pytest.mark.parametrize("keep", [300, 5000])
-def test_a_funnel_is_found_from_the_statistics_of_the_kept_draws(run, tmp_path, keep):
+@pytest.mark.parametrize("option", [("--keep", 300), ("--keep", 5000), ("--var-names", "mu")])
+def test_a_funnel_is_found_from_the_statistics_of_the_kept_draws(run, tmp_path, option):
     tau = np.exp(arma((4, 1000)))
     thetas = {f"theta.{each}": tau * arma((4, 1000), seed=each) for each in range(1, 7)}
     stats = {"divergent__": (tau < 0.2).astype(int), "treedepth__": np.full(tau.shape, 3)}
     paths = write_stan(tmp_path, {"mu": arma((4, 1000), seed=8), "tau": tau, **thetas}, stats)
-    code, out, err = run("watch", *paths, "--ess", 100, "--keep", keep, "--quiet", *AT_MOST)
+    code, out, err = run("watch", *paths, "--ess", 100, *option, "--quiet", *AT_MOST)
     assert (code, "Non-centre theta" in err, "(a) a funnel" in out) == (3, True, True)
     assert "adapt_delta" in err
 

@@ -90,8 +90,8 @@ class _BambiCleanUp:
         self._model = model
         self._omit_offsets = omit_offsets
 
-    def drops(self, name: str) -> bool:
-        return self._omit_offsets and name.endswith(OFFSET_SUFFIX)
+    def shown_as(self, name: str) -> str:
+        return name.removesuffix(OFFSET_SUFFIX) if self._omit_offsets else name
 
     def example(self, example: Values) -> tuple[Values, Dims]:
         one_draw = {

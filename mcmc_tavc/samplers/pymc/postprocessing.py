@@ -10,8 +10,8 @@ from mcmc_tavc.run.earlier import EarlierRun
 class Postprocessing(Protocol):
     """How a library such as Bambi changes the draws of ``pm.sample`` before its user gets them."""
 
-    def drops(self, name: str) -> bool:
-        """Tell whether the user does not get this variable."""
+    def shown_as(self, name: str) -> str:
+        """Name the variable that the user gets in place of this one. Mostly it is the same."""
 
     def example(self, example: Values) -> tuple[Values, Dims]:
         """Give the variables that the user gets, with no draws, and their dimensions."""

@@ -52,23 +52,23 @@ class SampledModel:
     def __init__(self, model: Any, postprocessing: Postprocessing | None, repair: bool) -> None:
         self.hierarchy: RewrittenModel | None = None
         self.left_alone: dict[str, str] = {}
+        shown_as = str if postprocessing is None else postprocessing.shown_as
         if repair:
             # These files import PyMC, which is optional.
             from mcmc_tavc.samplers.pymc.hierarchy import rewrite, rewritten
 
             with warning_of_failure():
                 found = rewrite.find_effects(model)
-                self.left_alone = found.left_alone
+                self.left_alone = {shown_as(name): why for name, why in found.left_alone.items()}
                 if found.effects:
-                    self.hierarchy = rewritten.RewrittenModel(model, found)
+                    self.hierarchy = rewritten.RewrittenModel(model, found, shown_as)
         self.model = model if self.hierarchy is None else self.hierarchy.model
         self.postprocessing = postprocessing
         self._original = model
         self._coordinates = list(self.hierarchy.variables) if self.hierarchy else []
         self.hidden = {name: name for name in self._coordinates}
         for rv in self.model.free_RVs:
-            is_dropped = postprocessing is not None and postprocessing.drops(rv.name)
-            if is_dropped and rv.name not in self.hidden:
+            if shown_as(rv.name) != rv.name and rv.name not in self.hidden:
                 self.hidden[rv.name] = SAMPLED_PREFIX + rv.name
 
     def use(self, forms: Forms) -> None:

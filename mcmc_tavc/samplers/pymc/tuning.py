@@ -131,5 +131,5 @@ class CompiledNUTS:
         from pymc.blocking import DictToArrayBijection, RaveledVars
 
         flat = DictToArrayBijection.map({each.name: point[each.name] for each in self._step.vars})
-        _, gradient = DENSITY_AND_GRADIENT.get(self._step)([flat], extra_vars={})
+        _, gradient = DENSITY_AND_GRADIENT.get(self._step)(flat, extra_vars={})
         return dict(DictToArrayBijection.rmap(RaveledVars(gradient, flat.point_map_info)))

@@ -39,16 +39,22 @@ def _log_densities(model: Any) -> list[Any]:
 
 
 class RewrittenModel:
-    """The `Hierarchy` of a PyMC model. ``model`` is the new model, and ``original`` the user's."""
+    """The `Hierarchy` of a PyMC model. ``model`` is the new model, and ``original`` the user's.
 
-    def __init__(self, original: Any, found: Findings) -> None:
+    ``shown_as`` gives the name under which the user knows a variable.
+    """
+
+    def __init__(
+        self, original: Any, found: Findings, shown_as: Callable[[str], str] = str
+    ) -> None:
         self.original = original
         self._found = found
         self._copy = ModelCopy(original, found)
         self.model = self._copy.model
         effects = found.effects.values()
         self._terms = {name: term for effect in effects for name, term in effect.terms.items()}
-        self.variables = {name: effect.rv.name for effect in effects for name in effect.terms}
+        self._replaced = {name: effect.rv.name for effect in effects for name in effect.terms}
+        self.variables = {name: shown_as(own) for name, own in self._replaced.items()}
         self.non_centred = {
             name: Form(*(each.get_value() for each in term.form))
             for name, term in self._terms.items()
@@ -137,7 +143,7 @@ class RewrittenModel:
         in_model = [
             rv.name for rv, own in original.rvs_to_initial_values.items() if own is not None
         ]
-        effects = {*by_name, *in_model} & set(self.variables.values())
+        effects = {*by_name, *in_model} & set(self._replaced.values())
         transformed = set(by_name) & {rv.name for rv in self._found.transforms}
 
         converted = dict(own for name, own in by_name.items() if name not in effects | transformed)
@@ -146,7 +152,7 @@ class RewrittenModel:
             draw = make(0)
             point = self.non_centred_point(draw)
             converted |= {name: draw[name] for name in transformed}
-            converted |= {z: point[z] for z, name in self.variables.items() if name in effects}
+            converted |= {z: point[z] for z, name in self._replaced.items() if name in effects}
         return converted
 
     def _check(self) -> None:
