@@ -5,13 +5,17 @@ TAG := $(shell "$(PYTHON)" -c "import sys, zlib; print('%d.%d-%x' % (*sys.versio
 DEMO := .venv-demo-$(TAG)
 DEV := .venv-dev-$(TAG)
 
-.PHONY: demo test lint docs install-check compatibility clean
+.PHONY: demo test quick lint docs install-check compatibility clean
 
 demo: $(DEMO)/ready
 	$(DEMO)/bin/mcmc-tavc demo
 
 test: $(DEV)/ready
 	$(DEV)/bin/pytest -n 2 --dist loadfile
+
+# The tests that compile no model.
+quick: $(DEV)/ready
+	$(DEV)/bin/pytest -n 2 --dist loadfile -x $(QUICK)
 
 lint: $(DEV)/ready
 	$(DEV)/bin/ruff check .

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from pathlib import Path
 
 import arviz
 import matplotlib.pyplot
@@ -18,6 +19,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 matplotlib.use("agg")
 # JAX spends the tests' time on compiling, and not on sampling.
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+os.environ["JAX_COMPILATION_CACHE_DIR"] = str(Path(__file__).parent / ".jax_cache")
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 

@@ -8,7 +8,7 @@ import lazy_loader
 
 from mcmc_tavc import old_paths
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _public_attribute, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 old_paths.register_old_paths()

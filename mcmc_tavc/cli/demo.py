@@ -14,15 +14,14 @@ ERRORS = [15.0, 10, 16, 11, 9, 11, 10, 18]
 
 
 def eight_schools() -> "Model":
-    """Build the non-centred model."""
+    """Build the model as a textbook writes it, which is centred."""
     from mcmc_tavc.samplers.libraries import require
 
     pm = require("pymc", "mcmc-tavc[pymc]")
     with pm.Model(coords={"school": list("ABCDEFGH")}) as model:
         mu = pm.Normal("mu", 0, 5)
         tau = pm.HalfCauchy("tau", 5)
-        z = pm.Normal("z", dims="school")
-        theta = pm.Deterministic("theta", mu + tau * z, dims="school")
+        theta = pm.Normal("theta", mu, tau, dims="school")
         pm.Normal("y", theta, ERRORS, observed=EFFECTS, dims="school")
     return model
 
@@ -40,9 +39,7 @@ def run(options: Namespace) -> int:
     from mcmc_tavc.samplers.pymc.sample import sample
 
     model = eight_schools()
-    result = sample(
-        ess=options.ess, tune="auto", model=model, random_seed=options.seed, target_accept=0.95
-    )
+    result = sample(ess=options.ess, tune="auto", model=model, random_seed=options.seed)
     print()
-    print_summary(summary(result, var_names=["mu", "tau", "theta"]), "table")
+    print_summary(summary(result), "table")
     return 0

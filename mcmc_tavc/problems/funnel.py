@@ -6,8 +6,6 @@ suffers: the energy moves too slowly for the funnel's depth, divergences gather 
 chains stick in its tip.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mcmc_tavc.data.draws import Chains
@@ -32,52 +30,32 @@ POSSIBLE = Problem(Cause.FUNNEL, "The posterior may have a funnel", "a possible 
 
 VARIABLES_NAMED = 3
 PAIRS_PLOTTED = 2
-# A funnel is pronounced if the spread changes by this factor between its ends,
-PRONOUNCED_RATIO = 3.0
-# or if it is a centred hierarchy: so many effects, whose energy changes by this much.
+# A centred hierarchy has this many effects, and the energy changes by this much between its ends.
 FEWEST_EFFECTS = 3
 HIERARCHY_ENERGY_RISE = 3.0
+# A funnel is too deep for NUTS if the energy changes by this much, and the E-BFMI is under this.
+DEEP_ENERGY_RISE = 9.0
+LOW_BFMI = 0.5
 # Divergences gather in the neck if it holds this share of them. By chance it holds a fifth.
-NECK_SHARE_IN_HIERARCHY = 0.4
-NECK_SHARE_OTHERWISE = 0.5
-# Outside a hierarchy, such as between a mean and its sd, they must also be this many, and this
-# share of all draws, and the energy must change by this much.
+NECK_SHARE = 0.4
+# In a hierarchy, this many in the neck deny the target. Twice as many end the run.
+FEWEST_IN_NECK = 2
+# Other funnels, such as that of a mean and its sd, are mostly harmless. So the spread must change
+# by this factor, and there must be this many divergences in the neck, and this share of all draws.
+PRONOUNCED_RATIO = 3.0
 FEWEST_OTHERWISE = 10
 LEAST_SHARE_OTHERWISE = 0.003
-ENERGY_RISE_OTHERWISE = 2.0
 # With one step size, NUTS can follow a hierarchy only to a certain depth, and repeats draws there.
-# The posterior goes on beyond that, although often nothing diverges. A tip with the first of these
-# ratios is blocked if it has many repeats. A deeper one needs fewer, and from the second only some.
-BLOCKED_TIP_RATIOS = (1.6, 2.3)
-MANY_REPEATS = 0.4
+# The posterior goes on beyond that, although often nothing diverges. So a tip is blocked if it is
+# this much narrower than the middle, and has this share of repeats.
+BLOCKED_TIP_RATIO = 1.8
 SOME_REPEATS = 0.12
-# Thinned draws show no repeats, so their tip is judged by its depth alone.
-THINNED_TIP_RATIO = 1.8
 # Visits to the neck come in bursts, so what happens there is clear only in a run of this length.
 DRAWS_TO_SEE_NECK = 2 * DRAWS_TO_BE_SURE
 
 
-@dataclass(frozen=True)
-class Limits:
-    """How much evidence shows that the sampler suffers from a funnel.
-
-    Either the E-BFMI is under ``bfmi`` and the energy changes by over ``energy_rise`` between the
-    funnel's ends, or a hierarchy has ``divergences_in_neck``.
-    """
-
-    bfmi: float
-    energy_rise: float
-    divergences_in_neck: int
-
-
-# The first limits withhold "Target met". The second are clear enough to end the run.
-SERIOUS = Limits(bfmi=0.5, energy_rise=9, divergences_in_neck=2)
-HOPELESS = Limits(bfmi=0.45, energy_rise=10, divergences_in_neck=4)
-
-
 def _struggles(run: Run) -> bool:
-    has_divergences = run.stats.divergences >= SERIOUS.divergences_in_neck
-    return has_divergences or run.stats.bfmi < SERIOUS.bfmi
+    return run.stats.divergences >= FEWEST_IN_NECK or run.stats.bfmi < LOW_BFMI
 
 
 def is_worth_a_look(run: Run) -> bool:
@@ -98,36 +76,32 @@ def _is_hierarchy(funnel: Funnel) -> bool:
     return has_effects and funnel.energy_rise > HIERARCHY_ENERGY_RISE
 
 
-def _is_too_deep(funnel: Funnel, run: Run, limits: Limits) -> bool:
-    return run.stats.bfmi < limits.bfmi and funnel.energy_rise > limits.energy_rise
+def _is_too_deep(funnel: Funnel, run: Run) -> bool:
+    return run.stats.bfmi < LOW_BFMI and funnel.energy_rise > DEEP_ENERGY_RISE
 
 
-def _diverges_in_neck(funnel: Funnel, run: Run, limits: Limits) -> bool:
+def _diverges_in_neck(funnel: Funnel, run: Run, fewest: int) -> bool:
     in_neck = funnel.divergences_in_neck
-    stored = run.stats.stored_divergences
-    if _is_hierarchy(funnel):
-        return in_neck >= max(limits.divergences_in_neck, NECK_SHARE_IN_HIERARCHY * stored)
+    if in_neck < max(fewest, NECK_SHARE * run.stats.stored_divergences):
+        return False
     # Some samplers record no energy, and then the divergences must suffice.
-    energy_agrees = np.isnan(funnel.energy_rise) or funnel.energy_rise > ENERGY_RISE_OTHERWISE
-    sticks = funnel.repeats_in_tip > MANY_REPEATS and not funnel.looks_non_centred
-    return bool(
+    energy_agrees = np.isnan(funnel.energy_rise) or funnel.energy_rise > 0
+    return _is_hierarchy(funnel) or bool(
         energy_agrees
-        and (funnel.spread_ratio > PRONOUNCED_RATIO or sticks)
+        and funnel.spread_ratio > PRONOUNCED_RATIO
+        and in_neck >= FEWEST_OTHERWISE
         and run.stats.divergences > LEAST_SHARE_OTHERWISE * run.stats.draws
-        and in_neck >= max(FEWEST_OTHERWISE, NECK_SHARE_OTHERWISE * stored)
     )
+
+
+def _may_stick(funnel: Funnel, run: Run) -> bool:
+    """Tell whether a hierarchy repeats draws in its tip. Thinned draws cannot show that."""
+    return _is_hierarchy(funnel) and (run.stats.is_thinned or funnel.repeats_in_tip > SOME_REPEATS)
 
 
 def _is_blocked(funnel: Funnel, run: Run) -> bool:
     """Tell whether the draws of a hierarchy end where the sampler can go no deeper."""
-    if not _is_hierarchy(funnel):
-        return False
-    if run.stats.is_thinned:
-        return funnel.tip_ratio > THINNED_TIP_RATIO
-    least_repeats = np.interp(
-        funnel.tip_ratio, BLOCKED_TIP_RATIOS, (MANY_REPEATS, SOME_REPEATS), left=np.inf
-    )
-    return bool(funnel.repeats_in_tip > least_repeats)
+    return _may_stick(funnel, run) and funnel.tip_ratio > BLOCKED_TIP_RATIO
 
 
 def _explains_many_divergences(funnel: Funnel, run: Run) -> bool:
@@ -140,24 +114,23 @@ def _explains_many_divergences(funnel: Funnel, run: Run) -> bool:
 
 def _does_harm(funnel: Funnel, run: Run) -> bool:
     return (
-        _is_too_deep(funnel, run, SERIOUS)
-        or _diverges_in_neck(funnel, run, SERIOUS)
+        _is_too_deep(funnel, run)
+        or _diverges_in_neck(funnel, run, FEWEST_IN_NECK)
         or _is_blocked(funnel, run)
         or _explains_many_divergences(funnel, run)
     )
 
 
 def _is_hopeless(funnel: Funnel, run: Run) -> bool:
-    if run.length >= DRAWS_TO_BE_SURE and _is_too_deep(funnel, run, HOPELESS):
+    if run.length >= DRAWS_TO_BE_SURE and _is_too_deep(funnel, run):
         return True
-    fails_in_neck = _diverges_in_neck(funnel, run, HOPELESS) or _is_blocked(funnel, run)
+    fails_in_neck = _diverges_in_neck(funnel, run, 2 * FEWEST_IN_NECK) or _is_blocked(funnel, run)
     return run.length >= DRAWS_TO_SEE_NECK and fails_in_neck
 
 
 def _is_suspect(funnel: Funnel, run: Run) -> bool:
     """Tell whether a run is too short to show that a hierarchy does no harm."""
-    may_stick = run.stats.is_thinned or funnel.repeats_in_tip > SOME_REPEATS
-    return run.length < DRAWS_TO_SEE_NECK and _is_hierarchy(funnel) and may_stick
+    return run.length < DRAWS_TO_SEE_NECK and _may_stick(funnel, run)
 
 
 def _describe(funnel: Funnel, run: Run, positions: Positions) -> str:
@@ -176,7 +149,7 @@ def _describe_harm(funnel: Funnel, run: Run) -> str:
     if run.stats.divergences:
         signs.append(divergences.count_in_words(run.stats))
     bfmi = min(low_bfmi.bfmi_by_chain(run.stats).values(), default=np.inf)
-    if bfmi < SERIOUS.bfmi:
+    if bfmi < LOW_BFMI:
         signs.append(f"E-BFMI is down to {bfmi:.2f}")
     if not signs and funnel.repeats_in_tip > SOME_REPEATS:
         signs.append(f"in the narrowest part, {funnel.repeats_in_tip:.0%} of its moves failed")

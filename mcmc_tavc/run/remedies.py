@@ -21,7 +21,10 @@ from mcmc_tavc.streaming.sampler_sums import SamplerSums
 FIRST_TUNE = 150
 # A sampler's own estimate of a metric from draws alone needs longer.
 FIRST_TUNE_OF_GIVEN_METRIC = 300
+# A pilot whose chains have not reached the posterior is followed by a longer one.
 PILOT_TUNE = 40
+PILOT_GROWTH = 2
+MAX_PILOTS = 3
 # An attempt that tuned too briefly is followed by one that tunes this many times as long.
 TUNE_GROWTH = 3
 # A pilot does not count among these.
@@ -127,13 +130,18 @@ def first_plan(sampler: Tunable, dimension: int) -> Plan:
 
 def pilot_plan(sampler: Tunable, dimension: int) -> Plan:
     """Choose the short run to which the forms of a hierarchy are first fitted."""
-    return replace(first_plan(sampler, dimension), tune=PILOT_TUNE, is_pilot=True)
+    # Far from the posterior, a metric that allows for correlation learns the wrong directions.
+    metric = sampler.metric or "diagonal"
+    return replace(first_plan(sampler, dimension), tune=PILOT_TUNE, metric=metric, is_pilot=True)
 
 
 def after_pilot(attempt: Attempt, chains: Collection[SamplerSums]) -> Remedy:
-    """Go on to the first attempt that may be kept."""
+    """Go on to the first attempt that may be kept, once the forms have been fitted to good draws."""
     plan = first_plan(attempt.sampler, attempt.dimension)
     why = "it was a pilot, to which the parameterisation was fitted"
+    if len(attempt.tried) + 1 < MAX_PILOTS and not all_have_settled(chains, attempt.dimension):
+        plan = replace(attempt.plan, tune=PILOT_GROWTH * (attempt.plan.tune or 0))
+        why = "it was a pilot that had not reached the posterior"
     return Remedy(Change.END_OF_PILOT, plan, why, lost_chains(chains, attempt.dimension))
 
 
@@ -201,6 +209,16 @@ def for_divergences(
         return None
     why = count_in_words(stats)
     return attempt.remedy(Change.SMALLER_STEPS, why, target_accept=CAREFUL_TARGET_ACCEPT)
+
+
+def for_funnel(attempt: Attempt, findings: Collection[Finding]) -> Remedy | None:
+    """Fit the forms again and take smaller steps, if the forms have left a funnel."""
+    effects = {name for each in findings if each.problem.serious for name in each.effects}
+    if not effects or effects - set(attempt.plan.forms) or attempt.has_tried(Change.SMALLER_STEPS):
+        return None
+    why = "the first parameterisation left a funnel"
+    target_accept = attempt.sampler.target_accept or CAREFUL_TARGET_ACCEPT
+    return attempt.remedy(Change.SMALLER_STEPS, why, target_accept=target_accept)
 
 
 def least_draws(attempt: Attempt, stats: SamplerStats) -> int:

@@ -6,6 +6,7 @@ from numbers import Integral
 
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.status import Status
+from mcmc_tavc.problems.finding import Cause
 from mcmc_tavc.run import remedies
 from mcmc_tavc.run.plan import AUTO, Plan, Position, Tunable, TunedState
 from mcmc_tavc.run.remedies import FIRST_REVIEW, Attempt, Remedy
@@ -97,6 +98,9 @@ class Tuner:
         stats = judge.state.sampler_stats()
         if length <= FIRST_REVIEW:
             self.remedy = remedies.for_first_draws(self.attempt, stats.sums.values())
+            return
+        if self.plan.forms and Cause.FUNNEL in status.problems:
+            self.remedy = remedies.for_funnel(self.attempt, judge.findings())
             return
         # The search of all draws is costly, so first ask whether its answer can matter.
         can_matter = remedies.for_divergences(self.attempt, stats, findings=()) is not None

@@ -56,13 +56,23 @@ def test_the_same_shape_is_harmless_if_the_sampler_does_not_suffer():
     data = az.load_arviz_data("non_centered_eight")
     for names in (None, ["mu", "tau", "theta"]):
         assert not mt.diagnose(data, var_names=names).findings["serious"].any()
-    # These are exact, independent draws of Neal's funnel, with their energies.
+    assert not neals_funnel()["serious"].any()
+
+
+def neals_funnel(autocorrelation=0.0, divergent_share=0.0):
+    """Diagnose exact draws with their energies. Any divergences lie all over the funnel."""
     rng = np.random.default_rng(0)
-    v = 3 * rng.normal(size=SHAPE)
+    v = 3 * np.sqrt(1 - autocorrelation**2) * arma(SHAPE, [autocorrelation], seed=1)
     z = rng.normal(size=(*SHAPE, 9))
     energy = 4.5 * v + v**2 / 18 + (z**2).sum(axis=-1) / 2 + rng.chisquare(10, SHAPE) / 2
-    draws = {"v": v, "x": np.exp(v / 2)[..., None] * z}
-    assert not mt.diagnose(draws, sample_stats={"energy": energy}).findings["serious"].any()
+    stats = {"energy": energy, "diverging": rng.random(SHAPE) < divergent_share}
+    return mt.diagnose({"v": v, "x": np.exp(v / 2)[..., None] * z}, sample_stats=stats).findings
+
+
+@pytest.mark.parametrize("sign", [{"autocorrelation": 0.9}, {"divergent_share": 0.05}], ids=str)
+def test_a_funnel_is_blamed_for_a_slow_energy_and_for_many_divergences(sign):
+    first = neals_funnel(**sign).iloc[0]
+    assert first[["check", "parameter", "serious"]].tolist() == ["funnel", "v", True]
 
 
 @pytest.mark.parametrize(("sampler", "keep"), [("nutpie", None), ("pymc", 400)])

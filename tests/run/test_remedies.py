@@ -1,10 +1,12 @@
 """The policy of ``tune="auto"``, on attempts that are written down by hand."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
 
 from mcmc_tavc.data.sampler_stats import SamplerStats
+from mcmc_tavc.problems import funnel
 from mcmc_tavc.problems.finding import Cause
 from mcmc_tavc.run import remedies
 from mcmc_tavc.run.plan import Position, Tunable
@@ -49,3 +51,26 @@ def test_smaller_steps_are_not_tried_if_they_might_hide_the_cause(tuner, cause, 
     stats = SamplerStats({0: SamplerSums(divergences=20)}, draws=400)
     finding = SimpleNamespace(problem=SimpleNamespace(cause=cause))
     assert (remedies.for_divergences(tuner.attempt, stats, [finding]) is not None) == tunes_again
+
+
+def test_a_pilot_is_repeated_until_its_chains_have_settled_but_not_for_ever(tuner):
+    attempt = replace(tuner.attempt, plan=remedies.pilot_plan(tuner.attempt.sampler, 4))
+    assert not remedies.after_pilot(attempt, with_energies(0, 1)).plan.is_pilot
+    lengths = []
+    while attempt.plan.is_pilot:
+        lengths.append(attempt.plan.tune)
+        remedy = remedies.after_pilot(attempt, with_energies(0, 100))
+        attempt = replace(attempt, plan=remedy.plan, tried=[*attempt.tried, remedy])
+    assert lengths == [40, 80, 160]
+
+
+@pytest.mark.parametrize(
+    ("effects", "tunes_again"), [(("reparam_x",), True), (("reparam_x", "y"), False), ((), False)]
+)
+def test_only_a_funnel_of_rewritten_effects_gets_one_more_attempt(tuner, effects, tunes_again):
+    attempt = replace(tuner.attempt, plan=replace(tuner.plan, forms={"reparam_x": None}))
+    findings = [SimpleNamespace(problem=funnel.PROBLEM, effects=effects)]
+    remedy = remedies.for_funnel(attempt, findings)
+    assert (remedy is not None) == tunes_again
+    if tunes_again:
+        assert remedies.for_funnel(replace(attempt, tried=[remedy]), findings) is None

@@ -15,7 +15,9 @@ from scipy.stats import norm
 
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_names, group_of
+from mcmc_tavc.forms.form import Form
 from mcmc_tavc.monitor.judge import Judge
+from mcmc_tavc.run import repair
 from tests.samplers import schools
 from tests.samplers.contract import assert_described
 from tests.samplers.seeds import SEED
@@ -163,6 +165,22 @@ def test_keep_and_ctrl_c_work_on_a_repaired_run(monkeypatch):
     assert set(first.posterior) == {"mu", "tau", "theta"}
     assert first.posterior.sizes["draw"] <= 200 < first.posterior["draw"][-1]
     schools.assert_right(mt.sample(mcse=0.12, rhat=None, resume=first, **options))
+
+
+def test_forms_that_leave_a_funnel_are_fitted_again(monkeypatch):
+    fit_form = repair.fit_form
+
+    def centred_at_first(effects, gradients, form):
+        if form.precision.any():
+            return fit_form(effects, gradients, form)
+        return Form(np.full_like(form.precision, 1e6), form.information)
+
+    monkeypatch.setattr(repair, "fit_form", centred_at_first)
+    with pm.Model():
+        pm.Normal("x", 0, pm.math.exp(pm.Normal("v")), shape=30)
+        result = mt.sample(ess=400, nuts_sampler="nutpie", **AUTO)
+    assert result.tavc.attrs["target_met"]
+    assert abs(result.posterior["v"].std() - 1) < 0.15
 
 
 def test_a_funnel_that_cannot_be_repaired_ends_early_and_says_why():

@@ -190,7 +190,7 @@ class TunedKernel:
             if not self.adapts_metric:
                 kind = "given"
             elif block.ndim == 3:
-                kind = "learned" if self._metric_is_ours else "dense"
+                kind = plan.metric if self._metric_is_ours else "dense"
             blocks.append((own, replace(plan, metric=kind)))
         return blocks
 
