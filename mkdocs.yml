@@ -36,6 +36,7 @@ nav:
       - methods/tavc.md
       - methods/stopping.md
       - methods/tuning.md
+      - methods/repair.md
       - methods/summary.md
       - methods/diagnostics.md
       - methods/fits.md
@@ -44,6 +45,7 @@ nav:
       - benchmarks/accuracy.md
       - benchmarks/stopping.md
       - benchmarks/tuning.md
+      - benchmarks/repair.md
       - benchmarks/checkpoints.md
       - benchmarks/speed.md
       - benchmarks/summary.md

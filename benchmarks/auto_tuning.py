@@ -158,6 +158,8 @@ def measure(name, sampler, arm, ess, seed):
     if sampler == "nutpie":
         compiled(name)  # Compiling is the same in both arms, and is timed apart.
     tune = {"tune": "auto"} if arm == "auto" else {}
+    if sampler != "cmdstan":
+        tune["reparam"] = False  # repair.py measures the rewriting.
     cap = HARD_CAP if name in HARD_POSTERIORS else None
     # With one seed, all nearly normal posteriors would be covered or missed together.
     seed = zlib.crc32(f"{name} {ess} {seed}".encode()) // 2

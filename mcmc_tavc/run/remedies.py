@@ -136,7 +136,7 @@ def pilot_plan(sampler: Tunable, dimension: int) -> Plan:
 
 
 def after_pilot(attempt: Attempt, chains: Collection[SamplerSums]) -> Remedy:
-    """Go on to the first attempt that may be kept, once the forms have been fitted to good draws."""
+    """Go on to the first attempt that may be kept, or to a longer pilot."""
     plan = first_plan(attempt.sampler, attempt.dimension)
     why = "it was a pilot, to which the parameterisation was fitted"
     if len(attempt.tried) + 1 < MAX_PILOTS and not all_have_settled(chains, attempt.dimension):

@@ -15,9 +15,9 @@ from mcmc_tavc.run.tuning import Tuner
 SIGNS_OF_A_FUNNEL = {Cause.FUNNEL, Cause.DIVERGENCES, Cause.LOW_BFMI}
 # Each form in words, with the reason for it, up to this centring.
 FORMS_IN_WORDS = {
-    1 / 3: "non-centred, since the data say little about it",
-    2 / 3: "partly centred, since the data and its prior matter about equally",
-    1.0: "centred, since the data determine it well",
+    1 / 3: "non-centred, since the data are weak",
+    2 / 3: "partly centred, since the data and the prior matter about equally",
+    1.0: "centred, since the data are strong",
 }
 
 

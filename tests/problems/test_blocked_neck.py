@@ -74,12 +74,12 @@ def test_a_blocked_neck_ends_its_run_although_every_ess_is_met():
 
 
 def test_a_short_run_that_may_stick_draws_on_until_that_is_clear():
-    draws, stats = hierarchy(400, spread=1.52, repeats=0.1)
+    draws, stats = hierarchy(400, spread=1.6, repeats=0.1)
     findings = findings_of(draws, stats)
     assert findings[["check", "parameter", "serious"]].values.tolist() == [["funnel", "tau", False]]
 
     # The run goes on with draws that do not stick.
-    later_draws, later_stats = hierarchy(2000, spread=1.52, repeats=0)
+    later_draws, later_stats = hierarchy(2000, spread=1.6, repeats=0)
     draws = {name: np.concatenate([draws[name], later_draws[name]], axis=1) for name in draws}
     stats = {name: np.concatenate([stats[name], later_stats[name]], axis=1) for name in stats}
     rule = mt.StopRule(ess=400, min_draws=400)

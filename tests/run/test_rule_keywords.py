@@ -73,5 +73,5 @@ def test_a_model_or_a_rule_in_first_place_is_told_its_keyword():
 
 @pytest.mark.parametrize("name", ["blackjax", "emcee"])
 def test_other_samplers_refuse_auto_tuning(name):
-    with pytest.raises(ValueError, match='tune="auto" cannot tune'):
+    with pytest.raises(ValueError, match=r'tune="auto".* cannot serve'):
         CALLS[name](tune="auto")

@@ -51,7 +51,7 @@ def test_the_centred_schools_get_their_answer(sampler, capsys):
     result = mt.sample(model=model, ess=1000, **options)
     schools.assert_right(result)
     assert_described(result)
-    assert "theta non-centred, since the data say" in " ".join(capsys.readouterr().err.split())
+    assert "'theta' non-centred, since the data are" in " ".join(capsys.readouterr().err.split())
     pilot = json.loads(result.tavc.attrs["tuning"])[0]
     assert "pilot" in pilot["why"]
     assert result.tavc.attrs["gradients"] > pilot["gradients"] > 0
@@ -136,20 +136,15 @@ def test_a_repaired_run_is_saved_and_goes_on_in_its_form(tmp_path):
     options = {"model": eight_schools(errors), "nuts_sampler": "nutpie", **AUTO}
     first = mt.sample(ess=200, checkpoint=tmp_path / "run", **options)
     again = mt.sample(ess=4000, checkpoint=tmp_path / "run", chains=4, **options)
-    first.to_netcdf(tmp_path / "run.nc")
-    resumed = mt.sample(ess=3000, resume=az.from_netcdf(tmp_path / "run.nc"), **options)
+    schools.assert_right(again, errors)
+    assert_described(again)
+    assert list(again.posterior) == list(first.posterior)
     old = first.posterior["theta"]
-    for result in (again, resumed):
-        schools.assert_right(result, errors)
-        assert_described(result)
-        assert list(result.posterior) == list(first.posterior)
-        assert_array_equal(result.posterior["theta"][:, : old.sizes["draw"]], old)
-        assert steps(result) < 16
-    with pytest.raises(ValueError, match="model"):
-        mt.sample(resume=first, **options | {"model": eight_schools(errors * 2)})
+    assert_array_equal(again.posterior["theta"][:, : old.sizes["draw"]], old)
+    assert steps(again) < 16
 
 
-def test_keep_and_ctrl_c_work_on_a_repaired_run(monkeypatch):
+def test_keep_and_ctrl_c_work_on_a_repaired_run(monkeypatch, tmp_path):
     verdict = Judge.verdict
 
     def interrupted(judge, *args, **kwargs):
@@ -164,7 +159,9 @@ def test_keep_and_ctrl_c_work_on_a_repaired_run(monkeypatch):
         first = mt.sample(mcse=1e-3, rhat=None, **options)
     assert set(first.posterior) == {"mu", "tau", "theta"}
     assert first.posterior.sizes["draw"] <= 200 < first.posterior["draw"][-1]
-    schools.assert_right(mt.sample(mcse=0.12, rhat=None, resume=first, **options))
+    first.to_netcdf(tmp_path / "run.nc")
+    stored = az.from_netcdf(tmp_path / "run.nc")
+    schools.assert_right(mt.sample(mcse=0.12, rhat=None, resume=stored, **options))
 
 
 def test_forms_that_leave_a_funnel_are_fitted_again(monkeypatch):

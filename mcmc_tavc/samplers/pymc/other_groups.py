@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -90,10 +91,10 @@ def as_of_model(
     return groups
 
 
-def with_own_dims(name: str, draws: NDArray[Any]) -> xr.Variable:
-    """Name the axes of draws (chain, draw, ...) as ArviZ does if a model gives them no names."""
-    own_dims = [f"{name}_dim_{axis}" for axis in range(draws.ndim - 2)]
-    return xr.Variable(("chain", "draw", *own_dims), draws)
+def with_own_dims(name: str, draws: NDArray[Any]) -> xr.DataArray:
+    """Label the axes of draws (chain, draw, ...) as ArviZ does if a model gives them no names."""
+    coords = {f"{name}_dim_{axis}": np.arange(size) for axis, size in enumerate(draws.shape[2:])}
+    return xr.DataArray(draws, coords, ("chain", "draw", *coords))
 
 
 def completed(result: Any, earlier: EarlierRun, model: "Model") -> Any:
