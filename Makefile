@@ -13,7 +13,11 @@ demo: $(DEMO)/ready
 test: $(DEV)/ready
 	$(DEV)/bin/pytest -n 2 --dist loadfile
 
-# The tests that compile no model.
+# Tests that compile no model. emcee takes them through the loop of a run.
+QUICK := $(addprefix tests/, core data forms series stats report run/test_remedies.py \
+	problems/test_serious.py problems/test_copied_and_stuck.py \
+	samplers/test_contract_stepped.py::TestEmcee)
+
 quick: $(DEV)/ready
 	$(DEV)/bin/pytest -n 2 --dist loadfile -x $(QUICK)
 

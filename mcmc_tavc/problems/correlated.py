@@ -12,7 +12,7 @@ import numpy as np
 
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.estimators.estimator import Estimator
-from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Cause, Finding, Problem, in_a_list
+from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Cause, Finding, Mask, Problem, in_a_list
 from mcmc_tavc.problems.run import Run, StoredRun
 from mcmc_tavc.series.correlation import (
     BEST_GRADIENTS_PER_ESS,
@@ -103,11 +103,20 @@ def _hinders(ridge: Ridge, run: Run, ess: Floats, gradients: float) -> bool:
     return not gradients / least_ess < HINDERED_COST * np.sqrt(ridge.vif)
 
 
+def _is_tied(run: Run) -> Mask:
+    """Mark the variables whose constraint ties their scalars together, as in a Cholesky factor."""
+    free = run.free or {}
+    return np.array([0 < free.get(str(each.name), 0) < each.size for each in run.layouts])
+
+
 def find(run: StoredRun) -> Finding | None:
     """Find the sets of scalars that move together. The values are variance inflation factors."""
     if not run.size:
         return None
     positions, chains = run.leading_scalars(MAX_SCALARS)
+    is_untied = ~_is_tied(run)[run.variable_numbers(positions)]
+    positions = positions[is_untied]
+    chains = [chain[:, is_untied] for chain in chains if is_untied.any()]
     if "ess_mean" in run.figures:
         each_ess = run.figures["ess_mean"][positions]
     else:

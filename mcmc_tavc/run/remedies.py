@@ -80,7 +80,7 @@ class Change(Enum):
 class Remedy:
     """The next ``plan``, and ``why`` the last attempt is discarded.
 
-    The ``lost_chains`` are not to go on from where they are, and no form is fitted to them.
+    The ``lost_chains`` are not to go on from where they are.
     """
 
     change: Change

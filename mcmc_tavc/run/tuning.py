@@ -7,6 +7,7 @@ from numbers import Integral
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.problems.finding import Cause
+from mcmc_tavc.problems.unsettled import lost_chains
 from mcmc_tavc.run import remedies
 from mcmc_tavc.run.plan import AUTO, Plan, Position, Tunable, TunedState
 from mcmc_tavc.run.remedies import FIRST_REVIEW, Attempt, Remedy
@@ -53,6 +54,8 @@ class Tuner:
         self.hierarchy = hierarchy
         self.left_alone: Mapping[str, str] = {}
         self.centring: Mapping[str, float] = {}
+        # The sums of the chains at the last review.
+        self._chains: Collection[SamplerSums] = ()
 
     def begin(self, dimension: int) -> Plan:
         """Give the first plan, for a model with this many unconstrained scalars."""
@@ -82,6 +85,7 @@ class Tuner:
 
     def review_tuning(self, chains: Collection[SamplerSums]) -> None:
         """Judge the attempt while it still tunes."""
+        self._chains = chains
         self.remedy = remedies.for_first_draws(self.attempt, chains, in_tuning=True)
 
     def review_crash(self, chains: int) -> None:
@@ -91,13 +95,15 @@ class Tuner:
 
     def end_pilot(self, chains: Collection[SamplerSums]) -> None:
         """Discard a pilot that has made its draws."""
+        self._chains = chains
         self.remedy = remedies.after_pilot(self.attempt, chains)
 
     def review(self, length: int, status: Status, judge: Judge) -> None:
         """Judge the attempt at a check of this length, which has given this verdict."""
         stats = judge.state.sampler_stats()
+        self._chains = list(stats.sums.values())
         if length <= FIRST_REVIEW:
-            self.remedy = remedies.for_first_draws(self.attempt, stats.sums.values())
+            self.remedy = remedies.for_first_draws(self.attempt, self._chains)
             return
         if self.plan.forms and Cause.FUNNEL in status.problems:
             self.remedy = remedies.for_funnel(self.attempt, judge.findings())
@@ -121,11 +127,12 @@ class Tuner:
         ]
 
         forms = old.forms
+        lost = lost_chains(self._chains, self.attempt.dimension)
         # The first half of the positions may be on the way to the posterior.
         settled = [
             position
             for chain, own in enumerate(positions)
-            if chain not in remedy.lost_chains
+            if chain not in lost
             for position in own[len(own) // 2 :]
         ]
         if self.hierarchy is not None and settled:

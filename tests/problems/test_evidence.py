@@ -5,8 +5,10 @@ import warnings
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 
 import mcmc_tavc as mt
+from mcmc_tavc.run.containers import new_result
 from tests.samplers import adapters
 from tests.samplers.seeds import SEED
 from tests.support import arma
@@ -79,3 +81,13 @@ def test_the_energy_does_not_jump_where_pymc_goes_on_from_nutpie():
     # The sd of the energy is 3.2, and the log determinant of nutpie's metric is 69.
     assert abs(energy[:, :300].mean() - energy[:, 300:].mean()) < 2
     assert "low_bfmi" not in checks(more)
+
+
+def test_a_constraint_is_no_curved_ridge():
+    angle = arma((4, 1000), [0.5]) / 2
+    unit_vector = np.stack([np.sin(angle), np.cos(angle)], axis=-1)
+    stats = {"n_steps": np.full((4, 1000), 30), "diverging": angle == angle.max()}
+    posterior = xr.Dataset({"row": (("chain", "draw", "entry"), unit_vector)})
+    groups = {"posterior": posterior, "tavc": xr.Dataset(attrs={"free_variables": '{"row": 1}'})}
+    assert "correlated" in checks(posterior, sample_stats=stats)
+    assert "correlated" not in checks(new_result(groups), sample_stats=stats)

@@ -74,3 +74,21 @@ def test_only_a_funnel_of_rewritten_effects_gets_one_more_attempt(tuner, effects
     assert (remedy is not None) == tunes_again
     if tunes_again:
         assert remedies.for_funnel(replace(attempt, tried=[remedy]), findings) is None
+
+
+def test_no_form_is_fitted_to_a_lost_chain(monkeypatch):
+    seen = []
+
+    def fitted(hierarchy, positions, forms):
+        seen.extend(positions)
+        return SimpleNamespace(forms={}, centring={})
+
+    monkeypatch.setattr("mcmc_tavc.run.tuning.fitted", fitted)
+    hierarchy = SimpleNamespace(non_centred={}, effects=lambda *_: {})
+    tuner = Tuner(Tunable(False, str), hierarchy)
+    tuner.begin(dimension=4)
+    chains = with_energies(0, 1e9)
+    chains[0].steps = 1000
+    tuner.review_tuning(chains)
+    tuner.next_plan([[Position({"x": chain})] for chain in range(2)], 0, 0)
+    assert seen == [Position({"x": 0})]

@@ -217,15 +217,29 @@ def test_each_chain_goes_on_from_where_it_was(sampler, monkeypatch):
     assert chains_on_the_right() == (2, without_restart)
 
 
-@pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
+@pytest.mark.parametrize("sampler", ["nutpie", "pymc", "numpyro"])
 def test_chains_that_a_random_start_has_lost_start_again_without_jitter(sampler):
     # Half of all starts have a rate above exp(20), where a chain can hardly move.
     x = np.linspace(100, 600, 12)
     counts = np.round(np.exp(1 + x / 300))
-    with pm.Model() as model:
-        pm.Poisson("y", pm.math.exp(1 + pm.Normal("k") * x), observed=counts)
-        pm.Normal("without_gradient_at_start")
-    result = run(sampler, model, ess=200, chains=12, cores=12 if sampler == "nutpie" else 2)
+    options = {"ess": 200, "chains": 12}
+    if sampler == "numpyro":
+        import jax
+        import numpyro
+        from numpyro.distributions import Normal, Poisson
+
+        def numpyro_model():
+            # Single precision overflows sooner, and NumPyro rejects such starts by itself.
+            slope = numpyro.deterministic("k", numpyro.sample("z", Normal(0, 20)) / 20)
+            numpyro.sample("y", Poisson(jax.numpy.exp(1 + slope * x)), obs=counts)
+
+        options |= {"tune": "auto", "random_seed": SEED, "progressbar": False, "chains": 24}
+        result = mt.sample_numpyro(numpyro_model, **options)
+    else:
+        with pm.Model() as model:
+            pm.Poisson("y", pm.math.exp(1 + pm.Normal("k") * x), observed=counts)
+            pm.Normal("without_gradient_at_start")
+        result = run(sampler, model, cores=12 if sampler == "nutpie" else 2, **options)
     assert "a random start left chain" in attempts(result)[0]["why"]
     assert result.tavc.attrs["target_met"]
 

@@ -88,7 +88,10 @@ class TunedKernel:
         target_accept = setting("target_accept_prob")
         if target_accept == USUAL_TARGET_ACCEPT and self.adapts_step_size:
             target_accept = None
-        self.tunable = Tunable(True, _plain_arguments, metric, target_accept)
+        restarts = given.model is not None
+        self.tunable = Tunable(
+            True, _plain_arguments, metric, target_accept, restarts_chains=restarts
+        )
 
         depth = max_depth_of(given)
         self.kernel = copy.copy(given)
@@ -269,11 +272,15 @@ class TunedChains(JaxChains):
 
     def start(self, plan: Plan) -> None:
         """Let the next `draw` begin with the tuning of this plan."""
+        import jax
+
         self._plan_to_tune = plan
         self._positions.clear()
-        # Without new forms, the chains are already where the plan starts them.
-        if plan.start is not None and plan.forms:
-            points = list(plan.start.points)
+        # Otherwise the chains are already where the plan starts them.
+        if plan.start is not None and (plan.forms or None in plan.start.points):
+            # NumPyro's random starts lie around the unconstrained origin.
+            origin = jax.tree.map(lambda leaf: np.zeros_like(leaf[0]), self.states.nuts.z)
+            points = [point or origin for point in plan.start.points]
             forms = _for_each_chain(plan.forms, len(points))
             nuts = self._bound.moved_to(self.states.nuts, stacked(points), forms)
             self.states = self.states._replace(nuts=nuts, forms=forms)
