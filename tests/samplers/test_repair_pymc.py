@@ -39,6 +39,11 @@ def eight_schools(errors=schools.ERRORS, centred=True):
     return model
 
 
+def variables(result):
+    """Give each variable's own dimensions. On PyMC 5, nutpie always adds the transformed ones."""
+    return {name: own.dims[2:] for name, own in result.posterior.items() if name[-2:] != "__"}
+
+
 def steps(result):
     return float(result.sample_stats["n_steps"].mean())
 
@@ -59,11 +64,7 @@ def test_the_centred_schools_get_their_answer(sampler, capsys):
         (model.str_repr(), list(model.named_vars), model.initial_point(0)), before
     )
 
-    assert {name: own.dims[2:] for name, own in result.posterior.items()} == {
-        "mu": (),
-        "tau": (),
-        "theta": ("school",),
-    }
+    assert variables(result) == {"mu": (), "tau": (), "theta": ("school",)}
     assert set(result.posterior.coords) == {"chain", "draw", "school"}
     assert list(result.constant_data) == ["errors"]
 
@@ -126,7 +127,7 @@ def test_initial_values_and_var_names_keep_their_meaning(sampler):
         if sampler == "pymc":
             options["init"] = "adapt_diag"
         result = mt.sample(30, chains=2, **options, **AUTO)
-    assert (list(result.posterior), result.tavc.attrs["reparam"]) == (["x"], "x")
+    assert (list(variables(result)), result.tavc.attrs["reparam"]) == (["x"], "x")
     if sampler == "pymc" or not pm.__version__.startswith("5."):  # PyMC 5 gives nutpie no starts.
         assert (np.sign(result.posterior["x"]) == [1, -1]).all()
 
@@ -138,7 +139,7 @@ def test_a_repaired_run_is_saved_and_goes_on_in_its_form(tmp_path):
     again = mt.sample(ess=4000, checkpoint=tmp_path / "run", chains=4, **options)
     schools.assert_right(again, errors)
     assert_described(again)
-    assert list(again.posterior) == list(first.posterior)
+    assert variables(again) == variables(first)
     old = first.posterior["theta"]
     assert_array_equal(again.posterior["theta"][:, : old.sizes["draw"]], old)
     assert steps(again) < 16
@@ -201,11 +202,11 @@ def test_bambi_gets_its_own_variables_and_can_predict_and_resume():
     del options["quiet"]
     result = mt.sample(ess=400, **options)
     assert (result.tavc.attrs["target_met"], result.tavc.attrs["reparam"]) == (1, "1|group")
-    assert set(result.posterior) == {"Intercept", "x", "sigma", "1|group", "1|group_sigma"}
+    assert set(variables(result)) == {"Intercept", "x", "sigma", "1|group", "1|group_sigma"}
     # Bambi's own form takes about a hundred steps for a draw.
     assert steps(result) < 20
 
-    more = mt.sample(100, resume=result, ess=result.tavc["ess_bulk"].min().item() + 1, **options)
+    more = mt.sample(resume=result, ess=result.tavc["ess_bulk"].min().item() + 1, **options)
     assert more.posterior.sizes["draw"] > result.posterior.sizes["draw"]
     predicted = model.predict(more, inplace=False).posterior["mu"].mean(("chain", "draw"))
     design = np.column_stack([np.eye(6)[group], x])

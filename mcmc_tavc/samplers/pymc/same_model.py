@@ -207,7 +207,7 @@ def unconstrained(model: "Model", draws: Values, start: Mapping[str, Any]) -> di
 def _apply_transforms(model: "Model", draws: Values) -> dict[str, Any]:
     """Give the unconstrained values (chain, draw, ...) of the variables that have a transform."""
     import pytensor
-    from pytensor.graph.replace import graph_replace
+    from pytensor.graph.replace import clone_replace
 
     free_rvs = model.free_RVs
     transformed_rvs = [rv for rv in free_rvs if model.rvs_to_transforms.get(rv) is not None]
@@ -219,7 +219,7 @@ def _apply_transforms(model: "Model", draws: Values) -> dict[str, Any]:
     outputs = [model.rvs_to_transforms[rv].forward(rv, *rv.owner.inputs) for rv in transformed_rvs]
     transform = pytensor.function(
         list(inputs.values()),
-        graph_replace(outputs, inputs, strict=False),
+        clone_replace(outputs, inputs),
         mode="FAST_COMPILE",
         on_unused_input="ignore",
     )

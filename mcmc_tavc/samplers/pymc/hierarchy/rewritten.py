@@ -9,7 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 from pymc.util import get_untransformed_name, is_transformed_name
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace
 
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.forms.check import check_same_density, trial_points
@@ -125,7 +125,7 @@ class RewrittenModel:
             transform = self.model.rvs_to_transforms[rv]
             outputs.append(old if transform is None else transform.forward(old, *old.owner.inputs))
         inputs = {rv: rv.type(name=rv.name) for rv in original.free_RVs}
-        return _function(list(inputs.values()), graph_replace(outputs, inputs, strict=False))
+        return _function(list(inputs.values()), clone_replace(outputs, inputs))
 
     def non_centred_point(self, draw: Mapping[str, Any]) -> Point:
         """Give the point of a draw of the user's free variables, in the non-centred form."""
