@@ -1,6 +1,6 @@
-"""What looking for problems costs a healthy run, against a release that does not look for them.
+"""What the search for hierarchies costs a model that has none, against a release without it.
 
-Both sample the same draws with nutpie, to ``ess=400``. The model's compile time is added to both.
+Both run nutpie with ``tune="auto"``, to ``ess=400``. The model's compile time is added to both.
 """
 
 import argparse
@@ -19,13 +19,14 @@ from common import geometric_mean, print_table, unpack_release
 from posteriors import HELD_OUT, POSTERIORS
 
 import mcmc_tavc as mt
+from mcmc_tavc.samplers.pymc.hierarchy.rewrite import find_effects
 
-RELEASE = "a4f97df"
+RELEASE = "c56a654"
 
 
 def measure(package, name, seed):
     """Give a run's draws a chain, its seconds, and whether it met the target."""
-    options = {"model": model_of(name), "tune": 400, "random_seed": seed, "quiet": True}
+    options = {"model": model_of(name), "tune": "auto", "random_seed": seed, "quiet": True}
     with mock.patch("nutpie.compile_pymc_model", lambda *_, **__: compiled(name)):
         start = time.perf_counter()
         result = package.sample(stop=package.StopRule(ess=400), nuts_sampler="nutpie", **options)
@@ -53,6 +54,7 @@ def main():
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     names = [name for name, each in POSTERIORS.items() if each.healthy and each.half == HELD_OUT]
+    names = [name for name in names if not find_effects(model_of(name)).effects]
     with tempfile.TemporaryDirectory() as folder:
         unpack_release(RELEASE, "earlier_release", Path(folder))
         sys.path.append(folder)

@@ -254,7 +254,7 @@ def report(arm, names):
 
 
 def report_beside_others(names):
-    """Compare all arms on the models that each of them has run. Some take a fixed length."""
+    """Compare each arm with ours, on the models that both have run. Some take a fixed length."""
     arms = [arm for arm in ARMS if any(runs_of(arm, name) for name in names)]
     rows = []
     for arm in arms:

@@ -17,18 +17,15 @@ POSITIONS_KEPT = 100
 
 
 class Hierarchy(Protocol):
-    """A model whose effects an adapter has rewritten. Its forms are data, so it compiles once.
+    """A model whose effects an adapter has rewritten. Its forms are data, so it compiles once."""
 
-    Attributes
-    ----------
-    variables : dict
-        For the name of each coordinate z, the user's variable that it stands for.
-    non_centred : dict
-        The forms with which a pilot starts.
-    """
+    @property
+    def variables(self) -> Mapping[str, str]:
+        """For the name of each coordinate z, the user's variable that it stands for."""
 
-    variables: Mapping[str, str]
-    non_centred: Forms
+    @property
+    def non_centred(self) -> Forms:
+        """The forms with which a pilot starts."""
 
     def effects(self, points: Sequence[Point], forms: Forms) -> dict[str, EffectDraws]:
         """Give the effects at these points."""

@@ -128,7 +128,7 @@ class BoundKernel:
         import jax
 
         restored = restored_states(template, earlier)
-        states = getattr(restored, "nuts", restored)
+        states: PyTree = getattr(restored, "nuts", restored)
         if forms := getattr(restored, "forms", None):
             fresh = self.moved_to(states, states.z, forms)
             check_same_density(states.potential_energy, fresh.potential_energy)
