@@ -1,4 +1,4 @@
-"""A regression on a raw predictor beside plain `pm.sample`: gradients, seconds and the lowest ESS."""
+"""A regression on a raw predictor, beside plain `pm.sample`: gradients, seconds and ESS."""
 
 import logging
 import time
