@@ -88,6 +88,7 @@ def test_a_constraint_is_no_curved_ridge():
     unit_vector = np.stack([np.sin(angle), np.cos(angle)], axis=-1)
     stats = {"n_steps": np.full((4, 1000), 30), "diverging": angle == angle.max()}
     posterior = xr.Dataset({"row": (("chain", "draw", "entry"), unit_vector)})
-    groups = {"posterior": posterior, "tavc": xr.Dataset(attrs={"free_variables": '{"row": 1}'})}
+    record = xr.Dataset({"mean": 0.0}, attrs={"free_variables": '{"row": 1}'})
+    groups = {"posterior": posterior, "tavc": record}
     assert "correlated" in checks(posterior, sample_stats=stats)
     assert "correlated" not in checks(new_result(groups), sample_stats=stats)
