@@ -35,10 +35,8 @@ LINKED_CORRELATION = 0.2
 UNIDENTIFIED_VIF = 30.0
 # and the scalars' weights in the narrow direction are within this factor of each other.
 EQUAL_WEIGHTS_RATIO = 1.5
-# An intercept beside every level of a factor has the sum of their weights, within this share,
+# An intercept beside every level of a factor has the sum of their weights, within this share.
 LEVELS_TOLERANCE = 0.1
-# and the levels' weights are their numbers of rows, which are taken to be within this factor.
-LEVELS_RATIO = 5.0
 
 
 @dataclass(frozen=True)
@@ -96,10 +94,7 @@ def _straight_ridges(
             continue
         weights = np.sort(abs(precision[narrowest, members]) / sd[members])
         is_sum = weights[-1] < EQUAL_WEIGHTS_RATIO * weights[0]
-        is_factor = (
-            abs(weights[:-1].sum() / weights[-1] - 1) < LEVELS_TOLERANCE
-            and weights[-2] < LEVELS_RATIO * weights[0]
-        )
+        is_factor = abs(weights[:-1].sum() / weights[-1] - 1) < LEVELS_TOLERANCE
         unidentified = bool((is_sum or is_factor) and vif[narrowest] > UNIDENTIFIED_VIF)
         ridges.append(Ridge(scalars[members], float(vif[narrowest]), unidentified, curved=False))
     return ridges
