@@ -154,7 +154,7 @@ class FileFollower:
         table = _GrowingTable(head, roles)
         self.started = True
         self.layouts = [_printed_layout(variable, roles) for variable in table.variables]
-        self.statistics = [roles.names[column] for column in table.statistics]
+        self.statistics = list(table.statistic_columns)
         self.default_burn_in = roles.burn_in
         # Stan's first row can still change the roles: it shows whether warm-up is written.
         has_ended = roles.footer and any(roles.footer in line.text for line in comments)
@@ -192,7 +192,7 @@ class _GrowingTable:
         self._source = head.source
         self._parameter_names = [roles.names[column] for column in parameters]
         self.variables = find_variables(self._parameter_names)
-        self.statistics = statistics
+        self.statistic_columns = {roles.names[column]: column for column in statistics}
         self._counter = roles.row_number if roles.draw is None else roles.draw
 
         # The parameters come first in the parsed values, where `self.variables` looks for them.
@@ -241,7 +241,10 @@ class _GrowingTable:
         self.draws += len(values)
         return NewRows(
             {variable_name(each.layout.name): each.take(values) for each in self.variables},
-            {roles.names[column]: values[:, self._position[column]] for column in self.statistics},
+            {
+                name: values[:, self._position[column]]
+                for name, column in self.statistic_columns.items()
+            },
             None if roles.weight is None else values[:, self._position[roles.weight]],
         )
 

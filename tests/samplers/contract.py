@@ -268,3 +268,14 @@ class VerdictContract:
             assert result.tavc.attrs["problems"].partition(",")[0] == cause
         assert all((each["check"][0], each["serious"][0]) == (cause, True) for each in found)
         assert not any(table["reliable"].all() for table in tables)
+
+
+class EveryContract(
+    ThinnedCheckpointContract,
+    AdapterContract,
+    KeepContract,
+    ResumeContract,
+    CheckpointContract,
+    VerdictContract,
+):
+    """All contracts, for an adapter that has every feature."""

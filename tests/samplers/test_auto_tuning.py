@@ -3,7 +3,6 @@
 import json
 import warnings
 from collections import Counter
-from functools import cache
 
 import numpy as np
 import nutpie
@@ -16,6 +15,7 @@ from mcmc_tavc.data.sampler_stats import SamplerStats
 from mcmc_tavc.run import remedies
 from mcmc_tavc.samplers.pymc.nutpie import BAD_START, NutpieRun
 from mcmc_tavc.samplers.pymc.nutpie_watchdog import DeadChainError
+from tests.samplers.adapters import compiled_for_nutpie
 from tests.samplers.seeds import SEED
 from tests.stan_program import DATA, PROGRAM
 
@@ -41,8 +41,6 @@ with pm.Model() as HARD:
     side = pm.Flat("side")
     pm.Potential("wells", -pm.Data("barrier", 1.0) * (side**2 - 0.25) ** 2)
 
-compiled_once = cache(nutpie.compile_pymc_model)
-
 
 @pytest.fixture(autouse=True)
 def calls(monkeypatch):
@@ -53,7 +51,7 @@ def calls(monkeypatch):
     def for_nutpie(model, **_):
         counts["compile"] += 1
         data = {variable.name: variable.get_value() for variable in model.data_vars}
-        return compiled_once(model).with_data(**data)
+        return compiled_for_nutpie(model).with_data(**data)
 
     def for_pymc(*arguments, **keywords):
         counts["compile"] += 1

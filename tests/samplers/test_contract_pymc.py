@@ -2,6 +2,7 @@ from tests.samplers import adapters
 from tests.samplers.contract import (
     AdapterContract,
     CheckpointContract,
+    EveryContract,
     KeepContract,
     ResumeContract,
     ThinnedCheckpointContract,
@@ -9,14 +10,7 @@ from tests.samplers.contract import (
 )
 
 
-class TestParallel(
-    ThinnedCheckpointContract,
-    AdapterContract,
-    KeepContract,
-    ResumeContract,
-    CheckpointContract,
-    VerdictContract,
-):
+class TestParallel(EveryContract):
     run = staticmethod(adapters.pymc)
     run_flawed = staticmethod(adapters.flawed_pymc)
 

@@ -2,33 +2,19 @@ from tests.samplers import adapters
 from tests.samplers.contract import (
     AdapterContract,
     CheckpointContract,
+    EveryContract,
     KeepContract,
     ResumeContract,
-    ThinnedCheckpointContract,
     VerdictContract,
 )
 
 
-class TestEmcee(
-    ThinnedCheckpointContract,
-    AdapterContract,
-    KeepContract,
-    ResumeContract,
-    CheckpointContract,
-    VerdictContract,
-):
+class TestEmcee(EveryContract):
     run = staticmethod(adapters.emcee)
     run_flawed = staticmethod(adapters.flawed_emcee)
 
 
-class TestBlackJAX(
-    ThinnedCheckpointContract,
-    AdapterContract,
-    KeepContract,
-    ResumeContract,
-    CheckpointContract,
-    VerdictContract,
-):
+class TestBlackJAX(EveryContract):
     run = staticmethod(adapters.blackjax)
     run_flawed = staticmethod(adapters.flawed_blackjax)
 
