@@ -12,11 +12,14 @@ import pytest
 from hypothesis import settings
 
 import mcmc_tavc as mt
+from mcmc_tavc.samplers.pymc.reuse import memory
 
 pytest_plugins = ["tests.deprecations"]
 
 # A shell starts background jobs with Ctrl-C ignored, and some tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Many tests build equal models, so what was compiled for any of them is kept.
+memory.RECENT_GRAPHS = 200
 matplotlib.use("agg")
 # JAX spends the tests' time on compiling, and not on sampling.
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"

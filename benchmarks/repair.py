@@ -158,16 +158,6 @@ def cached(key, make):
 
 
 def sample_arms(arms, names, seeds):
-    if any(arm.startswith("ours") for arm in arms):
-        from mcmc_tavc.samplers.pymc.hierarchy import rewritten
-
-        # With one rewritten model for all seeds, nutpie compiles it once.
-        made, rewrite = {}, rewritten.RewrittenModel
-
-        def rewrite_once(model, *others):
-            return made.setdefault(model, rewrite(model, *others))
-
-        rewritten.RewrittenModel = rewrite_once
     for name in names:
         if any(arm.startswith("released") for arm in arms):
             cached(f"truth-{name}", lambda name=name: truth(name))

@@ -15,9 +15,9 @@ from .plots.ar import plot_ar_diagnostics as plot_ar_diagnostics
 from .plots.bcmde import plot_bcmde as plot_bcmde
 from .plots.convergence import plot_convergence as plot_convergence
 from .plots.tavc import plot_tavc as plot_tavc
-from .report.diagnose import diagnose as diagnose
 from .report.summary import summary as summary
 from .samplers.cmdstan.sample import sample_cmdstan as sample_cmdstan
+from .samplers.diagnose import diagnose as diagnose
 from .samplers.emcee import sample_emcee as sample_emcee
 from .samplers.jax.blackjax import sample_blackjax as sample_blackjax
 from .samplers.jax.numpyro import sample_numpyro as sample_numpyro

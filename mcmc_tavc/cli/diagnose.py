@@ -57,7 +57,7 @@ def _as_json(diagnosis: "Diagnosis") -> str:
 def run(options: Namespace) -> int:
     """Print the diagnosis of the files."""
     from mcmc_tavc.core.checks import check_between
-    from mcmc_tavc.report.diagnose import diagnose
+    from mcmc_tavc.samplers.diagnose import diagnose
 
     if options.ess is not None:
         check_between("--ess", options.ess)

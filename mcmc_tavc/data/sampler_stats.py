@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.background import Background
 from mcmc_tavc.data.draws import Variable
 from mcmc_tavc.data.groups import group_names, group_of
 from mcmc_tavc.data.inputs import select_draws
@@ -23,13 +24,15 @@ NAMES = {
     "at_limit": ("reached_max_treedepth", "maxdepth_reached"),
     "depth": ("tree_depth", "depth", "treedepth__", "num_trajectory_expansions"),
     "steps": ("n_steps", "tree_size", "n_leapfrog__", "num_steps", "num_integration_steps"),
+    "density": ("lp", "logp", "lp__", "log_density"),
 }
 # An adapter passes on every statistic that has one of these names.
 JUDGED_STATS = tuple(name for names in NAMES.values() for name in names)
+# These show that the draws come from a Hamiltonian sampler.
+HAMILTONIAN_STATS = tuple(name for name in JUDGED_STATS if name not in NAMES["density"])
 # Each tuple has the names of one statistic in samplers that can go on from each other's draws.
 SYNONYMS = (
     *NAMES.values(),
-    ("lp", "logp"),
     ("acceptance_rate", "mean_tree_accept"),
 )
 # Our results record their sampler. In any other, one of these statistics may give it away.
@@ -63,7 +66,7 @@ def renamed_like(stats: Mapping[Any, Any], other_names: Collection[Any]) -> dict
 
 @dataclass(frozen=True)
 class SamplerStats:
-    """What the sampler recorded. It is false if that is nothing.
+    """What the sampler recorded. It is false if that is nothing but the log density.
 
     Attributes
     ----------
@@ -99,7 +102,10 @@ class SamplerStats:
         return cls(sums, per_draw, draws, sampler, max_depth)
 
     def __bool__(self) -> bool:
-        return bool(self.sums)
+        has_only_density = self.per_draw and all(
+            set(own) == {"density"} for own in self.per_draw.values()
+        )
+        return bool(self.sums) and not has_only_density
 
     @property
     def divergences(self) -> int:
@@ -207,6 +213,13 @@ def sampled_coordinates(
     recorded = _statistics_group(data, given, selectors)
     names = list(filter(is_sampled_coordinate, recorded))
     return _selected(recorded, names, selectors) if names else []
+
+
+def background_of(data: Data, given: Variables | None, selectors: Selectors) -> Background:
+    """Read what a result says of its model and its settings."""
+    run = RecordedRun.of(data, selectors.get("group", "posterior"))
+    stats = _statistics_group(data, given, selectors)
+    return Background.of_result({} if run is None else run.group.attrs, stats)
 
 
 def sampler_stats(data: Data, given: Variables | None, selectors: Selectors) -> SamplerStats:

@@ -128,6 +128,11 @@ class RecordedRun:
         return any(targets) and self.group.attrs.get("reason") in SHORT_OF_DRAWS
 
     @property
+    def was_denied(self) -> bool:
+        """Whether the run was ended by a serious problem."""
+        return self.group.attrs.get("stopped_by") in ("problem", "divergences")
+
+    @property
     def sums_before_thinning(self) -> Any:
         """The attribute ``sampler_sums`` of a thinned run, if it describes these draws."""
         sums = self._json("sampler_sums")

@@ -29,6 +29,8 @@ HEADER_FILE = "run.json"
 DRAWS_FILE = "draws.bin"
 STATE_FILE = "state.npz"
 LOCK_FILE = "run.lock"
+# Until there are draws, this has the form of a state, and holds the tuning so far.
+TUNING_FILE = "tuning.npz"
 
 # A record can hold booleans, integers, and real or complex numbers.
 STORABLE_KINDS = "biufc"
@@ -174,7 +176,7 @@ def _read(folder: Path) -> SavedRun | None:
     header, header_checksum = _read_header(folder / HEADER_FILE)
     if not (has_draws or has_state):
         return None
-    state = _read_state(folder / STATE_FILE)
+    state = read_state(folder / STATE_FILE)
     if state.records == 0:
         return None
     if header_checksum != state.header_checksum:
@@ -216,7 +218,8 @@ def _read_header(path: Path) -> tuple[Header, int]:
         return Header(fields["chains"], variables, fields["coords"]), zlib.crc32(content)
 
 
-def _read_state(path: Path) -> SavedState:
+def read_state(path: Path) -> SavedState:
+    """Read and verify a file that `SavedState.encode` has made."""
     # A ZIP file has a checksum for each member, which reading it verifies.
     with _reporting_damage(path), zipfile.ZipFile(io.BytesIO(path.read_bytes())) as archive:
         if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):

@@ -1,5 +1,6 @@
 """Asking the detectors of `problems` about a monitor's running sums and its kept draws."""
 
+from mcmc_tavc.data.background import Background
 from mcmc_tavc.data.draws import Draws, Variable
 from mcmc_tavc.engine.statistic import Columns
 from mcmc_tavc.monitor.confirmation import KeptDraws
@@ -12,7 +13,9 @@ from mcmc_tavc.problems.search import serious_first
 from mcmc_tavc.problems.terms import Terms
 
 
-def streamed_run(state: MonitorState, terms: Terms, has_other_draws: bool = False) -> StreamedRun:
+def streamed_run(
+    state: MonitorState, terms: Terms, background: Background, has_other_draws: bool = False
+) -> StreamedRun:
     """Show the running sums of a state that has draws."""
     assert state.scalars is not None
     live = state.estimates()
@@ -22,6 +25,7 @@ def streamed_run(state: MonitorState, terms: Terms, has_other_draws: bool = Fals
         length=max(state.lengths.values()),
         stats=state.sampler_stats(),
         terms=terms,
+        background=background,
         free=state.free,
         has_other_draws=has_other_draws,
         chain_names=list(state.chains),
@@ -33,7 +37,9 @@ def streamed_run(state: MonitorState, terms: Terms, has_other_draws: bool = Fals
     )
 
 
-def stored_run(state: MonitorState, kept: KeptDraws, figures: Columns, terms: Terms) -> StoredRun:
+def stored_run(
+    state: MonitorState, kept: KeptDraws, figures: Columns, terms: Terms, background: Background
+) -> StoredRun:
     """Show the kept draws as `diagnose` would see them, without copying them."""
     assert state.scalars is not None
     layouts = state.scalars.layouts
@@ -47,6 +53,7 @@ def stored_run(state: MonitorState, kept: KeptDraws, figures: Columns, terms: Te
         length=max(state.lengths.values()),
         stats=state.sampler_stats(kept.stats),
         terms=terms,
+        background=background,
         draws=Draws(variables, "dataset"),
         figures=figures,
     )

@@ -14,6 +14,7 @@ import numpy as np
 from mcmc_tavc.core.faults import EXPLANATIONS, MIN_DRAWS, Fault
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.background import Background
 from mcmc_tavc.engine.statistic import Columns
 from mcmc_tavc.monitor import examination, wording
 from mcmc_tavc.monitor.confirmation import Confirmation, KeptDraws
@@ -71,6 +72,8 @@ class Judge:
         The names that advice is to use, if they are not those of a `Monitor`.
     cap : int, optional
         The most draws that a chain may take.
+    background : Background, optional
+        What is known of the model, and of the sampler's settings.
     """
 
     def __init__(
@@ -79,11 +82,13 @@ class Judge:
         kept: Callable[[], KeptDraws] | None = None,
         terms: Terms | None = None,
         cap: int | None = None,
+        background: Background | None = None,
     ) -> None:
         self.state = state
         self.cap = cap
         self._kept = kept
         self._terms = terms or Terms()
+        self._background = background or Background()
         self._confirmation: Confirmation | None = None
         self._all_findings: tuple[int, list[Finding]] | None = None
 
@@ -112,11 +117,11 @@ class Judge:
     def _streamed_run(self) -> StreamedRun:
         # Only a sampler's controller records the sampler, and only it keeps unmonitored draws.
         has_other_draws = bool(self._kept and self.state.sampler and self._scalars.ignored)
-        return examination.streamed_run(self.state, self._terms, has_other_draws)
+        return examination.streamed_run(self.state, self._terms, self._background, has_other_draws)
 
     def _stored_run(self, kept: KeptDraws) -> StoredRun:
         figures = self._current_confirmation().compute_all(kept)
-        return examination.stored_run(self.state, kept, figures, self._terms)
+        return examination.stored_run(self.state, kept, figures, self._terms, self._background)
 
     def _columns_of_sums(self) -> Columns:
         live = self.state.estimates()
@@ -196,7 +201,9 @@ class Judge:
 
         kept = self._kept()
         if not examine_all and search.sampler_struggles(run):
-            stored = examination.stored_run(self.state, kept, live.columns(), self._terms)
+            stored = examination.stored_run(
+                self.state, kept, live.columns(), self._terms, self._background
+            )
             findings = examination.combined(search.findings_of_geometry(stored), findings)
             examine_all = _any_serious(findings)
         if not (examine_all or sums_suffice):

@@ -5,7 +5,7 @@ from mcmc_tavc.monitor.requirements import Requirement
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.problems import divergences, too_few_draws
-from mcmc_tavc.problems.finding import Finding
+from mcmc_tavc.problems.finding import Finding, sentences
 from mcmc_tavc.problems.terms import Terms
 
 
@@ -59,15 +59,19 @@ def held_back(
     terms: Terms,
 ) -> str:
     """Say which figure misses its target. ``cap`` is given if the target lies beyond it."""
-    sentences = [f"{label} holds the run back: {unmet.describe(scalar)}."]
-    if draws_needed is not None:
+    parts = [f"{label} holds the run back: {unmet.describe(scalar)}."]
+    if draws_needed is not None and draws_needed > too_few_draws.MOST_DRAWS_ADVISED:
+        parts.append(
+            f"That would take over {too_few_draws.MOST_DRAWS_ADVISED:,} more draws a chain."
+        )
+    elif draws_needed is not None:
         proviso = ", if the chains come to agree" if unmet.reason == "rhat" else ""
-        sentences.append(f"About {draws_needed:,} more draws a chain are needed{proviso}.")
+        parts.append(f"About {draws_needed:,} more draws a chain are needed{proviso}.")
     if unmet.of_thinned_draws:
-        sentences.append(f"A larger {terms.keep} would help too.")
+        parts.append(f"A larger {terms.keep} would help too.")
     if cap is not None:
-        sentences.append(f"The target lies beyond the cap of {cap:,} draws.")
-    return " ".join(sentences)
+        parts.append(f"The target lies beyond the cap of {cap:,} draws.")
+    return sentences(*parts)
 
 
 def not_met(finding: Finding) -> str:
@@ -84,7 +88,8 @@ def too_many_divergences(
     serious = [finding for finding in findings if finding.problem.serious]
     if serious and serious[0].problem != divergences.MANY:
         return f"{message} {serious[0]}"
-    return f"{message} {divergences.ADVICE}"
+    advice = [finding.advice for finding in findings if finding.counts_divergences]
+    return sentences(message, *advice[:1] or [f"{terms.diagnose} says what to do."])
 
 
 def with_further_problems(

@@ -13,6 +13,7 @@ from mcmc_tavc.problems.finding import (
     Cause,
     Finding,
     Problem,
+    sentences,
     worst_first,
     z_limit,
 )
@@ -127,7 +128,7 @@ def find(run: StoredRun) -> Finding | None:
             "the run. It is better to run again with much longer tuning."
         )
         return Finding(PROBLEM, detail, advice, to_drop[scalars], scalars)
-    advice = f"{drop_them} Next time, tune for longer."
+    advice = sentences(drop_them, "" if run.background.is_auto else "Next time, tune for longer.")
     hopeless = run.length >= DRAWS_TO_BE_SURE and growth[scalars].max() > HOPELESS_GROWTH
     return Finding(PROBLEM, detail, advice, to_drop[scalars], scalars, hopeless=hopeless)
 

@@ -16,6 +16,7 @@ from mcmc_tavc.core.faults import MIN_DRAWS
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.estimators.chain_differences import p_value_of_means, p_values_of_chains
 from mcmc_tavc.estimators.estimator import Estimator
+from mcmc_tavc.problems import cures
 from mcmc_tavc.problems.finding import (
     DRAWS_TO_BE_SURE,
     FALSE_ALARMS,
@@ -25,6 +26,7 @@ from mcmc_tavc.problems.finding import (
     Problem,
     name_chains,
     rhat_in_words,
+    sentences,
     worst_first,
 )
 from mcmc_tavc.problems.run import Run, StoredRun, StreamedRun
@@ -41,18 +43,11 @@ UNEQUAL_SPREAD = Problem(
     Cause.UNEQUAL_SPREAD, "The chains differ in spread", "the chains differ in spread", serious=True
 )
 SEPARATE_ADVICE = (
-    "The posterior may have several modes, or parameters that the data cannot tell apart. More "
-    "draws seldom help. Compare the chains' values. Then constrain the model (order a mixture's "
-    "components, tighten priors) or use a sampler made for modes."
+    "The posterior seems to have several modes. If only one of them makes sense, give {name} a "
+    "prior that rules out the others. If all count, use a sampler that is made for modes{example}. "
+    "More draws seldom help."
 )
-WANDERING_ADVICE = (
-    "The chains also move slowly, so they may not have converged yet. Tune for longer. "
-    "If they stay apart, look for several modes, or for parameters that the data cannot tell apart."
-)
-SPREAD_ADVICE = (
-    "Some chains miss the tails, or a narrow region. Tune for longer, and reparameterise where a "
-    "scale depends on another parameter."
-)
+WANDERING = "The chains also move slowly, so they may not have converged yet."
 
 # The scalars with the largest R-hat are tested first, and the others only if one of them fails.
 TESTED_FIRST = 16
@@ -123,8 +118,14 @@ def _separate(run: Run, scalars: Positions, rhat: Floats, worst: dict[Any, Estim
         and not most_wander
     )
     detail = f"{run.label(scalars[0])} has {where}."
-    advice = WANDERING_ADVICE if most_wander else SEPARATE_ADVICE
-    return Finding(SEPARATE_CHAINS, detail, advice, rhat[scalars], scalars, rhat_in_words, hopeless)
+    example = ", such as pm.sample_smc" if cures.is_pymc(run) else ""
+    advice = SEPARATE_ADVICE.format(name=run.variable_names(scalars)[0], example=example)
+    if most_wander:
+        advice = sentences(WANDERING, cures.better_tuning(run))
+    finding = Finding(
+        SEPARATE_CHAINS, detail, advice, rhat[scalars], scalars, rhat_in_words, hopeless
+    )
+    return replace(finding, has_settled=bool(places.any() and not most_wander))
 
 
 def _unequal(run: StoredRun, scalars: Positions, rhat: Floats) -> Finding:
@@ -135,7 +136,11 @@ def _unequal(run: StoredRun, scalars: Positions, rhat: Floats) -> Finding:
         f"The sd of {run.label(scalars[0])} is {spreads[narrowest]:.3g} in chain {narrowest} and "
         f"{spreads[widest]:.3g} in chain {widest}."
     )
-    return Finding(UNEQUAL_SPREAD, detail, SPREAD_ADVICE, rhat[scalars], scalars, rhat_in_words)
+    cure = cures.automatic_form(run, run.variable_names(scalars)) or cures.better_tuning(run)
+    advice = sentences(
+        "Some chains miss the tails, or a narrow region.", cure or cures.smaller_steps(run)
+    )
+    return Finding(UNEQUAL_SPREAD, detail, advice, rhat[scalars], scalars, rhat_in_words)
 
 
 def find(run: StoredRun) -> Finding | None:

@@ -109,7 +109,7 @@ def _finding(run: Run, has_moved: Mask, is_whole: bool) -> Finding | None:
         scalars = np.arange(run.size)
         problem = stuck_chain.PROBLEM
         detail = "No chain ever leaves its first draw."
-        advice = stuck_chain.ADVICE
+        advice = stuck_chain.advice(run)
     elif len(scalars):
         problem = FROZEN
         labels = in_a_list([run.label(scalar) for scalar in scalars.tolist()], SCALARS_NAMED)

@@ -5,13 +5,13 @@ diverges even once, since it then misses the ends of the curve.
 """
 
 from dataclasses import replace
-from importlib import metadata
 from itertools import combinations, islice
 
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.estimators.estimator import Estimator
+from mcmc_tavc.problems import cures
 from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Cause, Finding, Mask, Problem, in_a_list
 from mcmc_tavc.problems.run import Run, StoredRun
 from mcmc_tavc.series.correlation import (
@@ -39,30 +39,10 @@ RIDGES_DESCRIBED = 2
 SCALARS_NAMED = 5
 PAIRS_PLOTTED = 3
 
-# What to type for a metric that allows for correlation, by the name of the sampler.
-METRIC_ARGUMENTS = {
-    "nutpie": 'pass nuts={"adaptation": "low_rank"}',
-    "pymc": 'pass init="jitter+adapt_full"',
-    "numpyro": "use NUTS(model, dense_mass=True)",
-    "cmdstan": 'pass metric="dense_e"',
-    "blackjax": "pass is_mass_matrix_diagonal=False to window_adaptation",
-}
-# PyMC 5 takes nutpie's options under another keyword, and by their older names.
-NUTPIE_IN_PYMC_5 = 'pass nuts_sampler_kwargs={"low_rank_modified_mass_matrix": True}'
-
 
 def is_worth_a_look(run: Run) -> bool:
     """Tell from the sampler's statistics alone whether a run is slow enough to be told early."""
     return run.stats.steps_per_draw > SLOW_STEPS
-
-
-def metric_argument(sampler: str) -> str | None:
-    """Say what the user of this sampler types to get a dense or low-rank metric."""
-    if sampler == "nutpie" and any(
-        each.version.startswith("5.") for each in metadata.distributions(name="pymc")
-    ):
-        return NUTPIE_IN_PYMC_5
-    return METRIC_ARGUMENTS.get(sampler)
 
 
 def _describe(ridge: Ridge, names: str) -> str:
@@ -76,7 +56,10 @@ def _describe(ridge: Ridge, names: str) -> str:
     return f"{names} are strongly correlated, although the data can tell them apart."
 
 
-def _advice(ridge: Ridge, gain: float, sampler: str) -> str:
+def _advice(ridge: Ridge, gain: float, run: Run, names: list[str]) -> str:
+    centring = cures.centring(run, names)
+    if centring:
+        return centring
     if ridge.curved:
         return (
             "Make the combination that the data determine a parameter of its own, or tighten the "
@@ -84,11 +67,15 @@ def _advice(ridge: Ridge, gain: float, sampler: str) -> str:
         )
     if ridge.unidentified:
         cure = "Remove one of them, constrain them to sum to zero, or tighten their priors."
+    elif run.background.library == "bambi":
+        cure = (
+            "Standardise the predictors, or remove one that repeats others."  # Bambi centres them.
+        )
     else:
         cure = "If they are an intercept and slopes, centre the predictors."
+    how = cures.dense_metric(run)
     metric = f"A dense or low-rank metric would cut the cost by a factor of about {gain:,.0f}"
-    argument = metric_argument(sampler)
-    return f"{cure} {metric}: {argument}." if argument else f"{cure} {metric}."
+    return f"{cure} {metric}: {how}." if how else cure
 
 
 def _hinders(ridge: Ridge, run: Run, ess: Floats, gradients: float) -> bool:
@@ -151,7 +138,7 @@ def find(run: StoredRun) -> Finding | None:
     finding = Finding(
         PROBLEM,
         " ".join(map(_describe, ridges[:RIDGES_DESCRIBED], names)),
-        _advice(ridges[0], found.gain, run.stats.sampler),
+        _advice(ridges[0], found.gain, run, run.variable_names(positions[ridges[0].scalars])),
         np.array(list(inflation.values())),
         np.array(list(inflation), np.intp),
         pairs=[pair for own in members for pair in islice(combinations(own, 2), PAIRS_PLOTTED)],
@@ -165,7 +152,7 @@ def find(run: StoredRun) -> Finding | None:
         finding,
         problem=CURVE_NOT_FOLLOWED,
         detail=f"{finding.detail} The sampler diverges, so it may miss the ends of the curve.",
-        advice=f"{finding.advice} Also raise target_accept (adapt_delta in Stan) to 0.95 or more.",
+        advice=cures.either(finding.advice, cures.smaller_steps(run)),
         # Divergences come in bursts, so they need a longer run to be sure.
         hopeless=run.length >= 2 * DRAWS_TO_BE_SURE,
     )

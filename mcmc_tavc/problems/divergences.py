@@ -9,15 +9,19 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.data.sampler_stats import SamplerStats
 from mcmc_tavc.engine.tile import Tile
-from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Cause, Finding, Problem, worst_first
+from mcmc_tavc.problems import cures
+from mcmc_tavc.problems.finding import (
+    DRAWS_TO_BE_SURE,
+    Cause,
+    Finding,
+    Problem,
+    sentences,
+    worst_first,
+)
 from mcmc_tavc.problems.run import Run, StoredRun
 
 FEW = Problem(Cause.DIVERGENCES, "The sampler diverged", "a few divergences")
 MANY = replace(FEW, brief="many divergences", serious=True, biases_all=True)
-ADVICE = (
-    "Raise target_accept (adapt_delta in Stan) to 0.95 or more. If divergences remain, "
-    "reparameterise, for instance by non-centring a hierarchy. More draws do not help."
-)
 
 # Sound models diverge now and then at default settings. Up to this share, that is only a note.
 TOLERATED_SHARE = 0.001
@@ -48,6 +52,11 @@ def are_many(run: Run) -> bool:
     return count >= FEWEST_SERIOUS and count > SERIOUS_SHARE * run.stats.draws
 
 
+def are_far_too_many(run: Run) -> bool:
+    """Tell whether the divergences have twice the share that is serious."""
+    return are_many(run) and run.stats.divergences > 2 * SERIOUS_SHARE * run.stats.draws
+
+
 def are_hopeless(run: Run) -> bool:
     """Tell whether it is clear that they will stay one.
 
@@ -55,8 +64,7 @@ def are_hopeless(run: Run) -> bool:
     """
     if not are_many(run) or run.length < DRAWS_TO_BE_SURE:
         return False
-    far_too_many = run.stats.divergences > 2 * SERIOUS_SHARE * run.stats.draws
-    return far_too_many or run.length >= 2 * DRAWS_TO_BE_SURE
+    return are_far_too_many(run) or run.length >= 2 * DRAWS_TO_BE_SURE
 
 
 def _mean_score_of_divergent(chains: Chains, run: StoredRun) -> Floats:
@@ -77,6 +85,14 @@ def _gathering_scores(run: Run) -> Floats:
     return np.where(abs(scores) > max(GATHERED_SCORE, GATHERED_Z / np.sqrt(count)), scores, 0)
 
 
+def _advice(run: Run) -> str:
+    steps = cures.smaller_steps(run)
+    if are_many(run):
+        steps = cures.either(cures.automatic_form(run, run.free or ()), steps)
+    unknown = "Smaller steps have not removed them, and we do not know their cause."
+    return f"{steps or unknown} More draws do not help."
+
+
 def find(run: Run) -> Finding | None:
     """Count the divergences. With stored draws, also find in which tails they gather."""
     stats = run.stats
@@ -84,10 +100,8 @@ def find(run: Run) -> Finding | None:
     if not count:
         return None
     if not _are_notable(run):
-        run.notes.append(
-            f"{count_in_words(stats)}. So few divergences seldom matter. A higher target_accept "
-            "(adapt_delta in Stan) should remove them. If they remain, reparameterise the model."
-        )
+        few = f"{count_in_words(stats)}. So few divergences seldom matter."
+        run.notes.append(sentences(few, cures.smaller_steps(run)))
         return None
 
     detail = f"{count_in_words(stats)}, so part of the posterior may be missed."
@@ -99,7 +113,7 @@ def find(run: Run) -> Finding | None:
     return Finding(
         MANY if are_many(run) else FEW,
         detail,
-        ADVICE,
+        _advice(run),
         np.full(max(len(scalars), 1), float(count)),
         scalars,
         hopeless=are_hopeless(run),

@@ -16,7 +16,7 @@ import numpy as np
 from mcmc_tavc.data.draws import Draws, Variable
 from mcmc_tavc.data.inputs import whole_posterior
 from mcmc_tavc.data.kinds import Data, Variables
-from mcmc_tavc.data.sampler_stats import sampled_coordinates
+from mcmc_tavc.data.sampler_stats import background_of, sampled_coordinates
 from mcmc_tavc.data.selection import Selectors
 from mcmc_tavc.data.tavc_group import FreeVariables, RecordedRun
 from mcmc_tavc.problems.finding import Finding
@@ -50,6 +50,7 @@ def stored_evidence(
         coordinates = sampled_coordinates(data, sample_stats, selectors)
         return whole_posterior(data, selectors).variables + coordinates
 
+    run = replace(run, background=background_of(data, sample_stats, selectors))
     return with_whole_posterior(run, variables, None if recorded is None else recorded.free)
 
 

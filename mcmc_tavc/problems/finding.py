@@ -29,6 +29,7 @@ Positions = NDArray[np.intp]
 class Cause(StrEnum):
     """The kinds of problem. Programs see their values, such as "stuck_chain"."""
 
+    ANGLE = auto()
     BURN_IN = auto()
     CORRELATED = auto()
     DIVERGENCES = auto()
@@ -36,16 +37,22 @@ class Cause(StrEnum):
     HEAVY_TAILS = auto()
     HIGH_RHAT = auto()
     IDENTICAL_CHAINS = auto()
+    JUMP = auto()
+    LEVEL_SHIFT = auto()
     LOW_BFMI = auto()
+    MINOR_MODE = auto()
     NOT_FINITE = auto()
+    RUNAWAY = auto()
     SEPARATE_CHAINS = auto()
     STUCK_CHAIN = auto()
     SWAPPED_AXES = auto()
+    SWAPPED_LABELS = auto()
     TAVC_RISING = auto()
     TOO_FEW_DRAWS = auto()
     TREE_DEPTH = auto()
     UNEQUAL_SPREAD = auto()
     UNEVEN_WEIGHTS = auto()
+    WALL = auto()
 
 
 @dataclass(frozen=True)
@@ -110,6 +117,8 @@ class Finding:
         still draw on does not meet its target.
     effects : tuple of str
         The variables whose spread the scale of a funnel sets.
+    has_settled : bool
+        Whether chains that sit in different places each mix well in their own.
     """
 
     problem: Problem
@@ -124,6 +133,7 @@ class Finding:
     counts_divergences: bool = False
     least_draws: int = 0
     effects: tuple[str, ...] = ()
+    has_settled: bool = False
 
     def affected(self, scalars: int) -> Mask:
         """Mark those of a run's ``scalars`` whose figures this finding puts in doubt."""
@@ -137,7 +147,7 @@ class Finding:
         return f"{brief} ({self.particulars})" if self.particulars else brief
 
     def __str__(self) -> str:
-        return f"{self.problem.title}. {self.detail} {self.advice}"
+        return f"{self.problem.title}. {self.detail} {self.advice}".rstrip()
 
 
 def worst_first(marked: Mask, badness: Floats) -> Positions:
@@ -154,6 +164,11 @@ def z_limit(scalars: int) -> float:
 def rhat_in_words(rhat: float) -> str:
     """Give "R-hat 1.05"."""
     return f"R-hat {format_rhat(rhat)}"
+
+
+def sentences(*parts: str) -> str:
+    """Join those of these sentences that are not empty."""
+    return " ".join(filter(None, parts))
 
 
 def rounded_up(count: float) -> int:

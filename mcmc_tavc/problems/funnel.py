@@ -6,11 +6,13 @@ suffers: the energy moves too slowly for the funnel's depth, divergences gather 
 chains stick in its tip.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from mcmc_tavc.data.draws import Chains
-from mcmc_tavc.data.sampler_stats import REPARAM_PREFIX, SAMPLED_PREFIX
-from mcmc_tavc.problems import divergences, low_bfmi
+from mcmc_tavc.data.sampler_stats import REPARAM_PREFIX
+from mcmc_tavc.problems import cures, divergences, low_bfmi
 from mcmc_tavc.problems.finding import (
     DRAWS_TO_BE_SURE,
     Cause,
@@ -157,30 +159,53 @@ def _describe_harm(funnel: Funnel, run: Run) -> str:
     return f"{harm}: {', and '.join(signs)}." if signs else f"{harm}."
 
 
-def _advice(funnel: Funnel, run: Run, positions: Positions, chains: Chains) -> str:
-    scale = run.label(positions[funnel.scale])
-    name = run.variable_names(positions[funnel.scalars])[0]
-    if name.startswith(REPARAM_PREFIX):
-        return (
-            f"The sampler moves in {name}, a reparameterisation that was fitted to this run. So "
-            f"centring or non-centring by hand will not help. Give {scale} a prior that keeps it "
-            "out of the narrow part. More draws do not help."
-        )
-    name = name.removeprefix(SAMPLED_PREFIX)
+def _with_true_roles(funnel: Funnel, run: Run, positions: Positions) -> Funnel:
+    """Swap the scale and its effect if the model says so. Two scalars look alike in the draws."""
+    (scale,) = run.variable_names(positions[[funnel.scale]])
+    prior = run.prior_of(scale)
+    for index in funnel.scalars.tolist():
+        (name,) = run.variable_names(positions[[index]])
+        if prior is not None and name in prior.scales:
+            return replace(funnel, scale=index, scalars=np.array([funnel.scale]))
+    return funnel
+
+
+def _advice_without_model(funnel: Funnel, run: Run, name: str, scale: str) -> str:
     if funnel.looks_non_centred:
         return (
             f"If {name} is the z of a non-centred form such as mean + {scale} * z, the data are "
-            f"too strong for that form. Use the centred form, Normal(mean, {scale}). If not, "
-            f"non-centre {name}. A higher target_accept (adapt_delta in Stan) may also help. More "
-            "draws do not."
+            f"too strong for that form. Use the centred form, Normal(mean, {scale})."
         )
-    is_an_sd = funnel.neck_is_low and all((chain[:, funnel.scale] > 0).all() for chain in chains)
-    formula = f"mean + {scale} * z" if is_an_sd else f"mean + sd * z, with the sd that {scale} sets"
-    return (
-        f"Non-centre {name}: sample z ~ Normal(0, 1), and compute {name} = {formula}. If {name} "
-        f"has no such prior, give {scale} a prior that keeps it out of the narrow part, and raise "
-        "target_accept (adapt_delta in Stan). More draws do not help."
-    )
+    how = f"sample z ~ Normal(0, 1), and write it as mean + {scale} * z"
+    if run.stats.sampler == "cmdstan":
+        how = f"declare it with <offset=mean, multiplier={scale}>"
+    by_hand = f"If {name} is Normal(mean, {scale}), non-centre it: {how}."
+    if not cures.is_pymc(run) or run.background.is_auto:
+        return by_hand
+    return f'{by_hand} mt.sample(tune="auto") does that for you, also for other priors.'
+
+
+def _advice(funnel: Funnel, run: Run, positions: Positions) -> str:
+    scale = run.label(positions[funnel.scale])
+    names = run.variable_names(positions[funnel.scalars])
+    # A coordinate of ours is named after its variable, also where the run has not recorded that.
+    name = run.users_name(names[0]).removeprefix(REPARAM_PREFIX)
+    priors = {each: run.prior_of(each) for each in names}
+    effects = {each: prior for each, prior in priors.items() if prior and prior.scales}
+    keep_out = f"Give {scale} a prior that keeps it out of the narrow part."
+    otherwise = cures.either(cures.smaller_steps(run), keep_out)
+
+    if names[0].startswith(REPARAM_PREFIX):
+        cure = f"The form of {name} was fitted to this run, so no other form will help. {otherwise}"
+    elif not run.background.priors:
+        cure = _advice_without_model(funnel, run, name, scale)
+    elif effects:
+        effect, prior = next(iter(effects.items()))
+        by_hand = cures.non_centring(run, run.users_name(effect), prior)
+        cure = cures.either(cures.automatic_form(run, effects), by_hand) or otherwise
+    else:
+        cure = cures.centring(run, names) or otherwise
+    return f"{cure} More draws do not help."
 
 
 def _possible(funnel: Funnel, run: Run, positions: Positions) -> Finding:
@@ -218,6 +243,8 @@ def find(run: StoredRun) -> Finding | None:
         suspects = [funnel for funnel in funnels if _is_suspect(funnel, run)]
         return _possible(suspects[0], run, positions) if suspects else None
 
+    hopeless = divergences.are_hopeless(run) or any(_is_hopeless(each, run) for each in harmful)
+    harmful = [_with_true_roles(funnel, run, positions) for funnel in harmful]
     # Each scalar that is named gets the spread ratio of its funnel.
     ratios = {int(positions[funnel.scale]): funnel.spread_ratio for funnel in harmful}
     pairs = []
@@ -229,10 +256,10 @@ def find(run: StoredRun) -> Finding | None:
     return Finding(
         PROBLEM,
         f"{shapes} {_describe_harm(harmful[0], run)}",
-        _advice(harmful[0], run, positions, chains),
+        _advice(harmful[0], run, positions),
         np.array(list(ratios.values())),
         np.array(list(ratios), np.intp),
-        hopeless=divergences.are_hopeless(run) or any(_is_hopeless(each, run) for each in harmful),
+        hopeless=hopeless,
         pairs=pairs,
         counts_divergences=True,
         effects=tuple(run.variable_names(positions[np.hstack([each.scalars for each in harmful])])),

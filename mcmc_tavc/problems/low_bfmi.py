@@ -6,14 +6,12 @@ import numpy as np
 
 from mcmc_tavc.core.faults import MIN_DRAWS
 from mcmc_tavc.data.sampler_stats import SamplerStats
+from mcmc_tavc.problems import cures
 from mcmc_tavc.problems.finding import Cause, Finding, Problem, name_chains
 from mcmc_tavc.problems.run import Run
 
 PROBLEM = Problem(Cause.LOW_BFMI, "The sampler moves slowly between energy levels", "low E-BFMI")
-ADVICE = (
-    "The usual causes are a funnel and very heavy tails. Non-centre hierarchies, or use priors "
-    "with lighter tails."
-)
+ADVICE = "Use priors with lighter tails, if the heavy ones are not needed."
 
 LEAST_BFMI = 0.3
 
@@ -38,4 +36,7 @@ def find(run: Run) -> Finding | None:
         f"E-BFMI is under {LEAST_BFMI} in {name_chains(low_chains)}, down to {lowest:.2f}, so the "
         "tails may be poorly explored."
     )
-    return Finding(PROBLEM, detail, ADVICE, np.array([lowest]), particulars=f"{lowest:.2f}")
+    advice = cures.either(cures.automatic_form(run, run.free or ()), ADVICE)
+    if not run.background.priors:
+        advice = f"The usual causes are a centred hierarchy and very heavy tails. {advice}"
+    return Finding(PROBLEM, detail, advice, np.array([lowest]), particulars=f"{lowest:.2f}")

@@ -7,7 +7,7 @@ import numpy as np
 from mcmc_tavc.core.estimate import RELIABLE_ESS, RELIABLE_RHAT
 from mcmc_tavc.core.faults import Fault
 from mcmc_tavc.engine.statistic import Columns
-from mcmc_tavc.problems import constants, too_few_draws
+from mcmc_tavc.problems import angle, constants, too_few_draws
 from mcmc_tavc.problems.finding import Finding, Mask
 from mcmc_tavc.problems.run import StoredRun
 
@@ -32,7 +32,7 @@ def reasons(run: StoredRun, findings: Sequence[Finding]) -> list[str]:
         "constant": is_constant,
     }
     for finding in findings:
-        if finding.problem.serious:
+        if finding.problem.serious or finding.problem == angle.WRAPS:
             marked_by_reason[finding.problem.brief] = finding.affected(len(fault)) & ~is_constant
 
     if run.draws.from_nested_sampling:

@@ -3,20 +3,22 @@
 Either way, its scalars stand in one row, and a scalar is known by its position there.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcmc_tavc.core.estimate import Estimate
 from mcmc_tavc.core.report import Report
 from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.background import Background, Prior
 from mcmc_tavc.data.draws import Chains, Draws, Variable, is_lazy
 from mcmc_tavc.data.layout import Layout
 from mcmc_tavc.data.padding import unpadded_length
-from mcmc_tavc.data.sampler_stats import SamplerStats
+from mcmc_tavc.data.sampler_stats import SAMPLED_PREFIX, SamplerStats
 from mcmc_tavc.data.tavc_group import FreeVariables
 from mcmc_tavc.engine.eager import evaluate_now
 from mcmc_tavc.engine.statistic import Columns, Statistic, joined
@@ -49,6 +51,8 @@ class Run:
     free : dict, optional
         The variables that the sampler moves, if the run has recorded them. Each has its number
         of unconstrained scalars, which is 0 for a discrete variable.
+    background : Background
+        What is known of the model, and of the settings that have been tried.
     notes : list of str
         The detectors add remarks here that are no findings.
     """
@@ -58,6 +62,7 @@ class Run:
     stats: SamplerStats = field(default_factory=SamplerStats)
     terms: Terms = field(default_factory=Terms)
     free: FreeVariables | None = None
+    background: Background = field(default_factory=Background)
     notes: list[str] = field(default_factory=list)
 
     @cached_property
@@ -102,6 +107,22 @@ class Run:
         """Name the variables to which some scalars belong, in the order of those scalars."""
         numbers = dict.fromkeys(self.variable_numbers(scalars).tolist())
         return [str(self.layouts[number].name) for number in numbers]
+
+    def scalars_of(self, names: Collection[str]) -> Positions:
+        """Give the first scalar of each of these variables, in their order."""
+        starts = {
+            str(layout.name): start
+            for layout, start in zip(self.layouts, self.starts, strict=False)
+        }
+        return np.array([starts[name] for name in names if name in starts], np.intp)
+
+    def users_name(self, name: str) -> str:
+        """Give the variable of the user's model that a sampled variable stands for."""
+        return (self.background.rewritten or {}).get(name, name.removeprefix(SAMPLED_PREFIX))
+
+    def prior_of(self, name: str) -> Prior | None:
+        """Give what the model says of a sampled variable, if the model is known."""
+        return self.background.priors.get(self.users_name(name))
 
     def add_to_warning(self, finding: Finding, report: Report) -> None:
         """Add a finding to a call's warning, after the names of the scalars that have it."""
@@ -242,6 +263,18 @@ class StoredRun(Run):
             return np.full((rows, self.size), np.nan)
         results = self.compute(lambda chains: {"rows": np.atleast_2d(function(chains))}, where)
         return np.asarray(results["rows"])
+
+    def some_draws(self, rows: Positions) -> dict[str, NDArray[Any]]:
+        """Copy these draws (draw, ...) of every variable. They count through all chains."""
+        draws = {}
+        for variable in self.draws.variables:
+            ends = np.cumsum([len(chain) for chain in variable.chains])
+            chains = np.searchsorted(ends, rows, "right")
+            places = zip(chains.tolist(), (rows - ends[chains]).tolist(), strict=True)
+            draws[str(variable.layout.name)] = np.array(
+                [variable.chains[c][row] for c, row in places]
+            )
+        return draws
 
     def leading_scalars(self, most: int) -> tuple[Positions, Chains]:
         """Copy the first scalars of every variable, up to ``most`` in all, with their positions.

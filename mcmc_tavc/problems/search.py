@@ -9,6 +9,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from mcmc_tavc.problems import (
+    angle,
+    breaks,
     burn_in,
     chains_differ,
     constants,
@@ -18,8 +20,11 @@ from mcmc_tavc.problems import (
     heavy_tails,
     high_rhat,
     identical_chains,
+    level_shift,
     low_bfmi,
+    modes,
     not_finite,
+    runaway,
     stuck_chain,
     swapped_axes,
     tavc_rising,
@@ -42,8 +47,20 @@ DISTORTING = (
     constants.FROZEN,
     chains_differ.SEPARATE_CHAINS,
     chains_differ.UNEQUAL_SPREAD,
+    modes.MINOR_MODE,
+    modes.SWAPPED_LABELS,
+    modes.SWAPPED_SIGNS,
+    level_shift.PROBLEM,
+    angle.CUT,
     divergences.MANY,
     swapped_axes.PROBLEM,
+)
+# Under these, chains stick, wander off, disagree and diverge. So nothing else is looked for.
+ROOT_CAUSES = (runaway.PROBLEM, breaks.WALL, breaks.JUMP, funnel.PROBLEM, swapped_axes.PROBLEM)
+FAILURES_WITHOUT_CAUSE = (
+    divergences.MANY,
+    chains_differ.SEPARATE_CHAINS,
+    chains_differ.UNEQUAL_SPREAD,
 )
 # These often mean that the wrong draws were passed. So every call that sees one gives a warning.
 WARNED_OF = (identical_chains.PROBLEM, stuck_chain.PROBLEM, constants.FROZEN, burn_in.PROBLEM)
@@ -51,7 +68,7 @@ WARNED_OF = (identical_chains.PROBLEM, stuck_chain.PROBLEM, constants.FROZEN, bu
 
 def explains_the_rest(findings: list[Finding]) -> bool:
     """Tell whether one of the findings causes most of the problems that could follow."""
-    return any(finding.problem in (funnel.PROBLEM, swapped_axes.PROBLEM) for finding in findings)
+    return any(finding.problem in ROOT_CAUSES for finding in findings)
 
 
 def serious_first(findings: Iterable[Finding | None]) -> list[Finding]:
@@ -78,11 +95,11 @@ def _find_causes(
 
     copies = identical_chains.find(run)
     found.append(copies)
-    # In a funnel, chains stick, wander off, disagree and diverge. So this comes before all those.
-    the_funnel = as_finding_of(run, sampled, funnel.find(sampled))
-    if the_funnel is not None and the_funnel.problem.serious:
-        return serious_first([the_funnel, *found]), run
-    found.append(the_funnel)
+    for detector in (runaway, breaks, funnel):
+        cause = as_finding_of(run, sampled, detector.find(sampled))
+        if cause is not None and cause.problem.serious:
+            return serious_first([cause, *found]), run
+        found.append(cause)
 
     stuck = as_finding_of(run, sampled, constants.find(sampled)) or stuck_chain.find(run)
     found.append(stuck)
@@ -96,9 +113,24 @@ def _find_causes(
         # A ridge makes chains drift, disagree and diverge, so it comes before those.
         if copies is None and (run.stats.divergences or not only_serious):
             found.append(as_finding_of(run, sampled, correlated.find(sampled)))
-        found += [start, chains_differ.find(run)]
+        found += [start, _find_disagreement(run) or angle.find_cut(run) or angle.find(run)]
     found += [divergences.find(run), low_bfmi.find(run)]
-    return serious_first(found), run
+
+    findings = serious_first(found)
+    if findings and findings[0].problem in FAILURES_WITHOUT_CAUSE:
+        vague = runaway.find_under_vague_prior(sampled, any(each.hopeless for each in findings))
+        findings = serious_first([as_finding_of(run, sampled, vague), *findings])
+    return findings, run
+
+
+def _find_disagreement(run: StoredRun) -> Finding | None:
+    """Find chains that differ from each other or from themselves, and say why if that shows."""
+    finding = chains_differ.find(run)
+    if finding is not None and finding.problem == chains_differ.SEPARATE_CHAINS:
+        finding = angle.explained(run, finding) or modes.explained(run, finding)
+    if finding is None or finding.problem in FAILURES_WITHOUT_CAUSE:
+        return level_shift.find(run) or finding
+    return finding
 
 
 def _find_elsewhere(run: StoredRun, sampled: StoredRun) -> Finding | None:
@@ -107,8 +139,8 @@ def _find_elsewhere(run: StoredRun, sampled: StoredRun) -> Finding | None:
     if others is None:
         return None
     others = with_figures(others)
-    for detector in (identical_chains, stuck_chain, burn_in, chains_differ):
-        finding = detector.find(others)
+    for find in (identical_chains.find, stuck_chain.find, burn_in.find, _find_disagreement):
+        finding = find(others)
         if finding is not None:
             return as_finding_of(run, others, finding)
     return None
@@ -129,9 +161,9 @@ def _find_imprecision(run: StoredRun, whole: StoredRun, target: Target) -> list[
 
 @np.errstate(all="ignore")
 def serious_findings(run: StoredRun) -> list[Finding]:
-    """Give the serious ones among `all_findings` that mark rows of a summary, in less time."""
+    """Give those of `all_findings` that mark rows of a summary, in less time."""
     findings, _ = _find_causes(run, sampled_part(run), only_serious=True)
-    return [finding for finding in findings if finding.problem.serious]
+    return [each for each in findings if each.problem.serious or each.problem == angle.WRAPS]
 
 
 @np.errstate(all="ignore")
@@ -169,12 +201,16 @@ def findings_in_sums(run: StreamedRun) -> list[Finding]:
 
 def sampler_struggles(run: StreamedRun) -> bool:
     """Tell from the sampler's statistics whether `findings_of_geometry` may find anything."""
-    return funnel.is_worth_a_look(run) or correlated.is_worth_a_look(run)
+    looks = (funnel.is_worth_a_look, correlated.is_worth_a_look, runaway.is_worth_a_look)
+    return any(is_worth_a_look(run) for is_worth_a_look in looks) or tree_depth.is_often_reached(
+        run
+    )
 
 
 @np.errstate(all="ignore")
 def findings_of_geometry(run: StoredRun) -> list[Finding]:
-    """Find a funnel or correlated parameters. That is quick, so a run can be told of it early."""
+    """Find a fault in the posterior's shape. That is quick, so a run can be told of it early."""
     sampled = sampled_part(run)
-    finding = funnel.find(sampled) or correlated.find(sampled)
+    found = (detector.find(sampled) for detector in (runaway, breaks, funnel, correlated))
+    finding = next(filter(None, found), None)
     return serious_first([as_finding_of(run, sampled, finding)])

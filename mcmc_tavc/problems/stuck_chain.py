@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from mcmc_tavc.core.faults import MIN_DRAWS, Fault
 from mcmc_tavc.core.types import Counter, Floats
 from mcmc_tavc.data.draws import Chains
+from mcmc_tavc.problems import cures
 from mcmc_tavc.problems.finding import (
     DRAWS_TO_BE_SURE,
     Cause,
@@ -23,6 +24,7 @@ from mcmc_tavc.problems.finding import (
     Mask,
     Problem,
     name_chains,
+    sentences,
     worst_first,
 )
 from mcmc_tavc.problems.run import Run, StoredRun, StreamedRun
@@ -31,16 +33,10 @@ from mcmc_tavc.streaming.motion import Motion
 PROBLEM = Problem(
     Cause.STUCK_CHAIN, "A chain is stuck", "a chain is stuck", serious=True, status_reason="frozen"
 )
-ADVICE = (
-    "The sampler rejects every move there. Look at the values where it sticks. Then start "
-    "elsewhere, take smaller steps (a higher target_accept, or adapt_delta in Stan) or "
-    "reparameterise. Dropping the chain only hides the problem."
-)
-NEVER_MOVED_ADVICE = (
+REJECTS = "The sampler rejects every move there, so look at the values where it sticks."
+NEVER_MOVED = (
     "The chain has not moved since tuning, so look at its values. If they are far from those of "
-    "the other chains, centre and scale any raw predictors, or give initial values. If not, take "
-    "smaller steps (a higher target_accept, or adapt_delta in Stan) or reparameterise. Dropping "
-    "the chain only hides the problem."
+    "the other chains, centre and scale any raw predictors, or give initial values."
 )
 
 # A stuck chain's repeat run is this many times the longest one of a chain that moves well.
@@ -178,6 +174,14 @@ def figures(chains: Chains) -> dict[str, Floats]:
     return {"stuck_draws": stuck_draws, "has_moved": has_moved}
 
 
+def advice(run: Run, never_moved: bool = False) -> str:
+    """Say what to do about a stuck chain."""
+    has_step_size = not np.isnan(run.stats.steps_per_draw) or not run.stats.sampler
+    steps = cures.smaller_steps(run) if has_step_size else "Take smaller steps."
+    cause = cures.either(NEVER_MOVED, steps) if never_moved else sentences(REJECTS, steps)
+    return f"{cause} Dropping the chain only hides the problem."
+
+
 def _finding(
     run: Run, stuck_draws: Floats, worst: StuckRuns, column: int, chain_names: Sequence[Any]
 ) -> Finding:
@@ -198,8 +202,8 @@ def _finding(
     if others:
         detail += f" Also stuck: {name_chains(others)}."
     hopeless = ongoing and draws >= max(DRAWS_TO_BE_SURE, HOPELESS_SHARE * run.length)
-    advice = NEVER_MOVED_ADVICE if ongoing and worst.start[chain, column] == 0 else ADVICE
-    return Finding(PROBLEM, detail, advice, stuck_draws[scalars], scalars, hopeless=hopeless)
+    cure = advice(run, never_moved=ongoing and worst.start[chain, column] == 0)
+    return Finding(PROBLEM, detail, cure, stuck_draws[scalars], scalars, hopeless=hopeless)
 
 
 def find(run: StoredRun) -> Finding | None:

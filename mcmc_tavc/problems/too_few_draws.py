@@ -6,6 +6,7 @@ from mcmc_tavc.core.digits import format_ess
 from mcmc_tavc.core.estimate import RELIABLE_ESS
 from mcmc_tavc.core.faults import MIN_DRAWS, Fault
 from mcmc_tavc.data.tavc_group import RecordedRun
+from mcmc_tavc.problems import cures
 from mcmc_tavc.problems.finding import (
     Cause,
     Finding,
@@ -29,6 +30,8 @@ CHANCE_SHARE = 0.01
 CHANCE_Z = 2.5
 # A run of just the length that the estimate asks for would fall short half of the time.
 LENGTH_MARGIN = 1.3
+# If a chain needs more draws than this, the number would only hide that something else is wrong.
+MOST_DRAWS_ADVISED = 200_000
 
 
 def find_too_short(run: StoredRun) -> Finding | None:
@@ -75,8 +78,12 @@ def find(run: StoredRun, wanted: Target, without_mean: Mask) -> Finding | None:
     more = rounded_up(length * (LENGTH_MARGIN * target / least_ess[worst] - 1))
     roughly = "at least" if least_ess[worst] < RELIABLE_ESS else "about"
     advice = f"Draw {roughly} {more:,} more in each chain, {length + more:,} in all."
+    if more > MOST_DRAWS_ADVISED and least_ess[worst] < RELIABLE_ESS:
+        advice = f"{run.label(worst)} mixes so slowly that more draws are not the cure."
     if more > 10 * length:
-        advice += " Reparameterising the model may be quicker."
+        names = run.variable_names(scalars)
+        cure = cures.automatic_form(run, names) or "Reparameterising the model may be quicker."
+        advice += f" {cure}"
     kinds = in_a_list([KINDS_IN_WORDS[kind] for kind in wanted.ess_of], len(KINDS_IN_WORDS))
     usual = "the usual " if target == USUAL_ESS else ""
     return Finding(

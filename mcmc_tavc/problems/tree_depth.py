@@ -3,15 +3,12 @@
 import numpy as np
 
 from mcmc_tavc.data.sampler_stats import SamplerStats
-from mcmc_tavc.problems.finding import Cause, Finding, Problem
+from mcmc_tavc.problems import cures
+from mcmc_tavc.problems.finding import Cause, Finding, Problem, sentences
 from mcmc_tavc.problems.run import Run
 
 PROBLEM = Problem(
     Cause.TREE_DEPTH, "NUTS often reached its maximum tree depth", "maximum tree depth"
-)
-ADVICE = (
-    "Make the parameters less correlated and more alike in scale, or use a dense metric. Failing "
-    "that, raise max_treedepth (maxdepth in nutpie, max_depth in CmdStan)."
 )
 
 TOLERATED_SHARE = 0.05
@@ -31,13 +28,26 @@ def _count_at_limit(stats: SamplerStats) -> tuple[int, int]:
     return at_limit, sum(chain.depth_count for chain in chains)
 
 
+def is_often_reached(run: Run) -> bool:
+    """Tell whether more draws have reached the maximum than a sound run has."""
+    at_limit, draws = _count_at_limit(run.stats)
+    return at_limit > TOLERATED_SHARE * draws
+
+
 def find(run: Run) -> Finding | None:
     """Look at the sampler's statistics, of stored draws or of running sums."""
-    at_limit, draws = _count_at_limit(run.stats)
-    if at_limit <= TOLERATED_SHARE * draws:
+    if not is_often_reached(run):
         return None
+    at_limit, draws = _count_at_limit(run.stats)
+    how = cures.dense_metric(run)
+    metric = f"A dense metric allows for their correlation: {how}." if how else ""
+    advice = sentences(
+        "Make the parameters less correlated and more alike in scale.",
+        metric,
+        f"Failing that, raise {cures.tree_depth_name(run)}.",
+    )
     detail = (
         f"{at_limit:,} of {draws:,} draws ({at_limit / draws:.0%}) reached the maximum. That makes "
         "the run slow, but does not bias it."
     )
-    return Finding(PROBLEM, detail, ADVICE, np.array([at_limit / draws]))
+    return Finding(PROBLEM, detail, advice, np.array([at_limit / draws]))

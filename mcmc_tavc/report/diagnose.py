@@ -1,5 +1,6 @@
-"""One call that says what is wrong with a run."""
+"""Finding what is wrong with stored draws."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Unpack
 
@@ -64,57 +65,15 @@ def _covered_by_target(run: StoredRun, recorded: RecordedRun | None) -> StoredRu
     return covered_part(run, names)
 
 
-def diagnose(
+def diagnosis_of(
     data: Data | Readable,
     *,
     ess: float | None = None,
+    with_model: Callable[[StoredRun], StoredRun] | None = None,
     sample_stats: Variables | None = None,
     **selectors: Unpack[Selectors],
 ) -> Diagnosis:
-    """Say in plain words what is wrong with a run, for which parameters, and what to do.
-
-    The serious problems, which can make the figures wrong, come first: a funnel, many divergences,
-    burn-in left in, and chains that are copied, stuck or in different places. Others make a run
-    slow or call for care, such as correlated parameters, heavy tails or too few effective draws.
-    The tests allow for the number of parameters. Finding nothing does not prove that a run is
-    right: no check sees a mode that no chain has visited.
-
-    Parameters
-    ----------
-    data : draws, path, DataFrame or a sampler's result
-        The draws, as in `mcse`, or anything that `read_draws` takes.
-    ess : float, optional
-        The bulk, tail and mean ESS that every parameter should have. By default, a result of our
-        sampling functions is judged by its own target and ``monitor_vars``, and any other by 400.
-    sample_stats : Dataset or dict, optional
-        The sampler's statistics, if ``data`` has no such group.
-    **selectors
-        As in `mcse`.
-
-    Returns
-    -------
-    Diagnosis
-        Print it to read it. It has ``ok``, ``findings`` and ``to_html``. What other functions
-        would warn of is among its findings and notes.
-
-    References
-    ----------
-    Vehtari, Simpson, Gelman, Yao and Gabry (2024). Pareto smoothed importance sampling. Journal
-    of Machine Learning Research 25.
-
-    Betancourt (2016). Diagnosing suboptimal cotangent disintegrations in Hamiltonian Monte Carlo.
-    arXiv:1604.00695.
-
-    Examples
-    --------
-    >>> mu, sigma = np.random.default_rng(0).normal(size=(2, 4, 1000))
-    >>> mt.diagnose({"mu": mu, "sigma": sigma}).ok
-    True
-    >>> mu[3] += 5
-    >>> mt.diagnose({"mu": mu, "sigma": sigma}).findings[["check", "parameter"]]
-                 check parameter
-    0  separate_chains        mu
-    """
+    """Do the work of `mcmc_tavc.diagnose`. ``with_model`` adds what the user's model says."""
     if ess is not None:
         ess = check_between("ess", ess)
     data, selectors = load_draws(data, selectors)
@@ -127,6 +86,8 @@ def diagnose(
     summarised = summarise(draws, sampler_stats(data, sample_stats, selectors))
     recorded = RecordedRun.of(data, selectors.get("group", "posterior"))
     run = stored_evidence(summarised.run, data, sample_stats, selectors, recorded)
+    if with_model is not None:
+        run = with_model(run)
     is_stale = recorded is not None and recorded.describes_other_draws(run.shapes)
 
     target = Target(ess) if ess else Target.of_rule(recorded.rule if recorded else None)

@@ -48,6 +48,7 @@ class TileSummary:
         if self.circular:
             for name in ("mean", "median", "bounds"):
                 columns[name] = wrapped(columns[name] + direction)
+            columns["angle_ends"] = np.zeros(tile.width)  # The user has said that it is an angle.
         return figures_of(tile, convergence) | columns
 
     def _summarise_unweighted(self, tile: Tile, rows: Chains) -> tuple[Convergence, Columns]:

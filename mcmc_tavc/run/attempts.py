@@ -1,10 +1,14 @@
 """The one loop of every run: carry out a plan, and go on to the next while there is a remedy."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
 
+from mcmc_tavc.problems import breaks
 from mcmc_tavc.run.controller import Controller
+from mcmc_tavc.run.head_start import HeadStart
 from mcmc_tavc.run.plan import Plan, Position
+from mcmc_tavc.run.tuning_record import attempts_as_json
 
 Result = TypeVar("Result", covariant=True)
 
@@ -16,25 +20,60 @@ class Adapter(Protocol[Result]):
         """Tune and draw, until the controller stops the chains or discards the attempt."""
 
     def positions(self) -> Sequence[Sequence[Position]]:
-        """Give each chain's last positions, up to the draw at which the attempt was discarded."""
+        """Give each chain's last positions, up to the draw at which the attempt was judged."""
 
 
-def run_attempts(adapter: Adapter[Result], controller: Controller, plan: Plan) -> Result:
+class _CheckpointDiscarded(Exception):
+    """The attempt that a checkpoint held is discarded, and the adapter was set up only to draw."""
+
+
+def run_job(call: Callable[[], Result]) -> Result:
+    """Make a sampling ``call``. If it discards its checkpoint's draws, make it again to tune."""
+    try:
+        return call()
+    except _CheckpointDiscarded:
+        pass
+    return call()
+
+
+def run_attempts(
+    adapter: Adapter[Result], controller: Controller, plan: Plan, dimension: int | None = None
+) -> Result:
     """Give the adapter's result of the attempt that is kept.
 
     ``plan`` is the only one of a run that has no tuner. A resumed run has its start there.
+    The ``dimension`` is needed only if the free variables are not known.
     """
     tuner = controller.tuner
     if tuner is None:
-        return adapter.run(plan)
+        result = adapter.run(plan)
+        if controller.discarded:
+            _discard_checkpoint(controller)
+        return result
 
-    free = controller.settings.state.free
-    assert free is not None
-    plan = tuner.begin(dimension=sum(free.values()))
+    background = controller.settings.background
+    tuner.has_hopeless_cause = lambda: breaks.lie_near(
+        background, lambda: [each.point for own in adapter.positions() for each in own]
+    )
+    plan = tuner.begin(dimension or sum((controller.settings.state.free or {}).values()))
+    background.is_auto = True
     while True:
+        background.target_accept = plan.target_accept
+        background.is_dense = background.is_dense or plan.metric in ("dense", "learned")
         result = adapter.run(plan)
         if not controller.discarded:
             return result
         draws = controller.stop_length or 0
         plan = tuner.next_plan(adapter.positions(), draws, controller.gradients or 0)
         controller.start_next_attempt()
+
+
+def _discard_checkpoint(controller: Controller) -> None:
+    reviewer, settings = controller.reviewer, controller.settings
+    earlier, checkpoint = settings.earlier, settings.checkpoint
+    assert reviewer is not None and earlier is not None and checkpoint is not None
+    saved_gradients = json.loads(earlier.recorded["tuning"])[-1]["gradients"]
+    draws = earlier.length + (controller.stop_length or 0)
+    reviewer.next_plan([], draws, saved_gradients + (controller.gradients or 0))
+    checkpoint.start_over(HeadStart.of_discarded(earlier, attempts_as_json(reviewer, 0, 0, None)))
+    raise _CheckpointDiscarded

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from mcmc_tavc.core.checks import check_between
 from mcmc_tavc.core.report import TAVCWarning, warn
+from mcmc_tavc.data.background import Background
 from mcmc_tavc.data.sampler_stats import renamed_like
 from mcmc_tavc.io.errors import MIB
 from mcmc_tavc.io.saved_run import Header, SavedRun
@@ -23,6 +24,7 @@ from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.run.containers import groups_of_blocks
 from mcmc_tavc.run.earlier import SUMS_GROUP, AnotherModel, EarlierRun, missing_value
 from mcmc_tavc.run.folder import RunFolder, open_folder
+from mcmc_tavc.run.head_start import HeadStart
 from mcmc_tavc.run.interrupts import saving_before_signals_end_us
 from mcmc_tavc.run.source import DrawBlock
 
@@ -32,6 +34,10 @@ DEFAULT_INTERVAL = 60
 # The unsaved draws are a second copy in memory. They are saved early once they are this large.
 MAX_UNSAVED_BYTES = 100 * MIB
 DISK_IS_FULL = (errno.ENOSPC, errno.EDQUOT)
+IS_READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
+# Tuning is saved at the usual interval, and also after each window of this many draws and share.
+TUNING_WINDOW = 25
+TUNING_WINDOW_SHARE = 0.2
 
 
 def check_checkpoint_arguments(path: object, interval: object) -> None:
@@ -59,6 +65,11 @@ def open_checkpoint(path: FolderPath | None, interval: float) -> Iterator["Check
             folder, saved = stack.enter_context(open_folder(Path(path).expanduser().resolve()))
             checkpoint = Checkpoint(os.fspath(path), folder, saved, interval)
         except OSError as error:
+            if error.errno in IS_READ_ONLY:
+                raise PermissionError(
+                    f"The checkpoint {path} cannot be written: {error.strerror}. Copy the folder "
+                    "to go on from it, or read its draws with mt.read_draws."
+                ) from None
             if error.errno not in DISK_IS_FULL:
                 raise
             warn(f"The checkpoint {path} cannot be made: {error.strerror}. The run is not saved.")
@@ -100,6 +111,7 @@ class Checkpoint:
         self._header: Header | None
         self._forget_draws()
         self.earlier = None
+        self._head_start: HeadStart | None = None
         if saved is not None:
             self.earlier = EarlierRun(saved.groups, f"The checkpoint {name}")
             self.length = self._saved_length = self.earlier.length
@@ -110,6 +122,8 @@ class Checkpoint:
         self._header = None
         self._unsaved: list[NDArray[np.void]] = []
         self._saved_length = 0
+        self._saved_tuning = 0
+        self._tuning_saved_at = time.monotonic()
         # The first draws are saved at once, so that the tuning before them is safe.
         self._next_save = 0.0
 
@@ -119,6 +133,30 @@ class Checkpoint:
             return False
         is_large = sum(records.nbytes for records in self._unsaved) > MAX_UNSAVED_BYTES
         return time.monotonic() >= self._next_save or (is_large and not self._disk_has_failed)
+
+    def is_due_in_tuning(self, tuned: int, is_last: bool) -> bool:
+        """Tell whether it is time for `save_tuning`, if every chain has this many tuning draws."""
+        unsaved = tuned - self._saved_tuning
+        if self._is_switched_off or self._saved_length or self.earlier or unsaved <= 0:
+            return False
+        is_window = unsaved >= max(TUNING_WINDOW, TUNING_WINDOW_SHARE * self._saved_tuning)
+        return is_last or is_window or time.monotonic() >= self._tuning_saved_at + self._interval
+
+    def save_tuning(self, saved: xr.Dataset) -> None:
+        """Save what a later job needs to go on tuning."""
+        self._saved_tuning = saved.attrs["tuned"]
+        self._tuning_saved_at = time.monotonic()
+        self._folder.save_tuning(saved)
+
+    def head_start(self, arguments: Mapping[str, Any], chains: int) -> HeadStart | None:
+        """Give what a folder without draws has for a call with these arguments."""
+        saved = self._folder.saved_tuning() if self._head_start is None else None
+        if saved is None:
+            return self._head_start
+        old = Background.of_result(saved.attrs, {})
+        if old.arguments != arguments or saved.sizes["chain"] != chains:
+            return HeadStart(refusal="the call had other arguments")
+        return HeadStart.of_saved_tuning(saved)
 
     def start_from(self, earlier: EarlierRun) -> None:
         """Put the draws of ``resume=`` first in an empty folder."""
@@ -179,8 +217,10 @@ class Checkpoint:
         self._saved_length = self.length
         self._disk_has_failed = False
 
-    def start_over(self) -> None:
-        """Drop the draws of an attempt that the tuner has discarded."""
+    def start_over(self, head_start: HeadStart | None = None) -> None:
+        """Drop the draws of a discarded attempt. A new call can take this ``head_start``."""
+        self.earlier = None
+        self._head_start = head_start
         self._forget_draws()
         with self.surviving_faults():
             self._folder.clear()

@@ -24,7 +24,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from types import TracebackType
-from typing import Any
 
 import xarray as xr
 
@@ -32,10 +31,9 @@ from mcmc_tavc.engine import tile
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.scalars import Dims, Values, as_labels
 from mcmc_tavc.monitor.status import Status
-from mcmc_tavc.run.containers import SamplingResult, state_dataset
+from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.display import REDRAW_SECONDS, LiveDisplay
-from mcmc_tavc.run.earlier import STATE_GROUP
-from mcmc_tavc.run.group import settings_attrs
+from mcmc_tavc.run.head_start import HeadStart
 from mcmc_tavc.run.intake import Intake
 from mcmc_tavc.run.interrupts import (
     made_without_interruption,
@@ -46,15 +44,15 @@ from mcmc_tavc.run.interrupts import (
 from mcmc_tavc.run.memory import affordable_cap
 from mcmc_tavc.run.orders import ChainOrder, Check
 from mcmc_tavc.run.outcome import Outcome, lengths_after_interrupt
+from mcmc_tavc.run.record import RunRecord
 from mcmc_tavc.run.remedies import FIRST_REVIEW, least_draws
-from mcmc_tavc.run.repair import state_of_forms, stored_forms
 from mcmc_tavc.run.schedule import Schedule
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource, Lengths
 from mcmc_tavc.run.storage import DrawStorage
 from mcmc_tavc.run.tuning import Tuner
 from mcmc_tavc.run.tuning_gain import advice_on_auto, gain_of_auto
-from mcmc_tavc.run.tuning_record import cost_attrs, notes_on_left_alone, tuning_lines
+from mcmc_tavc.run.tuning_record import notes_on_left_alone
 from mcmc_tavc.streaming.state import prepare
 
 # A chain may be this many draws ahead of the slowest chain. If every draw is stored anyway, it
@@ -98,8 +96,10 @@ class Controller:
         The policy of ``tune="auto"``, if the run has it.
     could_tune : bool
         Whether the sampler is one that ``tune="auto"`` serves. The adapter sets it.
-    attrs : dict
-        What the adapter adds to the attributes of the ``tavc`` group, such as ``model``.
+    reviewer : Tuner or None
+        The tuner, or in a job that goes on from a checkpoint, one that only judges its attempt.
+    record : RunRecord
+        What is stored besides the draws. The adapter adds to it.
     """
 
     def __init__(
@@ -110,9 +110,10 @@ class Controller:
         storage: DrawStorage,
         tuner: Tuner | None = None,
     ) -> None:
-        self.tuner = tuner
+        self.reviewer = tuner
+        self.tuner = tuner if settings.earlier is None else None
         self.could_tune = False
-        self.attrs: dict[str, Any] = {}
+        self.record = RunRecord(source, self.tuner)
         self.order = order
         self.cap = sys.maxsize if settings.cap is None else settings.cap
         self.stop_length: int | None = None
@@ -146,7 +147,7 @@ class Controller:
     @property
     def discarded(self) -> bool:
         """Whether the tuner has discarded the attempt, so that another must follow."""
-        return self.tuner is not None and self.tuner.remedy is not None
+        return self.reviewer is not None and self.reviewer.remedy is not None
 
     @property
     def _is_pilot(self) -> bool:
@@ -180,7 +181,10 @@ class Controller:
 
     def _judge_of(self, intake: Intake) -> Judge:
         kept_draws = intake.kept_draws if intake.storage.keeps_draws else None
-        return Judge(intake.state, kept_draws, self.settings.terms, self.settings.total_cap)
+        settings = self.settings
+        return Judge(
+            intake.state, kept_draws, settings.terms, settings.total_cap, settings.background
+        )
 
     def _judge_earlier_run(self) -> None:
         """Judge the run that is resumed. If it already meets the target, nothing is drawn.
@@ -221,6 +225,12 @@ class Controller:
         self.cap = cap
         self.judge.cap = self._total(cap)
         self._display.cap = self._total(cap)
+
+    def take_head_start(self, head: HeadStart) -> None:
+        """Take a head start that could be located only now."""
+        self.settings = replace(self.settings, head_start=head)
+        if self.tuner is not None:
+            self.tuner.head = head
 
     def change_order(self, order: ChainOrder) -> None:
         """Correct the order of the chains. A stop length that the wrong order chose is dropped."""
@@ -271,6 +281,7 @@ class Controller:
         """Look at the clock, and redraw. An adapter calls this between updates."""
         self._next_tick = time.monotonic() + REDRAW_SECONDS
         raise_if_ending()
+        self.save_tuning()
         if self._out_of_time() or self._save_due(self.order.length(self._drawn())):
             self.update()
         self.redraw()
@@ -327,8 +338,8 @@ class Controller:
         with self.surviving_monitor_faults():
             previous = self.status
             status = self.order.verdict(self.judge)
-            if self.tuner is not None:
-                status = self._reviewed(self.tuner, check.length, status)
+            if self.reviewer is not None:
+                status = self._reviewed(self.reviewer, self._total(check.length), status)
             if self.discarded:
                 self.stop_length = check.length
                 return
@@ -343,7 +354,8 @@ class Controller:
         if self._out_of_time():
             return status
         tuner.review(length, status, self.judge)
-        least = min(least_draws(tuner.attempt, self.settings.state.sampler_stats()), self.cap)
+        stats = self.settings.state.sampler_stats()
+        least = min(least_draws(tuner.attempt, stats), self._total(self.cap))
         if not status.target_met or length >= least:
             return status
         message = f"Some draws diverged, so {least:,} draws a chain are needed to look for a cause."
@@ -402,7 +414,7 @@ class Controller:
         if urgent or self._display.due:
             progress = self._source.progress()
             chains = [replace(chain, draws=self._total(chain.draws)) for chain in progress]
-            notes = tuning_lines(self.tuner, is_last=False) if self.tuner else []
+            notes = self.record.lines(self.settings, is_last=False)
             self._display.show(chains, self.status, self._schedule.goal, urgent, notes)
 
     # Saving the run
@@ -411,36 +423,24 @@ class Controller:
         checkpoint = self.settings.checkpoint
         if checkpoint is None or self.stop_length is not None or self.discarded:
             return False
-        # A restart would keep the attempt, so the tuner must have judged it first.
-        is_judged = self.tuner is None or length >= FIRST_REVIEW
-        return is_judged and length > 0 and checkpoint.is_due(self._total(length))
+        return length > 0 and not self._is_pilot and checkpoint.is_due(self._total(length))
 
     def _save(self) -> None:
-        """Save the draws that have been read, with all that the run needs to go on from them."""
+        if self.settings.checkpoint is not None and not (self.discarded or self._is_pilot):
+            stride = self._intake.storage.stride
+            self.record.save_draws(self.settings, stride, self.gradients, self.status)
+
+    def tuning_save_due(self, is_last: bool = False) -> bool:
+        """Tell whether `save_tuning` would save."""
         checkpoint = self.settings.checkpoint
-        if checkpoint is None or self.discarded or self._is_pilot:
-            return
-        state = self.settings.state
-        stride = self._intake.storage.stride
-        with uninterrupted(), checkpoint.surviving_faults():
-            attrs = settings_attrs(state, stride, self.settings.keep)
-            attrs |= self._attrs(checkpoint.length, self.status)
-            checkpoint.save(
-                state, stride, {"tavc": xr.Dataset(attrs=attrs), **self._sampler_state()}
-            )
+        if checkpoint is None or self.discarded:
+            return False
+        return checkpoint.is_due_in_tuning(self.record.tuned(self.settings), is_last)
 
-    def _sampler_state(self) -> dict[str, xr.Dataset]:
-        """Give the group ``sampler_state`` by its name, or nothing if the sampler needs none."""
-        earlier = self.settings.earlier
-        forms = stored_forms(earlier) if earlier is not None else {}
-        if self.tuner is not None:
-            forms = self.tuner.plan.forms
-        arrays = {**self._source.last_state(), **state_of_forms(forms, self.settings.chains)}
-        return {STATE_GROUP: state_dataset(arrays)} if arrays else {}
-
-    def _attrs(self, draws: int, status: Status | None) -> dict[str, Any]:
-        earlier = self.settings.earlier
-        return cost_attrs(earlier, self.tuner, draws, self.gradients, status) | self.attrs
+    def save_tuning(self, is_last: bool = False) -> None:
+        """Save the tuning so far, if that is due. The ``is_last`` chance is always taken."""
+        if self.tuning_save_due(is_last):
+            self.record.save_tuning(self.settings, self.gradients)
 
     # Questions between checks
 
@@ -478,7 +478,7 @@ class Controller:
         except BaseException as error:
             is_interrupt = isinstance(error, KeyboardInterrupt)
             is_dealt_with = hasattr(error, "idata") or (is_interrupt and self._swallows_interrupt)
-            if is_dealt_with or not self.has_draws:
+            if is_dealt_with or self.discarded or not self.has_draws:
                 raise
             self.conclude("interrupt" if is_interrupt else "error")
             raise with_result(error, made_without_interruption(result)) from error.__cause__
@@ -497,6 +497,8 @@ class Controller:
     ) -> bool:
         """Conclude the run. Ctrl-C is swallowed if there are draws to return."""
         try:
+            if kind is KeyboardInterrupt:
+                self.save_tuning(is_last=True)
             if kind is None:
                 self.conclude()
             elif kind is KeyboardInterrupt and any(self._drawn().values()):
@@ -533,8 +535,11 @@ class Controller:
 
     def _last_notes(self) -> list[str]:
         """Say what ``tune="auto"`` chose, or what it would have saved."""
-        if self.tuner is not None:
-            return tuning_lines(self.tuner, is_last=True)
+        with self.outcome.noting_failure("The tuning could not be described"):
+            lines = self.record.lines(self.settings, is_last=True)
+            if lines:
+                self.record.attrs["tuning_notes"] = " ".join(lines)
+                return lines
         status = self.outcome.status
         is_sound = status is not None and not status.serious and bool(self.settings.state.chains)
         is_shown = self.settings.progressbar and self._intake.storage.keeps_draws
@@ -607,10 +612,12 @@ class Controller:
             outcome.notes.extend(notes_on_left_alone(self.tuner, outcome.status))
 
         def final_result() -> SamplingResult:
-            attrs = self._attrs(max(outcome.lengths.values(), default=0), outcome.status)
+            draws = max(outcome.lengths.values(), default=0)
+            attrs = self.record.all_attrs(self.settings, draws, self.gradients, outcome.status)
+            attrs["seconds"] = time.monotonic() - self.settings.called_at
             sampler_state = {}
             with outcome.noting_failure("The sampler's state could not be stored"):
-                sampler_state = self._sampler_state()
+                sampler_state = self.record.sampler_state(self.settings)
             return outcome.final_result(result, attrs, sampler_state)
 
         return made_without_interruption(final_result)

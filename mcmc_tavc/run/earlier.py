@@ -48,7 +48,7 @@ class AnotherModel(ValueError):
 class EarlierRun:
     """A sampler's result that was passed as ``resume=``, or a dict of groups, loaded into memory.
 
-    ``name`` is what messages call it.
+    ``name`` is what messages call it. Unless it ``needs_sums``, thinned draws are taken as they are.
 
     Attributes
     ----------
@@ -68,14 +68,14 @@ class EarlierRun:
         The settings of that run, or None.
     """
 
-    def __init__(self, result: Any, name: str = "resume=") -> None:
+    def __init__(self, result: Any, name: str = "resume=", needs_sums: bool = True) -> None:
         self.name = name
         groups = result if type(result) is dict else groups_of(result)
         self.groups: dict[str, xr.Dataset] = {key: group.compute() for key, group in groups.items()}
         posterior = self.groups.get("posterior", xr.Dataset())
         if "chain" not in posterior.dims or "draw" not in posterior.dims:
             raise ValueError(
-                "resume= needs a sampler's result, whose group posterior has chains and draws; "
+                f"{name} needs a sampler's result, whose group posterior has chains and draws; "
                 f"this {type(result).__name__} has none."
             )
         self.attrs = dict(getattr(result, "attrs", {}))
@@ -92,7 +92,7 @@ class EarlierRun:
             for name, array in self.posterior.data_vars.items()
             if not is_transformed(name) and array.dims[:2] == ("chain", "draw")
         }
-        self._last_draws_checksum = _checksum_of_last_draws(self.values)
+        self._last_draws_checksum = _checksum_of_last_draws(self.values, name)
 
         self.recorded = self.groups["tavc"].attrs if "tavc" in self.groups else {}
         self.stop: StopRule | None = None
@@ -103,7 +103,7 @@ class EarlierRun:
         self.stride = int(self.recorded.get("thin", 1))
 
         self.sums: MonitorState | None = None
-        if self.stride > 1:
+        if self.stride > 1 and needs_sums:
             self.sums = self._stored_sums()
             self.length = max(self.sums.lengths.values())
 
@@ -151,6 +151,24 @@ class EarlierRun:
             if dim in self.posterior.coords
         }
         return dims, coords
+
+    def take_labels(self, coords: Values) -> None:
+        """Refuse other labels than these, and take these very objects.
+
+        A file holds a date or an interval only as text.
+        """
+        for dim, labels in coords.items():
+            if labels is None or dim not in self.posterior.coords:
+                continue
+            old = as_labels(self.posterior[dim])
+            new = as_labels(labels)
+            is_same_text = list(map(str, old)) == list(map(str, new))
+            # Saving a result can change the type of its labels. Then only their number is compared.
+            if len(new) != len(old) or (new.dtype == old.dtype and not is_same_text):
+                raise AnotherModel(f"the labels of {dim!r} differ")
+            if is_same_text and new.dtype == object and all(isinstance(own, str) for own in old):
+                self.posterior = self.posterior.assign_coords({dim: new})
+                self.groups["posterior"] = self.groups["posterior"].assign_coords({dim: new})
 
     def check_variables(self, example: Values) -> None:
         """Refuse a sampler whose draws (draw, ...) have other names or shapes."""
@@ -219,7 +237,7 @@ def _of_same_draws(stats: xr.Dataset, posterior: xr.Dataset) -> xr.Dataset:
     return stats
 
 
-def _checksum_of_last_draws(values: Values) -> int:
+def _checksum_of_last_draws(values: Values, name: str) -> int:
     """Give the CRC-32 of every chain's last draw, and refuse a chain that has none."""
     last_draws = [
         draws[:, -1] for draws in values.values() if is_numeric(draws.dtype) and draws.size > 0
@@ -227,7 +245,7 @@ def _checksum_of_last_draws(values: Values) -> int:
     # A short chain is padded with NaN in all variables. The shape is (variable, chain).
     is_nan = [np.isnan(draw).reshape(len(draw), -1).all(axis=1) for draw in last_draws]
     if not last_draws or np.all(is_nan, axis=0).any():
-        raise ValueError("resume= needs chains of equal length, with at least one draw.")
+        raise ValueError(f"{name} needs chains of equal length, with at least one draw.")
     return zlib.crc32(b"".join(draw.tobytes() for draw in last_draws))
 
 

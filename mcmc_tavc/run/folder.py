@@ -21,10 +21,12 @@ from mcmc_tavc.io.saved_run import (
     HEADER_FILE,
     LOCK_FILE,
     STATE_FILE,
+    TUNING_FILE,
     Header,
     SavedRun,
     SavedState,
     read_saved_run,
+    read_state,
 )
 
 # The system's lock keeps out only other processes. These folders are in use in this one.
@@ -52,8 +54,8 @@ def _lock(file: IO[bytes]) -> None:
 
 
 @contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """Keep every other run out of a folder."""
+def _locked(path: Path) -> Iterator[IO[bytes]]:
+    """Keep every other run out of a folder, and give the file that is locked."""
     with _folders_in_use_lock:
         if path in _folders_in_use:
             raise _in_use(path)
@@ -69,7 +71,7 @@ def _locked(path: Path) -> Iterator[None]:
                     f"The file system of {path} has no locks. Never start two runs with this "
                     "checkpoint at once."
                 )
-            yield
+            yield file
     finally:
         _folders_in_use.discard(path)
 
@@ -80,24 +82,41 @@ def open_folder(path: Path) -> Iterator[tuple["RunFolder", SavedRun | None]]:
     if path.exists() and not path.is_dir():
         raise NotADirectoryError(f"checkpoint= needs a folder, but {path} is a file.")
     path.mkdir(parents=True, exist_ok=True)
-    with _locked(path):
+    with _locked(path) as lock:
         saved = read_saved_run(path)
-        remove_scratch_files(path / HEADER_FILE)
-        remove_scratch_files(path / STATE_FILE)
-        yield RunFolder(path, None if saved is None else saved.state), saved
+        for name in (HEADER_FILE, STATE_FILE, TUNING_FILE):
+            remove_scratch_files(path / name)
+        yield RunFolder(path, lock, None if saved is None else saved.state), saved
 
 
 class RunFolder:
     """A folder that this run has locked. ``state`` is what it holds, or None if it has no draws."""
 
-    def __init__(self, path: Path, state: SavedState | None) -> None:
+    def __init__(self, path: Path, lock: IO[bytes], state: SavedState | None) -> None:
         self._path = path
+        self._lock = lock
         self._state = state
+
+    def _check_is_ours(self) -> None:
+        """Refuse to write to a folder that has been made again under the same name."""
+        if not os.path.samestat(os.fstat(self._lock.fileno()), (self._path / LOCK_FILE).stat()):
+            raise RuntimeError("the folder was replaced, and now belongs to another run")
+
+    def saved_tuning(self) -> xr.Dataset | None:
+        """Give what `save_tuning` has saved, if anything."""
+        path = self._path / TUNING_FILE
+        return read_state(path).groups["tuning"] if path.exists() else None
+
+    def save_tuning(self, saved: xr.Dataset) -> None:
+        """Replace the state of a tuning that has not ended."""
+        self._check_is_ours()
+        replace_file(self._path / TUNING_FILE, SavedState(groups={"tuning": saved}).encode())
 
     def append(
         self, header: Header, records: NDArray[Any], stride: int, groups: Mapping[str, xr.Dataset]
     ) -> None:
         """Add records, and commit them. After an error, the folder holds what it held before."""
+        self._check_is_ours()
         state = self._state or self._create(header)
         content = records.view("u1").data
         path = self._path / DRAWS_FILE
@@ -117,11 +136,13 @@ class RunFolder:
                 groups=groups,
             )
         )
+        (self._path / TUNING_FILE).unlink(missing_ok=True)
 
     def clear(self) -> None:
         """Forget all draws. If that cannot be written now, the next `append` does it."""
         if self._state is not None:
             self._state = None
+            self._check_is_ours()
             replace_file(self._path / STATE_FILE, SavedState().encode())
 
     def _create(self, header: Header) -> SavedState:

@@ -102,6 +102,19 @@ def estimate_inverse_mass(positions: Floats, gradients: Floats, metric: Metric) 
     return diagonal_inverse_mass(positions, gradients)
 
 
+def rescaled_inverse_mass(old: Floats, positions: Floats, gradients: Floats) -> Floats:
+    """Keep the directions of an ``old`` metric, and estimate only the scale along each."""
+    positions = np.asarray(positions, np.float64)
+    if len(np.unique(positions, axis=0)) < MIN_DRAWS:
+        return old
+    if old.ndim == 1:
+        return diagonal_inverse_mass(positions, gradients)
+    root = np.linalg.cholesky(old)
+    whitened = np.linalg.solve(root, positions.T).T
+    matrix = (root * diagonal_inverse_mass(whitened, gradients @ root)) @ root.T
+    return (matrix + matrix.T) / 2
+
+
 def stacked_metrics(metrics: Sequence[Floats]) -> Floats:
     """Join the chains' metrics along a first axis. If any is dense, all become dense."""
     if any(metric.ndim == 2 for metric in metrics):

@@ -8,9 +8,16 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from mcmc_tavc.core.checks import check_count
+from mcmc_tavc.core.types import Floats
 from mcmc_tavc.forms.form import Forms
 
+
+class _DefaultLength(int):
+    """A default that can be told from the same number given by a user."""
+
+
 AUTO: Literal["auto"] = "auto"
+DEFAULT_TUNE: int = _DefaultLength(1000)
 
 # "dense" stands for any metric that allows for correlation, so also for a low-rank one.
 # A "learned" metric is diagonal or dense, as each chain's tuning draws suggest.
@@ -63,6 +70,12 @@ class Plan:
         The number of attempts that came before this one.
     is_pilot : bool
         Whether the attempt is never returned, and only gives draws to fit the forms to.
+    tuned : int
+        The tuning draws that a killed job has made, besides ``tune``.
+    is_warm : bool
+        Whether the attempt takes over from the fit of ``warm_start=``.
+    inverse_mass, step_size
+        That fit's metric and step size, if it has stored them. Tuning then only corrects them.
     """
 
     tune: int | None = None
@@ -72,6 +85,10 @@ class Plan:
     start: TunedState | None = None
     number: int = 0
     is_pilot: bool = False
+    tuned: int = 0
+    is_warm: bool = False
+    inverse_mass: Floats | None = None
+    step_size: float | None = None
 
     @property
     def max_depth(self) -> int | None:
@@ -100,6 +117,8 @@ class Tunable:
         What the sampler calls its metric that allows for correlation.
     restarts_chains : bool
         Whether the adapter can start a chain at the initial point, without jitter.
+    other_steps : sequence of str
+        The step methods that move some variables beside NUTS.
     """
 
     takes_metric: bool
@@ -109,10 +128,13 @@ class Tunable:
     tune: int | None = None
     dense_name: str = "dense"
     restarts_chains: bool = False
+    other_steps: Sequence[str] = ()
 
 
 def checked_tune(tune: object) -> int | Literal["auto"]:
     """Refuse a ``tune`` that is neither a number of draws nor "auto"."""
+    if tune is DEFAULT_TUNE:
+        return DEFAULT_TUNE
     if not isinstance(tune, str):
         return check_count("tune", tune)
     if tune != AUTO:
@@ -120,20 +142,23 @@ def checked_tune(tune: object) -> int | Literal["auto"]:
     return AUTO
 
 
-def wants_repair(reparam: object, tune: object) -> bool:
-    """Tell whether hierarchies are to be rewritten. By default they are with ``tune="auto"``."""
+def wants_repair(reparam: object, tune: object, earlier_forms: Forms | None = None) -> bool:
+    """Tell whether hierarchies are to be rewritten.
+
+    By default they are with ``tune="auto"``, and if the fit of ``warm_start=`` has forms.
+    """
     if reparam is not None and not isinstance(reparam, bool):
         raise TypeError(f"reparam must be True, False or None, not {reparam!r}.")
-    return tune == AUTO if reparam is None else reparam
+    return (tune == AUTO or bool(earlier_forms)) if reparam is None else reparam
 
 
 def cannot_tune(
-    what: str, remedy: str = "Give tune a number, and leave out reparam."
+    what: str, remedy: str = "Give tune a number, and leave out reparam and warm_start."
 ) -> ValueError:
     """Make the error for a sampler that ``tune="auto"`` does not serve."""
     return ValueError(
-        f'tune="auto" and reparam=True cannot serve {what}. They need nutpie, or the NUTS of PyMC '
-        f'or NumPyro. tune="auto" also serves CmdStan. {remedy}'
+        f'tune="auto", reparam=True and warm_start= cannot serve {what}. They need nutpie, or the '
+        f"NUTS of PyMC, NumPyro or CmdStan. {remedy}"
     )
 
 

@@ -11,25 +11,32 @@ from typing import Any
 
 import numpy as np
 
+from mcmc_tavc.data.background import USUAL_TARGET_ACCEPT
 from mcmc_tavc.data.sampler_stats import SamplerStats
 from mcmc_tavc.problems.divergences import count_in_words
 from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Cause, Finding, name_chains
 from mcmc_tavc.problems.unsettled import all_have_settled, lost_chains
+from mcmc_tavc.run.head_start import HeadStart
 from mcmc_tavc.run.plan import Metric, Plan, Tunable
 from mcmc_tavc.streaming.sampler_sums import SamplerSums
 
 FIRST_TUNE = 150
 # A sampler's own estimate of a metric from draws alone needs longer.
 FIRST_TUNE_OF_GIVEN_METRIC = 300
+# Other step methods adapt their proposals only once in 100 draws.
+FIRST_TUNE_WITH_OTHER_STEPS = 500
+# A warm start tunes for this share of the first tuning.
+WARM_SHARE = 1 / 3
+# It has failed if a draw takes this many times as many gradients as in the earlier fit.
+WARM_SLOWDOWN = 3
 # A pilot whose chains have not reached the posterior is followed by a longer one.
 PILOT_TUNE = 40
 PILOT_GROWTH = 2
 MAX_PILOTS = 3
 # An attempt that tuned too briefly is followed by one that tunes this many times as long.
 TUNE_GROWTH = 3
-# A pilot does not count among these.
+# A pilot and a warm start do not count among these.
 MAX_ATTEMPTS = 3
-USUAL_TARGET_ACCEPT = 0.8
 CAREFUL_TARGET_ACCEPT = 0.95
 
 # Up to this many parameters, a dense metric costs little beside the gradient.
@@ -41,6 +48,8 @@ MAX_SLOW_DENSE_DIMENSION = 500
 REVIEWED_SHARES = (0.5, 0.6)
 # An attempt is first judged after this many draws, by its leapfrog steps and its energies.
 FIRST_REVIEW = 20
+# A job that goes on from fewer draws than this repeats that review, which a kill may have missed.
+LAST_FIRST_REVIEW = 100
 # Its metric is poor if a chain takes more gradients for a draw than this,
 SLOW_STEPS = 200
 # or this many times as many as the fastest chain.
@@ -55,6 +64,12 @@ CAUSES_TO_KEEP = frozenset(
         Cause.UNEQUAL_SPREAD,
         Cause.BURN_IN,
         Cause.STUCK_CHAIN,
+        Cause.MINOR_MODE,
+        Cause.SWAPPED_LABELS,
+        Cause.LEVEL_SHIFT,
+        Cause.WALL,
+        Cause.JUMP,
+        Cause.RUNAWAY,
     }
 )
 # Divergences are worth another attempt from this count and share, in a run up to this length.
@@ -74,6 +89,7 @@ class Change(Enum):
     DENSE_METRIC = auto()
     LONGER_TUNING = auto()
     SMALLER_STEPS = auto()
+    AFRESH = auto()
 
 
 @dataclass(frozen=True)
@@ -93,13 +109,15 @@ class Remedy:
 class Attempt:
     """The present ``plan`` of a ``sampler``, for a model with this ``dimension``.
 
-    ``tried`` are the remedies that have led to it.
+    ``tried`` are the remedies that have led to it. ``earlier_steps`` are the gradients that a draw
+    took in the fit of ``warm_start=``.
     """
 
     plan: Plan
     sampler: Tunable
     dimension: int
     tried: Sequence[Remedy] = ()
+    earlier_steps: float = np.inf
 
     def has_tried(self, change: Change) -> bool:
         """Tell whether an earlier attempt was discarded for this change."""
@@ -107,10 +125,15 @@ class Attempt:
 
     def remedy(self, change: Change, why: str, **settings: Any) -> Remedy | None:
         """Change these settings of the plan, unless this is the last attempt."""
-        discarded = sum(remedy.change is not Change.END_OF_PILOT for remedy in self.tried)
-        if discarded + 1 >= MAX_ATTEMPTS:
+        free = (Change.END_OF_PILOT, Change.AFRESH)
+        if sum(remedy.change not in free for remedy in self.tried) + 1 >= MAX_ATTEMPTS:
             return None
-        return Remedy(change, replace(self.plan, **settings), why)
+        whole_tune = (self.plan.tune or 0) + self.plan.tuned
+        plan = Plan(whole_tune, self.plan.metric, self.plan.target_accept)
+        if self.plan.is_warm:
+            plan = first_plan(self.sampler, self.dimension)
+            why = f"the posterior has moved from the fit of warm_start=, and {why}"
+        return Remedy(change, replace(plan, **settings), why)
 
 
 def _with_correlation(sampler: Tunable) -> Metric:
@@ -120,6 +143,8 @@ def _with_correlation(sampler: Tunable) -> Metric:
 def first_plan(sampler: Tunable, dimension: int) -> Plan:
     """Choose a short tuning, and keep what the user has set."""
     tune = FIRST_TUNE_OF_GIVEN_METRIC if sampler.metric == "given" else FIRST_TUNE
+    if sampler.other_steps:
+        tune = FIRST_TUNE_WITH_OTHER_STEPS
     metric = _with_correlation(sampler) if dimension <= MAX_DENSE_DIMENSION else "diagonal"
     return Plan(
         tune if sampler.tune is None else sampler.tune,
@@ -135,12 +160,39 @@ def pilot_plan(sampler: Tunable, dimension: int) -> Plan:
     return replace(first_plan(sampler, dimension), tune=PILOT_TUNE, metric=metric, is_pilot=True)
 
 
+def warm_plan(sampler: Tunable, dimension: int, head: HeadStart) -> Plan:
+    """Choose a brief tuning, which starts from what an earlier fit has found."""
+    plan = first_plan(sampler, dimension)
+    if sampler.tune is None:
+        plan = replace(plan, tune=round(WARM_SHARE * (plan.tune or 0)))
+    for kept in head.attempts:
+        plan = replace(plan, target_accept=sampler.target_accept or kept["target_accept"])
+        if sampler.metric is None and kept["metric"] == "dense":
+            plan = replace(plan, metric=_with_correlation(sampler))
+    # An earlier fit with plain tuning has a diagonal metric, however correlated its posterior is.
+    dense_is_allowed = plan.metric in ("dense", "learned")
+    fits_plan = dense_is_allowed if np.ndim(head.inverse_mass) == 2 else plan.metric == "diagonal"  # type: ignore[arg-type]
+    if sampler.takes_metric and fits_plan:
+        plan = replace(plan, inverse_mass=head.inverse_mass, step_size=head.step_size)
+    return replace(plan, is_warm=True)
+
+
+def for_warm_start(attempt: Attempt, findings: Collection[Finding]) -> Remedy | None:
+    """Tune afresh if a warm start has a serious problem, which its brief tuning may have caused."""
+    serious = [finding for finding in findings if finding.problem.serious]
+    return (
+        attempt.remedy(Change.AFRESH, f"there was a problem: {serious[0].in_brief()}")
+        if serious
+        else None
+    )
+
+
 def after_pilot(attempt: Attempt, chains: Collection[SamplerSums]) -> Remedy:
     """Go on to the first attempt that may be kept, or to a longer pilot."""
     plan = first_plan(attempt.sampler, attempt.dimension)
     why = "it was a pilot, to which the parameterisation was fitted"
     if len(attempt.tried) + 1 < MAX_PILOTS and not all_have_settled(chains, attempt.dimension):
-        plan = replace(attempt.plan, tune=PILOT_GROWTH * (attempt.plan.tune or 0))
+        plan = replace(attempt.plan, tune=PILOT_GROWTH * (attempt.plan.tune or 0), tuned=0)
         why = "it was a pilot that had not reached the posterior"
     return Remedy(Change.END_OF_PILOT, plan, why, lost_chains(chains, attempt.dimension))
 
@@ -157,9 +209,12 @@ def for_lost_chains(attempt: Attempt, lost: Collection[int]) -> Remedy | None:
 
 
 def _longer_tuning(attempt: Attempt, why: str) -> Remedy | None:
+    if attempt.plan.is_warm:
+        return attempt.remedy(Change.AFRESH, why)
     if attempt.sampler.tune is not None or attempt.has_tried(Change.LONGER_TUNING):
         return None
-    return attempt.remedy(Change.LONGER_TUNING, why, tune=TUNE_GROWTH * (attempt.plan.tune or 0))
+    tune = TUNE_GROWTH * ((attempt.plan.tune or 0) + attempt.plan.tuned)
+    return attempt.remedy(Change.LONGER_TUNING, why, tune=tune)
 
 
 def for_first_draws(
@@ -186,6 +241,8 @@ def for_first_draws(
         return _longer_tuning(attempt, why)
     if in_tuning:
         return None
+    if attempt.plan.is_warm and steps_per_draw.mean() > WARM_SLOWDOWN * attempt.earlier_steps:
+        return _longer_tuning(attempt, f"a draw took {steps_per_draw.mean():,.0f} gradients")
     if slowest > UNEQUAL_STEPS * steps_per_draw.min():
         return _longer_tuning(attempt, "the chains were tuned very differently")
     if not all_have_settled(chains, attempt.dimension):

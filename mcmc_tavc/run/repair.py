@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+import xarray as xr
 
 from mcmc_tavc.data.sampler_stats import REPARAM_PREFIX
 from mcmc_tavc.forms.fit import centring, fit_form
 from mcmc_tavc.forms.form import EffectDraws, Form, Forms
-from mcmc_tavc.run.earlier import AnotherModel, EarlierRun
+from mcmc_tavc.run.earlier import AnotherModel
 from mcmc_tavc.run.plan import Point, Position
 
 # An adapter remembers this many of each chain's last positions.
@@ -73,9 +74,8 @@ def state_of_forms(forms: Forms, chains: int) -> dict[str, Any]:
     }
 
 
-def stored_forms(earlier: EarlierRun) -> Forms:
-    """Give the forms in which an earlier run was sampled. There are none if it had no repair."""
-    state = earlier.sampler_state
+def stored_forms(state: xr.Dataset) -> Forms:
+    """Give the forms in a stored state of a sampler. There are none if the run had no repair."""
     prefix = f"{Form._fields[0]}_of_"
     names = [
         str(name).removeprefix(prefix)
@@ -88,10 +88,15 @@ def stored_forms(earlier: EarlierRun) -> Forms:
     }
 
 
-def check_same_effects(stored: Forms, own: Forms) -> None:
-    """Refuse to resume with the forms of another model."""
+def have_same_shapes(stored: Forms, own: Forms) -> bool:
+    """Tell whether two sets of forms belong to the same effects."""
     stored_shapes, own_shapes = (
         {name: np.shape(form.precision) for name, form in forms.items()} for forms in (stored, own)
     )
-    if stored_shapes != own_shapes:
+    return stored_shapes == own_shapes
+
+
+def check_same_effects(stored: Forms, own: Forms) -> None:
+    """Refuse to resume with the forms of another model."""
+    if not have_same_shapes(stored, own):
         raise AnotherModel("its reparameterised effects are not this model's")

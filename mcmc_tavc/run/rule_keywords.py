@@ -46,7 +46,8 @@ def chosen_rule(
             raise unexpected_keyword(function.__name__, name, known)
 
     fields = {name: value for name, value in keywords.items() if name in RULE_FIELDS}
-    if not fields:
+    # A keyword such as ess=None only repeats its default.
+    if all(value is None and getattr(StopRule, name) is None for name, value in fields.items()):
         return rule
     if rule is not None:
         given = ", ".join(f"{name}=" for name in fields)

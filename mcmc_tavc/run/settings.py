@@ -1,17 +1,23 @@
 """The arguments that all sampling functions share, checked before anything is drawn."""
 
+import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from mcmc_tavc.core.checks import check_count
+from mcmc_tavc.data.background import Background
 from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.history import History
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.settings import checked_keep, new_state
 from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.problems.terms import Terms
+from mcmc_tavc.run.arguments import background_of, plain_arguments
 from mcmc_tavc.run.checkpoint import Checkpoint
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.earlier import EarlierRun
+from mcmc_tavc.run.head_start import HeadStart
 
 DEFAULT_CAP = 50_000
 DRAWS_WITHOUT_RULE = 1000
@@ -38,6 +44,14 @@ class RunSettings:
         the rule. None if the run cannot be resumed.
     checkpoint : Checkpoint or None
         Where the run is saved as it goes.
+    head_start : HeadStart or None
+        What a run without ``earlier`` draws takes over.
+    may_discard_earlier : bool
+        Whether the ``earlier`` draws are this call's own, so that its tuner may discard them.
+    background : Background
+        What advice is written from. The adapter adds to it.
+    fingerprint : dict
+        What tells this model from any other. The adapter fills it.
     """
 
     state: MonitorState
@@ -48,6 +62,11 @@ class RunSettings:
     terms: Terms = field(default_factory=Terms)
     call: str | None = None
     checkpoint: Checkpoint | None = None
+    head_start: HeadStart | None = None
+    may_discard_earlier: bool = False
+    background: Background = field(default_factory=Background)
+    fingerprint: dict[str, Any] = field(default_factory=dict)
+    called_at: float = field(default_factory=time.monotonic)
 
     @property
     def chains(self) -> int:
@@ -87,6 +106,8 @@ def sampling_settings(
     keep: int | None,
     resume: SamplingResult | None,
     checkpoint: Checkpoint | None = None,
+    warm_start: SamplingResult | None = None,
+    arguments: Mapping[str, Any] | None = None,
 ) -> RunSettings:
     """Check the arguments that the sampling functions share.
 
@@ -95,7 +116,14 @@ def sampling_settings(
 
     A checkpoint that has draws takes the place of ``resume``. The run then goes on as if it had
     never ended: its settings are those of this call, and its saved draws count towards the cap.
+
+    ``arguments`` has what the user has set of those in `STORED_ARGUMENTS`.
     """
+    if resume is not None and warm_start is not None:
+        raise ValueError(
+            "Pass only one of resume= and warm_start=. resume= keeps the earlier draws, and needs "
+            "the same data. warm_start= keeps none of them."
+        )
     earlier = None if resume is None else EarlierRun(resume)
     if earlier is not None:
         chains = earlier.chains
@@ -134,6 +162,14 @@ def sampling_settings(
                 f"estimator={sums.estimator!r}."
             )
 
+    given = plain_arguments(arguments or {})
+    head_start = None
+    if earlier is None and checkpoint is not None:
+        head_start = checkpoint.head_start(given, chains)
+    if earlier is None and head_start is None and warm_start is not None:
+        head_start = HeadStart.of_fit(warm_start, chains)
+
+    is_own = checkpoint is not None and checkpoint.earlier is not None and resume is None
     return RunSettings(
         state,
         cap=cap,
@@ -143,4 +179,7 @@ def sampling_settings(
         terms=Terms(selector="monitor_vars"),
         call=call,
         checkpoint=checkpoint,
+        head_start=head_start,
+        may_discard_earlier=is_own,
+        background=background_of(given, earlier, is_own),
     )

@@ -57,7 +57,10 @@ class SteppedSampler(Protocol):
         """
 
     def last_state(self) -> Mapping[str, Any]:
-        """Give the arrays (chain, ...) that resuming needs besides the posterior."""
+        """Give the arrays (chain, ...) that resuming needs besides the posterior.
+
+        While the sampler tunes, a checkpoint saves these too, for the next job's `HeadStart`.
+        """
 
 
 @runtime_checkable
@@ -99,11 +102,14 @@ def run_stepped(
         check_needs_no_draws(settings.state.stop, "they must be stored")
     _make_names_storable(settings.state)
 
+    if settings.continues_checkpoint and settings.earlier is not None:
+        settings.earlier.take_labels(coords)
     settings.state.sampler = sampler.name
     buffer = _Buffer(sampler, settings.chains)
     storage = StoredByController(settings) if store else NotStored()
     controller = Controller(settings, buffer, Together(), storage, tuner)
     controller.could_tune = could_tune
+    controller.record.tuning_state = buffer.last_state
     controller.lay_out(example, dims, coords)
     sizes = [math.prod(array.shape[1:]) * array.dtype.itemsize for array in example.values()]
     controller.fit_in_memory(settings.chains * sum(sizes), tune=0)
@@ -212,6 +218,8 @@ class _SteppedRun:
         with closing(self.sampler.draw(controller.limit - self.buffer.length)) as blocks:
             for block in blocks:
                 self.buffer.add(block)
+                if isinstance(block, TuningBlock):
+                    controller.save_tuning()
                 if controller.tick_due:
                     controller.tick()
                     if controller.stop_length is not None:

@@ -2,17 +2,24 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mcmc_tavc.core.text import listing
+from mcmc_tavc.monitor.state import MonitorState
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.problems.finding import Cause
 from mcmc_tavc.run.earlier import EarlierRun
+from mcmc_tavc.run.head_start import HeadStart
 from mcmc_tavc.run.plan import Plan
 from mcmc_tavc.run.remedies import CAUSES_TO_KEEP, MAX_DENSE_DIMENSION
 from mcmc_tavc.run.tuning import Tuner
 
 SIGNS_OF_A_FUNNEL = {Cause.FUNNEL, Cause.DIVERGENCES, Cause.LOW_BFMI}
+# A warm start is told of a mean that has moved by more than this many of its earlier sd.
+FAR_MOVE = 10
 # Each form in words, with the reason for it, up to this centring.
 FORMS_IN_WORDS = {
     1 / 3: "non-centred, since the data are weak",
@@ -55,20 +62,50 @@ def tuning_lines(tuner: Tuner, is_last: bool) -> list[str]:
         return ["A short pilot run chooses the parameterisation."]
     real_attempts = [each for each in tuner.discarded if not each.plan.is_pilot]
     lines = [
-        f"Attempt {number} was discarded: {each.why}."
+        f"Attempt {number} was discarded: {each.remedy.why}."
         for number, each in enumerate(real_attempts, start=1)
     ]
     if tuner.centring:
         lines.append(_forms_in_words(tuner.centring))
-    chooser = 'tune="auto"' if tuner.attempt.sampler.tune is None else "Tuning"
+    sampler = tuner.attempt.sampler
+    chooser = 'tune="auto"' if sampler.tune is None else "Tuning"
+    if plan.is_warm:
+        chooser = "Warm start"
     lines.append(
-        f"{chooser}: {plan.tune:,} tuning draws, target acceptance {plan.target_accept:g}, and "
+        f"{chooser}: {plan.tune + plan.tuned:,} tuning draws, target acceptance {plan.target_accept:g}, and "
         f"{_metric_in_words(tuner)}."
     )
-    # Plain arguments would not repeat a run whose model was rewritten.
-    if is_last and tuner.hierarchy is None:
+    if sampler.other_steps:
+        others = " and ".join(sampler.other_steps)
+        lines.append(f"That is for NUTS. {others} tuned for the same {plan.tune:,} draws.")
+    # Plain arguments would not repeat a run whose model was rewritten, or that started warm.
+    if is_last and not plan.forms and not plan.is_warm:
         lines.append(f"As plain arguments: {tuner.attempt.sampler.plain_arguments(plan)}")
     return lines
+
+
+def head_start_lines(head: HeadStart | None, state: MonitorState, is_last: bool) -> list[str]:
+    """Say what has become of a warm start, or of the tuning that a killed job has saved."""
+    if head is None:
+        return []
+    if head.refusal:
+        source = "warm_start=" if head.is_warm else "The saved tuning"
+        return [f"{source} was not used, since {head.refusal}. The run tunes afresh."]
+    if head.tuned:
+        return [f"The tuning goes on after the {head.tuned:,} draws of an earlier job."]
+    if not (is_last and state.chains and state.scalars):
+        return []
+    means = state.estimates().estimate.mean
+    distance = 0.0
+    for name, span in state.scalars.spans.items():
+        if name in head.moments and name in (state.free or {}):
+            mean, sd = map(np.ravel, head.moments[name])
+            distance = np.max(abs(means[span] - mean)[sd > 0] / sd[sd > 0], initial=distance)
+    if not distance > FAR_MOVE:
+        return []
+    return [
+        f"The posterior has moved by {distance:,.0f} sd, so it was tuned again where it is now."
+    ]
 
 
 def notes_on_left_alone(tuner: Tuner, status: Status | None) -> list[str]:
@@ -93,6 +130,24 @@ def _why_kept(status: Status | None) -> str:
     return "no further attempt was needed"
 
 
+def attempts_as_json(tuner: Tuner, draws: int, gradients: int, status: Status | None) -> str:
+    """Give the attribute ``tuning``. The other arguments are those of the present attempt."""
+
+    def record(plan: Plan, draws: int, gradients: int, why: str, kept: bool) -> dict[str, Any]:
+        settings = {name: getattr(plan, name) for name in ("metric", "target_accept", "is_pilot")}
+        outcome = {"draws": draws, "gradients": gradients, "kept": kept, "why": why}
+        whole = replace(plan, tune=(plan.tune or 0) + plan.tuned)
+        arguments = tuner.attempt.sampler.plain_arguments(whole)
+        return {"tune": whole.tune, **settings, **outcome, "arguments": arguments}
+
+    records = [
+        record(each.plan, each.draws, each.gradients, each.remedy.why, kept=False)
+        | {"change": each.remedy.change.name, "lost_chains": list(each.remedy.lost_chains)}
+        for each in tuner.discarded
+    ]
+    return json.dumps([*records, record(tuner.plan, draws, gradients, _why_kept(status), True)])
+
+
 def cost_attrs(
     earlier: EarlierRun | None,
     tuner: Tuner | None,
@@ -107,15 +162,7 @@ def cost_attrs(
     attrs: dict[str, Any] = {"reparam": ""}
     before: int | None = 0
     if tuner is not None:
-
-        def record(plan: Plan, draws: int, gradients: int, why: str, kept: bool) -> dict[str, Any]:
-            settings = {name: getattr(plan, name) for name in ("tune", "metric", "target_accept")}
-            outcome = {"draws": draws, "gradients": gradients, "kept": kept, "why": why}
-            return settings | outcome | {"arguments": tuner.attempt.sampler.plain_arguments(plan)}
-
-        records = [record(**vars(each), kept=False) for each in tuner.discarded]
-        records.append(record(tuner.plan, draws, gradients or 0, _why_kept(status), kept=True))
-        attrs["tuning"] = json.dumps(records)
+        attrs["tuning"] = attempts_as_json(tuner, draws, gradients or 0, status)
         if tuner.hierarchy is not None:
             attrs["reparam"] = ",".join(dict.fromkeys(tuner.hierarchy.variables.values()))
         before = sum(each.gradients for each in tuner.discarded)

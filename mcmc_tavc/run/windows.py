@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.run.metric import estimate_inverse_mass
+from mcmc_tavc.run.metric import estimate_inverse_mass, rescaled_inverse_mass
 from mcmc_tavc.run.plan import EARLY_TREE_DEPTH, Plan
 
 # The first windows of tuning have these lengths, and each later one is longer by this factor.
@@ -15,6 +15,8 @@ WINDOW_GROWTH = 1.5
 STEP_SIZE_SHARE = 0.3
 # The windows between the first ones and the last have this tree depth.
 LATER_TREE_DEPTH = 8
+# A metric that is taken over is corrected after each of these windows.
+WARM_WINDOWS = (10, 10)
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class Window:
 def windows_of(plan: Plan) -> list[Window]:
     """Divide a plan's tuning into windows."""
     tune = plan.tune or 0
+    if plan.inverse_mass is not None and tune > 2 * sum(WARM_WINDOWS):
+        corrections = [Window(length, EARLY_TREE_DEPTH, length) for length in WARM_WINDOWS]
+        return [*corrections, Window(tune - sum(WARM_WINDOWS), None, 0)]
     last_length = round(STEP_SIZE_SHARE * tune)
     for_metric = tune - last_length
     windows: list[Window] = []
@@ -61,6 +66,7 @@ class WindowedTuning:
 
     def __init__(self, plan: Plan) -> None:
         self._metric = plan.metric
+        self._old_metric = plan.inverse_mass
         self._windows = windows_of(plan)
         self._positions: list[Floats] = []
         self._gradients: list[Floats] = []
@@ -94,4 +100,6 @@ class WindowedTuning:
             np.concatenate(self._gradients, axis=1)[:, recent],
             strict=True,
         )
+        if self._old_metric is not None:
+            return [rescaled_inverse_mass(self._old_metric, *chain) for chain in chains]
         return [estimate_inverse_mass(*chain, self._metric) for chain in chains]

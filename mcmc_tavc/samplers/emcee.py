@@ -5,7 +5,9 @@ benchmarks/ensemble.py the intervals from that cover about 95%, and the estimate
 error than the TAVC of the ensemble mean.
 """
 
+from collections import deque
 from collections.abc import Generator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -18,6 +20,8 @@ from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, open_checkpoint
 from mcmc_tavc.run.containers import SamplingResult, draws_dataset, new_result
 from mcmc_tavc.run.earlier import AnotherModel, EarlierRun
+from mcmc_tavc.run.fingerprint import check_same_density
+from mcmc_tavc.run.head_start import HeadStart
 from mcmc_tavc.run.plan import AUTO, cannot_tune
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import sampling_settings
@@ -34,6 +38,9 @@ Columns = Mapping[str, int | slice | Sequence[int]]
 
 # The attribute of an ``HDFBackend`` that gives the number of its first step after burn-in.
 FIRST_DRAW = "mcmc_tavc_first_draw"
+# For each walker, a run stores this many of the last proposals that had a density of 0.
+# No draw can show that a bound has been widened, but these do.
+OUTSIDE_POINTS = 4
 
 
 class _Ensemble:
@@ -50,14 +57,33 @@ class _Ensemble:
         self._store = store
         self._columns = columns
         self._started = False
+        self._outside: deque[NDArray[Any]] = deque(maxlen=OUTSIDE_POINTS * sampler.nwalkers)
 
     def example(self) -> dict[str, NDArray[Any]]:
         return self._variables(np.empty((0, self._sampler.ndim)))
 
     def draw(self, count: int) -> Generator[DrawBlock | TuningBlock, None, None]:
+        compute_log_prob = self._sampler.compute_log_prob
+
+        def noting_outside(positions: NDArray[Any]) -> tuple[NDArray[Any], Any]:
+            log_densities, blobs = compute_log_prob(positions)
+            self._outside.extend(np.asarray(positions)[np.isneginf(log_densities)])
+            return log_densities, blobs
+
+        own_attributes = vars(self._sampler)
+        was_replaced = "compute_log_prob" in own_attributes
+        own_attributes["compute_log_prob"] = noting_outside
+        try:
+            yield from self._draw(count)
+        finally:
+            del own_attributes["compute_log_prob"]
+            if was_replaced:
+                own_attributes["compute_log_prob"] = compute_log_prob
+
+    def _draw(self, count: int) -> Generator[DrawBlock | TuningBlock, None, None]:
         if self._tune:
             for state in self._sampler.sample(self._state, iterations=self._tune, store=False):
-                self._state = state
+                self._state = type(state)(state, copy=True)
                 yield TuningBlock(1, self._tune, {})
             self._tune = 0
         steps = self._sampler.sample(
@@ -75,7 +101,16 @@ class _Ensemble:
             self._leave_resumable()
 
     def last_state(self) -> dict[str, Any]:
-        return {}  # The last draw is all that resuming needs.
+        """Give the points outside, padded with NaN. During burn-in, also give the positions."""
+        walkers, dimension = self._sampler.nwalkers, self._sampler.ndim
+        state = {}
+        if self._outside:
+            outside = np.full((walkers * OUTSIDE_POINTS, dimension), np.nan)
+            outside[: len(self._outside)] = self._outside
+            state["outside"] = outside.reshape(walkers, OUTSIDE_POINTS, dimension)
+        if self._tune and hasattr(self._state, "coords"):
+            state |= {"position": self._state.coords, "log_density": self._state.log_prob}
+        return state
 
     def _variables(self, positions: NDArray[Any]) -> dict[str, NDArray[Any]]:
         return {name: positions[..., columns] for name, columns in self._columns.items()}
@@ -119,18 +154,42 @@ def _resumed_state(sampler: "EnsembleSampler", columns: Columns, earlier: Earlie
     """Give the state at the last draw, with random numbers that the earlier run has not used."""
     if earlier.chains != sampler.nwalkers:
         raise AnotherModel(f"it has {earlier.chains} walkers, and the sampler {sampler.nwalkers}")
-    positions = np.zeros((sampler.nwalkers, sampler.ndim))
-    earlier.check_variables({storable(name): positions[:, own] for name, own in columns.items()})
+    example = np.zeros((0, sampler.ndim))
+    earlier.check_variables({storable(name): example[:, own] for name, own in columns.items()})
+    positions = np.zeros((sampler.nwalkers, earlier.posterior.sizes["draw"], sampler.ndim))
     for name, own in columns.items():
-        positions[:, own] = earlier.values[storable(name)][:, -1]
+        positions[..., own] = earlier.values[storable(name)]
 
+    state = _state_at(sampler, positions[:, -1].copy(), earlier.seed(sampler.random_state[1]))
+    if "lp" in earlier.stats and earlier.stats_follow_posterior:
+        stored = earlier.stats["lp"].values
+        check_same_density(stored[:, -1], state.log_prob)
+        # A bound that has been narrowed shows at the most extreme draws.
+        flat = positions.reshape(-1, sampler.ndim)
+        extremes = np.unique([flat.argmin(axis=0), flat.argmax(axis=0)])
+        check_same_density(stored.ravel()[extremes], sampler.compute_log_prob(flat[extremes])[0])
+    outside = np.asarray(earlier.sampler_state.get("outside", example)).reshape(-1, sampler.ndim)
+    outside = outside[~np.isnan(outside).any(axis=1)]
+    if len(outside) and np.isfinite(sampler.compute_log_prob(outside)[0]).any():
+        raise AnotherModel("points that had a density of 0 now have more, so a bound has changed")
+    return state
+
+
+def _state_at(sampler: "EnsembleSampler", positions: NDArray[Any], seed: int) -> "State":
     log_prob, blobs = sampler.compute_log_prob(positions)
-    if "lp" in earlier.stats and not np.allclose(log_prob, earlier.stats["lp"].isel(draw=-1)):
-        raise AnotherModel("the log density of its last draws is not this sampler's")
-
-    generator_key = sampler.random_state[1]
-    random_state = np.random.RandomState(earlier.seed(generator_key)).get_state()
+    random_state = np.random.RandomState(seed).get_state()
     return require("emcee", "emcee").State(positions, log_prob, blobs, random_state)
+
+
+def _saved_burn_in(sampler: "EnsembleSampler", head: HeadStart) -> "State":
+    """Give the state that a job has saved during burn-in, unless it is another density's."""
+    positions = head.arrays.get("position", np.zeros(0))
+    if positions.shape != (sampler.nwalkers, sampler.ndim):
+        raise AnotherModel("it has other parameters")
+    seed = np.random.default_rng([head.tuned, *sampler.random_state[1]]).integers(2**31)
+    state = _state_at(sampler, positions.copy(), int(seed))
+    check_same_density(head.arrays["log_density"], state.log_prob)
+    return state
 
 
 def _is_in_file(backend: Any) -> bool:
@@ -257,6 +316,7 @@ def sample_emcee(
             keep=keep,
             resume=resume,
             checkpoint=opened,
+            arguments={"tune": tune},
         )
         settings.state.independent = False
         store_in_backend = store and settings.keep is None
@@ -264,8 +324,15 @@ def sample_emcee(
         if settings.earlier is not None:
             initial_state = _resumed_state(sampler, columns, settings.earlier)
             tune = 0
-        elif initial_state is None:
-            initial_state = EMCEE_LAST_STATE.get(sampler)
+        elif (head := settings.head_start) is not None and head.arrays:
+            try:
+                initial_state = _saved_burn_in(sampler, head)
+                tune = max(tune - head.tuned, 0)
+            except AnotherModel as error:
+                settings = replace(settings, head_start=head.refused(error.cause))
+        if initial_state is None:
+            # emcee leaves this unset if its backend has been reset.
+            initial_state = getattr(sampler, EMCEE_LAST_STATE.name, None)
         if initial_state is None:
             raise ValueError(
                 "initial_state is None, but the sampler has no last step to go on from."

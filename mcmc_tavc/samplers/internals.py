@@ -21,13 +21,18 @@ class Internal:
     owner: str
     name: str
 
-    def check(self) -> None:
-        """Say that this part is gone, if it is."""
+    @property
+    def is_there(self) -> bool:
+        """Whether the installed version of the library has this part."""
         try:
             owner = resolve_name(self.owner)
         except (ImportError, AttributeError):
-            owner = None
-        if not hasattr(owner, self.name) and not _sets_attribute(owner, self.name):
+            return False
+        return hasattr(owner, self.name) or _sets_attribute(owner, self.name)
+
+    def check(self) -> None:
+        """Say that this part is gone, if it is."""
+        if not self.is_there:
             library = self.owner.replace(":", ".").partition(".")[0]
             version = getattr(import_module(library), "__version__", "")
             raise RuntimeError(
@@ -58,7 +63,9 @@ class Internal:
 def _sets_attribute(owner: object, name: str) -> bool:
     """Tell whether a method of a class uses this attribute, before any of its objects exists."""
     classes = owner.__mro__ if isinstance(owner, type) else ()
-    methods = [each for kind in classes for each in vars(kind).values() if inspect.isfunction(each)]
+    members = [each for kind in classes for each in vars(kind).values()]
+    getters = [each.fget for each in members if isinstance(each, property)]
+    methods = [each for each in members + getters if inspect.isfunction(each)]
     return any(name in inspect.unwrap(method).__code__.co_names for method in methods)
 
 
@@ -86,13 +93,22 @@ PYMC_SAMPLE = Internal("pymc", "sample")
 BAMBI_FIT = Internal("bambi:Model", "fit")
 # In Bambi 0.21, this would give a deprecation warning of xarray at every check.
 BAMBI_AS_DATASET = Internal("bambi.backend.pymc", "as_dataset")
+# A refit takes what these three have compiled or found out before.
+COMPILE_FUNCTION = Internal("pytensor", "function")
+NUTPIE_COMPILE = Internal("nutpie", "compile_pymc_model")
+ASSIGN_STEP_METHODS = Internal("pymc.sampling.mcmc", "assign_step_methods")
+# It would fix the size of the Deterministics, which may have a value for each row of the data.
+NUTPIE_EXPANSION = Internal("nutpie.compile_pymc", "_make_c_expand_func")
 
 # Parts that we only use.
 
+# With these, a compiled model gets data of another size. If one is gone, nutpie compiles again.
+NUTPIE_EXTRACTION = Internal("nutpie.compile_pymc", "make_extraction_fn")
+NUTPIE_LAYOUT = [
+    Internal("nutpie.compile_pymc:CompiledPyMCModel", name) for name in ("_shapes", "_coords")
+]
 # It takes the draws of one chain, in the same way on PyMC 5 and 6.
 ITERATE_CHAIN = Internal("pymc.sampling.mcmc", "_iter_sample")
-# It tells which step methods PyMC would choose, without compiling them.
-ASSIGN_STEP_METHODS = Internal("pymc.sampling.mcmc", "assign_step_methods")
 # On PyMC 6, it turns ``backend=`` into options of the compiler.
 RESOLVE_BACKEND = Internal("pymc.sampling.mcmc", "resolve_backend_compile_kwargs")
 # The public way to read the statistics fails while a trace is being filled.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from mcmc_tavc.data.sampler_stats import JUDGED_STATS
+from mcmc_tavc.data.sampler_stats import HAMILTONIAN_STATS
 from mcmc_tavc.io.contents import variable_name
 from mcmc_tavc.io.follow import FileFollower
 from mcmc_tavc.io.programs.registry import find_roles
@@ -205,7 +205,7 @@ class WatchedRun:
             example = file.example()
             self.controller.lay_out(example, dims, coords)
             assert self.state.scalars is not None
-            has_statistics = not set(JUDGED_STATS).isdisjoint(file.statistics)
+            has_statistics = not set(HAMILTONIAN_STATS).isdisjoint(file.statistics)
             # With a sampler's statistics, the detectors also see what the target leaves out.
             self._judged_names = list(example if has_statistics else self.state.scalars.spans)
             scalars = sum(math.prod(example[name].shape[1:]) for name in self._judged_names)

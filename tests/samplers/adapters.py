@@ -6,10 +6,8 @@ two modes.
 
 import warnings
 from functools import cache
-from unittest import mock
 
 import numpy as np
-from nutpie import compile_pymc_model
 
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_names
@@ -52,15 +50,9 @@ def pymc_in_turn(**settings):
     return idata
 
 
-@cache
-def compiled_for_nutpie(model):
-    return compile_pymc_model(model)
-
-
 def nutpie(model=None, **settings):
-    with mock.patch("nutpie.compile_pymc_model", lambda own, **_: compiled_for_nutpie(own)):
-        options = {"nuts_sampler": "nutpie", "chains": 2, "random_seed": SEED}
-        return mt.sample(model=model or pymc_model()[0], **options, **settings)
+    options = {"nuts_sampler": "nutpie", "chains": 2, "random_seed": SEED}
+    return mt.sample(model=model or pymc_model()[0], **options, **settings)
 
 
 @cache

@@ -5,7 +5,6 @@ import warnings
 from collections import Counter
 
 import numpy as np
-import nutpie
 import pymc as pm
 import pytest
 from scipy.special import softmax
@@ -15,7 +14,7 @@ from mcmc_tavc.data.sampler_stats import SamplerStats
 from mcmc_tavc.run import remedies
 from mcmc_tavc.samplers.pymc.nutpie import BAD_START, NutpieRun
 from mcmc_tavc.samplers.pymc.nutpie_watchdog import DeadChainError
-from tests.samplers.adapters import compiled_for_nutpie
+from mcmc_tavc.samplers.pymc.reuse.memory import Reuse
 from tests.samplers.seeds import SEED
 from tests.stan_program import DATA, PROGRAM
 
@@ -44,20 +43,20 @@ with pm.Model() as HARD:
 
 @pytest.fixture(autouse=True)
 def calls(monkeypatch):
-    """Count what is compiled, and let nutpie compile each model only once for all tests."""
+    """Count the calls that would compile a model, unless it has been compiled before."""
     counts = Counter()
     logp_dlogp_function = pm.Model.logp_dlogp_function
+    compile_for_nutpie = Reuse.compile_for_nutpie
 
-    def for_nutpie(model, **_):
+    def for_nutpie(*arguments, **keywords):
         counts["compile"] += 1
-        data = {variable.name: variable.get_value() for variable in model.data_vars}
-        return compiled_for_nutpie(model).with_data(**data)
+        return compile_for_nutpie(*arguments, **keywords)
 
     def for_pymc(*arguments, **keywords):
         counts["compile"] += 1
         return logp_dlogp_function(*arguments, **keywords)
 
-    monkeypatch.setattr(nutpie, "compile_pymc_model", for_nutpie)
+    monkeypatch.setattr(Reuse, "compile_for_nutpie", for_nutpie)
     monkeypatch.setattr(pm.Model, "logp_dlogp_function", for_pymc)
     return counts
 

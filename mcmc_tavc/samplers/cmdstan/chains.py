@@ -10,6 +10,7 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.io.follow import FileFollower, NewRows
 from mcmc_tavc.run.interrupts import uninterrupted
 from mcmc_tavc.run.metric import stacked_metrics
+from mcmc_tavc.run.plan import Point
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, concatenated
 from mcmc_tavc.samplers.cmdstan.command import SamplerOptions
 from mcmc_tavc.samplers.cmdstan.process import CmdStanProcess
@@ -38,6 +39,7 @@ class _WarmUpRows:
         self._rows = rows
         self._offset = 0
         self._names: list[bytes] = []
+        self._header = self._last_line = b""
 
     def poll(self) -> None:
         """Read the rows that have been completed since the last call."""
@@ -54,16 +56,28 @@ class _WarmUpRows:
                     continue
                 cells = line.split(b",", len(STAN_STATS))
                 if not self._names:
-                    self._names = cells
+                    self._names, self._header = cells, line
                     continue
                 row = dict(zip(self._names, cells, strict=False))
                 self.count += 1
+                self._last_line = line
                 if b"n_leapfrog__" in row:
                     steps.append(int(float(row[b"n_leapfrog__"])))
                     self.step_size = float(row[b"stepsize__"])
         if steps:
             self.gradients += sum(steps)
             self.steps_per_draw = sum(steps) / len(steps)
+
+    def last_point(self, shapes: Mapping[str, tuple[int, ...]]) -> Point:
+        """Give the last row as variables of these shapes. Stan writes the first index fastest."""
+        values: dict[str, list[float]] = {name: [] for name in shapes}
+        cells = zip(self._header.split(b","), self._last_line.split(b","), strict=True)
+        for column, cell in cells:
+            name = ".".join(
+                part for part in column.decode().strip().split(".") if not part.isdigit()
+            )
+            values.setdefault(name, []).append(float(cell))
+        return {name: np.reshape(values[name], shape, order="F") for name, shape in shapes.items()}
 
 
 def _tuned_inverse_mass(path: Path) -> Floats | None:
@@ -250,6 +264,12 @@ class CmdStanChains:
             steps_per_draw=steps_per_draw,
             tuning_gradients=gradients if options.save_warmup or not options.tune else None,
         )
+
+    def last_warm_up_points(self, shapes: Mapping[str, tuple[int, ...]]) -> list[Point]:
+        """Give each chain's last saved warm-up draw, or nothing unless all have one."""
+        if not all(chain.warm_up.count for chain in self._chains):
+            return []
+        return [chain.warm_up.last_point(shapes) for chain in self._chains]
 
     def last_state(self) -> dict[str, Floats]:
         """Give each chain's step size and metric, once all have a draw."""

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from mcmc_tavc.run.plan import TunedState
+from mcmc_tavc.run.plan import Point, TunedState
 from mcmc_tavc.samplers.cmdstan.chains import CmdStanChains
 from mcmc_tavc.samplers.cmdstan.command import LARGEST_COUNT, SamplerOptions, as_file
 
@@ -14,6 +15,20 @@ from mcmc_tavc.samplers.cmdstan.command import LARGEST_COUNT, SamplerOptions, as
 POLL_SECONDS = 0.005
 # Stan checks the constraints of a start, such as a simplex's sum, so windows write every digit.
 ALL_DIGITS = 18
+COMPLEX_PARTS = (".real", ".imag")
+
+
+def _as_inits(point: Point) -> dict[str, Any]:
+    """Join the parts of complex numbers, and leave out empty variables."""
+    real, imaginary = COMPLEX_PARTS
+    values = {}
+    for name, own in point.items():
+        if name.endswith(real):
+            stem = name.removesuffix(real)
+            values[stem] = own + 1j * point[stem + imaginary]
+        elif np.size(own) and not name.endswith(imaginary):
+            values[name] = own
+    return values
 
 
 @dataclass
@@ -66,7 +81,7 @@ class Launcher:
         for chain, point in enumerate(state.points):
             inputs = list(self.inputs[chain])
             if point is not None:
-                values = {name: own for name, own in point.items() if np.size(own)}
+                values = _as_inits(point)
                 inputs = [argument for argument in inputs if not argument.startswith("init=")]
                 inputs.append(f"init={as_file('inits', values, start_files[chain])}")
 

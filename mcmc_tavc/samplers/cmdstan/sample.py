@@ -2,12 +2,11 @@
 
 import os
 import sys
-import tempfile
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Unpack, cast
@@ -19,21 +18,33 @@ from mcmc_tavc.core.checks import check_count, unknown
 from mcmc_tavc.data.selection import Names, as_list
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.scalars import Dims, Values
-from mcmc_tavc.run.attempts import run_attempts
-from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, open_checkpoint
+from mcmc_tavc.run.attempts import run_attempts, run_job
+from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, Checkpoint, FolderPath, open_checkpoint
 from mcmc_tavc.run.containers import (
     SamplingResult,
     check_result_can_hold,
     groups_of_blocks,
 )
 from mcmc_tavc.run.controller import Controller
-from mcmc_tavc.run.interrupts import made_without_interruption
+from mcmc_tavc.run.earlier import AnotherModel, EarlierRun
+from mcmc_tavc.run.head_start import arrays_of_points
+from mcmc_tavc.run.interrupts import made_without_interruption, saving_before_signals_end_us
 from mcmc_tavc.run.orders import Together
-from mcmc_tavc.run.plan import AUTO, Plan, Point, Position, TunedState, cannot_tune, checked_tune
+from mcmc_tavc.run.plan import (
+    AUTO,
+    DEFAULT_TUNE,
+    Plan,
+    Point,
+    Position,
+    TunedState,
+    cannot_tune,
+    checked_tune,
+)
+from mcmc_tavc.run.remedies import FIRST_TUNE
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
 from mcmc_tavc.run.storage import StoredByController
-from mcmc_tavc.run.tuning import Tuner
+from mcmc_tavc.run.tuning import Tuner, reviewer_for, tuner_for
 from mcmc_tavc.samplers.cmdstan.chains import STAN_STATS, CmdStanChains
 from mcmc_tavc.samplers.cmdstan.command import (
     Inits,
@@ -49,10 +60,15 @@ from mcmc_tavc.samplers.cmdstan.resume import (
     LEAST_DIGITS,
     check_names_can_restart,
     check_same_model,
+    fingerprint,
+    is_spoilt_by_rounding,
+    log_densities_at,
 )
+from mcmc_tavc.samplers.cmdstan.scratch import scratch_folder
 from mcmc_tavc.samplers.cmdstan.tuning import (
     DEFAULT_ADAPT_DELTA,
     DEFAULT_METRIC,
+    METRICS,
     free_variables,
     tunable_cmdstan,
     tuned_in_windows,
@@ -64,7 +80,6 @@ if TYPE_CHECKING:
 POLL_SECONDS = 0.05
 SHORT_POLL_SECONDS = 0.005
 BYTES_PER_VALUE = 8
-DEFAULT_TUNE = 1000
 
 
 class _CmdStanRun:
@@ -91,6 +106,8 @@ class _CmdStanRun:
         storage = StoredByController(settings)
         self._controller = Controller(settings, self._chains, Together(), storage, tuner)
         self._controller.could_tune = True
+        self._controller.record.tuning_state = self._tuning_state
+        self._shapes: dict[str, tuple[int, ...]] = {}
 
     def sample(self) -> SamplingResult:
         """Sample to the end, and give the result."""
@@ -106,17 +123,55 @@ class _CmdStanRun:
 
     def _first_plan(self) -> Plan:
         """Start a resumed run at its last draws. If it has no state, it tunes again from there."""
-        earlier = self._controller.settings.earlier
+        controller = self._controller
+        settings = controller.settings
+        earlier = settings.earlier
         if earlier is None:
-            return Plan()
-        points = [
-            cast(Point, earlier.block(chain).select(-1).values) for chain in range(earlier.chains)
-        ]
+            return self._plan_of_head_start()
+        points = _last_points(earlier)
         self._options = replace(self._options, seed=earlier.seed(self._options.seed))
-        check_same_model(earlier, points, self._options, self._launcher, self._controller.redraw)
-        if not earlier.tuned_settings() or "step_size" not in earlier.sampler_state:
+        densities = log_densities_at(points, self._options, self._launcher, controller.redraw)
+        free = [
+            name for name in self._shapes if name.partition(".")[0] in (settings.state.free or ())
+        ]
+        check_same_model(earlier, settings.fingerprint, free, densities)
+        tuned = earlier.tuned_settings()
+        if not tuned or "step_size" not in earlier.sampler_state:
             return Plan(start=TunedState(points))
-        return Plan(tune=0, start=TunedState(points, earlier.tuned_settings()))
+        if any(is_spoilt_by_rounding(own.get("inverse_mass", ())) for own in tuned):
+            return Plan(FIRST_TUNE, "dense", start=TunedState(points))
+        return Plan(tune=0, start=TunedState(points, tuned))
+
+    def _plan_of_head_start(self) -> Plan:
+        """Locate any head start. Without a tuner, the rest of a saved warm-up runs in windows."""
+        controller = self._controller
+        head = controller.settings.head_start
+        if head is None:
+            return Plan()
+        # Only the parameters must fit. What is computed from them may depend on the data's size.
+        free = controller.settings.state.free or {}
+        names = [name for name in self._shapes if not free or name.partition(".")[0] in free]
+
+        def points_of(fit: EarlierRun, _forms: object) -> list[Point]:
+            return [{name: own[name] for name in names if name in own} for own in _last_points(fit)]
+
+        example = {name: np.empty(self._shapes[name]) for name in names}
+        head = head.located(example, {}, points_of, dimension=sum(free.values()))
+        try:
+            if head.points:
+                log_densities_at(head.points, self._options, self._launcher, controller.redraw)
+        except AnotherModel:
+            head = head.refused("CmdStan cannot start at its draws")
+        controller.take_head_start(head)
+        if not head.points or controller.tuner is not None:
+            return Plan()
+        metric = METRICS[self._options.metric]
+        return Plan(head.tune_left(self._options.tune), metric, start=TunedState(head.points))
+
+    def _tuning_state(self) -> dict[str, Any]:
+        free = self._controller.settings.state.free or {}
+        shapes = {name: own for name, own in self._shapes.items() if name.partition(".")[0] in free}
+        return arrays_of_points([[point] for point in self._chains.last_warm_up_points(shapes)])
 
     def run(self, plan: Plan) -> None:
         """Start the processes of a plan, and follow them until the controller stops them."""
@@ -130,9 +185,7 @@ class _CmdStanRun:
             # A further attempt keeps the metric of the last one until it has a better one.
             start = start or self._tuned
             start = replace(start, settings=start.settings or self._tuned.settings)
-            start = tuned_in_windows(
-                plan, start, self._chains, options, launcher, controller.redraw
-            )
+            start = tuned_in_windows(plan, start, self._chains, options, launcher, controller.tick)
             self._tuned = start
             options = replace(options, tune=0, save_warmup=False)
         if controller.tuner is not None:
@@ -173,6 +226,10 @@ class _CmdStanRun:
             raise cannot_tune("a Stan model that has a tuple among its parameters")
 
         example = file.example()
+        self._shapes = {str(name): array.shape[1:] for name, array in example.items()}
+        controller.settings.fingerprint.update(
+            fingerprint(self._options, self._launcher, controller.redraw)
+        )
         for name in self._dims:
             if name not in example:
                 raise unknown("variable in dims", name, example)
@@ -191,6 +248,7 @@ class _CmdStanRun:
             more_on_disk = self._chains.poll(controller.limit if thinning else controller.cap)
             at_limit = self._chains.least_draws >= controller.limit
             controller.update()
+            controller.save_tuning()
             controller.redraw()
             if not more_on_disk and not at_limit:
                 time.sleep(POLL_SECONDS)
@@ -203,6 +261,10 @@ class _CmdStanRun:
             if controller.tuner is not None:
                 groups["posterior"].attrs["tuning_steps"] = controller.tuner.plan.tune
         return controller.finish(groups)
+
+
+def _last_points(earlier: EarlierRun) -> list[Point]:
+    return [cast(Point, earlier.block(chain).select(-1).values) for chain in range(earlier.chains)]
 
 
 def _output_stem(program: Path, output_dir: PathLike | None, scratch: Path) -> Path:
@@ -235,6 +297,7 @@ def sample_cmdstan(
     estimator: str = "multiscale",
     progressbar: bool = True,
     resume: SamplingResult | None = None,
+    warm_start: SamplingResult | None = None,
     keep: int | None = None,
     checkpoint: FolderPath | None = None,
     checkpoint_every: float = DEFAULT_INTERVAL,
@@ -255,7 +318,7 @@ def sample_cmdstan(
         Python tuple stands for a Stan tuple.
     stop, draws, monitor_vars, estimator, progressbar, resume, keep
         As in `sample`.
-    checkpoint, checkpoint_every
+    warm_start, checkpoint, checkpoint_every
         As in `sample`.
     tune : int or "auto"
         Warm-up iterations of each chain, which are not returned. "auto" is as in `sample`, and
@@ -328,7 +391,13 @@ def sample_cmdstan(
     # Importing ArviZ takes seconds now, but far longer once the chains use every core.
     import_module("arviz")
 
-    with ExitStack() as stack:
+    tunable = partial(tunable_cmdstan, metric, adapt_delta)
+
+    def sample(opened: Checkpoint | None) -> SamplingResult:
+        given = {
+            "target_accept": None if adapt_delta is DEFAULT_ADAPT_DELTA else adapt_delta,
+            "metric": None if metric is DEFAULT_METRIC else METRICS.get(metric),
+        }
         settings = sampling_settings(
             "idata = mt.sample_cmdstan(model, data, resume=idata, stop={rule})",
             stop=stop,
@@ -339,30 +408,39 @@ def sample_cmdstan(
             progressbar=progressbar,
             keep=keep,
             resume=resume,
-            checkpoint=stack.enter_context(open_checkpoint(checkpoint, checkpoint_every)),
+            checkpoint=opened,
+            warm_start=warm_start,
+            arguments=given | {"tune": tune, "random_seed": random_seed},
         )
         earlier = settings.earlier
-        if earlier is not None and tune == AUTO:
-            tune = DEFAULT_TUNE  # It is used only if the earlier run has not stored its state.
-        warm_up = 0 if tune == AUTO else tune
-        # Only saved warm-up rows tell their gradients. Files that stay keep CmdStan's defaults.
-        save_warmup = output_dir is None and warm_up > 0
-        cap = sys.maxsize if settings.cap is None else settings.cap
-        options = SamplerOptions(
-            cap, warm_up, seed, adapt_delta, max_treedepth, metric, step_size, sig_figs, save_warmup
-        )
         if (earlier or settings.checkpoint) and sig_figs < LEAST_DIGITS:
             raise ValueError(f"resume= and checkpoint= need sig_figs={LEAST_DIGITS} or more.")
+        cap = sys.maxsize if settings.cap is None else settings.cap
+        # A resumed run uses its warm-up only if the earlier run has not stored its state.
+        warm_up = DEFAULT_TUNE if tune == AUTO else tune
+        options = SamplerOptions(
+            cap, warm_up, seed, adapt_delta, max_treedepth, metric, step_size, sig_figs
+        )
+        if earlier is not None:
+            tuner = reviewer_for(settings, tunable)
+        elif (tuner := tuner_for(tune, tunable, head=settings.head_start)) is not None:
+            options = replace(options, tune=0)
+        # Only saved warm-up rows tell their gradients, and where a killed job was. Files that stay
+        # keep CmdStan's defaults unless the run is saved.
+        needs_rows = output_dir is None or opened is not None
+        options = replace(options, save_warmup=needs_rows and options.tune > 0)
 
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mcmc-tavc-")))
-        inputs = input_arguments(data, inits, settings.chains, scratch)
-        stem = _output_stem(program, output_dir, scratch)
-        outputs = [Path(f"{stem}_{chain + 1}.csv") for chain in range(settings.chains)]
-        launcher = Launcher(program, environment, inputs, scratch, outputs)
-        tuner = Tuner(tunable_cmdstan(metric, adapt_delta)) if tune == AUTO else None
+        with scratch_folder() as scratch:
+            inputs = input_arguments(data, inits, settings.chains, scratch)
+            stem = _output_stem(program, output_dir, scratch)
+            outputs = [Path(f"{stem}_{chain + 1}.csv") for chain in range(settings.chains)]
+            launcher = Launcher(program, environment, inputs, scratch, outputs)
+            attrs: dict[str, Any] = {"random_seed": seed, "tuning_steps": int(options.tune)}
+            if output_dir is not None:
+                attrs["csv_files"] = f"{stem}_*.csv"
+            run = _CmdStanRun(settings, launcher, options, tuner, dim_lists, coords or {}, attrs)
+            return run.sample()
 
-        attrs: dict[str, Any] = {"random_seed": seed, "tuning_steps": warm_up}
-        if output_dir is not None:
-            attrs["csv_files"] = f"{stem}_*.csv"
-        run = _CmdStanRun(settings, launcher, options, tuner, dim_lists, coords or {}, attrs)
-        return run.sample()
+    # A signal ends the process only after the chains have ended, and their files are removed.
+    with saving_before_signals_end_us(), open_checkpoint(checkpoint, checkpoint_every) as opened:
+        return run_job(partial(sample, opened))

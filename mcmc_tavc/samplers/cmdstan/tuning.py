@@ -84,6 +84,10 @@ def tuned_in_windows(
     tuning = WindowedTuning(plan)
     points = start.points
     settings = [dict(own) for own in start.settings or [{}] * len(points)]
+    if plan.inverse_mass is not None:
+        settings = [
+            {"inverse_mass": plan.inverse_mass, "step_size": plan.step_size} for _ in points
+        ]
     while (window := tuning.window) is not None:
         outputs = launcher.scratch_files("window.csv")
         diagnostics = launcher.scratch_files("diagnostics.csv")

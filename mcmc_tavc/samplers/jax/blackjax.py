@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -13,7 +14,8 @@ from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, open_checkpoint
 from mcmc_tavc.run.containers import SamplingResult
-from mcmc_tavc.run.earlier import STATE_GROUP, AnotherModel, EarlierRun
+from mcmc_tavc.run.earlier import STATE_GROUP, AnotherModel
+from mcmc_tavc.run.fingerprint import check_same_density
 from mcmc_tavc.run.plan import AUTO, cannot_tune
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.run.settings import sampling_settings
@@ -21,7 +23,6 @@ from mcmc_tavc.run.stepped import run_stepped
 from mcmc_tavc.samplers.jax.chains import (
     JaxChains,
     PyTree,
-    check_same_density,
     find_stats,
     free_variables,
     integer_seed,
@@ -64,15 +65,17 @@ def _with_chain_axis(states: PyTree) -> tuple[PyTree, int]:
     return jax.tree.map(jax.numpy.asarray, states), chains
 
 
-def _resumed(algorithm: "SamplingAlgorithm", template: PyTree, earlier: EarlierRun) -> PyTree:
-    """Give the keys, states and parameters with which a run ended, shaped like ``template``."""
+def _restored(
+    algorithm: "SamplingAlgorithm", template: PyTree, stored: Mapping[Any, Any]
+) -> PyTree:
+    """Give the keys, states and parameters that a run has stored, shaped like ``template``."""
     import jax
 
-    if STATE_GROUP not in earlier.groups:
+    if not stored:
         raise AnotherModel(
             f"it has no group {STATE_GROUP}, which every result of sample_blackjax has"
         )
-    keys, states, parameters = restored_states(template, earlier)
+    keys, states, parameters = restored_states(template, stored)
     if hasattr(states, "logdensity"):
         needs_key = "rng_key" in inspect.signature(algorithm.init).parameters
         options = {"rng_key": keys[0]} if needs_key else {}
@@ -180,9 +183,17 @@ def sample_blackjax(
         raise cannot_tune("BlackJAX", "Use blackjax.window_adaptation first.")
     tune = check_count("tune", tune)
     by_chain = {} if parameters is None else _checked_parameters(algorithm, parameters, chains)
+    # A count such as max_num_doublings can set the shape of an array, so JAX must not trace it.
+    counts = {
+        name: int(values[0])
+        for name, values in by_chain.items()
+        if getattr(values, "ndim", 0) == 1
+        and values.dtype.kind in "iu"
+        and (values == values[0]).all()
+    }
 
     def algorithm_of(own_parameters: PyTree) -> Any:
-        return algorithm if parameters is None else algorithm(**own_parameters)  # type: ignore[operator]
+        return algorithm if parameters is None else algorithm(**own_parameters | counts)  # type: ignore[operator]
 
     def step(chain: PyTree) -> tuple[PyTree, dict[str, Any], dict[str, Any]]:
         key, state, own_parameters = chain
@@ -209,10 +220,17 @@ def sample_blackjax(
             keep=keep,
             resume=resume,
             checkpoint=opened,
+            arguments={"tune": tune, "random_seed": random_seed},
         )
         if settings.earlier is not None:
-            start = _resumed(first_algorithm, start, settings.earlier)
+            start = _restored(first_algorithm, start, settings.earlier.sampler_state)
             tune = 0
+        elif (head := settings.head_start) is not None and head.arrays:
+            try:
+                start = _restored(first_algorithm, start, head.arrays)
+                tune = max(tune - head.tuned, 0)
+            except AnotherModel as error:
+                settings = replace(settings, head_start=head.refused(error.cause))
         sampler = JaxChains("blackjax", start, step, tune)
         if transform is None:
             settings.state.free = free_variables(sampler.example())

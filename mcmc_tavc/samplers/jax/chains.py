@@ -7,11 +7,12 @@ from collections.abc import Callable, Generator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from mcmc_tavc.run.earlier import STATE_GROUP, AnotherModel, EarlierRun
+from mcmc_tavc.run.earlier import AnotherModel
 from mcmc_tavc.run.source import DrawBlock
 from mcmc_tavc.run.stepped import TuningBlock
+from mcmc_tavc.samplers.jax.compiling import jit
 
 # Arrays in nested tuples, lists and dicts. JAX has no type for this.
 PyTree: TypeAlias = Any
@@ -95,17 +96,16 @@ def _is_random_key(leaf: Any) -> bool:
     return bool(jax.dtypes.issubdtype(jax.numpy.asarray(leaf).dtype, jax.dtypes.prng_key))
 
 
-def restored_states(template: PyTree, earlier: EarlierRun) -> PyTree:
-    """Give the states in which a run ended, in the structure of ``template``."""
+def restored_states(template: PyTree, stored: Mapping[Any, Any]) -> PyTree:
+    """Give the states that `JaxChains.last_state` has stored, in the structure of ``template``."""
     import jax
 
     template_leaves, structure = jax.tree.flatten(template)
-    stored = earlier.groups[STATE_GROUP]
     if sum(str(name).startswith("leaf_") for name in stored) != len(template_leaves):
         raise AnotherModel("the sampler's state has other parts")
     leaves = []
     for index, expected in enumerate(template_leaves):
-        values = stored[f"leaf_{index}"].values
+        values = np.asarray(stored[f"leaf_{index}"])
         if _is_random_key(expected):
             leaf = jax.random.wrap_key_data(values)
         else:
@@ -114,12 +114,6 @@ def restored_states(template: PyTree, earlier: EarlierRun) -> PyTree:
             raise AnotherModel(f"a part of the sampler's state had the shape {leaf.shape}")
         leaves.append(leaf)
     return jax.tree.unflatten(structure, leaves)
-
-
-def check_same_density(stored: ArrayLike, recomputed: ArrayLike) -> None:
-    """Refuse to resume if the log density of the last draws has changed."""
-    if not np.allclose(stored, recomputed, rtol=1e-5, atol=1e-3):
-        raise AnotherModel("the log density of its last draws is not this model's")
 
 
 class JaxChains:
@@ -158,7 +152,7 @@ class JaxChains:
 
             return jax.lax.scan(one_step, states, jax.numpy.arange(SCAN_LENGTH))
 
-        self._scan = jax.jit(scan)
+        self._scan = jit(scan)
 
     def example(self) -> dict[str, NDArray[Any]]:
         """Give an array (draw, ...) with no draws for each variable, to show its shape and type."""

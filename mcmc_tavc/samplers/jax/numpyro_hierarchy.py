@@ -17,6 +17,7 @@ from mcmc_tavc.forms.check import JITTER, check_same_density, trial_points
 from mcmc_tavc.forms.effect import NO_FORM, LeftAlone, Use
 from mcmc_tavc.forms.form import EffectDraws, Forms
 from mcmc_tavc.run.plan import Point
+from mcmc_tavc.samplers.jax.compiling import jit
 from mcmc_tavc.samplers.jax.numpyro_effects import NumPyroEffect, Rewriting, base_of, scale_of
 from mcmc_tavc.samplers.jax.numpyro_kernel import FORMS
 
@@ -26,7 +27,7 @@ TRIAL_CHANGE = 1.7
 Trace = dict[str, dict[str, Any]]
 
 
-def _trace(model: Callable[[], Any], values: Mapping[str, Any], seed: int = 0) -> Trace:
+def trace_of(model: Callable[[], Any], values: Mapping[str, Any], seed: int = 0) -> Trace:
     """Run a model with these values, and with random ones for its other free sites."""
 
     def value_of(site: Mapping[str, Any]) -> Any:
@@ -43,7 +44,8 @@ def _trace(model: Callable[[], Any], values: Mapping[str, Any], seed: int = 0) -
     return dict(trace)
 
 
-def _free_values(trace: Trace) -> dict[str, Any]:
+def free_values(trace: Trace) -> dict[str, Any]:
+    """Give the value of each site that is sampled."""
     sampled = {name: site for name, site in trace.items() if site["type"] == "sample"}
     return {name: site["value"] for name, site in sampled.items() if not site["is_observed"]}
 
@@ -71,11 +73,11 @@ class Search:
         self.uses: dict[str, tuple[list[str], list[str]]] = {}
         self.left_alone: dict[str, str] = {}
         self._model = model
-        self._trace = _trace(model, {})
-        self._values = _free_values(self._trace)
+        self._trace = trace_of(model, {})
+        self._values = free_values(self._trace)
         if any(self._trace[name]["fn"].support.is_discrete for name in self._values):
             return  # NumPyro sums these out, which the rewritten density would not.
-        other = _trace(model, {}, seed=1)
+        other = trace_of(model, {}, seed=1)
         for name in self._values:
             try:
                 self._examine(name, other[name]["fn"])
@@ -137,7 +139,7 @@ class Search:
     def _is_unseen(self, changes: Mapping[str, Any]) -> bool:
         # The changed values may lie outside their support.
         with warnings.catch_warnings(action="ignore"):
-            changed = _log_densities(_trace(self._model, self._values | dict(changes)))
+            changed = _log_densities(trace_of(self._model, self._values | dict(changes)))
         others = [name for name in changed if name not in changes]
         is_same = all(
             np.allclose(changed[name], self._densities[name], 1e-4, 1e-4) for name in others
@@ -160,7 +162,7 @@ class RewrittenModel:
 
         self.model = model
         rewriting = Rewriting(self._uses, {})
-        _trace(self._under(rewriting), {})
+        trace_of(self._under(rewriting), {})
         effects = rewriting.effects.items()
         self.variables = {name: site for site, effect in effects for name in effect.terms}
         self.non_centred = {
@@ -186,7 +188,7 @@ class RewrittenModel:
                 for name, term in effect.terms.items()
             }
 
-        return jax.jit(effects_at)
+        return jit(effects_at)
 
     def effects(self, points: Sequence[Point], forms: Forms) -> dict[str, EffectDraws]:
         """Give the effects at these points."""
@@ -198,7 +200,7 @@ class RewrittenModel:
         """Turn an unconstrained point of the user's model into one of the non-centred form."""
         values = constrain_fn(self._original, (), {}, point)
         others = {name: own for name, own in values.items() if name not in self._uses}
-        trace = _trace(self._under(Rewriting(self._uses, {}, values)), others)
+        trace = trace_of(self._under(Rewriting(self._uses, {}, values)), others)
         coordinates = {name: trace[name]["value"] for name in self.variables}
         return dict(
             unconstrain_fn(self._under(Rewriting(self._uses, {})), (), {}, others | coordinates)
@@ -209,13 +211,13 @@ class RewrittenModel:
 
         def terms(trace: Trace) -> list[Any]:
             sums = {name: own.sum() for name, own in _log_densities(trace).items()}
-            prior = sum(sums.pop(name) for name in _free_values(trace))
+            prior = sum(sums.pop(name) for name in free_values(trace))
             return [prior, *sums.values()]
 
         for seed, (_, forms) in enumerate(trial_points({}, self.non_centred)):
             rewriting = Rewriting(self._uses, forms)
-            new = _trace(self._under(rewriting), {}, seed)
-            values = _free_values(new) | {name: new[name]["value"] for name in self._uses}
+            new = trace_of(self._under(rewriting), {}, seed)
+            values = free_values(new) | {name: new[name]["value"] for name in self._uses}
             prior, *others = terms(new)
             prior -= sum(effect.log_jacobian for effect in rewriting.effects.values())
-            check_same_density(terms(_trace(self._original, values)), [prior, *others])
+            check_same_density(terms(trace_of(self._original, values)), [prior, *others])

@@ -1,6 +1,6 @@
 """A NumPyro kernel with its model's arguments: starting it, stepping it and restoring it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
@@ -9,17 +9,18 @@ import numpy as np
 
 from mcmc_tavc.forms.form import Forms
 from mcmc_tavc.run.earlier import STATE_GROUP, AnotherModel, EarlierRun
+from mcmc_tavc.run.fingerprint import check_same_density
 from mcmc_tavc.run.stepped import storable
 from mcmc_tavc.samplers.internals import NUMPYRO_SETTINGS
 from mcmc_tavc.samplers.jax.chains import (
     PyTree,
-    check_same_density,
     find_stats,
     free_variables,
     named_arrays,
     restored_states,
     stacked,
 )
+from mcmc_tavc.samplers.jax.compiling import jit
 from mcmc_tavc.samplers.jax.numpyro_same_model import check_plain_result, traced
 
 if TYPE_CHECKING:
@@ -76,7 +77,8 @@ class BoundKernel:
         ]
         return stacked(states)
 
-    def _kwargs_with(self, forms: Forms | None) -> dict[str, object]:
+    def kwargs_with(self, forms: Forms | None) -> dict[str, object]:
+        """Give the model's keywords, with any forms."""
         return self._kwargs | {FORMS: forms} if forms else self._kwargs
 
     def moved_to(self, states: PyTree, positions: PyTree, forms: Forms) -> PyTree:
@@ -91,9 +93,9 @@ class BoundKernel:
 
         def energy(position: PyTree, forms: Forms) -> Any:
             model = self._kernel.model  # type: ignore[attr-defined]
-            return potential_energy(model, self._args, self._kwargs_with(forms), position)
+            return potential_energy(model, self._args, self.kwargs_with(forms), position)
 
-        return jax.jit(jax.vmap(jax.value_and_grad(energy)))
+        return jit(jax.vmap(jax.value_and_grad(energy)))
 
     def step(
         self, state: PyTree, forms: Forms | None = None
@@ -103,7 +105,7 @@ class BoundKernel:
         from numpyro.infer import NUTS
 
         kernel = self._kernel
-        kwargs = self._kwargs_with(forms)
+        kwargs = self.kwargs_with(forms)
         state = kernel.sample(state, self._args, kwargs)
         constrain = kernel.postprocess_fn(self._args, kwargs)
         values = named_arrays(constrain(getattr(state, kernel.sample_field)))
@@ -112,6 +114,7 @@ class BoundKernel:
             # A tree of depth d takes from 2^(d - 1) to 2^d - 1 steps.
             depth = 32 - jax.lax.clz(state.num_steps.astype("int32"))
             stats["tree_depth"] = depth
+            stats["lp"] = -state.potential_energy
             stats["reached_max_treedepth"] = state.num_steps >= 2 ** max_depth_of(kernel) - 1
         stats |= {name: values.pop(name) for name in forms or ()}
         return state, values, stats
@@ -123,11 +126,11 @@ class BoundKernel:
         positions = getattr(states, self._kernel.sample_field)
         return free_variables(jax.vmap(named_arrays)(positions))
 
-    def last_states(self, template: PyTree, earlier: EarlierRun) -> PyTree:
-        """Give the states in which a result of `sample_numpyro` ended."""
+    def last_states(self, template: PyTree, stored: Mapping[Any, Any]) -> PyTree:
+        """Give the states that `sample_numpyro` has stored, unless they are another model's."""
         import jax
 
-        restored = restored_states(template, earlier)
+        restored = restored_states(template, stored)
         states: PyTree = getattr(restored, "nuts", restored)
         if forms := getattr(restored, "forms", None):
             fresh = self.moved_to(states, states.z, forms)
@@ -136,18 +139,25 @@ class BoundKernel:
             first_position = jax.tree.map(lambda leaf: jax.numpy.asarray(leaf[0]), states.z)
             fresh = self.initial_states([first_position])
             check_same_density(states.potential_energy[:1], fresh.potential_energy)
-        elif LOG_DENSITY in earlier.sampler_state:
-            recomputed = self.density_record(states).get(LOG_DENSITY, np.nan)
-            check_same_density(earlier.sampler_state[LOG_DENSITY], recomputed)
+        elif LOG_DENSITY in stored:
+            recomputed = self.further_state(states).get(LOG_DENSITY, np.nan)
+            check_same_density(stored[LOG_DENSITY], recomputed)
         return restored
 
-    def density_record(self, states: PyTree) -> dict[str, Any]:
-        """Give each chain's log density, if its state cannot tell this model from another."""
+    def further_state(self, states: PyTree) -> dict[str, Any]:
+        """Give each chain's log density, if its state cannot tell this model from another.
+
+        For a kernel that uses gradients, give instead what a warm start takes over.
+        """
         import jax
 
         kernel = self._kernel
+        states = getattr(states, "nuts", states)
         if _has_exact_energy(states):
-            return {}
+            adapted = states.adapt_state
+            blocks = jax.tree.leaves(getattr(adapted, "inverse_mass_matrix", ()))
+            tuned = {"step_size": adapted.step_size, "inverse_mass": blocks[0]} if blocks else {}
+            return jax.tree.map(np.asarray, tuned) if len(blocks) == 1 else {}
         model = getattr(kernel, "model", None)
         potential = getattr(kernel, NUMPYRO_SETTINGS["potential_fn"].name, None)
         constrain = kernel.postprocess_fn(self._args, self._kwargs)
@@ -161,25 +171,41 @@ class BoundKernel:
                 densities.append(-float(potential(position)))
         return {LOG_DENSITY: np.array(densities)} if densities else {}
 
-    def last_positions(self, earlier: EarlierRun) -> list[PyTree]:
-        """Give each chain's last draw, unconstrained, for a result that has no stored states."""
+    def positions_of(self, earlier: EarlierRun, example: PyTree, forms: Forms) -> list[PyTree]:
+        """Give each chain's last draw, unconstrained. ``example`` is another position."""
         from numpyro.infer.util import unconstrain_fn
 
         model = getattr(self._kernel, "model", None)
         if model is None:
             raise AnotherModel(f"it has no group {STATE_GROUP}, and the kernel has no model")
-        sampled_names = list(self.initial_states([None]).z)
-        missing = {storable(name) for name in sampled_names} - set(earlier.values)
-        if missing:
-            raise AnotherModel(f"it lacks {min(missing)!r}")
-        last_draws = [
-            {name: earlier.values[storable(name)][chain, -1] for name in sampled_names}
-            for chain in range(earlier.chains)
-        ]
-        positions = [unconstrain_fn(model, self._args, self._kwargs, draw) for draw in last_draws]
+        kwargs = self.kwargs_with(forms)
+        try:
+            return [
+                unconstrain_fn(model, self._args, kwargs, draw)
+                for draw in _last_draws(earlier, example)
+            ]
+        except (TypeError, AssertionError, IndexError) as error:
+            raise AnotherModel("its variables have other shapes") from error
+        except ValueError as error:
+            raise AnotherModel(getattr(error, "cause", "its variables have other shapes")) from None
 
-        _, observed_sites = traced(model, self._args, self._kwargs, last_draws[0])
+    def last_positions(self, earlier: EarlierRun) -> list[PyTree]:
+        """Give `positions_of` a result that has no stored states, if it is of this model."""
+        example = self.initial_states([None]).z if getattr(self._kernel, "model", None) else {}
+        positions = self.positions_of(earlier, example, {})
+        first_draw = _last_draws(earlier, example)[0]
+        _, observed_sites = traced(self._kernel.model, self._args, self._kwargs, first_draw)  # type: ignore[attr-defined]
         fresh = self.initial_states(positions[:1])
         energy = fresh.potential_energy[0] if _has_exact_energy(fresh) else None
         check_plain_result(earlier, observed_sites, energy)
         return positions
+
+
+def _last_draws(earlier: EarlierRun, names: Iterable[str]) -> list[dict[str, Any]]:
+    """Give each chain's last draw of these sites. Coordinates are stored among the statistics."""
+    draws = {**{name: own.values for name, own in earlier.stats.items()}, **earlier.values}
+    missing = {storable(name) for name in names} - set(draws)
+    if missing:
+        raise AnotherModel(f"it lacks {min(missing)!r}")
+    chains = range(earlier.chains)
+    return [{name: draws[storable(name)][chain, -1] for name in names} for chain in chains]

@@ -1,5 +1,6 @@
 """Whether stored draws come from a given NumPyro model and its data."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,8 +8,12 @@ import numpy as np
 import xarray as xr
 
 from mcmc_tavc.run.earlier import AnotherModel, EarlierRun
+from mcmc_tavc.run.fingerprint import Fingerprint, check_same_density, part_of
 from mcmc_tavc.run.stepped import storable
-from mcmc_tavc.samplers.jax.chains import check_same_density
+
+FIXED_POINTS = 2
+# They lie this close to the unconstrained origin, where a model is seldom ill-conditioned.
+RADIUS = 0.5
 
 
 def traced(
@@ -24,6 +29,38 @@ def traced(
     density, trace = log_density(handlers.seed(model, 0), args, kwargs, dict(draw))
     observed = {name: site for name, site in trace.items() if site.get("is_observed")}
     return float(density), observed
+
+
+def fingerprint(model: Any, args: tuple[object, ...], kwargs: dict[str, object]) -> Fingerprint:
+    """Describe each site by its value and its log density, at a few fixed points.
+
+    Each site stands apart, so that a million observations cannot hide a changed prior.
+    """
+    from numpyro import handlers
+    from numpyro.distributions import biject_to
+
+    rng = np.random.default_rng(0)
+
+    def value_of(site: Mapping[str, Any]) -> Any:
+        if site["type"] != "sample" or site["value"] is not None or site["fn"].support.is_discrete:
+            return None
+        if site["name"] not in chosen:  # A scan asks at each of its steps.
+            transform = biject_to(site["fn"].support)
+            shape = site["fn"].shape(site["kwargs"].get("sample_shape", ()))
+            chosen[site["name"]] = rng.uniform(-RADIUS, RADIUS, transform.inverse_shape(shape))
+        return biject_to(site["fn"].support)(chosen[site["name"]])
+
+    arrays: dict[str, list[Any]] = {}
+    for seed in range(FIXED_POINTS):
+        chosen: dict[str, Any] = {}
+        fixed = handlers.seed(handlers.substitute(model, substitute_fn=value_of), seed)
+        with warnings.catch_warnings(action="ignore"):
+            for name, site in handlers.trace(fixed).get_trace(*args, **kwargs).items():
+                if site["type"] == "sample":
+                    arrays.setdefault(name, []).append(site["fn"].log_prob(site["value"]))
+                if site["type"] in ("sample", "deterministic") and hasattr(site["value"], "dtype"):
+                    arrays.setdefault(name, []).append(site["value"])
+    return {name: part_of(own, f"numpyro {np.shape(own[0])}") for name, own in arrays.items()}
 
 
 def check_plain_result(

@@ -16,9 +16,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.background import USUAL_TARGET_ACCEPT
 from mcmc_tavc.forms.form import Forms
 from mcmc_tavc.run.plan import EARLY_TREE_DEPTH, Metric, Plan, Position, Tunable, cannot_tune
-from mcmc_tavc.run.remedies import MAX_DENSE_DIMENSION, USUAL_TARGET_ACCEPT
+from mcmc_tavc.run.remedies import MAX_DENSE_DIMENSION
 from mcmc_tavc.run.repair import POSITIONS_KEPT
 from mcmc_tavc.run.source import DrawBlock
 from mcmc_tavc.run.stepped import TuningBlock
@@ -113,15 +114,9 @@ class TunedKernel:
 
         chains = len(states.i)
         dimension = sum(leaf.size for leaf in jax.tree.leaves(states.z)) // chains
-        if self._metric_is_ours and dimension <= MAX_DENSE_DIMENSION:
-            # A compiled scan cannot change shapes, so a diagonal metric is held as a matrix too.
-            matrices = jax.tree.map(jax.vmap(jnp.diag), states.adapt_state.inverse_mass_matrix)
-            adapt_state = states.adapt_state._replace(
-                inverse_mass_matrix=matrices,
-                mass_matrix_sqrt=matrices,
-                mass_matrix_sqrt_inv=matrices,
-            )
-            states = states._replace(adapt_state=adapt_state)
+        if dimension <= MAX_DENSE_DIMENSION:
+            # A new shape would be compiled for again, so a diagonal metric is held as a matrix too.
+            states = self.with_matrices(states)
         no = jnp.zeros(chains, bool)
         tuned = SearchState(
             states,
@@ -133,6 +128,18 @@ class TunedKernel:
         )
         # A weakly typed array would be compiled for again, once a step has made it an ordinary one.
         return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype), tuned)
+
+    def with_matrices(self, states: PyTree) -> PyTree:
+        """Make room for a dense metric in NumPyro's states, unless the user has chosen a metric."""
+        import jax
+
+        adapted = states.adapt_state
+        if not self._metric_is_ours or jax.tree.leaves(adapted.inverse_mass_matrix)[0].ndim == 3:
+            return states
+        names = ("inverse_mass_matrix", "mass_matrix_sqrt", "mass_matrix_sqrt_inv")
+        as_matrices = partial(jax.tree.map, jax.vmap(jax.numpy.diag))
+        matrices = {name: as_matrices(getattr(adapted, name)) for name in names}
+        return states._replace(adapt_state=adapted._replace(**matrices))
 
     def _fresh_averaging(self, chains: int) -> PyTree:
         import jax
@@ -194,7 +201,8 @@ class TunedKernel:
                 kind = "given"
             elif block.ndim == 3:
                 kind = plan.metric if self._metric_is_ours else "dense"
-            blocks.append((own, replace(plan, metric=kind)))
+            inverse_mass = plan.inverse_mass if len(columns) == 1 else None
+            blocks.append((own, replace(plan, metric=kind, inverse_mass=inverse_mass)))
         return blocks
 
     def with_metric(self, states: SearchState, estimates: Sequence[Any]) -> SearchState:
@@ -263,6 +271,7 @@ class TunedChains(JaxChains):
         self, kernel: TunedKernel, states: SearchState, bound: BoundKernel, tuner: Tuner | None
     ) -> None:
         super().__init__("numpyro", states, partial(kernel.step, bound.step), tune=0)
+        self.describe = bound.further_state
         self._kernel = kernel
         self._bound = bound
         self._tuner = tuner
@@ -276,13 +285,22 @@ class TunedChains(JaxChains):
 
         self._plan_to_tune = plan
         self._positions.clear()
+        if plan.metric in ("dense", "learned"):
+            self.states = self.states._replace(nuts=self._kernel.with_matrices(self.states.nuts))
+        if plan.inverse_mass is not None:
+            metrics = [[plan.inverse_mass] * len(self.states.adapts)]
+            if len(self._kernel.metric_blocks(plan, self.states)) == 1:
+                self.states = self._kernel.with_metric(self.states, metrics)
         # Otherwise the chains are already where the plan starts them.
-        if plan.start is not None and (plan.forms or None in plan.start.points):
+        if plan.start is not None and (plan.forms or None in plan.start.points or not plan.number):
             # NumPyro's random starts lie around the unconstrained origin.
             origin = jax.tree.map(lambda leaf: np.zeros_like(leaf[0]), self.states.nuts.z)
             points = [point or origin for point in plan.start.points]
             forms = _for_each_chain(plan.forms, len(points))
             nuts = self._bound.moved_to(self.states.nuts, stacked(points), forms)
+            if plan.is_warm and not np.isfinite(nuts.potential_energy).all():
+                # The new data have ruled these points out, so the chains keep their own starts.
+                nuts = self._bound.moved_to(self.states.nuts, self.states.nuts.z, forms)
             self.states = self.states._replace(nuts=nuts, forms=forms)
 
     def _note_positions(self, stats: ArraysByName) -> None:

@@ -14,22 +14,21 @@ import xarray as xr
 
 from mcmc_tavc.data.groups import group_of
 from mcmc_tavc.monitor.scalars import Dims, Values
-from mcmc_tavc.run.containers import SamplingResult, draws_dataset, groups_of, new_result
+from mcmc_tavc.run.containers import (
+    SamplingResult,
+    draws_dataset,
+    groups_of,
+    new_result,
+    without_variables,
+)
 from mcmc_tavc.run.earlier import EarlierRun
+from mcmc_tavc.run.plan import DEFAULT_TUNE
 from mcmc_tavc.samplers import internals
 from mcmc_tavc.samplers.libraries import call_original
 from mcmc_tavc.samplers.pymc.run import PyMCRun
 
 # Bambi samples a group effect "x" in non-centred form, as x = x_offset * x_sigma.
 OFFSET_SUFFIX = "_offset"
-SCALE_SUFFIX = "_sigma"
-# Only the response parameters, such as "mu", have this dimension.
-OBSERVATIONS = "__obs__"
-
-
-def is_bambi_model(model: object) -> bool:
-    """Tell whether this is a Bambi model, without importing Bambi."""
-    return "bambi" in sys.modules and isinstance(model, sys.modules["bambi"].Model)
 
 
 def fit_watched(run: PyMCRun, model: Any, arguments: dict[str, Any]) -> SamplingResult:
@@ -47,7 +46,11 @@ def fit_watched(run: PyMCRun, model: Any, arguments: dict[str, Any]) -> Sampling
             "include_response_params, and use model.predict afterwards."
         )
     if run.resume is not None:
-        run.resume = _without_predictions(run.resume)
+        run.resume = _without_predictions(run.resume, model)
+    if run.warm_start is not None:
+        run.warm_start = _without_predictions(run.warm_start, model)
+        # Otherwise Bambi would pass its own default, which would count as the user's choice.
+        arguments.setdefault("tune", DEFAULT_TUNE)
     run.postprocessing = _BambiCleanUp(model, arguments.get("omit_offsets", True))
 
     def sample(original: Callable[..., Any], /, draws: int, **sample_arguments: Any) -> Any:
@@ -69,12 +72,15 @@ def fit_watched(run: PyMCRun, model: Any, arguments: dict[str, Any]) -> Sampling
     return run.result_of(fit)
 
 
-def _without_predictions(result: SamplingResult) -> SamplingResult:
+def _without_predictions(result: SamplingResult, model: Any) -> SamplingResult:
     """Leave out what ``model.predict`` has added to a result, since ``fit`` does not extend it."""
     groups = groups_of(result)
-    if OBSERVATIONS not in groups.get("posterior", xr.Dataset()).dims:
+    posterior = groups.get("posterior", xr.Dataset())
+    parameters = [own.alias or name for name, own in model.distributional_components.items()]
+    predicted = [name for name in parameters if name in posterior]
+    if not predicted:
         return result
-    groups["posterior"] = groups["posterior"].drop_dims(OBSERVATIONS)
+    groups["posterior"] = without_variables(posterior, predicted)
     groups.pop("posterior_predictive", None)
     return new_result(groups, result.attrs)
 
@@ -125,7 +131,7 @@ class _BambiCleanUp:
         dropped = [variable.name for variable in pymc_model.free_RVs if variable.name not in draws]
         for name in dropped:
             effect = name.removesuffix(OFFSET_SUFFIX)
-            scale = effect + SCALE_SUFFIX
+            scale = self._scale_of(name)
             if name in stored:
                 draws[name] = stored[name]
             elif name.endswith(OFFSET_SUFFIX) and effect in stored and scale in stored:
@@ -137,6 +143,15 @@ class _BambiCleanUp:
             ordered = variable.transpose("chain", "draw", *own_dims, missing_dims="ignore")
             arrays[name] = ordered.values
         return arrays
+
+    def _scale_of(self, offset: str) -> str | None:
+        """Name the variable by which an offset is multiplied. An alias may have renamed it."""
+        from pytensor.graph import ancestors
+
+        model = self._model.backend.model
+        effect = model.named_vars.get(offset.removesuffix(OFFSET_SUFFIX))
+        used = set(ancestors([effect], blockers=model.free_RVs)) if effect is not None else ()
+        return next((rv.name for rv in model.free_RVs if rv in used and rv.name != offset), None)
 
     def _as_posterior(self, chains: Mapping[int, Values]) -> xr.Dataset:
         pymc_model = self._model.backend.model

@@ -18,7 +18,7 @@ from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.orders import ChainOrder, FreeRunning, InTurn, Together
 from mcmc_tavc.run.settings import RunSettings
 from mcmc_tavc.run.storage import NotStored, StoredBySource
-from mcmc_tavc.samplers.pymc.sampled_model import free_variables
+from mcmc_tavc.samplers.pymc.points import free_variables
 from mcmc_tavc.samplers.pymc.trace import TracedChain, Traces
 
 if TYPE_CHECKING:
@@ -112,8 +112,7 @@ class TAVCCallback(Monitor):
             )
         chain = TracedChain(trace)
         if self._controller is None:
-            shapes = {name: values.shape for name, values in draw.point.items()}
-            state.free = free_variables(chain.trace.model, shapes)
+            state.free = free_variables(chain.trace.model, draw.point, {})
             state.sampler = "pymc"
             self._controller = self._new_controller(state, chain)
             self._controller.start()

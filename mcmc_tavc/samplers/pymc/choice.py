@@ -1,6 +1,7 @@
 """Which sampler a call of ``pm.sample`` gets, and whether that can be watched."""
 
 import logging
+import sys
 from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
@@ -14,6 +15,11 @@ from mcmc_tavc.samplers.pymc.tuning import compile_options, uses_only_nuts
 UNWATCHED_ADVICE = "Use pm.sample, and mt.summary afterwards."
 # The step methods of these packages keep their trees outside the draws.
 TREE_PACKAGES = ("bartrs", "pymc_bart")
+
+
+def is_bambi_model(model: object) -> bool:
+    """Tell whether this is a Bambi model, without importing Bambi."""
+    return "bambi" in sys.modules and isinstance(model, sys.modules["bambi"].Model)
 
 
 def step_methods(step: Any) -> Iterator[Any]:
@@ -114,9 +120,9 @@ def early_end_notes(steps: list[Any]) -> list[str]:
     ]
 
 
-def asked_sampler(model: Any, arguments: dict[str, Any]) -> str:
+def asked_sampler(arguments: dict[str, Any]) -> str:
     """Give the sampler that ``pm.sample`` would use with these arguments: "pymc" or "nutpie"."""
-    return arguments.get("nuts_sampler") or _default_sampler(model, arguments)
+    return arguments.get("nuts_sampler") or _default_sampler(arguments)
 
 
 def say_why_not_nutpie(settings: RunSettings, arguments: dict[str, Any]) -> None:
@@ -126,7 +132,7 @@ def say_why_not_nutpie(settings: RunSettings, arguments: dict[str, Any]) -> None
         logging.getLogger("pymc").warning("nutpie cannot %s, so PyMC's own NUTS is used.", cause)
 
 
-def _default_sampler(model: Any, arguments: dict[str, Any]) -> str:
+def _default_sampler(arguments: dict[str, Any]) -> str:
     """Choose the sampler as ``pm.sample`` would. Our callback would otherwise change its choice."""
     from pymc.sampling import mcmc
     from pytensor.compile import get_mode
@@ -151,4 +157,4 @@ def _default_sampler(model: Any, arguments: dict[str, Any]) -> str:
     if not isinstance(linker, NumbaLinker | JAXLinker):
         return "pymc"
 
-    return "nutpie" if uses_only_nuts(model, arguments) else "pymc"
+    return "nutpie" if uses_only_nuts(arguments) else "pymc"

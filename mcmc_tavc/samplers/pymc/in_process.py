@@ -28,11 +28,15 @@ def _copy_of(step: Any) -> Any:
     from pytensor.compile import Function
     from pytensor.graph.basic import Variable
 
+    from mcmc_tavc.samplers.pymc.reuse.functions import BoundFunction
+
     shared = []
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def persistent_id(self, part: object) -> int | None:
-            if not isinstance(part, Function | ValueGradFunction | Variable | pm.Model):
+            if not isinstance(
+                part, Function | BoundFunction | ValueGradFunction | Variable | pm.Model
+            ):
                 return None
             shared.append(part)
             return len(shared) - 1

@@ -9,8 +9,9 @@ import numpy as np
 
 from mcmc_tavc.run.attempts import run_attempts
 from mcmc_tavc.run.controller import Controller
+from mcmc_tavc.run.head_start import arrays_of_points
 from mcmc_tavc.run.orders import InTurn
-from mcmc_tavc.run.plan import Plan, Point, Position
+from mcmc_tavc.run.plan import DEFAULT_TUNE, Plan, Point, Position
 from mcmc_tavc.run.repair import POSITIONS_KEPT
 from mcmc_tavc.samplers import internals
 from mcmc_tavc.samplers.pymc.choice import (
@@ -24,7 +25,7 @@ from mcmc_tavc.samplers.pymc.sampled_model import SampledModel
 from mcmc_tavc.samplers.pymc.step_state import StatefulStep
 from mcmc_tavc.samplers.pymc.storage import FORGETFUL_ROWS, ForgetfulChain, allocate, bytes_per_row
 from mcmc_tavc.samplers.pymc.trace import TracedChain, Traces
-from mcmc_tavc.samplers.pymc.tuning import CompiledNUTS, start_without_jitter
+from mcmc_tavc.samplers.pymc.tuning import CompiledNUTS
 
 
 class _NoResult(Exception):
@@ -67,9 +68,12 @@ class NativeRun:
             internals.ITERATE_CHAIN, internals.TRACE_STATS, internals.DENSITY_AND_GRADIENT
         )
         self._arguments = arguments
+        self._controller.settings.state.free = self._sampled.free
+        self._controller.record.tuning_state = lambda: arrays_of_points(
+            list(map(list, self._positions))
+        )
         if self._controller.tuner is not None:
             self._nuts = CompiledNUTS(arguments)
-            self._note_free_variables(self._nuts.starts[0])
         with (
             internals.INIT_TRACES.replaced_by(self._make_traces),
             internals.SAMPLE_IN_WORKERS.replaced_by(self._sample_chains),
@@ -91,8 +95,10 @@ class NativeRun:
         arguments = dict(self._arguments)
         if self._nuts is not None:
             arguments = self._nuts.arguments_for(plan)
-            self._positions = [deque(maxlen=POSITIONS_KEPT) for _ in self._nuts.starts]
+        elif (head := self._controller.settings.head_start) is not None:
+            arguments["tune"] = head.tune_left(arguments.get("tune", DEFAULT_TUNE))
         chains, cores = arguments["chains"], arguments["cores"]
+        self._positions = [deque(maxlen=POSITIONS_KEPT) for _ in range(chains)]
         if 1 < cores < chains:
             # All chains start at once, and `_receive_draw` serves only ``cores`` of them at a time.
             arguments["cores"] = chains
@@ -113,13 +119,9 @@ class NativeRun:
         for chain, points in enumerate(self._positions):
             self._traces.chains[chain].tuning_gradients += len(points)
         return [
-            [Position(point, self._nuts.gradient(point)) for point in points]
+            [Position(point, self._nuts.density_and_gradient(point)[1]) for point in points]
             for points in self._positions
         ]
-
-    def _note_free_variables(self, point: Point) -> None:
-        shapes = {name: np.shape(values) for name, values in point.items()}
-        self._controller.settings.state.free = self._sampled.free_variables(shapes)
 
     def _make_traces(self, init_traces: Callable[..., Any], **options: Any) -> Any:
         """Let PyMC make traces of one row, and then allocate as many rows as the run can use."""
@@ -128,7 +130,6 @@ class NativeRun:
         refuse_to_lose_trees(controller.settings, self._steps)
         self._traces.has_log_density = is_nuts_alone(self._steps)
         controller.could_tune = is_nuts_alone(self._steps) and self._arguments.get("step") is None
-        self._note_free_variables(options["initial_point"])
         tune = options["tune"]
         thinning = controller.settings.keep is not None
         default_backend = options["backend"] is None
@@ -162,11 +163,15 @@ class NativeRun:
         """Run a loop over the draws. After the first draw, an error ends it as Ctrl-C does."""
         controller = self._controller
         start = self._plan.start
+        head = controller.settings.head_start
         if start is not None:
-            options["start"] = [
-                start_without_jitter(self._arguments, chain) if point is None else dict(point)
-                for chain, point in enumerate(start.points)
-            ]
+            options["start"] = [self._start_of(*each) for each in enumerate(start.points)]
+            if head is not None and head.variances and self._nuts is None:
+                # This file imports PyMC, which is optional.
+                from mcmc_tavc.samplers.pymc.potential import adapt_from
+
+                for step in self._steps:
+                    adapt_from(step, options["start"][0], head.variances)
         elif self._nuts is not None:
             options["start"] = self._nuts.starts
         settings = () if start is None else start.settings
@@ -184,9 +189,20 @@ class NativeRun:
                 raise
             self.failure = error
         if controller.discarded or not controller.has_draws:
+            controller.save_tuning(is_last=True)
             raise _NoResult
         if in_memory:
             self._conclude()
+
+    def _start_of(self, chain: int, point: Point | None) -> dict[str, Any]:
+        if point is None:
+            return dict(self._sampled.start_without_jitter(chain))
+        example = self._sampled.example_point
+        point = {name: np.array(point[name], values.dtype) for name, values in example.items()}
+        is_from_another_run = self._nuts is not None and self._plan.number == 0
+        return dict(
+            self._nuts.start_near(chain, point) if self._nuts and is_from_another_run else point
+        )
 
     def _receive_draw(self, recv_draw: Callable[..., Any], workers: list[Any]) -> Any:
         """Wait for a draw of a chain that has not reached the controller's limit."""
@@ -205,23 +221,24 @@ class NativeRun:
             self._controller.start()
             self._started = True
         if self._nuts is not None:
-            self._note_for_tuner(draw)
+            self._note_metric(draw)
+        if self._nuts is not None or (draw.tuning and self._controller.settings.checkpoint):
+            # No chain is served beyond the check that is due, so these are the same in every run.
+            point = {name: np.array(values) for name, values in draw.point.items()}
+            self._positions[draw.chain].append(point)
         must_stop = self._traces.on_draw(draw, self._controller)
         if self._arguments.get("callback") is not None:
             self._arguments["callback"](trace=trace, draw=draw)
         if must_stop or self._controller.discarded:
             raise LongEnough
 
-    def _note_for_tuner(self, draw: Any) -> None:
-        """Note where a chain is, and what kind of metric it has learned."""
+    def _note_metric(self, draw: Any) -> None:
+        """Note what kind of metric a chain has learned."""
         tuner = self._controller.tuner
         assert tuner is not None
         if draw.draw_idx == self._plan.tune:
             is_dense = bool(np.isfinite(draw.stats[0]["largest_eigval"]))
             tuner.learned_dense = bool(tuner.learned_dense) or is_dense
-        # No chain is served beyond the check that is due, so this is the same in every run.
-        point = {name: np.array(values) for name, values in draw.point.items()}
-        self._positions[draw.chain].append(point)
 
     def _conclude(self) -> None:
         """Conclude the run, and leave in the traces only the draws to return.

@@ -8,11 +8,14 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.tavc_group import FreeVariables
+from mcmc_tavc.forms.form import Forms
+from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.attempts import run_attempts
 from mcmc_tavc.run.containers import (
     SamplingResult,
@@ -23,18 +26,17 @@ from mcmc_tavc.run.containers import (
 )
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.display import REDRAW_SECONDS
-from mcmc_tavc.run.interrupts import uninterrupted
+from mcmc_tavc.run.head_start import arrays_of_points
+from mcmc_tavc.run.interrupts import raise_if_ending, uninterrupted
 from mcmc_tavc.run.plan import Plan, Point, Position
 from mcmc_tavc.samplers import internals
 from mcmc_tavc.samplers.pymc import nutpie_tuning
-from mcmc_tavc.samplers.pymc.nutpie_draws import GRADIENTS, POSITIONS, Counts, NutpieDraws
+from mcmc_tavc.samplers.pymc.nutpie_draws import GRADIENTS, Counts, NutpieDraws
 from mcmc_tavc.samplers.pymc.nutpie_tuning import TUNING_SECONDS
 from mcmc_tavc.samplers.pymc.nutpie_watchdog import DeadChainError, Watchdog
-from mcmc_tavc.samplers.pymc.sampled_model import SampledModel
-from mcmc_tavc.samplers.pymc.tuning import start_without_jitter
 
-# nutpie reports its counts at this interval.
-COUNT_EVERY_MS = 10
+# nutpie reports its counts at this interval. It draws on meanwhile, so those draws may be wasted.
+COUNT_EVERY_MS = 3
 # Without a check that is due, we look at the clock and the display at this interval.
 WAKE_SECONDS = REDRAW_SECONDS / 5
 BYTES_PER_VALUE = 8
@@ -78,6 +80,23 @@ class _CountingModel:
         return make_sampler(settings, mean, cores, self._progress, store)
 
 
+class NutpieModel(Protocol):
+    """What nutpie's adapter asks of a model, besides its compiled form."""
+
+    @property
+    def free(self) -> FreeVariables | None:
+        """The free variables, if they are known."""
+
+    def layout(self, example: Values) -> tuple[Values, Dims, Values]:
+        """Give the user's variables with no draws, and their dimensions and labels."""
+
+    def data_of(self, forms: Forms) -> Mapping[str, Any]:
+        """Give any rewritten effects these forms, and give the data that hold the forms."""
+
+    def start_without_jitter(self, chain: int) -> Point | None:
+        """Give a chain's initial point, if it is known."""
+
+
 class NutpieRun:
     """The `Adapter` of nutpie. We stand in for ``nutpie.sample``, in one call of ``pm.sample``.
 
@@ -86,53 +105,64 @@ class NutpieRun:
     """
 
     def __init__(
-        self, controller: Controller, draws: NutpieDraws, sampled: SampledModel, plan: Plan
+        self, controller: Controller, draws: NutpieDraws, sampled: NutpieModel, plan: Plan
     ) -> None:
         self.failure: BaseException | None = None
         self._controller = controller
         self._draws = draws
         self._sampled = sampled
         self._first_plan = plan
-        self._arguments: Mapping[str, Any] = {}
+        self._cores = 1
         # What PyMC has given to ``nutpie.sample``, and that function itself.
         self._compiled: Any = None
         self._options: Mapping[str, Any] = {}
         self._sample: Callable[..., Any]
         # The tuning draws that are to be judged, until that is done.
         self._reviewed_tuning: slice | None = None
-        self._last_positions: list[Floats] | None = None
+        # The iteration at which the tuner judges the attempt, and the positions of a discarded one.
+        self._judged_iteration = 0
+        self._last_positions: Sequence[Sequence[Position]] | None = None
         self._start_time = 0.0
-        # nutpie's result, if it has reached the cap by itself.
+        # nutpie's result, if we have waited for it.
         self._finished: SamplingResult | None = None
+        # Once nutpie has raised an error, it can only be cancelled.
+        self._has_raised = False
+        self._total = 0
         self._check_due = threading.Event()
 
     def result(self, arguments: dict[str, Any]) -> Any:
         """Give the result of ``pm.sample``, or {} if there are no new draws to return."""
         import pymc as pm
 
-        internals.check(internals.NUTPIE_SAMPLER, internals.NUTPIE_MAKE_SAMPLER)
-        self._arguments = arguments
-        self._controller.could_tune = True
-        self._sampled.use(self._first_plan.forms)
-        with internals.NUTPIE_SAMPLE.replaced_by(self._sample_until_stopped):
+        # PyMC 5 does not pass on the number of cores.
+        stand_in = partial(self.sample_until_stopped, cores=arguments["cores"])
+        with internals.NUTPIE_SAMPLE.replaced_by(stand_in):
             try:
-                return pm.sample(self._controller.cap, **arguments)
+                result = pm.sample(self._controller.cap, **arguments)
             except _NoNewDraws:
                 return {}
+        # Nor does it ask nutpie how long it has tuned.
+        result.posterior.attrs["tuning_steps"] = self._draws.tune
+        return result
 
-    def _sample_until_stopped(self, sample: Callable[..., Any], model: Any, **options: Any) -> Any:
-        """Do what PyMC expects of ``nutpie.sample``, but stop when the controller says so."""
+    def sample_until_stopped(self, sample: Callable[..., Any], model: Any, **options: Any) -> Any:
+        """Do as ``sample``, which is ``nutpie.sample``, but stop when the controller says so."""
+        internals.check(internals.NUTPIE_SAMPLER, internals.NUTPIE_MAKE_SAMPLER)
         if options.get("zarr_store") is not None:
             raise ValueError("A run with zarr_store cannot be watched: stopping would lose draws.")
         controller = self._controller
         self._sample, self._compiled, self._options = sample, model, options
-        controller.settings.state.free = self._sampled.free_variables(model.shapes)
+        self._cores = options["cores"]
+        self._draws.free_shapes = nutpie_tuning.free_shapes(model)
+        controller.could_tune = True
+        controller.settings.state.free = self._sampled.free
+        controller.record.tuning_state = self._tuning_state
         if controller.tuner is not None:
-            nutpie_tuning.initial_point_field(model)  # This fails now, if it would fail later.
-            self._draws.dimension = model.n_dim
             self._draws.has_gradients = controller.tuner.hierarchy is not None
+            if self._draws.free_shapes:
+                nutpie_tuning.initial_point_field(model)  # This fails now, if it would fail later.
 
-        result = run_attempts(self, controller, self._first_plan)
+        result = run_attempts(self, controller, self._first_plan, model.n_dim)
         assert result is not None
         if not controller.has_draws:
             raise self.failure or KeyboardInterrupt("Interrupted in tuning, with no draws to keep.")
@@ -144,32 +174,33 @@ class NutpieRun:
     def run(self, plan: Plan) -> SamplingResult | None:
         """Run nutpie once, and give its result; None if the tuner has discarded the attempt."""
         self._last_positions = None
-        self._sampled.use(plan.forms)
-        model = self._compiled
-        if self._sampled.hierarchy is not None:
-            model = model.with_data(**self._sampled.hierarchy.data_of(plan.forms))
+        data = self._sampled.data_of(plan.forms)
+        model = self._compiled.with_data(**data) if data else self._compiled
         options = nutpie_tuning.plan_options(plan, self._options)
-        if plan.start is not None:
-            starts = np.array([self._vector(*each) for each in enumerate(plan.start.points)])
-            seeds = nutpie_tuning.seeds_of_starts(self._sample, model, options, starts[0])
+        if plan.start is not None and self._draws.free_shapes:
+            seeds = nutpie_tuning.seeds_of_starts(self._sample, options)
+            starts = [self._vector(*each) for each in enumerate(plan.start.points)]
             model = nutpie_tuning.starting_at(model, starts, seeds)
         return self._result_of(self._start(model, options, plan.is_pilot))
 
     def positions(self) -> Sequence[Sequence[Position]]:
         """Give each chain's last positions. There are none if nutpie has crashed."""
-        if self._last_positions is None:
-            return [[]] * self._controller.settings.chains
-        as_point = partial(nutpie_tuning.as_point, self._sampled.model, self._compiled.shapes)
-        return [
-            [Position(*map(as_point, vectors)) for vectors in zip(*chain, strict=True)]
-            for chain in zip(*self._last_positions, strict=True)
-        ]
+        return self._last_positions or self._draws.positions(self._judged_iteration)
 
-    def _vector(self, chain: int, point: Point | None) -> Floats:
-        if point is not None:
-            return nutpie_tuning.as_vector(self._sampled.model, point)
-        start = self._vector(chain, start_without_jitter(self._arguments, chain))
-        return start + np.random.default_rng(chain).uniform(-NUDGE, NUDGE, len(start))
+    def _tuning_state(self) -> dict[str, Any]:
+        tuned = min(chain.tuned for chain in self._draws.progress())
+        return arrays_of_points(
+            [[each.point for each in own] for own in self._draws.positions(tuned)]
+        )
+
+    def _vector(self, chain: int, point: Point | None) -> Floats | None:
+        """Lay a start out as nutpie does. For None, that is the initial point if it is known."""
+        start = point or self._sampled.start_without_jitter(chain)
+        if start is None:
+            return None
+        vector = np.concatenate([np.ravel(start[name]) for name in self._draws.free_shapes])
+        nudge = 0 if point else np.random.default_rng(chain).uniform(-NUDGE, NUDGE, len(vector))
+        return np.asarray(vector + nudge, np.float64)
 
     def _result_of(self, sampler: Any) -> SamplingResult | None:
         controller = self._controller
@@ -180,33 +211,45 @@ class NutpieRun:
             if controller.discarded:
                 sampler.cancel()
                 raise
-            is_from_a_lost_chain = isinstance(error, DeadChainError) or BAD_START in str(error)
-            if controller.tuner is not None and is_from_a_lost_chain:
-                controller.tuner.review_crash(controller.settings.chains)
-            if not controller.discarded and not isinstance(error, KeyboardInterrupt):
-                self.failure = error
+            self._note_early_end(sampler, error)
         if controller.discarded:
             _cancel(sampler)
             return None
 
-        result = self._finished
-        reached_cap = result is not None
         # The run is ending anyway, and only nutpie holds its draws, so Ctrl-C is ignored here.
+        result = self._finished
         with contextlib.suppress(KeyboardInterrupt), uninterrupted():
             if result is None:
                 result = self._abort(sampler)
             self._draws.load_result(result)
-        if reached_cap:  # nutpie may have passed some checks that were due.
-            self._update()
-        return None if controller.discarded else result
+        return result
+
+    def _note_early_end(self, sampler: Any, error: BaseException) -> None:
+        """Secure the draws and the tuning so far, after an error or Ctrl-C."""
+        controller = self._controller
+        is_in_tuning = min(chain.iterations for chain in self._draws.counts) <= self._draws.tune
+        is_from_a_lost_chain = isinstance(error, DeadChainError) or BAD_START in str(error)
+        if controller.tuner is not None and is_from_a_lost_chain and is_in_tuning:
+            controller.tuner.review_crash(controller.settings.chains)
+        if controller.discarded:
+            self._draws.release()
+            return
+        if not isinstance(error, KeyboardInterrupt):
+            self.failure = error
+        if not self._has_raised:
+            with contextlib.suppress(Exception, KeyboardInterrupt), uninterrupted():
+                sampler.pause()
+                self._inspect(sampler)
+                controller.save_tuning(is_last=True)
 
     def _abort(self, sampler: Any) -> SamplingResult:
         """Stop nutpie, and give what it has drawn."""
+        if self._has_raised and self.failure is not None:
+            raise self.failure
         try:
             return sampler.abort()
         except BaseException as error:  # A panic in Rust is no Exception.
-            # nutpie has no draws to give, and the first error tells why.
-            self._draws.start(self._draws.tune)
+            # Only our last inspection has the draws now. The first error tells why.
             raise self.failure or error from None
 
     def _start(self, model: Any, options: dict[str, Any], is_pilot: bool) -> Any:
@@ -215,30 +258,32 @@ class NutpieRun:
         tune = options.get("tune")
         if tune is None:
             tune = nutpie_tuning.default_tune(options)
+        head = controller.settings.head_start
+        if head is not None and controller.tuner is None:
+            tune = head.tune_left(tune)
         shapes = {
             name: tuple(shape) for name, shape in model.shapes.items() if not is_transformed(name)
         }
         self._draws.start(tune)
         self._draws.shapes = shapes
+        self._has_raised = False
         example = {name: np.empty((0, *shape)) for name, shape in shapes.items()}
         controller.lay_out(*self._sampled.layout(example))
         scalars = sum(math.prod(shape) for shape in model.shapes.values())
+        scalars += model.n_dim * self._draws.has_gradients
         if controller.tuner is not None:
             self._reviewed_tuning = controller.tuner.reviewed_tuning
-            scalars += model.n_dim * (1 + self._draws.has_gradients)
         controller.fit_in_memory(BYTES_PER_VALUE * scalars * controller.settings.chains, tune)
 
-        # The tuning draws are saved, so that their gradients can be counted.
-        cores = self._arguments["cores"]
-        draws = controller.due if is_pilot else controller.cap
-        options.update(draws=draws, tune=tune, cores=cores, save_warmup=True)
+        self._total = tune + (controller.due if is_pilot else controller.cap)
+        options.update(draws=self._total - tune, tune=tune)
         options.update(blocking=False, progress_bar=False, progress_rate=COUNT_EVERY_MS)
         if "progress_callback" in inspect.signature(self._sample).parameters:
             options["progress_callback"] = self._on_progress
         else:
-            model = _CountingModel(model, cores, self._on_counts)
+            model = _CountingModel(model, self._cores, self._on_counts)
         self._start_time = time.monotonic()
-        controller.attrs.pop(TUNING_SECONDS, None)
+        controller.record.attrs.pop(TUNING_SECONDS, None)
         return self._sample(model, **options)
 
     def _on_progress(self, chains: Sequence[Any]) -> None:
@@ -251,11 +296,12 @@ class NutpieRun:
 
     def _on_counts(self, counts: list[Counts]) -> None:
         """Store the counts, and wake `_follow` if a check is due. This runs on nutpie's thread."""
+        controller = self._controller
         self._draws.counts = counts
         slowest = min(chain.iterations for chain in counts)
-        if slowest >= self._draws.tune and self._controller.settings.checkpoint is not None:
-            self._controller.attrs.setdefault(TUNING_SECONDS, time.monotonic() - self._start_time)
-        if self._tuning_review_due or slowest >= self._draws.tune + self._controller.due:
+        if slowest >= self._draws.tune and controller.settings.checkpoint is not None:
+            controller.record.attrs.setdefault(TUNING_SECONDS, time.monotonic() - self._start_time)
+        if self._tuning_review_due or slowest >= self._draws.tune + controller.due:
             self._check_due.set()
 
     @property
@@ -264,24 +310,46 @@ class NutpieRun:
         reviewed = self._reviewed_tuning
         return reviewed is not None and slowest >= reviewed.stop
 
+    @property
+    def _goes_on(self) -> bool:
+        return self._controller.stop_length is None and not self._controller.discarded
+
     def _follow(self, sampler: Any) -> None:
-        """Check until the run is to stop. If nutpie reaches the cap first, keep its result."""
+        """Check until the run is to stop."""
         controller = self._controller
         controller.start()
-        watchdog = Watchdog(self._draws.tune + controller.cap)
-        while controller.stop_length is None and not controller.discarded:
+        watchdog = Watchdog(self._total, self._cores >= controller.settings.chains)
+        while self._goes_on and self._finished is None:
             self._check_due.wait(WAKE_SECONDS)
             self._check_due.clear()
-            # When nutpie has finished, this takes its draws from it, and Ctrl-C would lose them.
-            with uninterrupted(), contextlib.suppress(TimeoutError):
-                self._finished = sampler.wait(timeout=0.001)
-            if self._finished is not None:
-                return
-            if self._arguments["cores"] >= controller.settings.chains:
-                watchdog.check([chain.iterations for chain in self._draws.counts])
-            if controller.update_due or self._tuning_review_due:
+            raise_if_ending()
+            iterations = [chain.iterations for chain in self._draws.counts]
+            watchdog.check(iterations)
+            if controller.update_due or self._tuning_review_due or controller.tuning_save_due():
                 self._check(sampler)
+            if self._goes_on and watchdog.is_time_to_ask():
+                self._ask_for_end(sampler)
             controller.redraw()
+
+    def _inspect(self, sampler: Any) -> None:
+        self._draws.load_inspection(internals.NUTPIE_SAMPLER.get(sampler).inspect())
+
+    def _ask_for_end(self, sampler: Any) -> None:
+        """Let nutpie raise its error, if it has one. It then drops its draws, so we copy them."""
+        with contextlib.suppress(Exception):
+            self._inspect(sampler)
+        # When nutpie has finished, this takes its draws from it, and Ctrl-C would lose them.
+        with uninterrupted(), contextlib.suppress(TimeoutError):
+            try:
+                self._finished = sampler.wait(timeout=0.001)
+            except BaseException as error:
+                self._has_raised = not isinstance(error, TimeoutError)
+                raise
+        if self._finished is None:
+            self._draws.release()
+            return
+        with self._controller.surviving_monitor_faults():
+            self._update()
 
     def _check(self, sampler: Any) -> None:
         """Inspect the draws so far, and update the controller.
@@ -289,22 +357,26 @@ class NutpieRun:
         nutpie is paused meanwhile. Otherwise it would draw on while its trace is copied, and
         each inspection would cost more than the last.
         """
-        controller = self._controller
         sampler.pause()
-        with controller.surviving_monitor_faults():
-            self._draws.load_inspection(internals.NUTPIE_SAMPLER.get(sampler).inspect())
+        with self._controller.surviving_monitor_faults():
+            self._inspect(sampler)
             self._update()
         self._draws.release()
-        if controller.stop_length is None and not controller.discarded:
+        if self._goes_on:
             sampler.resume()
 
     def _update(self) -> None:
         """Judge the loaded draws. If the attempt is discarded, note where its chains were."""
         controller = self._controller
         self._review_tuning()
-        controller.update()
-        if controller.discarded and controller.stop_length is not None:
-            self._last_positions = self._draws.positions(self._draws.tune + controller.stop_length)
+        if not controller.discarded:
+            self._judged_iteration = self._draws.tune + controller.due
+            controller.update()
+            controller.save_tuning()
+        if controller.discarded:
+            if controller.stop_length is not None:
+                self._judged_iteration = self._draws.tune + controller.stop_length
+            self._last_positions = self.positions()
 
     def _review_tuning(self) -> None:
         """Let the tuner judge the tuning draws, once all chains have enough of them."""
@@ -315,9 +387,9 @@ class NutpieRun:
         if tuner is None or reviewed is None or loaded < reviewed.stop:
             return
         self._reviewed_tuning = None
+        self._judged_iteration = reviewed.stop
         tuner.review_tuning(draws.tuning_sums(reviewed))
         if self._controller.discarded:
-            self._last_positions = draws.positions(reviewed.stop)
             draws.tuning_steps = [steps[: reviewed.stop] for steps in draws.tuning_steps]
 
 
@@ -332,16 +404,12 @@ def _cancel(sampler: Any) -> None:
 
 
 def _as_asked_for(result: SamplingResult, options: Mapping[str, Any]) -> SamplingResult:
-    """Leave out what nutpie has stored only for us: tuning draws, positions and gradients."""
-    groups = {}
-    for name, group in groups_of(result).items():
-        if "warmup" in name and not options.get("save_warmup", True):
-            continue
-        if "unconstrained" in name and not options.get("store_unconstrained"):
-            continue
-        asked = {POSITIONS: "store_unconstrained", GRADIENTS: "store_gradient"}
-        unasked = [own for own, option in asked.items() if not options.get(option)]
-        groups[name] = without_variables(group, unasked) if "stats" in name else group
+    """Leave out the gradients, if nutpie has stored them only for us."""
+    unasked = [] if options.get("store_gradient") else [GRADIENTS]
+    groups = {
+        name: without_variables(group, unasked) if "stats" in name and GRADIENTS in group else group
+        for name, group in groups_of(result).items()
+    }
     return new_result(groups, result.attrs)
 
 

@@ -1,5 +1,6 @@
 """The draws of a running nutpie, which can be inspected, and of its result."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,11 +11,12 @@ from numpy.typing import NDArray
 from mcmc_tavc.core.checks import is_numeric
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.run.containers import SamplingResult, groups_of
+from mcmc_tavc.run.plan import Position
 from mcmc_tavc.run.repair import POSITIONS_KEPT
 from mcmc_tavc.run.source import ChainProgress, DrawBlock
+from mcmc_tavc.samplers.pymc.points import density_record
 from mcmc_tavc.streaming.sampler_sums import SamplerSums
 
-POSITIONS = "unconstrained_draw"
 GRADIENTS = "gradient"
 # A restart estimates the metric from the saved draws. While they are fewer than this, a checkpoint
 # also holds up to this many of the last tuning draws, under the variables' names with this prefix.
@@ -36,9 +38,9 @@ class NutpieDraws:
 
     def __init__(self, chains: int) -> None:
         self.shapes: Mapping[str, tuple[int, ...]] = {}
-        # The number of unconstrained scalars, if their positions are needed, and otherwise 0.
-        self.dimension = 0
-        # Whether the gradients at those positions are needed too.
+        # The unconstrained variables in nutpie's order. There are none unless the model is PyMC's.
+        self.free_shapes: Mapping[str, tuple[int, ...]] = {}
+        # Whether nutpie stores the gradient of each draw.
         self.has_gradients = False
         # The variables whose last tuning draws are needed. They are part of `last_state`.
         self.tuned_names: list[str] = []
@@ -52,8 +54,9 @@ class NutpieDraws:
         # The leapfrog steps of each chain's tuning draws, as far as they were last loaded.
         self.tuning_steps: list[NDArray[Any]] = []
         self._tuning_energies: list[Floats] = []
-        # Each chain's positions (iteration, scalar), and any gradients, if nutpie stores them.
-        self._positions: list[list[Floats]] = []
+        # nutpie's tables of each chain's draws and statistics, while an inspection is loaded.
+        self._tables: list[tuple[Any, Any]] = []
+        self._density_record: dict[str, NDArray[Any]] = {}
         self._blocks: list[DrawBlock] | None = None
         self._last_tuning_draws: dict[str, NDArray[Any]] = {}
         self._draws_read = 0
@@ -64,7 +67,12 @@ class NutpieDraws:
         if self._blocks is not None:
             flags = [block.stats["diverging"] for block in self._blocks]
             counts = [
-                latest._replace(iterations=self.tune + len(own), divergences=int(own.sum()))
+                latest._replace(
+                    iterations=self.tune + len(own)
+                    if len(own)
+                    else min(latest.iterations, self.tune),
+                    divergences=int(own.sum()),
+                )
                 for latest, own in zip(counts, flags, strict=True)
             ]
         gradients = {chain: int(steps.sum()) for chain, steps in enumerate(self.tuning_steps)}
@@ -87,13 +95,23 @@ class NutpieDraws:
         """Give these draws of these chains."""
         assert self._blocks is not None
         self._draws_read = max(self._draws_read, *(draws.stop for draws in rows.values()))
+        last_draws = {draws.stop for draws in rows.values()}
+        is_newest = last_draws == {self._draws_read} and len(rows) == self._chains
+        if self._tables and self.free_shapes and is_newest:
+            last = self.tune + self._draws_read
+            points = [own[-1].point for own in self.positions(last, count=1)]
+            densities = [block.stats["logp"][self._draws_read - 1] for block in self._blocks]
+            self._density_record = density_record(points, densities)
         return {chain: self._blocks[chain].select(draws) for chain, draws in rows.items()}
 
     def last_state(self) -> dict[str, NDArray[Any]]:
-        """Give the last tuning draws while they are needed. nutpie does not show its own state."""
-        if self._draws_read >= DRAWS_FOR_METRIC:
-            return {}
-        return {TUNING_DRAWS_PREFIX + name: own for name, own in self._last_tuning_draws.items()}
+        """Give a position of each chain, and the last tuning draws while they are needed.
+
+        nutpie does not show its own state.
+        """
+        tuning_draws = self._last_tuning_draws if self._draws_read < DRAWS_FOR_METRIC else {}
+        named = {TUNING_DRAWS_PREFIX + name: own for name, own in tuning_draws.items()}
+        return self._density_record | named
 
     def _keep_last_tuning_draws(self, chains_of: Callable[[str], Sequence[NDArray[Any]]]) -> None:
         """Copy them once. ``chains_of`` gives each chain's iterations of a variable."""
@@ -112,34 +130,49 @@ class NutpieDraws:
             values = {name: self._column(draws, name, shape) for name, shape in self.shapes.items()}
             names = _scalar_statistics(stats)
             blocks.append(DrawBlock(values, {name: self._column(stats, name) for name in names}))
-        self._blocks = blocks
+        self._set_blocks(blocks)
+        self._tables = list(zip(draw_tables, stats_tables, strict=True))
         self._keep_last_tuning_draws(
             lambda name: [_whole_column(draws, name, self.shapes[name]) for draws in draw_tables]
         )
-        self.tuning_steps = [
-            _whole_column(stats, "n_steps")[: self.tune].copy() for stats in stats_tables
-        ]
-        if self.dimension:
-            self._tuning_energies = [
-                _whole_column(stats, "energy")[: self.tune].copy() for stats in stats_tables
-            ]
-            shape = (self.dimension,)
-            self._positions = [
-                [_whole_column(stats, name, shape) for stats in stats_tables]
-                for name in self._stored_vectors
-            ]
+        self.tuning_steps, self._tuning_energies = (
+            [_whole_column(stats, name)[: self.tune].copy() for stats in stats_tables]
+            for name in ("n_steps", "energy")
+        )
+
+    def _set_blocks(self, blocks: list[DrawBlock]) -> None:
+        """Take each chain's draws. nutpie leaves out the chains that have not started."""
+        no_draws = DrawBlock({}, {"diverging": np.zeros(0, bool)})
+        self._blocks = blocks + [no_draws] * (self._chains - len(blocks))
 
     def _column(self, table: Any, name: str, shape: tuple[int, ...] = ()) -> NDArray[Any]:
         return _whole_column(table, name, shape)[self.tune :]
 
-    @property
-    def _stored_vectors(self) -> list[str]:
-        return [POSITIONS, GRADIENTS] if self.has_gradients else [POSITIONS]
-
-    def positions(self, iterations: int) -> list[Floats]:
-        """Give the last positions (chain, draw, scalar) up to this length, and any gradients."""
-        last = slice(max(iterations - POSITIONS_KEPT, 0), iterations)
-        return [np.array([chain[last] for chain in chains]) for chains in self._positions]
+    def positions(self, iterations: int, count: int = POSITIONS_KEPT) -> list[list[Position]]:
+        """Copy each chain's last positions up to this length, out of the loaded inspection."""
+        last = slice(max(iterations - count, 0), iterations)
+        sizes = [math.prod(shape) for shape in self.free_shapes.values()]
+        chains: list[list[Position]] = [[] for _ in range(self._chains)]
+        for own, (draws, stats) in zip(chains, self._tables if sizes else (), strict=False):
+            shapes = self.free_shapes.items()
+            values = {
+                name: _whole_column(draws, name, shape)[last].copy() for name, shape in shapes
+            }
+            gradients = {}
+            if self.has_gradients:
+                flat = _whole_column(stats, GRADIENTS, (sum(sizes),))[last].copy()
+                parts = np.split(flat, np.cumsum(sizes)[:-1], axis=1)
+                gradients = {
+                    name: part.reshape(values[name].shape)
+                    for name, part in zip(values, parts, strict=True)
+                }
+            for row in range(len(range(draws.num_rows)[last])):
+                point, gradient = (
+                    {name: array[row, ...] for name, array in arrays.items()}
+                    for arrays in (values, gradients)
+                )
+                own.append(Position(point, gradient))
+        return chains
 
     def tuning_sums(self, iterations: slice) -> list[SamplerSums]:
         """Sum each loaded chain's leapfrog steps and energies over these tuning draws."""
@@ -151,24 +184,13 @@ class NutpieDraws:
         return chains
 
     def load_result(self, result: SamplingResult) -> None:
-        """Load the draws from nutpie's result, which must hold the tuning draws too."""
+        """Load the draws from nutpie's result."""
         groups = groups_of(result)
-        tuning_stats = groups.get("warmup_sample_stats", xr.Dataset())
-        if "n_steps" in tuning_stats:
-            self.tuning_steps = list(np.nan_to_num(tuning_stats["n_steps"].values))
         posterior = groups.get("posterior", xr.Dataset())
         stats = groups.get("sample_stats", xr.Dataset())
         stat_names = [
             name for name, own in stats.items() if own.ndim == 2 and is_numeric(own.dtype)
         ]
-        if "warmup_posterior" in groups:
-            self._keep_last_tuning_draws(lambda name: list(groups["warmup_posterior"][name].values))
-        if self.dimension and POSITIONS in stats:
-            self._tuning_energies = list(tuning_stats["energy"].values)
-            self._positions = [
-                list(np.concatenate([tuning_stats[name].values, stats[name].values], axis=1))
-                for name in self._stored_vectors
-            ]
 
         blocks = []
         for chain, step_sizes in enumerate(stats["step_size"].values if stats else []):
@@ -177,14 +199,13 @@ class NutpieDraws:
             values = {name: posterior[name].values[chain, :length] for name in self.shapes}
             own_stats = {name: stats[name].values[chain, :length] for name in stat_names}
             blocks.append(DrawBlock(values, own_stats))
-        no_draws = DrawBlock({}, {"diverging": np.zeros(0, bool)})
-        missing_chains = len(self.counts) - len(blocks)
-        self._blocks = blocks + [no_draws] * missing_chains
+        self._set_blocks(blocks)
+        self._tables = []
 
     def release(self) -> None:
         """Free the draws that were loaded."""
         self._blocks = None
-        self._positions = []
+        self._tables = []
 
 
 def _scalar_statistics(table: Any) -> list[str]:

@@ -6,16 +6,17 @@ call on the same compiled model.
 
 import dataclasses
 import inspect
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
+from mcmc_tavc.problems.cures import nutpie_keyword
 from mcmc_tavc.run.earlier import EarlierRun
-from mcmc_tavc.run.plan import Metric, Plan, Point, Tunable, cannot_tune
+from mcmc_tavc.run.plan import Metric, Plan, Tunable, cannot_tune
 from mcmc_tavc.samplers.internals import MCLMC_SETTINGS, NUTPIE_JAX_STARTS, NUTPIE_SETTINGS
-from mcmc_tavc.samplers.pymc.tuning import nuts_options
 
 # nutpie 0.16.8 has a flag for each metric. Later versions name it in the option "adaptation".
 OLD_FLAGS = {"low_rank_modified_mass_matrix": "low_rank", "transform_adapt": "flow"}
@@ -79,8 +80,6 @@ def plan_options(plan: Plan, given: Mapping[str, Any]) -> dict[str, Any]:
     if plan.tune is not None:
         options |= {} if _adaptation(given) else _metric_options(plan)
         options |= {"tune": plan.tune, "target_accept": plan.target_accept}
-        # The next attempt would start from these positions.
-        options["store_unconstrained"] = True
     if plan.forms and plan.tune is not None:
         options["store_gradient"] = True
     if plan.max_depth is not None:
@@ -91,37 +90,40 @@ def plan_options(plan: Plan, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _plain_arguments(plan: Plan) -> str:
-    import pymc as pm
-
     arguments = f"tune={plan.tune}, target_accept={plan.target_accept:g}"
     options = str(_metric_options(plan)).replace("'", '"')
-    keyword = "nuts_sampler_kwargs" if pm.__version__.startswith("5.") else "nuts"
+    keyword = nutpie_keyword()
     return f"{arguments}, {keyword}={options}" if plan.metric == "dense" else arguments
 
 
-def tunable_nutpie(arguments: Mapping[str, Any]) -> Tunable:
-    """Describe nutpie to the policy, given the user's arguments of ``pm.sample``."""
-    options = nuts_options(arguments)
+def metric_asked_for(options: Mapping[str, Any]) -> Metric | None:
+    """Give the metric that these options of nutpie ask for, or None if they name none."""
     adaptation = _adaptation(options)
-    if options.get("sampler", "nuts") != "nuts" or adaptation == "flow":
+    return None if adaptation is None else METRICS.get(adaptation, "given")
+
+
+def tunable_nutpie(options: Mapping[str, Any], restarts_chains: bool = True) -> Tunable:
+    """Describe nutpie to the policy, given the user's options for it."""
+    if options.get("sampler", "nuts") != "nuts" or _adaptation(options) == "flow":
         raise cannot_tune("nutpie's MCLMC or its normalising flow")
-    metric = None if adaptation is None else METRICS.get(adaptation, "given")
-    target_accept = options.get("target_accept")
     return Tunable(
-        False, _plain_arguments, metric, target_accept, dense_name="low-rank", restarts_chains=True
+        False,
+        _plain_arguments,
+        metric_asked_for(options),
+        options.get("target_accept"),
+        dense_name="low-rank",
+        restarts_chains=restarts_chains,
     )
 
 
-def as_vector(model: Any, point: Point) -> Floats:
-    """Lay out an unconstrained point of a PyMC model as nutpie does."""
-    return np.concatenate([np.ravel(point[variable.name]) for variable in model.value_vars])
-
-
-def as_point(model: Any, shapes: Mapping[str, tuple[int, ...]], vector: Floats) -> Point:
-    """Undo `as_vector`, given the shape of each unconstrained variable."""
-    names = [variable.name for variable in model.value_vars]
-    parts = np.split(vector, np.cumsum([np.prod(shapes[name], dtype=int) for name in names])[:-1])
-    return {name: part.reshape(shapes[name]) for name, part in zip(names, parts, strict=True)}
+def free_shapes(compiled: Any) -> dict[str, tuple[int, ...]]:
+    """Give the unconstrained variables of a model from PyMC. They come first among its draws."""
+    shapes: dict[str, tuple[int, ...]] = {}
+    is_from_pymc = "unconstrained_parameter" in (compiled.coords or {})
+    for name, shape in compiled.shapes.items() if is_from_pymc else ():
+        if sum(map(math.prod, shapes.values())) < compiled.n_dim:
+            shapes[name] = tuple(shape)
+    return shapes
 
 
 def initial_point_field(model: Any) -> str:
@@ -132,8 +134,8 @@ def initial_point_field(model: Any) -> str:
     return NUTPIE_JAX_STARTS.name
 
 
-def starting_at(model: Any, positions: Floats, seeds: list[int]) -> Any:
-    """Give the compiled model with a start of its own (chain, scalar) for each chain.
+def starting_at(model: Any, positions: Sequence[Floats | None], seeds: list[int]) -> Any:
+    """Give the compiled model with a start of its own for each chain. None is a random one.
 
     nutpie tells its function for starts only a seed, on the chain's thread. So ``seeds`` must
     be those of `seeds_of_starts`. A start that nutpie rejects is drawn afresh.
@@ -143,27 +145,34 @@ def starting_at(model: Any, positions: Floats, seeds: list[int]) -> Any:
     starts = dict(zip(seeds, positions, strict=True))
 
     def start(seed: int) -> Floats:
-        return np.array(starts[seed], np.float64) if seed in starts else draw_start(seed)
+        position = starts.get(seed)
+        return np.array(draw_start(seed) if position is None else position, np.float64)
 
     return dataclasses.replace(model, **{field: start})
 
 
-def seeds_of_starts(
-    sample: Any, model: Any, options: Mapping[str, Any], start: Floats
-) -> list[int]:
+def seeds_of_starts(sample: Any, options: Mapping[str, Any]) -> list[int]:
     """Find the seed with which nutpie asks for each chain's start, by a run of two short steps.
 
+    The seeds do not depend on the model. So this takes a normal one, where no start is rejected.
     On one thread, the chains start in their order.
     """
+    from nutpie.compiled_pyfunc import from_pyfunc
+
     seeds = []
 
     def record(seed: int) -> Floats:
         seeds.append(seed)
-        return np.array(start, np.float64)
+        return np.ones(1)
 
-    recording = dataclasses.replace(model, **{initial_point_field(model): record})
+    def make_density() -> Callable[[Floats], tuple[float, Floats]]:
+        return lambda x: (float(-x @ x / 2), -x)
+
+    def make_variables(*_seeds: int) -> Callable[[Floats], dict[str, Floats]]:
+        return lambda x: {"x": np.array(x)}
+
+    layout = ([np.dtype(float)], [(1,)], ["x"])
+    model = from_pyfunc(1, make_density, make_variables, *layout, make_initial_point_fn=record)
     same = {name: options[name] for name in ("seed", "chains")} | {"cores": 1}
-    sample(
-        recording, tune=1, draws=1, maxdepth=1, progress_bar=False, return_raw_trace=True, **same
-    )
+    sample(model, tune=1, draws=1, maxdepth=1, progress_bar=False, return_raw_trace=True, **same)
     return seeds

@@ -16,7 +16,7 @@ from mcmc_tavc.run.containers import (
     without_variables,
 )
 from mcmc_tavc.run.earlier import EarlierRun
-from mcmc_tavc.samplers.pymc import same_model
+from mcmc_tavc.samplers.pymc.points import unconstrained
 
 if TYPE_CHECKING:
     from pymc import Model
@@ -81,7 +81,7 @@ def as_of_model(
             missing = [own for own in transformed if own not in group]
             if missing and all(rv.name in draws for rv in model.free_RVs):
                 values = {key: variable.values for key, variable in draws.items()}
-                points = same_model.unconstrained(model, values, model.initial_point())
+                points = unconstrained(model, values, model.initial_point())
                 group = group.assign({own: with_own_dims(own, points[own]) for own in missing})
             wanted = [*(own for own in transformed if own in group), *wanted]
         group = without_variables(group, [str(own) for own in group if own not in wanted])
@@ -116,7 +116,7 @@ def _add_transformed_variables(
         if not names:
             continue
         draws = {name: variable.values for name, variable in posterior.items()}
-        points = same_model.unconstrained(model, draws, model.initial_point())
+        points = unconstrained(model, draws, model.initial_point())
         variables = {name: (old_group[name].dims, points[name]) for name in names}
         groups[group_name] = groups.get(group_name, posterior[[]]).assign(variables)
 

@@ -4,13 +4,16 @@ from typing import Any
 
 import numpy as np
 from pymc.step_methods.hmc.integration import CpuLeapfrogIntegrator
-from pymc.step_methods.hmc.quadpotential import QuadPotential
+from pymc.step_methods.hmc.quadpotential import QuadPotential, QuadPotentialDiagAdapt
 from pymc.step_methods.step_sizes import DualAverageAdaptation
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.run.plan import Plan
+from mcmc_tavc.run.plan import Plan, Point
 from mcmc_tavc.run.windows import WindowedTuning
 from mcmc_tavc.samplers.internals import DENSITY_AND_GRADIENT
+
+# The variances that a killed job has saved count as this many draws.
+SAVED_WEIGHT = 50
 
 
 def use_potential(step: Any, potential: QuadPotential) -> None:
@@ -24,6 +27,22 @@ def use_step_size(
 ) -> None:
     """Give a NUTS step the size from which it tunes. The other defaults are PyMC's."""
     step.step_adapt = DualAverageAdaptation(size, step.target_accept, gamma, k, t0)
+
+
+def adapt_from(step: Any, point: Point, variances: Point) -> None:
+    """Let PyMC's own diagonal metric go on adapting from these variances, and not from 1."""
+    old = getattr(step, "potential", None)
+    if not isinstance(old, QuadPotentialDiagAdapt):
+        return
+    mean, diagonal = (
+        np.concatenate([np.ravel(values[variable.name]) for variable in step.vars], dtype=float)
+        for values in (point, variances)
+    )
+    diagonal[~(np.isfinite(diagonal) & (diagonal > 0))] = 1
+    new = QuadPotentialDiagAdapt(
+        len(mean), mean, diagonal, SAVED_WEIGHT, dtype=old.dtype, rng=old.rng
+    )
+    use_potential(step, new)
 
 
 class WindowedPotential(QuadPotential):
@@ -45,7 +64,8 @@ class WindowedPotential(QuadPotential):
     def reset(self) -> None:
         """Go back to the start of tuning."""
         self._tuning = WindowedTuning(self._plan)
-        self._set(np.ones(self.dimension))
+        first = self._plan.inverse_mass
+        self._set(np.ones(self.dimension) if first is None else first)
         self._start_window()
 
     def _start_window(self) -> None:

@@ -79,7 +79,9 @@ def reparam(model: "Model", idata: SamplingResult) -> "Model":
         found = find_effects(model)
         if not found.effects:
             raise ValueError("it has no effect with a free scale and an exact non-centred form.")
-        rewritten = RewrittenModel(model, found)
+        unchecked = RewrittenModel(model, found)
+        unchecked.check()
+        rewritten = unchecked
     if rewritten is None:
         return ModelCopy(model, Findings()).model
 

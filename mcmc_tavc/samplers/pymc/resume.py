@@ -4,6 +4,7 @@ Each chain starts at its last draw, with the state that its step methods had. A 
 or of plain ``pm.sample`` holds no such state, so that is inferred from its draws and statistics.
 """
 
+import inspect
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +13,10 @@ import numpy as np
 from mcmc_tavc.monitor.scalars import Values
 from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.run.plan import TunedState, kept_plan
-from mcmc_tavc.samplers.internals import ASSIGN_STEP_METHODS, PROPOSAL_HISTORY
+from mcmc_tavc.samplers.internals import PROPOSAL_HISTORY
 from mcmc_tavc.samplers.pymc.choice import step_methods
 from mcmc_tavc.samplers.pymc.nutpie_draws import TUNING_DRAWS_PREFIX
+from mcmc_tavc.samplers.pymc.points import last_points, recorded_points, unconstrained
 from mcmc_tavc.samplers.pymc.retune import (
     PlannedNUTS,
     ResumedNUTS,
@@ -22,9 +24,9 @@ from mcmc_tavc.samplers.pymc.retune import (
     inferred_scales,
     inherited_nuts_options,
 )
-from mcmc_tavc.samplers.pymc.same_model import point_at, unconstrained
+from mcmc_tavc.samplers.pymc.same_model import NEAR_BOUND
 from mcmc_tavc.samplers.pymc.step_state import ENERGY_OFFSET, state_name, tuned_parts
-from mcmc_tavc.samplers.pymc.tuning import compile_options
+from mcmc_tavc.samplers.pymc.tuning import assigned_steps, compile_options, nuts_options
 
 if TYPE_CHECKING:
     from pymc import Model
@@ -36,16 +38,23 @@ DEFAULT_TUNE = 1000
 # A resumed run tunes for at most the earlier run's tuning draws divided by this.
 TUNE_DIVISOR = 10
 NUTS_OPTIONS = ("target_accept", "max_treedepth", "early_max_treedepth", "Emax")
-# PyMC passes these ``compile_kwargs`` to nutpie, but its own samplers refuse them.
-NUTPIE_COMPILE_OPTIONS = ("backend", "gradient_backend", "freeze_model", "var_names")
 
 
-def last_points(model: "Model", draws: Values) -> list[dict[str, Any]]:
-    """Give each chain's last draw, unconstrained."""
-    last_draws = {name: values[:, -1:] for name, values in draws.items()}
-    points = unconstrained(model, last_draws, model.initial_point())
-    chains = len(next(iter(points.values())))
-    return [point_at(points, chain, 0) for chain in range(chains)]
+def starts_after(model: "Model", earlier: EarlierRun, draws: Values) -> list[dict[str, Any]]:
+    """Give each chain's last draw, unconstrained.
+
+    A draw that was rounded to its bound has no such point. The chain then starts at the point that
+    the run has stored, or else near that bound.
+    """
+    starts = last_points(model, draws)
+    recorded = recorded_points(earlier, starts[0])
+    for chain, start in enumerate(starts):
+        if all(np.isfinite(values).all() for values in start.values()):
+            continue
+        is_recorded = len(recorded) == len(starts)
+        near_bound = {name: np.array(own) for name, own in _without_bounds(start).items()}  # type: ignore[arg-type]
+        starts[chain] = recorded[chain] if is_recorded else near_bound
+    return starts
 
 
 def plan_restart(
@@ -60,7 +69,7 @@ def plan_restart(
     draws : dict of ndarray (chain, draw, ...)
         Its draws of the PyMC model's variables. For Bambi these differ from the stored ones.
     starts : list of dict
-        The `last_points` of these draws.
+        The `starts_after` these draws.
     arguments : dict
         The user's arguments for ``pm.sample``, with ``model``.
     """
@@ -70,12 +79,13 @@ def plan_restart(
     budget = _tuning_budget(earlier, arguments.get("tune"))
     seed = earlier.seed(arguments.get("random_seed"))
     compile_kwargs = _settle_compile_options(arguments)
-    steps = _plan_steps(model, arguments, starts[0], compile_kwargs)
     given_nuts_options = _pop_nuts_options(arguments) | {"compile_kwargs": compile_kwargs}
+    steps = _plan_steps(model, arguments, starts[0], compile_kwargs)
 
     arrays = _stored_state(earlier)
     recent_draws = _with_tuning_draws(draws, arrays)
     points = unconstrained(model, _evenly_spaced(recent_draws, DRAWS_FOR_SCALES), starts[0])
+    points = _without_bounds(points)
     arrays = inferred_scales(steps, earlier, points) | arrays
 
     tune = 0
@@ -113,6 +123,14 @@ def plan_restart(
         "compute_convergence_checks": False,
     }
     return TunedState(starts, states)
+
+
+def _without_bounds(points: Values) -> dict[str, Any]:
+    """Move the points whose draws were rounded to a bound to just inside it."""
+    return {
+        str(name): np.nan_to_num(values, posinf=NEAR_BOUND, neginf=-NEAR_BOUND)
+        for name, values in points.items()
+    }
 
 
 def _stored_state(earlier: EarlierRun) -> dict[str, Any]:
@@ -171,8 +189,10 @@ def _histories(model: "Model", step: Any, draws: Values, length: int) -> list[li
 
 def _settle_compile_options(arguments: dict[str, Any]) -> dict[str, Any]:
     """Leave in the arguments only the compile options that PyMC's own samplers take; give them."""
-    given = compile_options(arguments)
-    options = {name: value for name, value in given.items() if name not in NUTPIE_COMPILE_OPTIONS}
+    import pytensor
+
+    known = inspect.signature(pytensor.function).parameters
+    options = {name: value for name, value in compile_options(arguments).items() if name in known}
     arguments.pop("backend", None)
     arguments["compile_kwargs"] = options
     return options
@@ -193,11 +213,8 @@ def _plan_steps(
     NUTS is only planned, because it is slow to compile and may need another mass matrix.
     """
     import pymc as pm
-    from pymc.step_methods import STEP_METHODS
 
-    given_steps, variables_by_method = ASSIGN_STEP_METHODS.get()(
-        model, arguments.get("step"), methods=STEP_METHODS
-    )
+    given_steps, variables_by_method = assigned_steps(arguments)
     steps = list(step_methods(given_steps))
     for method, variables in variables_by_method.items():
         if method is pm.NUTS:
@@ -210,13 +227,10 @@ def _plan_steps(
 
 
 def _pop_nuts_options(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Take the options of NUTS out of the arguments. PyMC accepts them in three places."""
-    given = dict(arguments.pop("nuts_sampler_kwargs", None) or {})
-    given.update(arguments.pop("nuts", {}))
-    for name in NUTS_OPTIONS:
-        if name in arguments:
-            given[name] = arguments.pop(name)
+    """Take all options of NUTS out of the arguments, and give those that act after tuning."""
+    given = nuts_options(arguments)
+    for name in {*given, "nuts", "nuts_sampler_kwargs"}:
+        arguments.pop(name, None)
     if "maxdepth" in given:
         given["max_treedepth"] = given["maxdepth"]
-    # Other options that only nutpie knows are dropped.
     return {name: value for name, value in given.items() if name in NUTS_OPTIONS}

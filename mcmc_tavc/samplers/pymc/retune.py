@@ -18,7 +18,7 @@ from mcmc_tavc.run.earlier import EarlierRun
 from mcmc_tavc.run.metric import diagonal_inverse_mass, estimate_inverse_mass
 from mcmc_tavc.run.plan import Plan
 from mcmc_tavc.run.windows import windows_of
-from mcmc_tavc.samplers.pymc.same_model import point_at
+from mcmc_tavc.samplers.pymc.points import point_at
 from mcmc_tavc.samplers.pymc.step_state import state_name
 
 if TYPE_CHECKING:

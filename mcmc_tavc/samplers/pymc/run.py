@@ -1,45 +1,72 @@
 """One watched call of ``pm.sample``, whichever sampler it uses and whoever makes it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mcmc_tavc.core.checks import check_count, unknown
 from mcmc_tavc.data.sampler_stats import sampler_that_recorded
 from mcmc_tavc.data.selection import Names, choose_variables
 from mcmc_tavc.monitor.rule import StopRule
+from mcmc_tavc.run.attempts import run_job
 from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, Checkpoint, FolderPath, open_checkpoint
 from mcmc_tavc.run.containers import SamplingResult, groups_of_blocks, new_result
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.earlier import EarlierRun
+from mcmc_tavc.run.head_start import HeadStart
 from mcmc_tavc.run.interrupts import with_result
 from mcmc_tavc.run.orders import Together
-from mcmc_tavc.run.plan import AUTO, Plan, TunedState, checked_tune, kept_plan, wants_repair
+from mcmc_tavc.run.plan import (
+    AUTO,
+    DEFAULT_TUNE,
+    Plan,
+    Tunable,
+    TunedState,
+    checked_tune,
+    kept_plan,
+    wants_repair,
+)
 from mcmc_tavc.run.repair import stored_forms
 from mcmc_tavc.run.settings import RunSettings, sampling_settings
 from mcmc_tavc.run.source import DrawSource
 from mcmc_tavc.run.storage import DrawStorage, NotStored, StoredByController, StoredBySource
-from mcmc_tavc.run.tuning import Tuner, tuner_for
-from mcmc_tavc.samplers.internals import PYMC_SAMPLE
+from mcmc_tavc.run.tuning import Tuner, reviewer_for, tuner_for
+from mcmc_tavc.samplers.internals import NUTPIE_COMPILE, PYMC_SAMPLE
 from mcmc_tavc.samplers.libraries import call_original, require
 from mcmc_tavc.samplers.pymc.blas import blas_shared
-from mcmc_tavc.samplers.pymc.choice import asked_sampler, refuse_unwatchable, say_why_not_nutpie
+from mcmc_tavc.samplers.pymc.choice import (
+    asked_sampler,
+    refuse_unwatchable,
+    say_why_not_nutpie,
+    step_methods,
+)
 from mcmc_tavc.samplers.pymc.native import NativeRun
 from mcmc_tavc.samplers.pymc.nutpie import NutpieRun
 from mcmc_tavc.samplers.pymc.nutpie_draws import NutpieDraws
-from mcmc_tavc.samplers.pymc.nutpie_tuning import tunable_nutpie, tuning_again_is_quicker
+from mcmc_tavc.samplers.pymc.nutpie_tuning import (
+    metric_asked_for,
+    tunable_nutpie,
+    tuning_again_is_quicker,
+)
 from mcmc_tavc.samplers.pymc.other_groups import completed, groups_that_checkpoint_lacks
 from mcmc_tavc.samplers.pymc.postprocessing import Postprocessing
-from mcmc_tavc.samplers.pymc.resume import last_points, plan_restart
-from mcmc_tavc.samplers.pymc.same_model import check_same_model, fingerprint
+from mcmc_tavc.samplers.pymc.resume import plan_restart, starts_after
+from mcmc_tavc.samplers.pymc.same_model import check_same_model, fingerprint, printed_form
 from mcmc_tavc.samplers.pymc.sampled_model import SampledModel, ShownSource
 from mcmc_tavc.samplers.pymc.trace import Traces, is_in_memory
-from mcmc_tavc.samplers.pymc.tuning import tunable_nuts
+from mcmc_tavc.samplers.pymc.tuning import nuts_options, tunable_nuts
 from mcmc_tavc.samplers.pymc.workers import can_start_workers
 
+if TYPE_CHECKING:
+    from mcmc_tavc.samplers.pymc.reuse.memory import Reuse
+
 DEFAULT_CHAINS = 4
+NO_NUTS = (
+    'tune="auto" has nothing to choose, since NUTS moves no variable. The other step methods '
+    f"take PyMC's default of {DEFAULT_TUNE:,} tuning draws."
+)
 
 
 @dataclass
@@ -62,7 +89,10 @@ class PyMCRun:
     call: str = "idata = mt.sample(model=model, resume=idata, stop={rule})"
     postprocessing: Postprocessing | None = None
     reparam: bool | None = None
+    warm_start: SamplingResult | None = None
     _checkpoint: Checkpoint | None = field(init=False, default=None)
+    _until_result: ExitStack = field(init=False)
+    _reuse: "Reuse" = field(init=False)
     _controller: Controller = field(init=False)
     _model: Any = field(init=False)
     _sampled: SampledModel = field(init=False)
@@ -70,9 +100,12 @@ class PyMCRun:
 
     def result_of(self, sample_and_process: Callable[[], Any]) -> SamplingResult:
         """Give the result that the user gets. If the sampler failed, raise its error with that."""
-        with open_checkpoint(self.checkpoint, self.checkpoint_every) as self._checkpoint:
+        with (
+            open_checkpoint(self.checkpoint, self.checkpoint_every) as self._checkpoint,
+            ExitStack() as self._until_result,
+        ):
             with self._attaching_draws_to_errors():
-                result = sample_and_process()
+                result = run_job(sample_and_process)
             result = self._with_our_groups(result)
             if self._run is not None and self._run.failure is not None:
                 raise with_result(self._run.failure, result)
@@ -99,13 +132,22 @@ class PyMCRun:
         """Call ``pm.sample``, and give its result for the new draws, or {} if there are none."""
         import pymc as pm
 
+        from mcmc_tavc.samplers.pymc.reuse.memory import Reuse
+
         self._model = pm.modelcontext(arguments.get("model"))
         settings = self._settings(arguments)
         arguments = self._checked_arguments(settings, arguments)
-        repair = wants_repair(self.reparam, arguments.get("tune"))
+        head = settings.head_start or HeadStart()
+        repair = wants_repair(self.reparam, arguments.get("tune"), head.forms)
         if settings.earlier is not None:
-            repair = bool(stored_forms(settings.earlier))  # The run goes on as it began.
-        self._sampled = SampledModel(self._model, self.postprocessing, repair)
+            repair = bool(stored_forms(settings.earlier.sampler_state))  # It goes on as it began.
+        elif arguments.get("step") is not None and not self.reparam:
+            repair = False  # A step belongs to the variables of the user's own model.
+        self._run = None
+        self._reuse = Reuse(self._model)
+        self._until_result.enter_context(self._reuse.in_force())
+        self._sampled = SampledModel(self._model, self.postprocessing, repair, self._reuse)
+        self._describe(settings, repair)
         if settings.earlier is None:
             self._run = self._new_run(settings, arguments)
         else:
@@ -122,24 +164,43 @@ class PyMCRun:
             self._controller.conclude()
         return self._sampled.shown_result(result)
 
+    def _describe(self, settings: RunSettings, repair: bool) -> None:
+        """Tell the run what advice needs to know of the model, and what a later job needs."""
+        from mcmc_tavc.samplers.pymc.description import PyMCDensity, priors_of
+
+        background = settings.background
+        hierarchy = self._sampled.hierarchy
+        background.library = "pymc" if self.postprocessing is None else "bambi"
+        background.describe = partial(priors_of, self._model)
+        background.density = PyMCDensity(self._sampled.model, self._sampled.hidden)
+        if repair:
+            background.rewritten = {} if hierarchy is None else dict(hierarchy.variables)
+        settings.fingerprint.update(fingerprint(self._model))
+
     def _new_run(self, settings: RunSettings, arguments: dict[str, Any]) -> NativeRun | NutpieRun:
         """Prepare a run from the start. This completes the ``arguments``."""
-        uses_nutpie = asked_sampler(self._model, arguments) == "nutpie"
+        uses_nutpie = asked_sampler(arguments) == "nutpie"
         if uses_nutpie and settings.keep is not None:
             say_why_not_nutpie(settings, arguments)
             uses_nutpie = False
         sampled = self._sampled
-        tunable = partial(tunable_nutpie if uses_nutpie else tunable_nuts, arguments)
-        tuner = tuner_for(arguments.get("tune"), tunable, sampled.hierarchy, sampled.left_alone)
-        if tuner is not None:
+        head = settings.head_start and sampled.located(settings.head_start)
+        settings = replace(settings, head_start=head)
+        tune = arguments.get("tune")
+        tunable = partial(_tunable, dict(arguments), uses_nutpie)
+        tuner = tuner_for(tune, tunable, sampled.hierarchy, sampled.left_alone, head)
+        if tuner is not None or tune == AUTO:
             arguments.pop("tune", None)
         sampled.fit_arguments(arguments)
+        plan = Plan(start=TunedState(head.points) if head and head.points else None)
         if uses_nutpie:
-            return self._nutpie_run(settings, arguments, tuner, Plan())
+            return self._nutpie_run(settings, arguments, tuner, plan)
         traces = Traces(settings.chains)
         self._make_controller(settings, traces, arguments, "pymc", tuner)
+        if tuner is None and tune == AUTO:
+            self._controller.record.notes.append(NO_NUTS)
         _use_own_samplers(arguments)
-        return NativeRun(self._controller, traces, self._sampled, Plan())
+        return NativeRun(self._controller, traces, self._sampled, plan)
 
     def _resumed_run(
         self, settings: RunSettings, earlier: EarlierRun, arguments: dict[str, Any]
@@ -149,11 +210,11 @@ class PyMCRun:
         This completes the ``arguments``.
         """
         model = self._sampled.model
-        forms = stored_forms(earlier)
+        forms = stored_forms(earlier.sampler_state)
         self._sampled.check_can_resume(forms)
         self._sampled.use(forms)
         draws = self._sampled.draws_of(earlier)
-        check_same_model(model, earlier, draws)
+        check_same_model(self._model, model, earlier, draws, settings.fingerprint)
         if self.postprocessing is None and not settings.continues_checkpoint:
             # The same variables must be stored as before.
             all_were_stored = set(earlier.values) == {rv.name for rv in self._model.unobserved_RVs}
@@ -169,16 +230,17 @@ class PyMCRun:
             del arguments["tune"]  # The run goes on with what it had tuned.
 
         traces = Traces(settings.chains)
-        starts = last_points(model, draws)
-        shapes = {name: values.shape for name, values in starts[0].items()}
-        settings.state.free = self._sampled.free_variables(shapes)
+        starts = starts_after(model, earlier, draws)
+        settings.state.free = self._sampled.free
         sampler = str(earlier.recorded.get("sampler") or sampler_that_recorded(earlier.stats))
-        self._make_controller(settings, traces, arguments, sampler or "pymc", tuner=None)
+        asks_for_nutpie = asked_sampler(arguments) == "nutpie"
+        reviewer = reviewer_for(settings, partial(_tunable, arguments, asks_for_nutpie))
+        self._make_controller(settings, traces, arguments, sampler or "pymc", reviewer)
         controller = self._controller
         if controller.stop_length is not None:
             return None
 
-        if asked_sampler(model, arguments) == "nutpie":
+        if asks_for_nutpie:
             estimate = controller.status.draws_needed if controller.status else None
             draws_needed = min(estimate or controller.cap, controller.cap)
             can_choose = settings.continues_checkpoint and settings.keep is None
@@ -187,7 +249,7 @@ class PyMCRun:
                 plan = replace(
                     kept_plan(earlier.recorded) or Plan(), start=TunedState(starts), forms=forms
                 )
-                return self._nutpie_run(settings.without_draws(), arguments, None, plan)
+                return self._nutpie_run(settings.without_draws(), arguments, reviewer, plan)
             say_why_not_nutpie(settings, arguments)
         _use_own_samplers(arguments)
         settings.state.sampler = "pymc"
@@ -202,6 +264,7 @@ class PyMCRun:
         plan: Plan,
     ) -> NutpieRun:
         require("nutpie", "mcmc-tavc[nutpie]")
+        self._until_result.enter_context(NUTPIE_COMPILE.replaced_by(self._reuse.compile_for_nutpie))
         arguments["nuts_sampler"] = "nutpie"
         draws = NutpieDraws(settings.chains)
         if settings.checkpoint is not None:
@@ -237,6 +300,8 @@ class PyMCRun:
             keep=self.keep,
             resume=self.resume,
             checkpoint=self._checkpoint,
+            warm_start=self.warm_start,
+            arguments=_stored_arguments(arguments) | {"reparam": self.reparam},
         )
         if chains is not None and chains != settings.chains:
             raise ValueError(
@@ -281,7 +346,20 @@ class PyMCRun:
         settings.state.sampler = sampler
         self._controller = Controller(settings, source, Together(), storage, tuner)
         with self._controller.outcome.noting_failure("The model could not be described"):
-            self._controller.attrs["model"] = fingerprint(self._model)
+            self._controller.record.attrs["model"] = printed_form(self._model)
+
+
+def _tunable(arguments: Mapping[str, Any], uses_nutpie: bool) -> Tunable | None:
+    return tunable_nutpie(nuts_options(arguments)) if uses_nutpie else tunable_nuts(arguments)
+
+
+def _stored_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the user's settings under the names that every sampler shares."""
+    options = nuts_options(arguments)
+    for step in step_methods(arguments.get("step")):
+        options.setdefault("target_accept", getattr(step, "target_accept", None))
+    metric = "dense" if "full" in str(arguments.get("init")) else metric_asked_for(options)
+    return {**arguments, "target_accept": options.get("target_accept"), "metric": metric}
 
 
 def _use_own_samplers(arguments: dict[str, Any]) -> None:

@@ -1,26 +1,64 @@
-"""Whether stored draws come from a given PyMC model, and their unconstrained values.
+"""Whether stored draws come from a given PyMC model.
 
-Draws of two different models must never be joined. No single check can tell, so there are three:
-what the model declares, the log density of some draws, and the model's printed form.
+Draws of two different models must never be joined. Our own runs store a fingerprint of the graph,
+and a point with its log density. Other results have only what they declare, and their ``lp``.
 """
 
 import itertools
+import math
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmc_tavc.core.checks import is_numeric
 from mcmc_tavc.core.text import listing
-from mcmc_tavc.monitor.scalars import Values, as_labels
+from mcmc_tavc.monitor.scalars import Values
+from mcmc_tavc.run.containers import is_transformed
 from mcmc_tavc.run.earlier import AnotherModel, EarlierRun
+from mcmc_tavc.run.fingerprint import Fingerprint, check_fingerprint, part_of, stored_fingerprint
+from mcmc_tavc.samplers.pymc.points import density_record, last_points, recorded_points
 
 if TYPE_CHECKING:
     from pymc import Model
 
 
-def fingerprint(model: "Model") -> str:
+# A model that is written in another way must give the same Deterministics for this many draws.
+DRAWS_COMPARED = 400
+# Beyond this unconstrained value, a stored draw is too near its bound to tell where it was.
+NEAR_BOUND = 20
+
+
+def fingerprint(model: "Model") -> Fingerprint:
+    """Describe each variable by its operations, and by the constants and data that they use."""
+    import pymc as pm
+    from pytensor.graph import ancestors
+
+    named = [*model.basic_RVs, *model.deterministics, *model.potentials]
+    parts = {}
+    for variable in named:
+        roots = list(variable.owner.inputs) if variable.owner else []
+        if variable in model.observed_RVs:
+            roots.append(model.rvs_to_values[variable])
+        graph = [variable, *ancestors(roots, blockers=named)]
+        leaves = [each for each in graph if each.owner is None and hasattr(each.type, "dtype")]
+        values = [getattr(each, "data", None) for each in leaves]
+        values += [each.get_value(borrow=True) for each in leaves if hasattr(each, "get_value")]
+        arrays = [
+            each for each in values if isinstance(each, np.ndarray) and is_numeric(each.dtype)
+        ]
+        operations = [
+            getattr(each.owner.op, "scalar_op", each.owner.op) for each in graph if each.owner
+        ]
+        names = [type(op).__name__ for op in operations] + [str(each.name) for each in graph]
+        form = f"{pm.__version__} {zlib.crc32(' '.join(names).encode()):08x}"
+        parts[variable.name] = part_of(arrays, form)
+    return parts
+
+
+def printed_form(model: "Model") -> str:
     """Give PyMC's version and a checksum of the printed model, which shows its priors.
 
     The version is needed because another PyMC may print the same model differently.
@@ -31,26 +69,30 @@ def fingerprint(model: "Model") -> str:
     return f"{pm.__version__} {checksum:08x}"
 
 
-def _check_fingerprint(model: "Model", earlier: EarlierRun) -> None:
+def _check_printed_form(model: "Model", earlier: EarlierRun) -> None:
     """Refuse a model that prints differently, if the same version of PyMC printed both."""
     old_version, _, old_checksum = str(earlier.recorded.get("model", "")).partition(" ")
-    new_version, _, new_checksum = fingerprint(model).partition(" ")
+    new_version, _, new_checksum = printed_form(model).partition(" ")
     if old_version == new_version and old_checksum != new_checksum:
         raise AnotherModel("its priors or its likelihood differ")
 
 
-def check_same_model(model: "Model", earlier: EarlierRun, draws: Values) -> None:
+def check_same_model(
+    model: "Model", sampled: "Model", earlier: EarlierRun, draws: Values, own: Fingerprint
+) -> None:
     """Refuse a model, or data, that the earlier run has not sampled.
 
-    ``draws`` are that run's draws (chain, draw, ...) of the model's variables.
+    ``sampled`` is the ``model`` as the sampler gets it, and ``own`` is the model's fingerprint.
+    ``draws`` are the earlier run's draws (chain, draw, ...) of the variables of both.
     """
-    start = model.initial_point()
-    _check_variables(model, earlier, draws, start)
-    _check_labels(model, earlier)
+    start = sampled.initial_point()
+    _check_variables(sampled, earlier, draws, start)
+    earlier.take_labels(model.coords)
     _check_data(model, earlier)
-    last_two = unconstrained(model, {name: own[:, -2:] for name, own in draws.items()}, start)
-    if not _check_density(model, earlier, last_two):
-        _check_fingerprint(model, earlier)
+    if not _check_density(sampled, earlier, draws, start):
+        _check_printed_form(model, earlier)
+    unknown = check_fingerprint(stored_fingerprint(earlier), own)
+    _check_deterministics(model, draws, [name for name in unknown if name in draws])
 
 
 def _check_variables(model: "Model", earlier: EarlierRun, draws: Values, start: Values) -> None:
@@ -71,17 +113,6 @@ def _check_variables(model: "Model", earlier: EarlierRun, draws: Values, start: 
             raise AnotherModel(f"{rv.name!r} had the shape {old_shape}, and now has {new_shape}")
 
 
-def _check_labels(model: "Model", earlier: EarlierRun) -> None:
-    for dim, labels in model.coords.items():
-        if labels is None or dim not in earlier.posterior.coords:
-            continue
-        old = as_labels(earlier.posterior[dim])
-        new = as_labels(labels)
-        # Saving a result can change the type of its labels. Then only their number is compared.
-        if len(new) != len(old) or (new.dtype == old.dtype and (new != old).any()):
-            raise AnotherModel(f"the labels of {dim!r} differ")
-
-
 def _check_data(model: "Model", earlier: EarlierRun) -> None:
     from pymc.backends.arviz import find_constants, find_observations
 
@@ -99,143 +130,110 @@ def _check_data(model: "Model", earlier: EarlierRun) -> None:
                 raise AnotherModel(f"the values of {name!r} differ")
 
 
-def _log_density_function(model: "Model") -> Callable[[Mapping[str, Any]], float]:
+def log_density_function(model: "Model") -> Callable[[Mapping[str, Any]], float]:
     """Give the log density of a point. It is slow to call, but needs no compiler."""
-    function = model.compile_fn(
-        model.logp(), inputs=model.value_vars, on_unused_input="ignore", mode="FAST_COMPILE"
-    )
+    from pytensor.compile import get_mode
+
+    # Without these rewrites, a logistic function would be rounded to 1, and its logarithm lost.
+    mode = get_mode("FAST_COMPILE").including("canonicalize", "stabilize")
+    with model:
+        function = model.compile_fn(
+            model.logp(), inputs=model.value_vars, on_unused_input="ignore", mode=mode
+        )
+    types = {variable.name: variable.dtype for variable in model.value_vars}
 
     def log_density(point: Mapping[str, Any]) -> float:
         with np.errstate(all="ignore"):
-            return float(function({name: np.asarray(value) for name, value in point.items()}))
+            return float(function({name: np.asarray(point[name], types[name]) for name in types}))
 
     return log_density
 
 
-def density_record(model: "Model", points: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """Give a point of each chain and its log density, for a sampler that stores no ``lp``.
+def measured_record(model: "Model", points: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Give the `density_record` of these points, for a sampler that stores no ``lp``.
 
     Give nothing if the density is random, as with a Simulator or a Minibatch.
     """
-    log_density = _log_density_function(model)
+    log_density = log_density_function(model)
     densities = [log_density(point) for point in points]
-    if log_density(points[0]) != densities[0]:
-        return {}
-    flat_points = [
-        np.concatenate([np.ravel(point[variable.name]) for variable in _in_order_of_name(model)])
-        for point in points
-    ]
-    return {"point": np.array(flat_points, float), "log_density": np.array(densities)}
+    return density_record(points, densities) if log_density(points[0]) == densities[0] else {}
 
 
-def _in_order_of_name(model: "Model") -> list[Any]:
-    return sorted(model.value_vars, key=lambda variable: variable.name)
-
-
-def _unflatten(model: "Model", flat: NDArray[Any], example: Mapping[str, Any]) -> dict[str, Any]:
-    """Undo what `density_record` does to a point. ``example`` is another point of the model."""
-    if len(flat) != sum(np.size(values) for values in example.values()):
-        raise AnotherModel("its variables have other shapes")
-    point = {}
-    for variable in _in_order_of_name(model):
-        like = np.asarray(example[variable.name])
-        own, flat = np.split(flat, [like.size])
-        point[variable.name] = own.reshape(like.shape).astype(like.dtype)
-    return point
-
-
-def _check_density(model: "Model", earlier: EarlierRun, last_two: Values) -> bool:
+def _check_density(model: "Model", earlier: EarlierRun, draws: Values, start: Values) -> bool:
     """Refuse a model that gives stored points other log densities than were stored with them.
 
-    ``last_two`` are the last two draws of each chain. Returns False if nothing can be compared.
+    Returns False if nothing can be compared.
     """
-    last_points = [point_at(last_two, chain, -1) for chain in range(earlier.chains)]
-    record = earlier.sampler_state
-    stored = earlier.stats.get("lp", earlier.stats.get("logp"))
-    if "point" in record and "log_density" in record:
-        points = [_unflatten(model, flat, last_points[0]) for flat in record["point"].values]
-        expected = record["log_density"].values
-    elif stored is not None and stored.ndim == 2 and not _is_from_compound_step(model, earlier):
-        points = last_points
-        if "path_length" in earlier.stats and "accepted" in earlier.stats:
-            # HamiltonianMC stores the density of its proposal, also when it rejects that proposal.
-            stored = stored.where(earlier.stats["accepted"])
-        # A user may have selected draws or chains of the posterior alone.
-        stored = stored.reindex(chain=earlier.posterior["chain"], draw=earlier.posterior["draw"])
-        expected = stored.isel(draw=-1).values
+    points = recorded_points(earlier, start)  # type: ignore[arg-type]
+    if points:
+        expected = earlier.sampler_state["log_density"].values
     else:
-        return False
+        points = last_points(model, draws)
+        expected = _last_log_densities(model, earlier)
+        transformed = [name for name in start if is_transformed(name)]
+        for chain, point in enumerate(points):
+            if not all((abs(point[name]) < NEAR_BOUND).all() for name in transformed):  # type: ignore[index]
+                expected[chain] = np.nan
     known = ~np.isnan(expected)
     points, expected = list(itertools.compress(points, known)), expected[known]
     if not expected.any():
         return False
 
-    log_density = _log_density_function(model)
-    is_single_precision = any(own.dtype == np.float32 for own in last_two.values())
+    log_density = log_density_function(model)
+    is_single_precision = any(own.dtype == np.float32 for own in start.values())
     tolerance = 1e-4 if is_single_precision else 1e-7
     if not np.allclose(expected, [log_density(each) for each in points], tolerance, atol=1e-4):
         raise AnotherModel("the log density of its draws is not this model's")
     return True
 
 
+def _last_log_densities(model: "Model", earlier: EarlierRun) -> NDArray[Any]:
+    """Give the log density of each chain's last draw, or NaN if the statistics do not tell it."""
+    stored = earlier.stats.get("lp", earlier.stats.get("logp"))
+    if stored is None or stored.ndim != 2 or _is_from_compound_step(model, earlier):
+        return np.full(earlier.chains, np.nan)
+    if "path_length" in earlier.stats and "accepted" in earlier.stats:
+        # HamiltonianMC stores the density of its proposal, also when it rejects that proposal.
+        stored = stored.where(earlier.stats["accepted"])
+    if earlier.posterior.attrs.get("inference_library") in ("numpyro", "blackjax"):
+        # Some versions of PyMC store their potential energy, which rises with the energy.
+        is_potential = np.corrcoef(np.ravel(stored), np.ravel(earlier.stats["energy"]))[0, 1] > 0
+        stored = -stored if is_potential else stored
+    # A user may have selected draws or chains of the posterior alone.
+    stored = stored.reindex(chain=earlier.posterior["chain"], draw=earlier.posterior["draw"])
+    return np.array(stored.isel(draw=-1), float)
+
+
+def _check_deterministics(model: "Model", draws: Values, names: Collection[str]) -> None:
+    """Compute these variables again from some draws, if they are Deterministics, and compare."""
+    import pytensor
+    from pymc.pytensorf import rvs_in_graph
+    from pytensor.graph.replace import clone_replace
+
+    inputs = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
+    chosen = [each for each in model.deterministics if each.name in names]
+    outputs = dict(zip(chosen, clone_replace(chosen, inputs), strict=True)) if chosen else {}
+    outputs = {old.name: new for old, new in outputs.items() if not rvs_in_graph([new])}
+    if not outputs or not all(rv.name in draws for rv in inputs):
+        return
+    function = pytensor.function(
+        list(inputs.values()), list(outputs.values()), mode="FAST_COMPILE", on_unused_input="ignore"
+    )
+    places = list(np.ndindex(draws[next(iter(outputs))].shape[:2]))
+    for place in places[:: math.ceil(len(places) / DRAWS_COMPARED)]:
+        with np.errstate(all="ignore"):
+            results = function(*(np.asarray(draws[rv.name][place], rv.dtype) for rv in inputs))
+        for name, now in zip(outputs, results, strict=True):
+            then = draws[name][place]
+            is_same = np.shape(then) == np.shape(now) and np.all(
+                np.isclose(then, now, rtol=1e-4, atol=1e-5 * np.std(draws[name][place[0], :50]))
+                | ~np.isfinite(now)
+            )
+            if not is_same:
+                raise AnotherModel(f"the Deterministic {name!r} had other values")
+
+
 def _is_from_compound_step(model: "Model", earlier: EarlierRun) -> bool:
     """Tell whether other step methods ran beside NUTS. PyMC then leaves ``lp`` unfilled."""
     has_other_stats = "scaling" in earlier.stats or "nstep_out" in earlier.stats
     return has_other_stats or bool(model.discrete_value_vars)
-
-
-def point_at(points: Values, chain: int, draw: int) -> dict[str, Any]:
-    """Copy one of these points (chain, draw, ...), in the form that PyMC's step methods take."""
-    return {name: np.array(values[chain, draw]) for name, values in points.items()}
-
-
-def unconstrained(model: "Model", draws: Values, start: Mapping[str, Any]) -> dict[str, Any]:
-    """Transform draws (chain, draw, ...) to the space that the sampler moves in.
-
-    The result has the names and types of the initial point ``start``, such as ``sigma_log__``.
-    """
-    values = {model.rvs_to_values[rv].name: draws[rv.name] for rv in model.free_RVs}
-    values |= _apply_transforms(model, draws)
-    for name, value in values.items():
-        old_shape = value.shape[2:]
-        new_shape = start[name].shape
-        if old_shape != new_shape:
-            raise AnotherModel(f"{name!r} had the shape {old_shape}, not {new_shape}")
-    return {name: values[name].astype(start[name].dtype) for name in start}
-
-
-def _apply_transforms(model: "Model", draws: Values) -> dict[str, Any]:
-    """Give the unconstrained values (chain, draw, ...) of the variables that have a transform."""
-    import pytensor
-    from pytensor.graph.replace import clone_replace
-
-    free_rvs = model.free_RVs
-    transformed_rvs = [rv for rv in free_rvs if model.rvs_to_transforms.get(rv) is not None]
-    if not transformed_rvs:
-        return {}
-
-    # A variable's bounds can depend on other variables, so the function takes a whole draw.
-    inputs = {rv: rv.type() for rv in free_rvs}
-    outputs = [model.rvs_to_transforms[rv].forward(rv, *rv.owner.inputs) for rv in transformed_rvs]
-    transform = pytensor.function(
-        list(inputs.values()),
-        clone_replace(outputs, inputs),
-        mode="FAST_COMPILE",
-        on_unused_input="ignore",
-    )
-
-    chains_and_draws = draws[free_rvs[0].name].shape[:2]
-    transformed_draws = []
-    try:
-        for index in np.ndindex(chains_and_draws):
-            draw = [np.asarray(draws[rv.name][index], rv.dtype) for rv in free_rvs]
-            transformed_draws.append(transform(*draw))
-    except (TypeError, ValueError) as error:
-        first_line = str(error).splitlines()[0]
-        raise AnotherModel(f"its shapes differ ({first_line})") from None
-
-    values = {}
-    for position, rv in enumerate(transformed_rvs):
-        stacked = np.array([draw[position] for draw in transformed_draws])
-        values[model.rvs_to_values[rv].name] = stacked.reshape(chains_and_draws + stacked.shape[1:])
-    return values

@@ -9,7 +9,9 @@ from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.rule_keywords import RULE_FIELDS, chosen_rule
 from mcmc_tavc.samplers.libraries import require
-from mcmc_tavc.samplers.pymc.bambi import fit_watched, is_bambi_model
+from mcmc_tavc.samplers.pymc.bambi import fit_watched
+from mcmc_tavc.samplers.pymc.choice import is_bambi_model
+from mcmc_tavc.samplers.pymc.precompiled import is_compiled_model, sample_compiled
 from mcmc_tavc.samplers.pymc.run import PyMCRun
 
 # ``pm.sample`` takes these too, although its signature does not name them.
@@ -28,6 +30,7 @@ def sample(
     estimator: str = "multiscale",
     progressbar: bool = True,
     resume: SamplingResult | None = None,
+    warm_start: SamplingResult | None = None,
     keep: int | None = None,
     checkpoint: FolderPath | None = None,
     checkpoint_every: float = DEFAULT_INTERVAL,
@@ -36,8 +39,9 @@ def sample(
     """Sample a PyMC or Bambi model until a rule is met, with a live display.
 
     It uses the sampler that ``pm.sample`` would have: nutpie, or PyMC's own. Ctrl-C returns
-    what has been drawn. A fault in the monitor gives a warning, and sampling goes on. Any
-    error after the first draw carries the draws as its attribute ``idata``.
+    what has been drawn. A model is compiled only once, also if its ``pm.Data`` change. A fault
+    in the monitor gives a warning, and sampling goes on. Any error after the first draw carries
+    the draws as its attribute ``idata``.
 
     Parameters
     ----------
@@ -50,7 +54,8 @@ def sample(
     tune : int or "auto", optional
         The tuning draws of each chain; by default the sampler's own number. "auto" chooses that
         number, the metric and ``target_accept`` from the run itself, and tunes again if they
-        prove poor. It needs NUTS, and keeps any of these settings that you give.
+        prove poor. It keeps any of these settings that you give. Step methods other than NUTS tune
+        for as long as NUTS does.
     reparam : bool, optional
         Whether each hierarchical effect is sampled in the form that suits its data: centred,
         non-centred or in between. The posterior and the variables returned stay the same. By
@@ -74,6 +79,10 @@ def sample(
         A result of this function or of ``pm.sample``, whose chains are to go on. Its rule is
         the default ``stop``. PyMC's own samplers take the new draws. They tune for at most a
         tenth as long as the earlier run did, and only if it has not stored their state.
+    warm_start : InferenceData or DataTree, optional
+        An earlier fit of this model, usually to other data. The chains start at different draws
+        of it, with its tuning and its parameterisation, and tune only briefly. None of its draws
+        is returned. If that does not fit the new posterior, the run tunes afresh.
     keep : int, optional
         Thin each chain evenly to at most this many draws, so that memory stays constant. A
         longer chain keeps more than half of this number. The ``tavc`` group's mean, sd and MCSE
@@ -87,6 +96,7 @@ def sample(
         The fields of `StopRule`, in place of ``stop``: ``ess``, ``mcse``, ``rel_half_width``,
         ``rhat``, ``min_draws``, ``max_time``, ``ess_of``, ``max_divergent`` and ``give_up``.
         All others are passed to ``pm.sample``; or, if ``model`` is a Bambi model, to its ``fit``.
+        ``model`` may also be one that nutpie has compiled. They then go to ``nutpie.sample``.
 
     Returns
     -------
@@ -108,12 +118,14 @@ def sample(
     >>> idata.tavc.attrs["target_met"]
     1
     """
-    pm = require("pymc", "mcmc-tavc[pymc]")
-    if isinstance(draws, pm.Model) or is_bambi_model(draws):
+    is_compiled = is_compiled_model(pm_sample_arguments.get("model"))
+    library = require("nutpie", "nutpie") if is_compiled else require("pymc", "mcmc-tavc[pymc]")
+    is_model = isinstance(draws, getattr(library, "Model", ())) or is_compiled_model(draws)
+    if is_model or is_bambi_model(draws):
         raise TypeError("The first argument is draws. Write mt.sample(model=model).")
     if isinstance(draws, StopRule):
         raise TypeError("The first argument is draws. Write mt.sample(stop=rule).")
-    passed_on = [*inspect.signature(pm.sample).parameters, *NUTS_KEYWORDS]
+    passed_on = [*inspect.signature(library.sample).parameters, *NUTS_KEYWORDS, "random_seed"]
     stop = chosen_rule(sample, stop, pm_sample_arguments, passed_on)
     run = PyMCRun(
         draws,
@@ -126,6 +138,7 @@ def sample(
         checkpoint,
         checkpoint_every,
         reparam=reparam,
+        warm_start=warm_start,
     )
     arguments = {
         name: value for name, value in pm_sample_arguments.items() if name not in RULE_FIELDS
@@ -133,6 +146,8 @@ def sample(
     arguments |= {"chains": chains, "cores": cores}
     if tune is not None:
         arguments["tune"] = tune
+    if is_compiled:
+        return sample_compiled(run, arguments["model"], arguments)
     if is_bambi_model(arguments.get("model")):
         return fit_watched(run, arguments.pop("model"), arguments)
     return run.result_of(lambda: run.sample(arguments))

@@ -1,34 +1,31 @@
 """The model that the sampler moves in, and how its draws become those that the user gets."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
+from mcmc_tavc.core.text import listing
 from mcmc_tavc.data.sampler_stats import SAMPLED_PREFIX, STATISTICS_GROUPS
 from mcmc_tavc.forms.check import warning_of_failure
 from mcmc_tavc.forms.form import Forms
 from mcmc_tavc.monitor.scalars import Dims, Values
 from mcmc_tavc.run.containers import groups_of, new_result
-from mcmc_tavc.run.earlier import EarlierRun
+from mcmc_tavc.run.earlier import AnotherModel, EarlierRun
+from mcmc_tavc.run.head_start import HeadStart
+from mcmc_tavc.run.plan import Point
 from mcmc_tavc.run.repair import check_same_effects
 from mcmc_tavc.run.source import ChainProgress, DrawBlock, DrawSource
 from mcmc_tavc.samplers.pymc.other_groups import as_of_model, with_own_dims
+from mcmc_tavc.samplers.pymc.points import free_variables, last_points
 from mcmc_tavc.samplers.pymc.postprocessing import Postprocessing
+from mcmc_tavc.samplers.pymc.tuning import start_without_jitter
 
 if TYPE_CHECKING:
     from mcmc_tavc.samplers.pymc.hierarchy.rewritten import RewrittenModel
-
-
-def free_variables(model: Any, shapes: Mapping[str, Sequence[int]]) -> dict[str, int]:
-    """Count the continuous scalars of each free variable, from its unconstrained shape."""
-    discrete = set(model.discrete_value_vars)
-    return {
-        rv.name: 0 if value in discrete else int(math.prod(shapes[value.name]))
-        for rv, value in zip(model.free_RVs, model.value_vars, strict=True)
-    }
+    from mcmc_tavc.samplers.pymc.reuse.memory import Reuse
 
 
 class SampledModel:
@@ -49,7 +46,9 @@ class SampledModel:
         For each free variable that the user does not get, its name among the statistics.
     """
 
-    def __init__(self, model: Any, postprocessing: Postprocessing | None, repair: bool) -> None:
+    def __init__(
+        self, model: Any, postprocessing: Postprocessing | None, repair: bool, reuse: "Reuse"
+    ) -> None:
         self.hierarchy: RewrittenModel | None = None
         self.left_alone: dict[str, str] = {}
         shown_as = str if postprocessing is None else postprocessing.shown_as
@@ -61,10 +60,14 @@ class SampledModel:
                 found = rewrite.find_effects(model)
                 self.left_alone = {shown_as(name): why for name, why in found.left_alone.items()}
                 if found.effects:
-                    self.hierarchy = rewritten.RewrittenModel(model, found, shown_as)
+                    hierarchy = rewritten.RewrittenModel(model, found, shown_as)
+                    shapes = [form.precision.shape for form in hierarchy.non_centred.values()]
+                    reuse.remember(("same posterior", *shapes), hierarchy.check)
+                    self.hierarchy = hierarchy
         self.model = model if self.hierarchy is None else self.hierarchy.model
         self.postprocessing = postprocessing
         self._original = model
+        self._arguments: Mapping[str, Any] = {}
         self._coordinates = list(self.hierarchy.variables) if self.hierarchy else []
         self.hidden = {name: name for name in self._coordinates}
         for rv in self.model.free_RVs:
@@ -83,6 +86,7 @@ class SampledModel:
 
     def fit_arguments(self, arguments: dict[str, Any]) -> None:
         """Make the user's arguments of ``pm.sample`` mean the same for the rewritten model."""
+        self._arguments = arguments
         if self.hierarchy is None:
             return
         arguments["model"] = self.model
@@ -94,10 +98,49 @@ class SampledModel:
         elif given is not None:
             arguments["initvals"] = [self.hierarchy.initial_values(own or {}) for own in given]
 
-    def free_variables(self, shapes: Mapping[str, Sequence[int]]) -> dict[str, int]:
-        """Count the scalars of each free variable, under the name that the result has for it."""
-        sizes = free_variables(self.model, shapes)
-        return {self.hidden.get(name, name): size for name, size in sizes.items()}
+    def data_of(self, forms: Forms) -> Mapping[str, Any]:
+        """Give any rewritten effects these forms, and give the data that hold the forms."""
+        self.use(forms)
+        return {} if self.hierarchy is None else self.hierarchy.data_of(forms)
+
+    @cached_property
+    def example_point(self) -> Point:
+        """Some point of the sampler, which shows the shapes and the types."""
+        return dict(self.model.initial_point(0))
+
+    @property
+    def free(self) -> dict[str, int]:
+        """The continuous scalars of each free variable, by the name that the result has for it."""
+        return free_variables(self.model, self.example_point, self.hidden)
+
+    def start_without_jitter(self, chain: int) -> Point:
+        """Give a chain's unconstrained initial point, with any ``initvals`` of ``pm.sample``."""
+        return start_without_jitter(self._arguments, chain)
+
+    def located(self, head: HeadStart) -> HeadStart:
+        """Find the points of a head start in this model."""
+        own_forms = {} if self.hierarchy is None else self.hierarchy.non_centred
+        located = head.located(self.example_point, own_forms, self._points_of)
+        self.use(own_forms)
+        return located
+
+    def _points_of(self, fit: EarlierRun, forms: Forms) -> Sequence[Point]:
+        needs_conversion = self.hierarchy is not None and not forms
+        model = self._original if needs_conversion else self.model
+        try:
+            draws = self.draws_of(fit)
+        except (KeyError, ValueError):  # Bambi cannot undo its changes to another model's draws.
+            raise AnotherModel("it has other terms") from None
+        missing = [rv.name for rv in model.free_RVs if rv.name not in draws]
+        if missing:
+            raise AnotherModel(f"it lacks {listing(missing)}")
+        points = last_points(model, draws)
+        if self.hierarchy is None or forms:
+            return points
+        chains = [
+            {name: own[chain, -1] for name, own in draws.items()} for chain in range(fit.chains)
+        ]
+        return list(map(self.hierarchy.non_centred_point, chains))  # type: ignore[arg-type]
 
     def layout(self, example: Values) -> tuple[Values, Dims, Values]:
         """Give the user's variables with no draws, and their dimensions and labels."""

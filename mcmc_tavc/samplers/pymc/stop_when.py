@@ -15,7 +15,7 @@ from mcmc_tavc.data.selection import Names
 from mcmc_tavc.monitor.rule import StopRule
 from mcmc_tavc.run.checkpoint import DEFAULT_INTERVAL, FolderPath, check_checkpoint_arguments
 from mcmc_tavc.run.containers import SamplingResult
-from mcmc_tavc.run.plan import checked_tune, wants_repair
+from mcmc_tavc.run.plan import DEFAULT_TUNE, checked_tune, wants_repair
 from mcmc_tavc.run.rule_keywords import RuleFields, chosen_rule
 from mcmc_tavc.samplers.internals import BAMBI_FIT
 from mcmc_tavc.samplers.libraries import require, standing_in
@@ -34,6 +34,7 @@ def stop_when(
     tune: int | Literal["auto"] | None = None,
     reparam: bool | None = None,
     resume: SamplingResult | None = None,
+    warm_start: SamplingResult | None = None,
     keep: int | None = None,
     checkpoint: FolderPath | None = None,
     checkpoint_every: float = DEFAULT_INTERVAL,
@@ -59,6 +60,8 @@ def stop_when(
         As in `sample`.
     resume : InferenceData or DataTree, optional
         As in `sample`, for the first call in the block. Its rule is the default ``rule``.
+    warm_start : InferenceData or DataTree, optional
+        As in `sample`, for every call in the block. Their own ``tune`` is then ignored.
     keep, checkpoint, checkpoint_every
         As in `sample`. The second call in the block is saved in the subfolder ``call-2``, and
         so on.
@@ -86,6 +89,8 @@ def stop_when(
             f"stop_when needs a rule such as mt.StopRule(ess=1000), or ess=1000, not {rule!r}."
         )
     replaced = {} if tune is None else {"tune": checked_tune(tune)}
+    if warm_start is not None and tune is None:
+        replaced = {"tune": DEFAULT_TUNE}
     wants_repair(reparam, tune)  # This refuses a wrong value at once.
     if max_draws is not None:
         check_count("max_draws", max_draws, 1)
@@ -97,6 +102,7 @@ def stop_when(
         keep=keep,
         reparam=reparam,
         resume=resume,
+        warm_start=warm_start,
         checkpoint=checkpoint,
         checkpoint_every=checkpoint_every,
         call="run the block again, with mt.stop_when({rule}, resume=idata)",

@@ -18,11 +18,14 @@ from mcmc_tavc.run.containers import is_transformed
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.source import ChainProgress, DrawBlock
 from mcmc_tavc.samplers.internals import TRACE_STATS
-from mcmc_tavc.samplers.pymc.same_model import density_record
+from mcmc_tavc.samplers.pymc.points import density_record
+from mcmc_tavc.samplers.pymc.same_model import measured_record
 from mcmc_tavc.samplers.pymc.step_state import StatsWithState, StepState, stacked_states
 
 # The controller is updated when a chain reaches its limit, and also after this many draws.
 UPDATE_EVERY = 64
+# A checkpoint is offered the tuning after this many draws.
+SAVE_TUNING_EVERY = 5
 # In the display's moving average of gradients per draw, the latest draw has this weight.
 LATEST_DRAW_WEIGHT = 0.2
 
@@ -82,14 +85,17 @@ class TracedChain:
         The row of the trace that holds the first draw after tuning.
     latest_stats : dict
         The statistics of the latest draw's Hamiltonian step, if there is one.
-    step_state, first_point : dict or None
-        The step's state after tuning, and the first draw's unconstrained values.
+    step_state, point : dict or None
+        The step's state after tuning, and the unconstrained values of a recent draw.
+    log_density : float
+        What NUTS has recorded as the log density of that point.
     """
 
     def __init__(self, trace: Any, tune: int | None = None) -> None:
         self.latest_stats: Mapping[str, Any] = {}
         self.step_state: StepState | None = None
-        self.first_point: dict[str, NDArray[Any]] | None = None
+        self.point: dict[str, NDArray[Any]] = {}
+        self.log_density = np.nan
         self._tune = tune
         self.tuning_gradients = 0
         self._steps_per_draw: float | None = None
@@ -121,7 +127,7 @@ class TracedChain:
             return
         if isinstance(draw.stats, StatsWithState):
             self.step_state = draw.stats.state
-            self.first_point = {name: np.array(value) for name, value in draw.point.items()}
+            self.note_point(draw)
         if not self.in_memory:
             values = [np.array(value) for value in self.trace.fn(**draw.point)]
             self._held.append((values, draw.stats))
@@ -132,6 +138,11 @@ class TracedChain:
                 self.divergent_draws.append(self.draws)
                 break
         self.draws += 1
+
+    def note_point(self, draw: Any) -> None:
+        """Remember where the chain is."""
+        self.point = {name: np.array(value) for name, value in draw.point.items()}
+        self.log_density = float(draw.stats[0].get("model_logp", np.nan))
 
     def example(self) -> dict[str, NDArray[Any]]:
         """Give an array (draw, ...) with no draws for each variable, to show its shape and type."""
@@ -240,16 +251,24 @@ class Traces:
         states = [chain.step_state for chain in chains if chain.step_state is not None]
         if not states or len(states) < len(chains):
             return {}
-        if self._density_record is None and not self.has_log_density:
-            points = [chain.first_point or {} for chain in chains]
-            self._density_record = density_record(chains[0].trace.model, points)
-        return stacked_states(states) | (self._density_record or {})
+        points = [chain.point for chain in chains]
+        if self.has_log_density:
+            self._density_record = density_record(points, [own.log_density for own in chains])
+        elif self._density_record is None:
+            self._density_record = measured_record(chains[0].trace.model, points)
+        return stacked_states(states) | self._density_record
 
     def on_draw(self, draw: Any, controller: Controller) -> bool:
         """Count a draw, update the controller, and tell whether to interrupt PyMC now."""
         chain = self.chains[draw.chain]
         chain.count(draw)
-        if not draw.tuning and (chain.draws == controller.limit or chain.draws % UPDATE_EVERY == 0):
+        if draw.tuning:
+            if chain.tuned % SAVE_TUNING_EVERY == 0:
+                controller.save_tuning()
+        elif chain.draws == controller.limit:
+            chain.note_point(draw)
+            controller.update()
+        elif chain.draws % UPDATE_EVERY == 0:
             controller.update()
         if controller.tick_due:
             controller.tick()

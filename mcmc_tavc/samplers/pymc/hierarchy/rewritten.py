@@ -41,7 +41,7 @@ def _log_densities(model: Any) -> list[Any]:
 class RewrittenModel:
     """The `Hierarchy` of a PyMC model. ``model`` is the new model, and ``original`` the user's.
 
-    ``shown_as`` gives the name under which the user knows a variable.
+    ``shown_as`` gives the name under which the user knows a variable. Call `check` before use.
     """
 
     def __init__(
@@ -59,8 +59,6 @@ class RewrittenModel:
             name: Form(*(each.get_value() for each in term.form))
             for name, term in self._terms.items()
         }
-        self._check()
-        self.use(self.non_centred)
         for name, values in self.initial_values({}).items():
             self.model.set_initval(self.model[name], values)
 
@@ -155,7 +153,7 @@ class RewrittenModel:
             converted |= {z: point[z] for z, name in self._replaced.items() if name in effects}
         return converted
 
-    def _check(self) -> None:
+    def check(self) -> None:
         """Raise an error unless the two models have the same posterior."""
         original, found = self.original, self._found
         values = []
@@ -178,3 +176,4 @@ class RewrittenModel:
             results = new_side(point)
             old_point = dict(zip(names, results, strict=False))
             check_same_density(old_side(old_point), results[len(names) :])
+        self.use(self.non_centred)

@@ -1,0 +1,72 @@
+"""A chain that jumps to a new level late in the run, and stays there."""
+
+import numpy as np
+
+from mcmc_tavc.core.estimate import RELIABLE_RHAT
+from mcmc_tavc.core.types import Floats
+from mcmc_tavc.data.draws import Chains
+from mcmc_tavc.problems import cures
+from mcmc_tavc.problems.finding import Cause, Finding, Problem, worst_first
+from mcmc_tavc.problems.run import StoredRun
+
+PROBLEM = Problem(
+    Cause.LEVEL_SHIFT, "A chain jumps to a new level", "a jump to a new level", serious=True
+)
+
+# The two levels are this many sd apart. A random walk seldom gets beyond 5.
+LEAST_GAP = 7
+# The new level has this many draws. An earlier jump than at this share of the chain is burn-in.
+FEWEST_DRAWS = 30
+EARLIEST_SHARE = 0.25
+SCALARS_TESTED = 16
+
+
+def _largest_shift(chain: Floats) -> Floats:
+    """Give two rows for draws (draw, scalar): the gap in sd at the best place to split, and it."""
+    length = len(chain)
+    centred = chain - chain.mean(axis=0)
+    before = np.arange(1, length)[:, np.newaxis]
+    sums = np.cumsum(centred, axis=0)[:-1]
+    places = (sums**2 / (before * (length - before))).argmax(axis=0) + 1
+    gaps = np.zeros(chain.shape[1])
+    for column, place in enumerate(places):
+        old, new = chain[:place, column], chain[place:, column]
+        # An indicator that switches once has no spread to compare its step with.
+        is_varied = min(len(np.unique(old)), len(np.unique(new))) > 2
+        if (
+            is_varied
+            and place >= EARLIEST_SHARE * length
+            and min(len(old), len(new)) >= FEWEST_DRAWS
+        ):
+            gaps[column] = abs(new.mean() - old.mean()) / max(old.std(), new.std())
+    return np.array([gaps, places])
+
+
+def _shifts(chains: Chains) -> Floats:
+    """Give three rows: each scalar's largest gap, its draw, and its chain's position."""
+    by_chain = np.array([_largest_shift(np.asarray(chain, np.float64)) for chain in chains])
+    worst = by_chain[:, 0].argmax(axis=0)
+    return np.array([*by_chain[worst, :, np.arange(len(worst))].T, worst])
+
+
+def find(run: StoredRun) -> Finding | None:
+    """Find such a jump. The values are the gaps, in sd."""
+    rhat = run.figures["r_hat"]
+    suspects = worst_first(run.varying & (rhat > RELIABLE_RHAT), rhat)[:SCALARS_TESTED]
+    gaps, places, positions = run.measure(_shifts, np.isin(np.arange(run.size), suspects), rows=3)
+    scalars = worst_first(gaps > LEAST_GAP, gaps)
+    if not len(scalars):
+        return None
+    worst = scalars[0]
+    name, chain = list(run.chains(worst).items())[int(positions[worst])]
+    place = int(places[worst])
+    detail = (
+        f"In chain {name}, {run.label(worst)} moves from {chain[:place].mean():.5g} to "
+        f"{chain[place:].mean():.5g} near draw {place + run.burn_in:,}, and stays there. So the "
+        "draws before and after that come from different regions."
+    )
+    advice = (
+        f"Run again from the end of that chain: {cures.start_at(run, [name])}. If chains still move "
+        "between the levels, the posterior has several modes."
+    )
+    return Finding(PROBLEM, detail, advice, gaps[scalars], scalars, "gap {:.0f} sd".format)

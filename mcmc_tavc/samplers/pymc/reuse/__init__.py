@@ -1,0 +1,1 @@
+"""Compiling a PyMC model only once. It imports PyMC."""
