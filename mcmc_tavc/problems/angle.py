@@ -110,7 +110,8 @@ def find(run: StoredRun) -> Finding | None:
     label, name = run.label(scalars[0]), run.variable_names(scalars)[0]
     return Finding(
         WRAPS,
-        f"The draws of {label} lie at both ends of a range of 2π. If it is an angle, its plain mean "
+        f"The draws of {label} lie at both ends of a range of 2π. If it is an angle, its plain "
+        "mean "
         f"and sd mislead, and its mean direction is {directions[scalars[0]]:.2f}.",
         f'Use mt.summary(idata, circ_var_names="{name}").',
         directions[scalars],

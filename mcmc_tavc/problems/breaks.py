@@ -5,14 +5,14 @@ at once, and the step size shrinks without end. They share a file because one te
 evaluates the model along lines through some draws, so it needs the model.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.data.background import Background, Density
+from mcmc_tavc.data.background import Density
 from mcmc_tavc.problems import correlated, cures, divergences, tree_depth
 from mcmc_tavc.problems.figures import with_figures
 from mcmc_tavc.problems.finding import DRAWS_TO_BE_SURE, Cause, Finding, Problem, in_a_list
@@ -28,7 +28,7 @@ JUMP = replace(SMALL_JUMP, serious=True, biases_all=True)
 
 PROBE = "breaks"
 # Each variable is looked at on lines through this many draws, and needs a break on two of them.
-LINES = 4
+LINES = 10
 FEWEST_BREAKS = 2
 MOST_VARIABLES = 30
 # The spread of each variable is taken from this many draws.
@@ -69,16 +69,9 @@ def _breaks(density: Density, points: Mapping[str, Floats]) -> list[dict[str, An
     return list(filter(None, found))
 
 
-def lie_near(background: Background, points: Callable[[], Sequence[Mapping[str, Any]]]) -> bool:
-    """Tell whether the density jumps near a sampler's own points, so that no tuning can help."""
-
-    def test(density: Density) -> list[dict[str, Any]]:
-        named = [density.of_sampler(point) for point in points()]
-        order = np.random.default_rng(0).permutation(len(named))
-        arrays = {name: np.array([named[row][name] for row in order]) for name in named[0]}
-        return [each for each in _breaks(density, arrays) if not each["is_wall"]]
-
-    return bool(background.probed(PROBE, 1, test))
+def has_jump(density: Density, points: Mapping[str, Floats]) -> bool:
+    """Tell whether the density jumps near a sampler's own points (draw, ...)."""
+    return any(not each["is_wall"] for each in _breaks(density, points))
 
 
 def _probe(run: StoredRun, density: Density) -> list[dict[str, Any]]:
@@ -109,7 +102,8 @@ def _wall_advice(run: Run, names: Sequence[str], first: Mapping[str, Any]) -> st
         )
         return (
             "Write the constraint into the priors, so that no value can break it. For an order, "
-            f"use {ordered}. For another bound, sample the gap to it, with a positive prior. {no_steps}"
+            f"use {ordered}. For another bound, sample the gap to it, with a positive prior. "
+            f"{no_steps}"
         )
     bound = f"{first['side']}={first['at']:.6g}"
     truncated = f"pm.Truncated(..., {bound})"

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from importlib import metadata
 from typing import Any
 
+import numpy as np
+
 from mcmc_tavc.data.background import USUAL_TARGET_ACCEPT, Prior
 from mcmc_tavc.problems.finding import in_a_list, sentences
 from mcmc_tavc.problems.run import Run
@@ -49,7 +51,9 @@ NON_CENTRED_FORMS = {
     ),
     "LogNormal": "sample z ~ Normal(0, 1), and compute {x} = exp(mean + {sd} * z)",
     "RandomWalk": "sample steps z ~ Normal(0, 1), and compute {x} = start + {sd} * cumsum(z)",
-    "MvNormal": "sample z ~ Normal(0, 1), and compute {x} = mean + z @ L.T, where L is the Cholesky factor",
+    "MvNormal": (
+        "sample z ~ Normal(0, 1), and compute {x} = mean + z @ L.T, where L is the Cholesky factor"
+    ),
     "AutoRegressive": "sample innovations z ~ Normal(0, 1), and run the recursion on {sd} * z",
 }
 # These families have no such form. With their usual likelihood, they can be integrated out.
@@ -107,7 +111,7 @@ def better_tuning(run: Run) -> str:
 def start_at(run: Run, chains: Sequence[Any]) -> str:
     """Give the words, without a full stop, that start the next run where these chains are."""
     if run.stats.sampler in SAMPLERS_THAT_WE_TUNE and run.background.target_accept:
-        return f"pass warm_start=idata.sel(chain={list(chains)})"
+        return f"pass warm_start=idata.sel(chain={np.array(chains).tolist()})"
     return "give each chain one of its draws as initial values"
 
 
@@ -159,9 +163,15 @@ def centring(run: Run, names: Iterable[str]) -> str:
         if prior is None or not prior.multiplied_by or is_rewritten(run, name):
             continue
         scale = " * ".join(prior.multiplied_by)
-        by_hand = f"Sample {scale} * {name} directly, in the centred form, since the data are too strong for the non-centred one."
+        by_hand = (
+            f"Sample {scale} * {name} directly, in the centred form, since the data are too "
+            "strong for the non-centred one."
+        )
         if run.background.library == "bambi":
-            by_hand = "Build the model with noncentered=False, since the data are too strong for the non-centred form."
+            by_hand = (
+                "Build the model with noncentered=False, since the data are too strong for the "
+                "non-centred form."
+            )
         return either(automatic_form(run, [name]), by_hand)
     return ""
 

@@ -66,7 +66,8 @@ def find(run: StoredRun) -> Finding | None:
         "draws before and after that come from different regions."
     )
     advice = (
-        f"Run again from the end of that chain: {cures.start_at(run, [name])}. If chains still move "
+        f"Run again from the end of that chain: {cures.start_at(run, [name])}. If chains still "
+        "move "
         "between the levels, the posterior has several modes."
     )
     return Finding(PROBLEM, detail, advice, gaps[scalars], scalars, "gap {:.0f} sd".format)

@@ -39,6 +39,8 @@ MINOR_GAP = 5
 MINOR_GAP_SDS = 2
 # Two chains agree on a mean if they differ by under this many sd within chains.
 SAME_SDS = 1.5
+# They must also differ by under this share of the gap that is to be explained.
+SAME_SHARE_OF_GAP = 0.25
 SCALARS_COMPARED = 50
 
 
@@ -70,10 +72,12 @@ def _minor_mode(run: StoredRun, separate: Finding) -> Finding | None:
         problem=MINOR_MODE,
         detail=(
             f"{separate.detail} The mean log density is {means[best]:,.1f} in chain {best}, but at "
-            f"most {max(means[chain] for chain in minor):,.1f} in {name_chains(minor)}. So little of the posterior lies there."
+            f"most {max(means[chain] for chain in minor):,.1f} in {name_chains(minor)}. So "
+            "little of the posterior lies there."
         ),
         advice=(
-            f"Start all chains where chain {best} is: {cures.start_at(run, [best])}. Or use a prior "
+            f"Start all chains where chain {best} is: {cures.start_at(run, [best])}. Or use a "
+            "prior "
             f"that keeps {run.label(worst)} near {value:.3g}. There may be a still better mode, so "
             "check that the fit is good. More draws do not help."
         ),
@@ -90,12 +94,21 @@ def _order_advice(run: StoredRun, labels: Sequence[str], means: Floats) -> str:
     start = ", ".join(f"{mean:.2g}" for mean in np.sort(means))
     how = "give them a prior that is ordered"
     if cures.is_pymc(run):
-        how = f"make them one vector with transform=pm.distributions.transforms.ordered and initval=[{start}]"
+        how = (
+            "make them one vector with transform=pm.distributions.transforms.ordered and "
+            f"initval=[{start}]"
+        )
     elif run.stats.sampler == "numpyro":
-        how = "sample them as one vector from dist.TransformedDistribution(prior, dist.transforms.OrderedTransform())"
+        how = (
+            "sample them as one vector from dist.TransformedDistribution(prior, "
+            "dist.transforms.OrderedTransform())"
+        )
     elif run.stats.sampler == "cmdstan":
         how = "declare them as one ordered vector"
-    return f"Fix the order of {in_a_list(labels, cures.VARIABLES_NAMED)}: {how}. More draws do not help."
+    return (
+        f"Fix the order of {in_a_list(labels, cures.VARIABLES_NAMED)}: {how}. More draws do not "
+        "help."
+    )
 
 
 def _symmetry(run: StoredRun, separate: Finding) -> Finding | None:
@@ -106,6 +119,7 @@ def _symmetry(run: StoredRun, separate: Finding) -> Finding | None:
     means, tolerances = moments[:-1], SAME_SDS * moments[-1]
     worst = int((np.ptp(means, axis=0) / tolerances).argmax())
     one, other = means[means[:, worst].argmin()], means[means[:, worst].argmax()]
+    tolerances = np.minimum(tolerances, SAME_SHARE_OF_GAP * (other[worst] - one[worst]))
 
     # Follow the worst scalar's value to the scalar that has it in the other chain, and so on.
     cycle = [worst]
@@ -129,7 +143,10 @@ def _symmetry(run: StoredRun, separate: Finding) -> Finding | None:
         return replace(
             separate,
             problem=SWAPPED_LABELS,
-            detail=f"{separate.detail} The chains have the same values of {in_a_list(labels, cures.VARIABLES_NAMED)}, in another order.",
+            detail=(
+                f"{separate.detail} The chains have the same values of "
+                f"{in_a_list(labels, cures.VARIABLES_NAMED)}, in another order."
+            ),
             advice=_order_advice(run, labels, start),
         )
 
@@ -140,7 +157,10 @@ def _symmetry(run: StoredRun, separate: Finding) -> Finding | None:
         separate,
         problem=SWAPPED_SIGNS,
         detail=f"{separate.detail} These are mirror images.",
-        advice=f"Fix the sign: give {label} a prior on positive values, such as HalfNormal. More draws do not help.",
+        advice=(
+            f"Fix the sign: give {label} a prior on positive values, such as HalfNormal. More "
+            "draws do not help."
+        ),
     )
 
 

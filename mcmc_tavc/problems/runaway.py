@@ -5,12 +5,12 @@ fill that prior, and the sampler fails where the data begin to matter.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.data.background import Density
+from mcmc_tavc.data.background import Background, Density
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.problems.figures import with_figures
 from mcmc_tavc.problems.finding import Cause, Finding, Mask, Problem, in_a_list
@@ -59,12 +59,10 @@ def _sizes(chains: Chains) -> Floats:
     return np.array([*np.quantile(abs(draws), [0.1, 0.9], axis=0), draws.std(axis=0)])
 
 
-def _has_plateau(run: StoredRun, density: Density, names: Sequence[str]) -> list[str]:
-    """Go on far beyond the draws, in the direction in which these variables have spread most."""
-    rows = np.linspace(0, run.total_draws - 1, DRAWS_PROBED).astype(np.intp)
-    points = density.unconstrained(run.some_draws(rows))
+def _on_plateau(density: Density, points: Mapping[str, Floats], names: Sequence[str]) -> list[str]:
+    """Go on far beyond the points, in the direction in which these variables have spread most."""
     for chosen in [*([name] for name in names), names]:
-        flat = np.hstack([points[name].reshape(len(rows), -1) for name in chosen])
+        flat = np.hstack([points[name].reshape(len(points[name]), -1) for name in chosen])
         left, sizes, directions = np.linalg.svd(flat - flat.mean(axis=0), full_matrices=False)
         step = PLATEAU_REACH * np.ptp(left[:, 0]) * sizes[0] * directions[0]
         parts = np.split(step, np.cumsum([points[name][0].size for name in chosen])[:-1])
@@ -78,6 +76,13 @@ def _has_plateau(run: StoredRun, density: Density, names: Sequence[str]) -> list
             if density(start | far) > density(start) - PLATEAU_DROP:
                 return list(chosen)
     return []
+
+
+def has_begun(background: Background, density: Density, points: Mapping[str, Floats]) -> bool:
+    """Tell whether a sampler's own points (draw, ...) run off, so that no tuning can help."""
+    flat = [name for name, prior in background.priors.items() if prior.width == math.inf]
+    wide = [name for name in flat if name in points and points[name].std(axis=0).max() > WIDE]
+    return bool(wide and _on_plateau(density, points, wide))
 
 
 def _finding(run: StoredRun, marked: Mask, sizes: Floats, cause: str, hopeless: bool) -> Finding:
@@ -128,14 +133,15 @@ def find(run: StoredRun) -> Finding | None:
     else:
         is_flat = suspects & (_widths(run) == math.inf)
         names = run.variable_names(np.flatnonzero(is_flat))
-        on_plateau = names and run.background.probed(
-            PROBE, run.length, lambda density: _has_plateau(run, density, names)
+        rows = np.linspace(0, run.total_draws - 1, DRAWS_PROBED).astype(np.intp)
+
+        def probe(density: Density) -> list[str]:
+            return _on_plateau(density, density.unconstrained(run.some_draws(rows)), names)
+
+        is_improper = (is_flat & is_huge).any() or (
+            names and run.background.probed(PROBE, run.length, probe)
         )
-        is_named = np.isin(
-            run.variable_numbers(np.arange(run.size)),
-            run.variable_numbers(run.scalars_of(on_plateau or [])),
-        )
-        marked = is_flat & (is_huge | is_named)
+        marked = is_flat & bool(is_improper)
         cause = "It has a flat prior, and the data do not limit it. So the posterior is improper."
     return _finding(run, marked, high, cause, hopeless=True) if marked.any() else None
 

@@ -4,7 +4,10 @@ import json
 from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
 
-from mcmc_tavc.problems import breaks
+import numpy as np
+
+from mcmc_tavc.data.background import Background, Density
+from mcmc_tavc.problems import breaks, runaway
 from mcmc_tavc.run.controller import Controller
 from mcmc_tavc.run.head_start import HeadStart
 from mcmc_tavc.run.plan import Plan, Position
@@ -52,9 +55,7 @@ def run_attempts(
         return result
 
     background = controller.settings.background
-    tuner.has_hopeless_cause = lambda: breaks.lie_near(
-        background, lambda: [each.point for own in adapter.positions() for each in own]
-    )
+    tuner.has_hopeless_cause = lambda: _is_hopeless(background, adapter)
     plan = tuner.begin(dimension or sum((controller.settings.state.free or {}).values()))
     background.is_auto = True
     while True:
@@ -66,6 +67,18 @@ def run_attempts(
         draws = controller.stop_length or 0
         plan = tuner.next_plan(adapter.positions(), draws, controller.gradients or 0)
         controller.start_next_attempt()
+
+
+def _is_hopeless(background: Background, adapter: Adapter[Result]) -> bool:
+    """Tell whether the density near the chains has a fault that no tuning can cure."""
+
+    def test(density: Density) -> bool:
+        named = [density.of_sampler(each.point) for own in adapter.positions() for each in own]
+        order = np.random.default_rng(0).permutation(len(named))
+        points = {name: np.array([named[row][name] for row in order]) for name in named[0]}
+        return runaway.has_begun(background, density, points) or breaks.has_jump(density, points)
+
+    return bool(background.probed("hopeless", 1, test))
 
 
 def _discard_checkpoint(controller: Controller) -> None:

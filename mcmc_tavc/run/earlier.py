@@ -48,7 +48,8 @@ class AnotherModel(ValueError):
 class EarlierRun:
     """A sampler's result that was passed as ``resume=``, or a dict of groups, loaded into memory.
 
-    ``name`` is what messages call it. Unless it ``needs_sums``, thinned draws are taken as they are.
+    ``name`` is what messages call it.
+    Unless it ``needs_sums``, thinned draws are taken as they are.
 
     Attributes
     ----------

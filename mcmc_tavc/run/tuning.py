@@ -147,8 +147,7 @@ class Tuner:
 
     def review_crash(self, chains: int) -> None:
         """Judge an attempt that a lost chain has crashed. It is not known which chain that was."""
-        if self.plan.start is None:
-            self.remedy = remedies.for_lost_chains(self.attempt, range(chains))
+        self.remedy = remedies.for_lost_chains(self.attempt, range(chains))
 
     def end_pilot(self, chains: Collection[SamplerSums]) -> None:
         """Discard a pilot that has made its draws."""

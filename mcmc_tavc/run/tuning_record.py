@@ -72,7 +72,8 @@ def tuning_lines(tuner: Tuner, is_last: bool) -> list[str]:
     if plan.is_warm:
         chooser = "Warm start"
     lines.append(
-        f"{chooser}: {plan.tune + plan.tuned:,} tuning draws, target acceptance {plan.target_accept:g}, and "
+        f"{chooser}: {plan.tune + plan.tuned:,} tuning draws, target acceptance "
+        f"{plan.target_accept:g}, and "
         f"{_metric_in_words(tuner)}."
     )
     if sampler.other_steps:

@@ -10,7 +10,8 @@ from mcmc_tavc.core.types import Floats
 # A line reaches this many sd to either side of its point, and is looked at in this many intervals.
 REACH = 3.0
 INTERVALS = 12
-# Each zoom makes the intervals four times as short. A steep but smooth change does not outlast them.
+# Each zoom makes the intervals four times as short.
+# A steep but smooth change does not outlast them.
 ZOOMS = 9
 BISECTIONS = 40
 # The sampler does not come to places whose log density is lower than the line's best by this much.

@@ -11,7 +11,6 @@ import pytest
 
 import mcmc_tavc as mt
 from benchmarks.replay import replayed
-from mcmc_tavc.problems.correlated import metric_argument
 from tests.samplers.seeds import SEED
 from tests.support import arma
 
@@ -26,7 +25,7 @@ def test_the_centred_schools_have_a_funnel_that_absorbs_its_symptoms():
     assert set(zip(findings["check"], findings["serious"], strict=True)) == {("funnel", True)}
     assert findings["parameter"][0] == "tau"
     assert findings["parameter"][1:].str.startswith("theta[").all()
-    assert "theta = mean + tau * z" in findings["advice"][0]
+    assert "write it as mean + tau * z" in findings["advice"][0]
     divergences = int(data.sample_stats["diverging"].sum())
     assert f"{divergences} of 2,000 draws diverged" in findings["finding"][0]
     assert mt.summary(data)["reason"].str.startswith("a funnel").all()
@@ -155,7 +154,7 @@ def test_bambi_is_told_to_centre_a_predictor_only_if_it_has_not():
         ({"name": "num_steps"}, "dense_mass=True"),
         ({"name": "n_leapfrog__", "treedepth__": np.full(SHAPE, 7)}, "dense_e"),
         ({"reached_max_treedepth": np.zeros(SHAPE)}, "adapt_full"),
-        ({"maxdepth_reached": np.zeros(SHAPE)}, metric_argument("nutpie")),
+        ({"maxdepth_reached": np.zeros(SHAPE)}, "low_rank"),
     ],
 )
 def test_the_argument_is_that_of_the_users_sampler(stats, argument):

@@ -78,6 +78,7 @@ def test_each_statistic_belongs_to_its_draw(earlier, keep, counts, by_source):
         if earlier:
             expected = np.where(numbers < earlier, numbers, np.nan)
             assert_array_equal(stats.pop("depth"), expected)
+        assert_array_equal(stats.pop("density"), np.where(numbers < earlier, np.nan, numbers))
         assert not stats
 
 
@@ -115,7 +116,7 @@ def assert_are_those_of(idata, found, names):
             assert_array_equal(stats[name], recorded[own_name].values[chain], err_msg=name)
 
 
-WITHOUT_TREES = {"diverging": "diverging", "energy": "energy", "steps": "n_steps"}
+WITHOUT_TREES = {"diverging": "diverging", "energy": "energy", "steps": "n_steps", "density": "lp"}
 ALL = WITHOUT_TREES | {"depth": "tree_depth", "at_limit": "reached_max_treedepth"}
 
 
@@ -128,7 +129,7 @@ def test_pymc_gives_its_statistics_and_those_of_a_resumed_run(last_stats, keep):
 
 
 def test_nutpie_gives_its_statistics_while_it_runs(last_stats, monkeypatch):
-    names = ALL | {"depth": "depth", "at_limit": "maxdepth_reached"}
+    names = ALL | {"depth": "depth", "at_limit": "maxdepth_reached", "density": "logp"}
     read = Intake.read
     given_names = []
 

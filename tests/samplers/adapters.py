@@ -86,7 +86,7 @@ def numpyro(**settings):
     def model():
         numpyro.sample("mu", numpyro.distributions.Normal().expand([2]))
 
-    return mt.sample_numpyro(model, tune=100, chains=2, random_seed=SEED, **settings)
+    return mt.sample_numpyro(model, chains=2, random_seed=SEED, **{"tune": 100} | settings)
 
 
 def flawed_numpyro(**settings):

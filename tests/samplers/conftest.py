@@ -29,3 +29,8 @@ def nuts(model):
         return {"model": model, "step": step, "progressbar": False, **quick, **more}
 
     return arguments
+
+
+def pytest_generate_tests(metafunc):
+    if "option" in metafunc.fixturenames and hasattr(metafunc.cls, "options"):
+        metafunc.parametrize("option", metafunc.cls.options)

@@ -1,6 +1,8 @@
 """What every adapter must do. A test class takes these, and names its adapter as ``run``."""
 
+import json
 import re
+import shutil
 import signal
 import traceback
 import warnings
@@ -227,6 +229,42 @@ class CheckpointContract:
         again = self.run(**saving)
         xr.testing.assert_equal(group_of(again, "posterior"), whole)
         assert again.tavc.attrs["target_met"] == 1
+
+
+class KillContract:
+    """``options`` has the sets of arguments to try. A copy of the folder stands for a kill."""
+
+    options = ({},)
+
+    def killed_after(self, method, folder, **arguments):
+        """Run, and give a copy of the folder from just after the first save of this kind."""
+        save = getattr(Checkpoint, method)
+        copy = folder.with_name(f"{folder.name}_killed")
+
+        def copying(checkpoint, *args, **kwargs):
+            save(checkpoint, *args, **kwargs)
+            if not copy.exists():
+                shutil.copytree(folder, copy)
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Checkpoint, method, copying)
+            self.run(checkpoint=folder, **arguments)
+        return copy
+
+    def test_a_kill_in_tuning_and_another_in_sampling(self, option, tmp_path):
+        arguments = {"ess": 200, "checkpoint_every": 0.01, **option}
+        in_tuning = self.killed_after("save_tuning", tmp_path / "run", **arguments)
+        second_job = self.run(checkpoint=shutil.copytree(in_tuning, tmp_path / "2"), **arguments)
+        assert second_job.tavc.attrs["target_met"]
+        assert "draws of an earlier job" in second_job.tavc.attrs["tuning_notes"]
+
+        in_sampling = self.killed_after("save", in_tuning, **arguments)
+        saved = mt.read_draws(in_sampling)[self.variable]
+        idata = self.run(checkpoint=in_sampling, **arguments)
+        assert_described(idata)
+        assert idata.tavc.attrs["target_met"]
+        if all(each["kept"] for each in json.loads(idata.tavc.attrs.get("tuning", "[]"))):
+            assert_allclose(idata.posterior[self.variable][:, : saved.sizes["draw"]], saved)
 
 
 class ThinnedCheckpointContract:

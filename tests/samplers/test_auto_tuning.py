@@ -7,6 +7,7 @@ from collections import Counter
 import numpy as np
 import pymc as pm
 import pytest
+from numpy.testing import assert_allclose
 from scipy.special import softmax
 
 import mcmc_tavc as mt
@@ -285,11 +286,14 @@ def test_stop_when_replaces_the_tuning_of_bambi():
     assert result.tavc.attrs["target_met"]
 
 
-def test_other_steps_are_refused_before_sampling():
+def test_nuts_is_tuned_beside_the_steps_of_discrete_variables():
     with pm.Model():
-        pm.Poisson("count", pm.HalfNormal("rate"))
-        with pytest.raises(ValueError, match="discrete variables"):
-            mt.sample(tune="auto")
+        pm.Normal("x", 50, 0.01)
+        pm.Poisson("count", 3)
+        idata = mt.sample(tune="auto", ess=200, chains=2, random_seed=SEED, quiet=True)
+        assert idata.tavc.attrs["target_met"]
+        assert_allclose(mt.summary(idata).loc[["x", "count"], "mean"], [50, 3], atol=0.6)
+        assert "Metropolis" in idata.tavc.attrs["tuning_notes"]
         with pytest.raises(ValueError, match='whole number or "auto"'):
             mt.sample(tune="Auto")
 

@@ -19,6 +19,7 @@ from tests.samplers.contract import (
     AdapterContract,
     CheckpointContract,
     KeepContract,
+    KillContract,
     ThinnedCheckpointContract,
     VerdictContract,
 )
@@ -46,8 +47,14 @@ def nothing_stays_behind(tmp_path_factory, monkeypatch):
 
 
 class TestCmdStan(
-    AdapterContract, KeepContract, CheckpointContract, ThinnedCheckpointContract, VerdictContract
+    AdapterContract,
+    KeepContract,
+    CheckpointContract,
+    ThinnedCheckpointContract,
+    VerdictContract,
+    KillContract,
 ):
+    options = ({"tune": "auto"}, {"tune": 500, "metric": "dense_e"})
     variable = "sigma_obs"
     run = staticmethod(sample)
     run_flawed = staticmethod(partial(sample, adapt_delta=0.2))

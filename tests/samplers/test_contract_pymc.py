@@ -4,13 +4,18 @@ from tests.samplers.contract import (
     CheckpointContract,
     EveryContract,
     KeepContract,
+    KillContract,
     ResumeContract,
     ThinnedCheckpointContract,
     VerdictContract,
 )
 
 
-class TestParallel(EveryContract):
+class TestParallel(EveryContract, KillContract):
+    options = tuple(
+        {"step": None, "nuts_sampler": "pymc", "tune": 300} | each
+        for each in ({"tune": "auto"}, {"init": "jitter+adapt_full"}, {"step_scale": 0.1}, {})
+    )
     run = staticmethod(adapters.pymc)
     run_flawed = staticmethod(adapters.flawed_pymc)
 
@@ -21,7 +26,10 @@ class TestInTurn(
     run = staticmethod(adapters.pymc_in_turn)
 
 
-class TestNutpie(AdapterContract, ResumeContract, CheckpointContract, VerdictContract):
+class TestNutpie(
+    AdapterContract, ResumeContract, CheckpointContract, VerdictContract, KillContract
+):
+    options = ({"tune": "auto"}, {"tune": 3000, "target_accept": 0.9})
     run = staticmethod(adapters.nutpie)
     run_flawed = staticmethod(adapters.flawed_nutpie)
 

@@ -4,12 +4,13 @@ from tests.samplers.contract import (
     CheckpointContract,
     EveryContract,
     KeepContract,
+    KillContract,
     ResumeContract,
     VerdictContract,
 )
 
 
-class TestEmcee(EveryContract):
+class TestEmcee(EveryContract, KillContract):
     run = staticmethod(adapters.emcee)
     run_flawed = staticmethod(adapters.flawed_emcee)
 
@@ -20,7 +21,8 @@ class TestBlackJAX(EveryContract):
 
 
 class TestNumPyro(
-    AdapterContract, KeepContract, ResumeContract, CheckpointContract, VerdictContract
+    AdapterContract, KeepContract, ResumeContract, CheckpointContract, VerdictContract, KillContract
 ):
+    options = ({"tune": 200}, {"tune": "auto"})
     run = staticmethod(adapters.numpyro)
     run_flawed = staticmethod(adapters.flawed_numpyro)

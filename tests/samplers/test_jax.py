@@ -113,7 +113,7 @@ def test_a_kernel_without_gradients_goes_on_with_its_own_data_only():
     options = {"draws": 30, "tune": 30, "chains": 1, **QUIET}
     first = mt.sample_numpyro(SA(model), 0.0, **options)
     assert mt.sample_numpyro(SA(model), 0.0, resume=first, **options).posterior.sizes["draw"] == 60
-    with pytest.raises(ValueError, match=r"other data.*log density"):
+    with pytest.raises(ValueError, match=r"other data.*define 'y' differ"):
         mt.sample_numpyro(SA(model), 8.0, resume=first, **options)
 
     plain = new_result(

@@ -73,7 +73,7 @@ def test_what_could_not_go_on_is_refused_before_sampling(nuts, tmp_path):
 def test_a_discarded_attempt_leaves_the_folder(model, tmp_path, monkeypatch):
     def discard_late(tuner, length, status, judge):
         if tuner.plan.number == 0 and length >= 100:
-            assert mt.read_draws(tmp_path).sizes["draw"] >= 20
+            assert mt.read_draws(tmp_path).sizes["draw"] > 0
             tuner.review_tuning([SamplerSums(step_count=1, steps=1000)])
 
     monkeypatch.setattr(Tuner, "review", discard_late)

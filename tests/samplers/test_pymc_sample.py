@@ -209,7 +209,7 @@ def test_many_divergences_are_in_the_verdict_the_warning_and_the_group(capsys):
     with pm.Model():
         x = pm.Normal("x")
         pm.Potential("wall", pm.math.switch(x > 1.2, -np.inf, 0))
-        with pytest.warns(mt.TAVCWarning, match=r"Target not met.* diverged .*may be missed"):
+        with pytest.warns(mt.TAVCWarning, match=r"Target not met.* hard wall.* diverged"):
             idata = mt.sample(stop=mt.StopRule(ess=200), tune=100, chains=2, random_seed=SEED)
     count = int(idata.sample_stats["diverging"].sum())
     assert idata.tavc.attrs["divergences"] == count

@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 import mcmc_tavc as mt
 from mcmc_tavc.forms.form import Form
 from mcmc_tavc.samplers.pymc.hierarchy.effects import PyMCEffect
+from mcmc_tavc.samplers.pymc.reuse.memory import Reuse
 from mcmc_tavc.samplers.pymc.sampled_model import SampledModel
 
 STEP = 1e-6
@@ -72,7 +73,7 @@ def compiled(model, outputs):
 @cache
 def both_models(name):
     original = model_with(EFFECTS[name])
-    hierarchy = SampledModel(original, None, repair=True).hierarchy
+    hierarchy = SampledModel(original, None, True, Reuse(original)).hierarchy
     new = hierarchy.model
     unconstrained = []
     for rv in original.free_RVs:
@@ -119,7 +120,7 @@ def ordered(mu, sd):
 )
 def test_what_cannot_be_rewritten_exactly_is_left_alone(effect, reason):
     model = model_with(effect)
-    sampled = SampledModel(model, None, repair=True)
+    sampled = SampledModel(model, None, True, Reuse(model))
     assert sampled.model is model
     assert reason in sampled.left_alone["x"]
 
@@ -128,7 +129,7 @@ def test_a_regression_is_no_hierarchy():
     with pm.Model() as model:
         slopes = pm.Normal("offset", shape=2)
         pm.Normal("y", np.ones((3, 2)) @ slopes, pm.HalfNormal("sigma"), observed=[1, 2, 3])
-    assert SampledModel(model, None, repair=True).model is model
+    assert SampledModel(model, None, True, Reuse(model)).model is model
 
 
 def test_a_rewriting_that_would_change_the_posterior_is_dropped(monkeypatch):
@@ -138,6 +139,8 @@ def test_a_rewriting_that_would_change_the_posterior_is_dropped(monkeypatch):
         return free_variable(self, name, family, location, 1.01 * scale, *others)
 
     monkeypatch.setattr(PyMCEffect, "free_variable", too_wide)
-    model = model_with(EFFECTS["normal"])
+    # A graph that has passed the check is not checked again, so this one is unlike the others.
+    with model_with(EFFECTS["normal"]) as model:
+        pm.Normal("unlike")
     with pytest.warns(mt.TAVCWarning, match="left as it was written.*log density would change"):
-        assert SampledModel(model, None, repair=True).model is model
+        assert SampledModel(model, None, True, Reuse(model)).model is model

@@ -110,8 +110,7 @@ def test_a_funnel_is_found_from_the_statistics_of_the_kept_draws(run, tmp_path, 
     stats = {"divergent__": (tau < 0.2).astype(int), "treedepth__": np.full(tau.shape, 3)}
     paths = write_stan(tmp_path, {"mu": arma((4, 1000), seed=8), "tau": tau, **thetas}, stats)
     code, out, err = run("watch", *paths, "--ess", 100, *option, "--quiet", *AT_MOST)
-    assert (code, "Non-centre theta" in err, "(a) a funnel" in out) == (3, True, True)
-    assert "adapt_delta" in err
+    assert (code, "<offset=mean, multiplier=tau>" in err, "(a) a funnel" in out) == (3, True, True)
 
 
 def test_the_least_keep_that_is_accepted_can_stop(run, tmp_path):

@@ -31,7 +31,8 @@ def check_names_can_restart(names: Iterable[Hashable]) -> None:
     for name in map(str, names):
         if not name.isidentifier() and not name.endswith(COMPLEX_PARTS):
             raise ValueError(
-                f"resume= and checkpoint= cannot restart a Stan model with a tuple, such as {name!r}."
+                "resume= and checkpoint= cannot restart a Stan model with a tuple, such as "
+                f"{name!r}."
             )
 
 

@@ -65,11 +65,14 @@ class BoundKernel:
         self._kernel = kernel
         self._args = args
         self._kwargs = kwargs
+        self._tune = 0
 
     def initial_states(self, positions: list[PyTree], seed: int = 0, tune: int = 0) -> PyTree:
         """Give the states (chain, ...) of chains that start here. None lets the kernel choose."""
         import jax
 
+        # The kernel tunes for as long as it was last told, so a later call must tell it again.
+        self._tune = tune = tune or self._tune
         keys = jax.random.split(jax.random.PRNGKey(seed), len(positions))
         states = [
             self._kernel.init(key, tune, position, self._args, self._kwargs)

@@ -76,7 +76,9 @@ def _without_predictions(result: SamplingResult, model: Any) -> SamplingResult:
     """Leave out what ``model.predict`` has added to a result, since ``fit`` does not extend it."""
     groups = groups_of(result)
     posterior = groups.get("posterior", xr.Dataset())
-    parameters = [own.alias or name for name, own in model.distributional_components.items()]
+    # Older versions of Bambi have the second name.
+    parts = getattr(model, "conditional_parameters", None) or model.distributional_components
+    parameters = [own.alias or name for name, own in parts.items()]
     predicted = [name for name in parameters if name in posterior]
     if not predicted:
         return result

@@ -37,7 +37,7 @@ def recorded_points(earlier: EarlierRun, example: Point) -> list[dict[str, Any]]
 
 
 def free_variables(model: "Model", point: Point, hidden: Mapping[str, str]) -> dict[str, int]:
-    """Count each free variable's continuous scalars. Those in ``hidden`` are stored under other names."""
+    """Count each free variable's continuous scalars. ``hidden`` gives some of them other names."""
     discrete = set(model.discrete_value_vars)
     return {
         hidden.get(rv.name, rv.name): 0 if value in discrete else int(np.size(point[value.name]))

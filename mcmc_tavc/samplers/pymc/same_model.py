@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 # A model that is written in another way must give the same Deterministics for this many draws.
 DRAWS_COMPARED = 400
-# Beyond this unconstrained value, a stored draw is too near its bound to tell where it was.
+# Beyond this unconstrained value, a draw is so near its bound that rounding changes its density.
 NEAR_BOUND = 20
 
 
@@ -166,14 +166,14 @@ def _check_density(model: "Model", earlier: EarlierRun, draws: Values, start: Va
     """
     points = recorded_points(earlier, start)  # type: ignore[arg-type]
     if points:
-        expected = earlier.sampler_state["log_density"].values
+        expected = earlier.sampler_state["log_density"].values.copy()
     else:
         points = last_points(model, draws)
         expected = _last_log_densities(model, earlier)
-        transformed = [name for name in start if is_transformed(name)]
-        for chain, point in enumerate(points):
-            if not all((abs(point[name]) < NEAR_BOUND).all() for name in transformed):  # type: ignore[index]
-                expected[chain] = np.nan
+    transformed = [name for name in start if is_transformed(name)]
+    for chain, point in enumerate(points):
+        if not all((abs(point[str(name)]) < NEAR_BOUND).all() for name in transformed):
+            expected[chain] = np.nan
     known = ~np.isnan(expected)
     points, expected = list(itertools.compress(points, known)), expected[known]
     if not expected.any():

@@ -142,7 +142,9 @@ class TracedChain:
     def note_point(self, draw: Any) -> None:
         """Remember where the chain is."""
         self.point = {name: np.array(value) for name, value in draw.point.items()}
-        self.log_density = float(draw.stats[0].get("model_logp", np.nan))
+        self.log_density = float(
+            next((own.get("model_logp", np.nan) for own in draw.stats), np.nan)
+        )
 
     def example(self) -> dict[str, NDArray[Any]]:
         """Give an array (draw, ...) with no draws for each variable, to show its shape and type."""
