@@ -1,10 +1,13 @@
 """All that a monitor holds of one chain."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from mcmc_tavc.core.stacks import batches
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.streaming.fingerprints import Fingerprints
 from mcmc_tavc.streaming.halves import SplitChain
@@ -34,6 +37,8 @@ class MonitoredChain:
         The kept draws, if the monitor itself keeps any.
     sampler : SamplerSums
         The totals of the sampler's statistics.
+    waiting, waiting_draws : list of array, int
+        The buffer, and the number of draws in it.
     """
 
     split: SplitChain
@@ -41,8 +46,8 @@ class MonitoredChain:
     fingerprints: Fingerprints
     kept: ThinnedDraws | None
     sampler: SamplerSums = field(default_factory=SamplerSums)
-    _waiting: list[Floats] = field(default_factory=list)
-    _waiting_draws: int = 0
+    waiting: list[Floats] = field(default_factory=list)
+    waiting_draws: int = 0
 
     @classmethod
     def empty(cls, scalars: int, estimator: str, keep: int | None) -> "MonitoredChain":
@@ -70,12 +75,13 @@ class MonitoredChain:
     def __setstate__(self, stored: dict[str, Any]) -> None:
         if "divergences" in stored:  # Release a4f97df pickled no other statistic of the sampler.
             stored["sampler"] = SamplerSums(divergences=stored.pop("divergences"))
-        vars(self).update(stored)
+        # Earlier releases pickled the buffer under private names.
+        vars(self).update({name.lstrip("_"): value for name, value in stored.items()})
 
     @property
     def n(self) -> int:
         """Number of draws."""
-        return self.split.state.n + self._waiting_draws
+        return self.split.state.n + self.waiting_draws
 
     @property
     def nbytes(self) -> int:
@@ -90,24 +96,32 @@ class MonitoredChain:
         as draws only if real draws follow it.
         """
         state = self.split.state
-        waiting = self._waiting_draws + len(draws)
+        waiting = self.waiting_draws + len(draws)
         fits_in_buffer = waiting < BUFFERED_DRAWS and waiting * draws.shape[1] < BUFFERED_VALUES
         if fits_in_buffer and length == len(draws) and not state.held_back:
-            self._waiting.append(np.array(draws, np.float64))
-            self._waiting_draws = waiting
+            self.waiting.append(np.array(draws, np.float64))
+            self.waiting_draws = waiting
             return
         self.flush()
         if length and state.held_back and self.kept:
             self.kept.extend({"draws": np.broadcast_to(np.nan, (state.held_back, draws.shape[1]))})
-        self._add(np.asarray(state.hold_back(draws, length), np.float64))
+        _add([self], np.asarray(state.hold_back(draws, length), np.float64)[np.newaxis])
 
     def flush(self) -> None:
         """Add the draws that wait in the buffer."""
-        if self._waiting:
-            draws = np.concatenate(self._waiting)
-            self._waiting = []
-            self._waiting_draws = 0
-            self._add(draws)
+        self.flush_together([self])
+
+    @staticmethod
+    def flush_together(chains: Iterable["MonitoredChain"]) -> None:
+        """Flush these chains. Those that advance together are updated as one array."""
+        waiting = (chain for chain in chains if chain.waiting)
+        for _, alike in groupby(waiting, key=lambda chain: chain.split.state.n):
+            group = list(alike)
+            draws = [np.concatenate(chain.waiting) for chain in group]
+            for batch in batches(draws):
+                for chain in group[batch]:
+                    chain.waiting, chain.waiting_draws = [], 0
+                _add(group[batch], np.array(draws[batch]))
 
     def kept_draws(self, stride: int | None = None) -> Floats:
         """Give the kept draws (draw, scalar), or those of a coarser stride."""
@@ -115,9 +129,14 @@ class MonitoredChain:
             return np.empty((0, len(self.motion.last)))
         return self.kept.draws(stride)["draws"]
 
-    def _add(self, draws: Floats) -> None:
-        self.motion.extend(draws, self.split.state.n)
-        self.split.extend(draws)
-        self.fingerprints.extend(draws)
-        if self.kept is not None:
-            self.kept.extend({"draws": draws})
+
+def _add(chains: Sequence[MonitoredChain], draws: Floats) -> None:
+    """Add draws (chain, draw, scalar) to chains of one length."""
+    side_by_side = draws.swapaxes(0, 1).reshape(draws.shape[1], len(chains) * draws.shape[2])
+    length = chains[0].split.state.n
+    Motion.extend_together([chain.motion for chain in chains], side_by_side, length)
+    SplitChain.extend_together([chain.split for chain in chains], side_by_side)
+    Fingerprints.extend_together([chain.fingerprints for chain in chains], draws)
+    for chain, own in zip(chains, draws, strict=True):
+        if chain.kept is not None:
+            chain.kept.extend({"draws": own})

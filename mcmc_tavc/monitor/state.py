@@ -60,6 +60,7 @@ class MonitorState:
     sampler: str = ""
     max_depth: int | None = None
     free: FreeVariables | None = None
+    _draws_to_history: float = 0
     _started: float | None = None
     _estimates: LiveEstimates | None = None
     _aliases: dict[Hashable, Any] = field(default_factory=dict)
@@ -98,9 +99,11 @@ class MonitorState:
 
     def add_chain(self, name: Hashable, chain: MonitoredChain) -> None:
         """Keep chains sorted, so that not even rounding depends on the order of arrival."""
-        chains = {**self.chains, name: chain}
-        numbers_first = sorted(chains, key=lambda key: (isinstance(key, str), key))
-        self.chains = {key: chains[key] for key in numbers_first}
+        last = next(reversed(self.chains), name)
+        self.chains[name] = chain
+        self._draws_to_history -= chain.n
+        if _numbers_first(name) < _numbers_first(last):
+            self.chains = {key: self.chains[key] for key in sorted(self.chains, key=_numbers_first)}
         self._estimates = None
 
     def remove_chain(self, name: Hashable) -> None:
@@ -114,9 +117,12 @@ class MonitorState:
         self._estimates = None
         size = sum(draws.size for _, draws, _ in jobs)
         thread_map(lambda job: MonitoredChain.extend(*job), jobs, size)
-        is_due = self.total_draws >= HISTORY_GROWTH * self.history.latest
-        if is_due and max(self.lengths.values(), default=0) >= MIN_DRAWS:
-            self.history = self.history.with_check(self.estimates())
+        # Counting down spares each call a look at every chain.
+        self._draws_to_history -= sum(len(draws) for _, draws, _ in jobs)
+        if self._draws_to_history <= 0 and any(chain.n >= MIN_DRAWS for chain, _, _ in jobs):
+            if self.total_draws >= HISTORY_GROWTH * self.history.latest:
+                self.history = self.history.with_check(self.estimates())
+            self._draws_to_history = HISTORY_GROWTH * self.history.latest - self.total_draws
 
     def feed_statistics(self, chain: Hashable, recorded: Values) -> None:
         """Add the sampler's statistics (draw, ...) of draws that a chain has just been fed."""
@@ -166,8 +172,7 @@ class MonitorState:
 
     def flush(self) -> None:
         """Bring every chain's sums up to date."""
-        for chain in self.chains.values():
-            chain.flush()
+        MonitoredChain.flush_together(self.chains.values())
 
     def estimates(self) -> LiveEstimates:
         """Read out the chains, of which there must be one."""
@@ -214,7 +219,11 @@ class MonitorState:
 
     def without_draws(self) -> "MonitorState":
         """Give a state with the same settings, variables and clock, and no chains."""
-        return replace(self, chains={}, history=History(), _estimates=None)
+        return replace(self, chains={}, history=History(), _draws_to_history=0, _estimates=None)
+
+
+def _numbers_first(name: Any) -> tuple[bool, Any]:
+    return isinstance(name, str), name
 
 
 def merged(states: Sequence[MonitorState]) -> MonitorState:

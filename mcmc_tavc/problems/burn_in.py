@@ -28,6 +28,7 @@ from mcmc_tavc.series.transient import (
     start_z_scores,
     transient_length,
 )
+from mcmc_tavc.streaming.halves import halves_of
 
 PROBLEM = Problem(
     Cause.BURN_IN,
@@ -139,7 +140,7 @@ def find_in_sums(run: StreamedRun) -> Finding | None:
     if not chains:
         return None
     # The sums are taken about each chain's first draw, so their mean is the distance from it.
-    counts, totals, squares = map(np.array, zip(*(c.halves()[1] for c in chains), strict=True))
+    counts, totals, squares = (both[:, 1] for both in halves_of(chains))
     distances = totals / counts[:, None]
     later_sd = np.sqrt(np.sum(squares - totals * distances, axis=0) / counts.sum())
     start_is_far = np.mean(abs(distances) > FAR_START * later_sd, axis=0) > 0.5

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mcmc_tavc.core.estimate import RELIABLE_RHAT
+from mcmc_tavc.core.stacks import stacks
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.problems import cures
@@ -21,30 +22,29 @@ EARLIEST_SHARE = 0.25
 SCALARS_TESTED = 16
 
 
-def _largest_shift(chain: Floats) -> Floats:
-    """Give two rows for draws (draw, scalar): the gap in sd at the best place to split, and it."""
-    length = len(chain)
-    centred = chain - chain.mean(axis=0)
+def _largest_shifts(chains: Floats) -> Floats:
+    """Give (chain, 2, scalar) for draws (chain, draw, scalar): the gap in sd, and its draw."""
+    length = chains.shape[1]
+    centred = chains - chains.mean(axis=1, keepdims=True)
     before = np.arange(1, length)[:, np.newaxis]
-    sums = np.cumsum(centred, axis=0)[:-1]
-    places = (sums**2 / (before * (length - before))).argmax(axis=0) + 1
-    gaps = np.zeros(chain.shape[1])
-    for column, place in enumerate(places):
-        old, new = chain[:place, column], chain[place:, column]
+    sums = np.cumsum(centred, axis=1)[:, :-1]
+    places = (sums**2 / (before * (length - before))).argmax(axis=1) + 1
+    is_old = np.arange(length)[:, np.newaxis] < places[:, np.newaxis]
+    old, new = (centred.mean(axis=1, where=side) for side in (is_old, ~is_old))
+    sd = np.maximum(centred.std(axis=1, where=is_old), centred.std(axis=1, where=~is_old))
+    is_late = places >= max(EARLIEST_SHARE * length, FEWEST_DRAWS)
+    gaps = np.where(is_late & (length - places >= FEWEST_DRAWS) & (sd > 0), abs(new - old) / sd, 0)
+    for chain, scalar in np.argwhere(gaps > LEAST_GAP):
         # An indicator that switches once has no spread to compare its step with.
-        is_varied = min(len(np.unique(old)), len(np.unique(new))) > 2
-        if (
-            is_varied
-            and place >= EARLIEST_SHARE * length
-            and min(len(old), len(new)) >= FEWEST_DRAWS
-        ):
-            gaps[column] = abs(new.mean() - old.mean()) / max(old.std(), new.std())
-    return np.array([gaps, places])
+        sides = np.split(chains[chain, :, scalar], [places[chain, scalar]])
+        gaps[chain, scalar] *= all(len(np.unique(side)) > 2 for side in sides)
+    return np.stack([gaps, places], axis=1)
 
 
+@np.errstate(all="ignore")
 def _shifts(chains: Chains) -> Floats:
     """Give three rows: each scalar's largest gap, its draw, and its chain's position."""
-    by_chain = np.array([_largest_shift(np.asarray(chain, np.float64)) for chain in chains])
+    by_chain = np.concatenate([_largest_shifts(own.astype(np.float64)) for own in stacks(chains)])
     worst = by_chain[:, 0].argmax(axis=0)
     return np.array([*by_chain[worst, :, np.arange(len(worst))].T, worst])
 

@@ -94,15 +94,18 @@ def stuck_runs(motions: Sequence[Motion], lengths: Sequence[int]) -> StuckRuns:
         return found
     ended = np.array([motion.longest_run for motion in motions])
     longest = np.maximum(current, ended)[judged]
-    if longest.max() < _shortest_ongoing(min(lengths[chain] for chain in judged)):
-        return found
 
     # The chain at the lower quartile stands for those that move well, since most may be stuck.
     usual = np.sort(longest, axis=0)[(len(judged) - 1) // 4]
     ended_values = np.array([motion.longest_value for motion in motions])
     last_values = np.array([motion.last for motion in motions])
     never_moved = np.array([motion.moves == 0 for motion in motions])
-    for chain in judged:
+    # Only a chain with a long repeat run is compared with the others.
+    shortest = min(lengths[chain] for chain in judged)
+    has_long_run = (current >= _shortest_ongoing(shortest)) | (
+        ended >= np.maximum(RATIO_TO_OTHERS * usual, _shortest_ended(shortest))
+    )
+    for chain in np.intersect1d(judged, np.flatnonzero(has_long_run.any(axis=1))):
         motion = motions[chain]
         length = lengths[chain]
         revisited_limit = LEAST_SHARE_IF_REVISITED * length

@@ -141,10 +141,12 @@ class _Buffer:
         self._latest_stats: ArraysByName = {}
         self._blocks: list[DrawBlock] = []
         self._divergences: NDArray[np.int64] | None = None
+        self._progress: Sequence[ChainProgress] = ()
 
     def add(self, block: DrawBlock | TuningBlock) -> None:
         """Take the next draws (chain, draw, ...), or count those of tuning."""
         self._latest_stats = block.stats
+        self._progress = ()
         if isinstance(block, TuningBlock):
             self._tuned += block.count
             self._tune = block.tune
@@ -160,6 +162,10 @@ class _Buffer:
         self._blocks, self.length = [*self._blocks, block], self.length + count
 
     def progress(self) -> Sequence[ChainProgress]:
+        self._progress = self._progress or self._new_progress()
+        return self._progress
+
+    def _new_progress(self) -> Sequence[ChainProgress]:
         counts = [None] * self._chains if self._divergences is None else self._divergences.tolist()
         steps = self._latest_steps()
         step_sizes = self._latest_stats.get("step_size")

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mcmc_tavc.core.stacks import stacks
 from mcmc_tavc.core.types import Floats
 
 # Fewer lags than this are quicker one at a time than by FFT.
@@ -51,7 +52,8 @@ def pair_counts(lengths: Sequence[int], lags: ArrayLike) -> Floats:
 
 def autocovariance(chains: Sequence[Floats], max_lag: int) -> Floats:
     """Give autocovariances (scalar, lag) pooled over chains, with the divisor n."""
-    return np.asarray(sum(lag_products(chain, max_lag) for chain in chains) / count(chains))
+    products = sum(lag_products(stack, max_lag).sum(axis=0) for stack in stacks(chains))
+    return np.asarray(products / count(chains))
 
 
 def ljung_box(

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmc_tavc.core.compiled import kernel, worth_compiling
+from mcmc_tavc.core.stacks import stacks
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.series.autocov import autocovariance
+from mcmc_tavc.series.autocov import lag_products
 from mcmc_tavc.series.sorting import Indices
 
 # Most sequences end early. So NumPy computes up to each of these pairs in turn, and all lags only
@@ -55,9 +56,12 @@ def _autocovariances(
 ) -> tuple[Floats, Floats]:
     """Give the autocovariances (scalar, lag) within the pieces, and the means (piece, scalar)."""
     pieces = [rows[:, start : start + n] for start, n in zip(starts, lengths, strict=True)]
-    means = np.array([piece.mean(axis=1) for piece in pieces])
-    centred = [piece - mean[:, None] for piece, mean in zip(pieces, means, strict=True)]
-    return autocovariance(centred, 2 * last_pair + 1), means
+    means = []
+    products = np.zeros((len(rows), 2 * last_pair + 2))
+    for stack in stacks(pieces):
+        means.append(stack.mean(axis=-1))
+        products += lag_products(stack - means[-1][..., None], 2 * last_pair + 1).sum(axis=0)
+    return products / lengths.sum(), np.concatenate(means)
 
 
 @kernel

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmc_tavc.core.stacks import stacks
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.streaming.state import pool, stream
 
@@ -130,17 +131,17 @@ def _scores(chains: Sequence[NDArray[Any]]) -> list[Floats]:
 
 def _without_drift(chains: Sequence[Floats]) -> tuple[list[Floats], Floats]:
     """Take a straight line out of each chain, and give the share of the variance that is left."""
-    residuals = []
+    residuals: list[Floats] = []
     total_squares = np.zeros(chains[0].shape[1])
     residual_squares = np.zeros(chains[0].shape[1])
-    for chain in chains:
-        centred = chain - chain.mean(axis=0)
-        time = np.linspace(-1, 1, len(chain))
+    for stack in stacks(chains):
+        centred = stack - stack.mean(axis=1, keepdims=True)
+        time = np.linspace(-1, 1, stack.shape[1])
         slope = time @ centred / (time @ time)
-        residual = centred - np.outer(time, slope)
-        residuals.append(residual)
-        total_squares += (centred**2).sum(axis=0)
-        residual_squares += (residual**2).sum(axis=0)
+        residual = centred - time[:, None] * slope[:, None]
+        residuals.extend(residual)
+        total_squares += (centred**2).sum(axis=(0, 1))
+        residual_squares += (residual**2).sum(axis=(0, 1))
     return residuals, residual_squares / total_squares
 
 

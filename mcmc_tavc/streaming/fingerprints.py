@@ -8,9 +8,9 @@ with few possible values, whose stretches recur by chance.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from mcmc_tavc.core.types import Floats
@@ -31,7 +31,7 @@ def _hash_rows(words: Hashes) -> Hashes:
     """Hash each row, by a weighted sum of its words after mixing their bits."""
     mixed = (words ^ (words >> np.uint64(31))) * HASH_MULTIPLIER
     mixed ^= mixed >> np.uint64(29)
-    weights = np.cumprod(np.full(words.shape[1], HASH_MULTIPLIER))
+    weights = np.cumprod(np.full(words.shape[-1], HASH_MULTIPLIER))
     return np.asarray(mixed @ weights)
 
 
@@ -67,19 +67,43 @@ class Fingerprints:
 
     def extend(self, draws: Floats) -> None:
         """Add draws (draw, scalar)."""
-        step = -(-draws.shape[1] // HASHED_SCALARS)
-        words = np.ascontiguousarray(draws[:, ::step], np.float64).view(np.uint64)
-        hashes = np.concatenate([self.recent, _hash_rows(words)])
-        moves = np.delete(hashes, np.flatnonzero(hashes[1:] == hashes[:-1]))
-        self.recent = moves[1 - MOVES_IN_A_STRETCH :].copy()
-        if len(moves) < MOVES_IN_A_STRETCH:
-            return
-        stretches = sliding_window_view(moves, MOVES_IN_A_STRETCH)
+        self.extend_together([self], draws[np.newaxis])
+
+    @staticmethod
+    def extend_together(chains: Sequence["Fingerprints"], draws: Floats) -> None:
+        """Add draws (chain, draw, scalar) to these chains."""
+        step = -(-draws.shape[-1] // HASHED_SCALARS)
+        words = np.ascontiguousarray(draws[..., ::step], np.float64).view(np.uint64)
+        parts = zip(chains, _hash_rows(words), strict=True)
+        # From here on, the chains lie end to end.
+        hashes = np.concatenate([part for chain, new in parts for part in (chain.recent, new)])
+        lengths = [len(chain.recent) + draws.shape[1] for chain in chains]
+        owners = np.repeat(np.arange(len(chains)), lengths)
+        is_move = np.ones(len(hashes), bool)
+        is_move[1:] = (hashes[1:] != hashes[:-1]) | (owners[1:] != owners[:-1])
+        moves, owners = hashes[is_move], owners[is_move]
+
+        starts = np.flatnonzero(
+            owners[: 1 - MOVES_IN_A_STRETCH] == owners[MOVES_IN_A_STRETCH - 1 :]
+        )
+        stretches = moves[starts[:, None] + np.arange(MOVES_IN_A_STRETCH)]
         all_differ = np.diff(np.sort(stretches, axis=1), axis=1).all(axis=1)
-        self.stretches += len(stretches)
-        self.varied_stretches += int(all_differ.sum())
-        candidates = np.append(self.smallest, _hash_rows(stretches[all_differ]))
-        self.smallest = np.sort(candidates)[:HASHES_REMEMBERED].copy()
+        counts = np.bincount(owners[starts], minlength=len(chains)).tolist()
+        own_moves = _by_owner(moves, owners, len(chains))
+        varied = _by_owner(
+            _hash_rows(stretches[all_differ]), owners[starts][all_differ], len(chains)
+        )
+        for chain, count, own, candidates in zip(chains, counts, own_moves, varied, strict=True):
+            chain.recent = own[1 - MOVES_IN_A_STRETCH :].copy()
+            chain.stretches += count
+            chain.varied_stretches += len(candidates)
+            joined = np.concatenate([chain.smallest, candidates])
+            chain.smallest = np.sort(joined)[:HASHES_REMEMBERED].copy()
+
+
+def _by_owner(hashes: Hashes, owners: NDArray[np.intp], chains: int) -> list[Hashes]:
+    bounds = np.searchsorted(owners, np.arange(chains + 1)).tolist()
+    return [hashes[start:stop] for start, stop in pairwise(bounds)]
 
 
 def copied_shares(chains: Sequence[Fingerprints]) -> dict[tuple[int, int], float]:

@@ -28,6 +28,11 @@ def _gap(count: int) -> int:
     return 1 << max(count.bit_length() - MARKS_PER_DOUBLING.bit_length(), 0)
 
 
+def _nearest_mark(count: int) -> int:
+    gap = _gap(count)
+    return (count + gap // 2) // gap * gap
+
+
 def _slot(mark: int) -> int:
     """Give the slot of a mark: its number among all marks, modulo the size of the ring."""
     gap = _gap(mark)
@@ -84,21 +89,40 @@ class SplitChain:
 
     def extend(self, draws: NDArray[Any]) -> None:
         """Add draws (draw, scalar)."""
-        draws = np.asarray(draws, np.float64)
-        _record_marks(self.marks, self.state, draws)
-        with compiling(compiles_live(len(self.state.origin))):
-            self.state.extend(draws)
+        self.extend_together([self], draws)
 
-    def halves(self) -> list[tuple[int, Floats, Floats]]:
-        """Give each half's length, sum and sum of squares, split at the mark nearest the middle."""
-        n = self.state.n
-        gap = _gap(n // 2)
-        middle = (n // 2 + gap // 2) // gap * gap
-        total, squares = self.marks[_slot(middle)]
-        return [
-            (middle, total, squares),
-            (n - middle, self.state.total - total, self.state.squares - squares),
-        ]
+    @staticmethod
+    def extend_together(chains: Sequence["SplitChain"], draws: NDArray[Any]) -> None:
+        """Add draws (draw, scalar) to chains of one length, whose scalars lie side by side."""
+        draws = np.asarray(draws, np.float64)
+        states = [chain.state for chain in chains]
+        state, marks = states[0], chains[0].marks
+        if len(chains) > 1:
+            state = ChainState.side_by_side(states)
+            marks = np.concatenate([chain.marks for chain in chains], axis=-1)
+        _record_marks(marks, state, draws)
+        with compiling(compiles_live(len(states[0].origin))):
+            state.extend(draws)
+        if len(chains) > 1:
+            by_chain = marks.reshape(SLOTS, 2, len(chains), -1)
+            for index, chain in enumerate(chains):
+                chain.marks[:] = by_chain[:, :, index]
+            state.hand_back(states)
+
+
+def halves_of(chains: Sequence[SplitChain]) -> tuple[NDArray[Any], Floats, Floats]:
+    """Give the lengths (chain, half), and the sums and sums of squares (chain, half, scalar).
+
+    Each chain is split at the mark nearest its middle.
+    """
+    lengths = [chain.state.n for chain in chains]
+    middles = {n: _nearest_mark(n // 2) for n in set(lengths)}
+    slots = {n: _slot(middle) for n, middle in middles.items()}
+    # These two are (chain, moment, scalar).
+    first = np.array([chain.marks[slots[n]] for chain, n in zip(chains, lengths, strict=True)])
+    whole = np.array([(chain.state.total, chain.state.squares) for chain in chains])
+    totals, squares = np.stack([first, whole - first], axis=2).swapaxes(0, 1)
+    return np.array([(middles[n], n - middles[n]) for n in lengths]), totals, squares
 
 
 @np.errstate(all="ignore")
@@ -124,20 +148,17 @@ def split_rhat(chains: Sequence[SplitChain], independent: bool) -> Floats:
     started = [chain for chain in chains if chain.state.n >= 2]
     if not started:
         return np.full(len(chains[0].state.origin), np.nan)
-    halves = [half for chain in started for half in chain.halves()]
-    counts, totals, squares = map(np.array, zip(*halves, strict=True))
-    means = totals / counts[:, None]
+    lengths, totals, squares = halves_of(started)
+    counts = lengths[..., None]
+    means = totals / counts
     scatter = squares - totals * means
     # Each chain's sums are about its own origin. To compare chains, we use the first one's.
-    origins = np.repeat([chain.state.origin for chain in started], 2, axis=0)
-    means += origins - origins[0]
+    origins = np.array([chain.state.origin for chain in started])
+    means += (origins - origins[0])[:, None]
     if independent:
-        return rhat_of_moments(counts, means, scatter)
+        pieces = (lengths.size, origins.shape[1])
+        return rhat_of_moments(lengths.ravel(), means.reshape(pieces), scatter.reshape(pieces))
 
-    # From here on the axes are (chain, half, scalar).
-    counts = counts.reshape(-1, 2, 1)
-    means = means.reshape(len(started), 2, -1)
-    scatter = scatter.reshape(means.shape)
     pooled_counts = counts.sum(axis=0)
     pooled_means = (counts * means).sum(axis=0) / pooled_counts
     pooled_scatter = (scatter + counts * (means - pooled_means) ** 2).sum(axis=0)

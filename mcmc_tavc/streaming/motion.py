@@ -4,6 +4,7 @@ A *repeat run* is a stretch of equal draws in a row. A draw that differs from bo
 neighbours is a repeat run of length 1.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,6 +63,18 @@ class Motion:
     def nbytes(self) -> int:
         """Size of the state."""
         return sum(values.nbytes for values in vars(self).values())
+
+    @staticmethod
+    def extend_together(motions: Sequence["Motion"], draws: Floats, first_draw: int) -> None:
+        """Do as `extend` for chains of one length, whose scalars lie side by side."""
+        names = list(vars(motions[0]))
+        wide = Motion(
+            **{name: np.concatenate([vars(own)[name] for own in motions]) for name in names}
+        )
+        wide.extend(draws, first_draw)
+        for name, values in vars(wide).items():
+            for motion, own in zip(motions, values.reshape(len(motions), -1), strict=True):
+                setattr(motion, name, own)
 
     def extend(self, draws: Floats, first_draw: int) -> None:
         """Add draws (draw, scalar), the first of which has the number ``first_draw``."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mcmc_tavc.core.compiled import compiling, thread_map, worth_compiling
 from mcmc_tavc.core.estimate import Estimate
 from mcmc_tavc.core.faults import FLOAT64_ROUNDING, rounding_of, screen
+from mcmc_tavc.core.stacks import batches
 from mcmc_tavc.core.types import Counter, Floats
 from mcmc_tavc.streaming.protocol import PooledChains, StreamingEstimator
 from mcmc_tavc.streaming.registry import STREAMING_ESTIMATORS
@@ -76,6 +77,26 @@ class ChainState:
         shape = STREAMING_ESTIMATORS[estimator].shape(scalars, longest)
         all_sums = np.zeros((chains, *shape))
         return [cls(estimator, sums, np.zeros(scalars), np.zeros(1, np.int64)) for sums in all_sums]
+
+    @classmethod
+    def side_by_side(cls, states: Sequence["ChainState"]) -> "ChainState":
+        """Join chains of one length as if they were one chain of many scalars."""
+        first = states[0]
+        sums = np.concatenate([state.sums for state in states], axis=-2)
+        origin = np.concatenate([state.origin for state in states])
+        return cls(first.estimator, sums, origin, first.count.copy(), first.c, first.p)
+
+    def hand_back(self, states: Sequence["ChainState"]) -> None:
+        """Copy the sums of chains that lie side by side in this state into their own states."""
+        scalars = len(states[0].origin)
+        for index, state in enumerate(states):
+            own = slice(index * scalars, (index + 1) * scalars)
+            # One statement without a call, so that Ctrl-C cannot come between its parts.
+            state.sums[:], state.origin[:], state.count[:] = (
+                self.sums[..., own, :],
+                self.origin[own],
+                self.count,
+            )
 
     def extend(self, draws: NDArray[Any]) -> None:
         """Add draws (draw, scalar) of any real type."""
@@ -192,29 +213,30 @@ def stream(chains: Sequence[NDArray[Any]], estimator: str) -> list[ChainState]:
     states = ChainState.several(len(chains), chains[0].shape[1], estimator, longest)
     size = sum(chain.size for chain in chains)
     is_compiled = worth_compiling(size)
-    are_alike = len({(len(chain), chain.dtype) for chain in chains}) == 1
+    are_alike = len({chain.dtype for chain in chains}) == 1
+    groups = list(batches(chains, COPIED_AT_ONCE))
     with compiling(is_compiled):
-        if are_alike and not is_compiled and size <= COPIED_AT_ONCE:
-            _extend_side_by_side(states, chains)
+        if are_alike and not is_compiled and len(groups) < len(chains):
+            for group in groups:
+                _extend_side_by_side(states[group], chains[group], longest)
         else:
             work = size // KERNEL_SPEED_UP if is_compiled else size
             thread_map(lambda index: states[index].extend(chains[index]), range(len(chains)), work)
     return states
 
 
-def _extend_side_by_side(states: list[ChainState], chains: Sequence[NDArray[Any]]) -> None:
+def _extend_side_by_side(
+    states: list[ChainState], chains: Sequence[NDArray[Any]], longest: int
+) -> None:
     """Fill fresh states as if their chains were one chain of many scalars.
 
     NumPy has a fixed cost for each call, which this pays only once.
     """
-    length, scalars = chains[0].shape
-    (wide,) = ChainState.several(1, len(chains) * scalars, states[0].estimator, length)
+    scalars = chains[0].shape[1]
+    (wide,) = ChainState.several(1, len(chains) * scalars, states[0].estimator, longest)
     wide.extend(np.hstack(chains))
-    for index, state in enumerate(states):
-        own = slice(index * scalars, (index + 1) * scalars)
-        state.sums[:] = wide.sums[..., own, :]
-        state.origin[:] = wide.origin[own]
-        state.count[:] = wide.count
+    wide.hand_back(states)
+    for state in states:
         state.rounding = wide.rounding
 
 

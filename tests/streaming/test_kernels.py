@@ -19,7 +19,7 @@ from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.series import ranks
 from mcmc_tavc.series.sorting import sort
 from mcmc_tavc.streaming import level_kernels, levels
-from mcmc_tavc.streaming.halves import SplitChain
+from mcmc_tavc.streaming.halves import SplitChain, halves_of
 from mcmc_tavc.streaming.state import COMPILED_LIVE_SCALARS, ChainState, pool, prepare
 from tests.support import STREAMING, arma
 
@@ -107,7 +107,7 @@ def test_the_halves_hold_the_sums_of_the_draws_on_each_side_of_the_middle(cuts, 
     chain = SplitChain.empty(2, "multiscale")
     for block in np.split(draws, sorted(cuts)):
         chain.extend(block)
-    (middle, *first), (_, *second) = chain.halves()
+    (middle, *first), (_, *second) = zip(*(own[0] for own in halves_of([chain])), strict=True)
     assert abs(middle - n / 2) <= max(n / 64, 0.5)
     for found, half in zip((first, second), np.split(draws - draws[0], [middle]), strict=True):
         assert_allclose(found, [half.sum(axis=0), (half**2).sum(axis=0)], atol=1e-9)
