@@ -233,3 +233,12 @@ def test_stan_files_that_were_joined(write):
         mt.read_draws(write("rows.csv", text + text[text.index("# Adaptation") :]))
     with pytest.raises(ValueError, match="header occurs again"):
         mt.read_draws(write("whole.csv", text + text))
+
+
+def test_bayestraits_gives_a_chain_but_not_from_maximum_likelihood(write):
+    rows = [f"{500 * k}\t{a!r}\t{1 + k % 7}\t{b!r}\t\n" for k, (a, b) in enumerate(VALUES.tolist())]
+    draws = mt.read_draws(write("a.Log.txt", "Iteration\tLh\tTree No\tq01\t\n" + "".join(rows)))
+    assert list(draws) == ["Lh", "q01"]
+    assert_allclose(draws["q01"], [VALUES[:, 1]])
+    with pytest.raises(ValueError, match="maximum likelihood"):
+        mt.read_draws(write("b.Log.txt", log("Tree No\tLh\tq01", range(1, 41))))

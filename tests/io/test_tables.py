@@ -160,3 +160,22 @@ def test_missing_values_text_and_unequal_chains(read):
 def test_bad_content_names_file_line_and_cause(read, content, message):
     with pytest.raises(ValueError, match=rf"draws\.csv.*{message}"):
         read(content)
+
+
+@pytest.mark.parametrize("lines_above", [29, 45, 59, 3000])
+@pytest.mark.parametrize("table", [CLEAN, GERMAN, CLEAN.replace(",", "\t")])
+def test_a_long_list_of_options_above_the_table(read, lines_above, table):
+    options = "".join(f"\tNode {number}\t2\tleft right\n" for number in range(lines_above))
+    xr.testing.assert_equal(read(options + table), EXPECTED)
+
+
+def test_rows_with_many_labels_are_no_list_of_options(read):
+    lines = [f"red,big,{number}.5" for number in range(100)]
+    lines[70:72] = ["NA,NA,70.5", "NA,NA,71.5"]
+    with pytest.warns(mt.TAVCWarning, match="skipped 'colour'"):
+        draws = read("\n".join(["colour,size,x", *lines, ""]))
+    assert_array_equal(draws["x"], [np.arange(100) + 0.5])
+
+
+def test_two_dashes_are_a_missing_value(read):
+    assert_array_equal(read("a,b\n--,1.5\n2.5,--\n")["a"], [[np.nan, 2.5]])

@@ -1,4 +1,4 @@
-"""The logs of BEAST, BEAST 2, MrBayes and RevBayes.
+"""The logs of BEAST, BEAST 2, MrBayes, RevBayes and BayesTraits.
 
 Each has a counter of states, then the log densities and the parameters. A run can be resumed from
 an earlier state, and then writes some states again.
@@ -46,3 +46,16 @@ def describe_revbayes(head: Head) -> Roles | None:
         return None
     chain = names.index(_REVBAYES_RUN) if _REVBAYES_RUN in names else None
     return Roles(names, chain=chain, draw=0, resumable=True)
+
+
+def describe_bayestraits(head: Head) -> Roles | None:
+    """Recognise a log by its first columns. The number of the tree is no parameter."""
+    names = head.names
+    if names[:2] == ["Tree No", "Lh"]:
+        raise head.error(
+            "it is BayesTraits' log of maximum likelihood, with a row for each tree, and no chain; "
+            "run BayesTraits with the analysis MCMC"
+        )
+    if names[:2] != ["Iteration", "Lh"] or "Tree No" not in names:
+        return None
+    return Roles(names, draw=0, sampler=frozenset([names.index("Tree No")]))

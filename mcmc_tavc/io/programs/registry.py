@@ -18,6 +18,7 @@ PROGRAMS: tuple[Callable[[Head], Roles | None], ...] = (
     phylogenetics.describe_beast,
     phylogenetics.describe_mrbayes,
     phylogenetics.describe_revbayes,
+    phylogenetics.describe_bayestraits,
     turing.describe,
 )
 

@@ -7,7 +7,7 @@ from mcmc_tavc.io.source import Source
 from mcmc_tavc.io.table.head import HEAD_LINES, Head
 from mcmc_tavc.io.table.roles import Roles
 from mcmc_tavc.io.text.cells import ParsedRows, RowParser
-from mcmc_tavc.io.text.header import find_header, split_cells
+from mcmc_tavc.io.text.header import find_header, share_of_numbers, split_cells
 from mcmc_tavc.io.text.lines import (
     BATCH_SIZE,
     Line,
@@ -21,6 +21,23 @@ _MAX_KEPT_COMMENTS = 10_000
 _MAX_HEAD_LENGTH = 5 * MAX_LINE_LENGTH
 # However long the lines are, the head has this many if the file does.
 _MIN_HEAD_LINES = 4
+# A table is looked for below this many lines of text, such as a program's options.
+_MAX_LINES_ABOVE = 10_000
+# Of a long text, only these last lines can hold the header.
+_LINES_KEPT_ABOVE = 5
+
+
+def _ends_with_two_rows(lines: Sequence[Line]) -> bool:
+    return len(lines) > 1 and all(share_of_numbers(line.text) > 0.5 for line in lines[-2:])
+
+
+def _without_long_text(lines: list[Line], first_row: int | None) -> list[Line]:
+    """Drop a text above the table that would leave too few rows in the head."""
+    if first_row is None or first_row < HEAD_LINES // 2:
+        return lines[:HEAD_LINES]
+    # In a table with many columns of labels, the line above is a row, and has numbers too.
+    is_below_names = share_of_numbers(lines[first_row - 1].text) == 0
+    return lines[first_row - _LINES_KEPT_ABOVE if is_below_names else 0 :][:HEAD_LINES]
 
 
 def first_lines(source: Source, batches: Iterable[Lines]) -> tuple[list[Line], list[Line]]:
@@ -30,6 +47,7 @@ def first_lines(source: Source, batches: Iterable[Lines]) -> tuple[list[Line], l
     comments_seen = 0
     length_kept = 0
     length_seen = 0
+    first_row = None
     for batch in batches:
         for line in () if is_blank(batch.text) else batch.each():
             if is_comment(line.text):
@@ -43,14 +61,16 @@ def first_lines(source: Source, batches: Iterable[Lines]) -> tuple[list[Line], l
             elif not is_blank(line.text):
                 lines.append(line)
                 length_kept += len(line.text)
-                needed = _MIN_HEAD_LINES if length_kept > BATCH_SIZE else HEAD_LINES
-                if len(lines) >= needed:
-                    return lines, comments
+                if first_row is None and _ends_with_two_rows(lines):
+                    first_row = len(lines) - 2
+                needed = _MAX_LINES_ABOVE if first_row is None else first_row + HEAD_LINES
+                if len(lines) >= (_MIN_HEAD_LINES if length_kept > BATCH_SIZE else needed):
+                    return _without_long_text(lines, first_row), comments
         length_seen += len(batch.text)
         if length_seen > _MAX_HEAD_LENGTH:
             cause = f"its first {_MAX_HEAD_LENGTH // MIB} MiB hold no table"
             raise bad_content(source.path, None, cause)
-    return lines, comments
+    return _without_long_text(lines, first_row), comments
 
 
 def find_head(source: Source, lines: list[Line], comments: list[Line]) -> Head:

@@ -17,7 +17,8 @@ DELIMITERS = ("\t", ";", ",", "|", " ")
 CHAIN_NAMES = ("chain", ".chain", "chain__")
 DRAW_NAMES = ("draw", "draw__", ".iteration", ".draw", "iteration", "iter", "iter__")
 # Words that stand for a value, in lower case.
-VALUE_WORDS = {"na": "nan", "n/a": "nan", "#n/a": "nan", "null": "nan", "true": "1", "false": "0"}
+VALUE_WORDS = dict.fromkeys(["na", "n/a", "#n/a", "null", "--"], "nan")
+VALUE_WORDS |= {"true": "1", "false": "0"}
 # The line of a header that is not in the file.
 NO_LINE = Line(0, "")
 
@@ -69,6 +70,14 @@ class Header:
 def looks_numeric(cell: str) -> bool:
     """Tell whether a cell is meant as a value, in any locale."""
     return bool(_NUMBER.fullmatch(cell)) or cell.lower() in VALUE_WORDS
+
+
+def share_of_numbers(text: str) -> float:
+    """Give the share of numbers among a line's first cells, whatever its delimiter is."""
+    start = text[:_LONGEST_INDEXED_NAME]
+    delimiter = next((each for each in DELIMITERS if each in start), " ")
+    cells = [cell for cell in split_cells(start, delimiter) if cell][:_CELLS_TO_TELL_A_ROW]
+    return sum(map(looks_numeric, cells)) / max(len(cells), 1)
 
 
 def split_cells(text: str, delimiter: str) -> list[str]:
