@@ -32,8 +32,8 @@ def table_lines(
 ) -> list[str]:
     """Lay out right-aligned columns within `LINE_WIDTH`, and leave nothing out.
 
-    A label that is too long gets a line of its own. Columns that do not fit even then continue
-    in another table below.
+    If labels such as ``a[x]`` are too long, ``a`` stands once above its rows. Any other label that
+    is too long gets a line of its own. Columns that do not fit continue in another table below.
 
     Parameters
     ----------
@@ -83,8 +83,16 @@ def _lines_of_group(
         row_cells = [cells[index] for cells in columns.values()]
         rows.append((label, row_cells, marks[index] if marks else ""))
 
+    too_long = {label.partition("[")[0] for label in labels if display_width(label) > label_width}
     lines = []
+    last_name = None
     for position, (label, row_cells, mark) in enumerate(rows):
+        name, bracket, place = label.partition("[")
+        if name and bracket and name in too_long:
+            if name != last_name or position - 1 == dots_after:
+                lines += chop_cells(name, LINE_WIDTH)
+            label = f" [{place}"
+        last_name = name
         if display_width(label) > label_width:
             lines += chop_cells(label, LINE_WIDTH)
             label = ""

@@ -165,7 +165,7 @@ class SummaryTable(pd.DataFrame):
         if printed is None:
             return str(super().__repr__())
         cells, gap_after = printed
-        return as_text(cells, gap_after=gap_after, keep_median=self._is_column_selection())
+        return as_text(cells, gap_after=gap_after, keep_columns=self._is_column_selection())
 
     def _repr_html_(self) -> str | None:
         printed = self._cells() if pd.get_option("display.notebook_repr_html") else None

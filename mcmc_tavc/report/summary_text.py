@@ -145,19 +145,24 @@ def _reliable_cell(reliable: bool, reason: str) -> str:
 
 
 def as_text(
-    cells: Cells, corner: str = "", gap_after: int | None = None, keep_median: bool = False
+    cells: Cells, corner: str = "", gap_after: int | None = None, keep_columns: bool = False
 ) -> str:
     """Lay cells out for a terminal, with ``corner`` as the heading of the labels.
 
-    After ``gap_after`` rows, a line of dots stands for the rows that are left out. If the table
-    is too wide and has the mean, the median is left out, unless ``keep_median`` is set.
+    After ``gap_after`` rows, a line of dots stands for the rows that are left out. Unless
+    ``keep_columns`` is set, a table that is too wide loses the median. It also loses the sd, if
+    long labels then take fewer lines.
     """
     columns = dict(cells.columns)
+    choices = [columns]
     label_width = max(map(display_width, [corner, *cells.labels]))
-    too_wide = room_for_labels(columns, cells.marks) < label_width
-    if too_wide and "mean" in columns and not keep_median:
+    is_too_wide = room_for_labels(columns, cells.marks) < label_width
+    if is_too_wide and "mean" in columns and not keep_columns:
         columns.pop("median", None)
-    lines = table_lines(cells.labels, columns, corner, cells.marks, gap_after)
+        if len(corner) < room_for_labels(columns, cells.marks) < label_width:
+            choices.append({name: texts for name, texts in columns.items() if name != "sd"})
+    layouts = (table_lines(cells.labels, each, corner, cells.marks, gap_after) for each in choices)
+    lines = min(layouts, key=len)
     if cells.footnotes:
         lines.append("")
     for footnote in cells.footnotes:

@@ -68,7 +68,7 @@ def test_kinds_and_rounding():
     assert_allclose(medians["ess_median"], mt.ess(THETA, "median"))
     rounded = mt.summary(SCHOOLS, round_to=2, var_names="theta")
     assert_allclose(rounded["mean"], THETA.mean(axis=(0, 1)).round(2))
-    assert str(rounded).splitlines()[1].split()[1] == f"{THETA[..., 0].mean():.2f}"
+    assert str(rounded).partition("]")[2].split()[0] == f"{THETA[..., 0].mean():.2f}"
 
 
 @pytest.mark.parametrize(
@@ -133,6 +133,17 @@ def test_print_fits_eighty_columns_and_hides_no_diagnostic(name, scale):
     headings = {"mean", "eti89_lb", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"}
     assert headings <= {*str(table).split()}
     assert name in "".join(lines)
+
+
+@pytest.mark.parametrize("name", ["a", "intercept", "a_long_name_of_a_group_level_term"])
+def test_a_row_with_a_long_label_is_one_line(name):
+    towns = ["Ely", "Stoke-on-Trent", "Milton Keynes"]
+    draws = 50 + np.random.default_rng(0).normal(size=(4, 1000, 3))
+    posterior = xr.Dataset({name: (("chain", "draw", "town"), draws)}, {"town": towns})
+    text = str(mt.summary(posterior))
+    assert name in text and max(map(cell_len, text.splitlines())) <= 80
+    for town, line in zip(towns, text.splitlines()[-3:], strict=True):
+        assert float(line.split(f"[{town}]")[1].split()[0]) == pytest.approx(50, abs=0.1)
 
 
 def test_rows_keep_the_print_and_other_tables_lose_it():
