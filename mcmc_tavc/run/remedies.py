@@ -28,7 +28,7 @@ FIRST_TUNE_WITH_OTHER_STEPS = 500
 # A warm start tunes for this share of the first tuning.
 WARM_SHARE = 1 / 3
 # It has failed if a draw takes this many times as many gradients as in the earlier fit.
-WARM_SLOWDOWN = 3
+WARM_SLOWDOWN = 2
 # A pilot whose chains have not reached the posterior is followed by a longer one.
 PILOT_TUNE = 40
 PILOT_GROWTH = 2
@@ -203,7 +203,8 @@ def for_lost_chains(attempt: Attempt, lost: Collection[int]) -> Remedy | None:
     chains = sorted(set(lost) - restarted)
     if not chains or not attempt.sampler.restarts_chains:
         return None
-    why = f"a random start left {name_chains(chains)} far from the posterior"
+    start = "the old positions" if attempt.plan.is_warm else "a random start"
+    why = f"{start} left {name_chains(chains)} far from the posterior"
     remedy = attempt.remedy(Change.RESTART, why)
     return None if remedy is None else replace(remedy, lost_chains=chains)
 

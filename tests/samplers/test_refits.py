@@ -53,6 +53,7 @@ def test_other_rows_of_a_hierarchy_compile_nothing(sampler, compiled):
         effect = pm.Normal("effect", 0, pm.LogNormal("tau", 0, 0.3), shape=3)
         fitted = pm.Deterministic("fitted", effect[group], dims="row")
         pm.Normal("y", fitted, observed=pm.Data("data", np.zeros(6), dims="row"), dims="row")
+        pm.Normal("without_dims", effect[0], 100, observed=pm.Data("other", np.zeros(2)))
         mt.sample(nuts_sampler=sampler, **QUICK)
         groups = np.arange(300) % 3
         pm.set_data({"group": groups, "data": groups - 1.0}, coords={"row": range(100, 400)})

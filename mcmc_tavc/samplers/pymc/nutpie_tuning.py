@@ -80,6 +80,9 @@ def plan_options(plan: Plan, given: Mapping[str, Any]) -> dict[str, Any]:
     if plan.tune is not None:
         options |= {} if _adaptation(given) else _metric_options(plan)
         options |= {"tune": plan.tune, "target_accept": plan.target_accept}
+    if plan.is_warm:
+        # Dual averaging swings widely at first, and so ends a brief tuning with too small a step.
+        options.setdefault("step_size_adapt_method", "adam")
     if plan.forms and plan.tune is not None:
         options["store_gradient"] = True
     if plan.max_depth is not None:

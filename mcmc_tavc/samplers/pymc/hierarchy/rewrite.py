@@ -99,6 +99,8 @@ class ModelCopy:
 
     def __call__(self, expression: Any) -> Any:
         """Give the copy of an expression, which is made of the new model's variables."""
+        if expression.owner is None:
+            return expression  # It is the user's data, which PyTensor would copy.
         done = [each for each in self._copies if isinstance(each, Variable)]
         clone_get_equiv(done, [expression], False, False, self._copies)
         return self._copies[expression]
