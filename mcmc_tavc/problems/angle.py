@@ -31,7 +31,7 @@ NOTABLE_ERROR = 0.1
 # and if there is such a direction, because the mean resultant length is above this.
 LEAST_RESULTANT = 0.2
 # Chains share a direction if their means on the circle are within this many sd within chains.
-SAME_SDS = 4
+SAME_SDS = 1
 
 
 def figures(tile: Tile) -> dict[str, Floats]:

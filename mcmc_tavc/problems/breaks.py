@@ -174,11 +174,10 @@ def find(run: StoredRun) -> Finding | None:
     diverges = divergences.are_many(run)
     if not (diverges or correlated.is_worth_a_look(run) or tree_depth.is_often_reached(run)):
         return None
-    if lost_chains(run.stats.sums.values(), run.size):
-        return None
     found = run.background.probed(PROBE, run.length, lambda density: _probe(run, density)) or []
     walls = [each for each in found if each["is_wall"]]
     jumps = [each for each in found if not each["is_wall"]]
-    if walls and diverges:
+    # A chain that is lost far from the posterior meets walls where the numbers overflow.
+    if walls and diverges and not lost_chains(run.stats.sums.values(), run.size):
         return _wall(run, walls)
     return _jump(run, jumps) if jumps else None

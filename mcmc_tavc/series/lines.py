@@ -17,6 +17,8 @@ BISECTIONS = 40
 # The sampler does not come to places whose log density is lower than the line's best by this much.
 OUT_OF_REACH = 100.0
 LEAST_JUMP = 0.2
+# A larger jump than this is a penalty that stands for a wall. Data seldom make one.
+LARGEST_JUMP = 1e4
 # A density that only overflows has fallen by more than this, a hundredth of an interval before.
 OVERFLOW = 1e30
 
@@ -70,4 +72,5 @@ def find_break(function: Callable[[float], float], rounding: float) -> Break | N
             return None
         grid = np.linspace(grid[place], grid[place + 3], INTERVALS + 1)
         values = np.array([function(t) for t in grid])
-    return Break(float(grid.mean()), bool(gap > OUT_OF_REACH)) if gap > earlier_gap / 2 else None
+    is_wall = not np.ptp(values) < LARGEST_JUMP
+    return Break(float(grid.mean()), is_wall) if gap > earlier_gap / 2 else None
