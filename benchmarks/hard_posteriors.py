@@ -1,7 +1,8 @@
 """Posteriors that are hard for NUTS, with their true means and cached runs.
 
-Run this file to sample what is missing from benchmarks/cache/hard. The halves were fixed before
-any model was sampled, and each holds every cause. Thresholds are chosen on the tuning half only.
+Run this file to sample what is missing from benchmarks/cache/hard. Each set holds every cause.
+Thresholds are chosen on the tuning half, and tried on the held-out half. The fresh set only gives
+the figure that we quote. If it ever leads to a change, move it to the halves and write another.
 
 The bias of a chain depends on its tuned step size. So the cache holds a pool of chains that were
 tuned apart with the sampler's defaults, and `runs` makes runs of four from that pool.
@@ -26,6 +27,7 @@ from scipy import stats
 from scipy.special import expit, softmax
 
 CACHE = long_runs.CACHE / "hard"
+FRESH = "fresh"
 # The number of chains in a pool, and the draws in each chain.
 POOL_CHAINS = {"nutpie": 100, "pymc": 20}
 POOL_LENGTH = {"nutpie": 4_000, "pymc": 3_000}
@@ -392,6 +394,26 @@ def interaction(rng):
     return {"size": size, "speed": speed, "both": size * speed}
 
 
+def calendar_year(rng):
+    return {"year": rng.uniform(15, 25, 50)}
+
+
+def three_shares(rng):
+    return dict(zip(("sand", "silt", "clay"), rng.dirichlet([4, 3, 2], 50).T, strict=True))
+
+
+def centred_waiting_times(rng):
+    site = np.arange(42) % 14
+    y = rng.exponential(np.exp(rng.normal(1, 0.4, 14))[site])
+    return centred_groups(14, lambda x: pm.Exponential("y", pt.exp(-x[site]), observed=y))
+
+
+def centred_outliers(rng):
+    batch = np.arange(36) % 9
+    y = rng.normal(0, 0.4, 9)[batch] + rng.standard_t(3, 36)
+    return centred_groups(9, lambda x: pm.StudentT("y", 3, mu=x[batch], sigma=1, observed=y))
+
+
 def curved_ridge(curve, noise_sd, rng):
     """One observation of ``curve(a, b)``, with normal priors of mean 1."""
     mean = curve(pm.Normal("a", 1, 1), pm.Normal("b", 1, 1))
@@ -485,6 +507,28 @@ BY_HALF = {
         planted_modes("modes_6", 6, 0.6, 3),
         planted_modes("modes_3", 3, 0.8, 4),
         planted_modes("modes_38", 3.8, 0.35, 1),
+    ],
+    FRESH: [
+        planted_funnel("waiting_times", centred_waiting_times),
+        planted_funnel("outlying_batches", centred_outliers),
+        planted_funnel("counties_12", partial(centred_counties, 12, 0.3)),
+        planted_funnel("counties_70", partial(centred_counties, 70, 0.3)),
+        planted_funnel("centred_logit_5", partial(centred_logit, 5, 25, 0.5)),
+        planted_funnel("centred_logit_50", partial(centred_logit, 50, 5, 0.5)),
+        planted_funnel("centred_poisson_25", partial(centred_poisson, 25, 0.4)),
+        planted_funnel("centred_poisson_4", partial(centred_poisson, 4, 0.5)),
+        planted_funnel("funnel_18_3", partial(funnel, 1.8, 3), v="x"),
+        planted_funnel("funnel_13_8", partial(funnel, 1.3, 8), v="x"),
+        planted_funnel("funnel_08_30", partial(funnel, 0.8, 30), v="x"),
+        planted_horseshoe("horseshoe_7", [2.5, -5] + [0] * 5),
+        planted_ridge("calendar_year", partial(raw_columns, calendar_year), "intercept year"),
+        planted_ridge("soil", partial(raw_columns, three_shares), "intercept sand silt clay"),
+        planted_curve("cubic_ridge", lambda a, b: a + b**3 / 6, 0.15),
+        planted_curve("saturating_ridge", lambda a, b: a * (1 + np.tanh(b)), 0.12),
+        planted_curve("sine_ridge", lambda a, b: a + np.sin(b), 0.07),
+        planted_modes("modes_5", 5, 0.55, 4),
+        planted_modes("modes_33", 3.3, 0.25, 2),
+        planted_modes("modes_27", 2.7, 0.65, 6),
     ],
 }
 HARD_POSTERIORS = {

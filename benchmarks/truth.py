@@ -13,7 +13,7 @@ import hard_posteriors
 import long_runs
 import numpy as np
 from common import print_table
-from posteriors import HELD_OUT, POSTERIORS, TUNING
+from posteriors import POSTERIORS
 from replay import replayed
 
 import mcmc_tavc as mt
@@ -173,7 +173,7 @@ def report(sampler, half, options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samplers", nargs="+", default=["nutpie", "pymc"])
-    parser.add_argument("--halves", nargs="+", default=[TUNING, HELD_OUT])
+    parser.add_argument("--halves", nargs="+", default=list(hard_posteriors.BY_HALF))
     parser.add_argument("--names", nargs="+", help='posteriors, or "hard" or "healthy"')
     parser.add_argument("--runs", type=int, default=50, help="the most runs of a posterior")
     parser.add_argument("--keep", type=int, help="thin the draws as keep= does")
