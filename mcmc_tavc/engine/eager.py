@@ -18,6 +18,8 @@ from mcmc_tavc.streaming.registry import READ_AT_ONCE
 KEPT_BYTES = 31 << 20
 # Shorter runs get tiles as wide as runs of this length, since each scalar also has fixed costs.
 FEWEST_DRAWS_COUNTED = 256
+# More chains than this are no reason for threads, since a loop over chains holds the GIL.
+CHAINS_COUNTED = 32
 
 
 def _keep_freed_memory() -> None:
@@ -47,7 +49,7 @@ def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
     """Compute a statistic of all scalars of one variable in memory."""
     scalars = variable.layout.size
     draws = sum(_lengths(variable))
-    threaded_size = scalars * draws if statistic.threaded else 0
+    threaded_size = scalars * sum(_lengths(variable)[:CHAINS_COUNTED]) if statistic.threaded else 0
     if statistic.streams_with:
         # The draws are not copied, so only the running sums take memory.
         # Each tile needs a read-out, during which the other threads wait for the GIL.

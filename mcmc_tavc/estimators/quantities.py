@@ -12,6 +12,7 @@ import numpy as np
 from mcmc_tavc.core.checks import check_between, check_choice
 from mcmc_tavc.core.estimate import Estimate
 from mcmc_tavc.core.faults import Fault
+from mcmc_tavc.core.stacks import stacks
 from mcmc_tavc.core.types import Faults, Floats
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.estimators.estimator import Estimator
@@ -152,8 +153,9 @@ def _split_rhat(scores: list[Floats]) -> Floats:
     """Give the split R-hat of chains (scalar, draw) of normal scores."""
     halves = split_in_half(scores)
     counts = np.array([half.shape[1] for half in halves])
-    means = np.array([np.einsum("ij->i", half) for half in halves]) / counts[:, None]
+    groups = list(stacks(halves))
+    means = np.concatenate([np.einsum("cij->ci", each) for each in groups]) / counts[:, None]
     # Normal scores are of order one, so the raw squares lose no digits.
-    raw_squares = np.array([np.einsum("ij,ij->i", half, half) for half in halves])
+    raw_squares = np.concatenate([np.einsum("cij,cij->ci", each, each) for each in groups])
     centred_squares = raw_squares - counts[:, None] * means**2
     return rhat_of_moments(counts, means, centred_squares)

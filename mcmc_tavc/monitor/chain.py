@@ -89,6 +89,15 @@ class MonitoredChain:
         sums = self.split.state.nbytes + self.split.marks.nbytes
         return sums + self.motion.nbytes + (self.kept.nbytes if self.kept else 0)
 
+    def has_room_for(self, draws: Floats) -> bool:
+        """Tell whether these draws (draw, scalar) can wait in the buffer."""
+        return bool((self.waiting_draws + len(draws)) * draws.shape[1] < BUFFERED_VALUES)
+
+    @property
+    def is_due_for_flush(self) -> bool:
+        """Whether so many draws wait that the fixed cost of a flush no longer matters."""
+        return self.waiting_draws >= BUFFERED_DRAWS
+
     def extend(self, draws: Floats, length: int) -> None:
         """Add draws (draw, scalar), of which all after the first ``length`` are only NaN.
 
@@ -96,11 +105,9 @@ class MonitoredChain:
         as draws only if real draws follow it.
         """
         state = self.split.state
-        waiting = self.waiting_draws + len(draws)
-        fits_in_buffer = waiting < BUFFERED_DRAWS and waiting * draws.shape[1] < BUFFERED_VALUES
-        if fits_in_buffer and length == len(draws) and not state.held_back:
+        if self.has_room_for(draws) and length == len(draws) and not state.held_back:
             self.waiting.append(np.array(draws, np.float64))
-            self.waiting_draws = waiting
+            self.waiting_draws += len(draws)
             return
         self.flush()
         if length and state.held_back and self.kept:

@@ -115,8 +115,9 @@ class MonitorState:
         """Add each variable's draws (draw, ...) to these chains, with no check in between."""
         jobs = [self._accept(chain, values) for chain, values in blocks.items()]
         self._estimates = None
-        size = sum(draws.size for _, draws, _ in jobs)
+        size = sum(draws.size for chain, draws, _ in jobs if not chain.has_room_for(draws))
         thread_map(lambda job: MonitoredChain.extend(*job), jobs, size)
+        MonitoredChain.flush_together(chain for chain, _, _ in jobs if chain.is_due_for_flush)
         # Counting down spares each call a look at every chain.
         self._draws_to_history -= sum(len(draws) for _, draws, _ in jobs)
         if self._draws_to_history <= 0 and any(chain.n >= MIN_DRAWS for chain, _, _ in jobs):

@@ -142,7 +142,7 @@ class Controller:
         self.outcome = Outcome(settings, self.judge)
 
     def _new_schedule(self, settings: RunSettings) -> Schedule:
-        return Schedule(settings.state.stop, early=FIRST_REVIEW if self.tuner else None)
+        return Schedule(settings.state.stop, FIRST_REVIEW if self.tuner else None, settings.chains)
 
     @property
     def discarded(self) -> bool:

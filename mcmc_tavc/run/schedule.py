@@ -34,8 +34,9 @@ class Schedule:
         The length and the verdict of the last check.
     """
 
-    def __init__(self, rule: StopRule | None, early: int | None = None) -> None:
-        self.least = max(rule.min_draws if rule else 0, MIN_DRAWS)
+    def __init__(self, rule: StopRule | None, early: int | None = None, chains: int = 1) -> None:
+        # Without a rule, early checks only fill the display, and each has a cost for every chain.
+        self.least = max(rule.min_draws if rule else min(chains, StopRule.min_draws), MIN_DRAWS)
         self.due = min(early or self.least, self.least)
         self._early = early
         self.length = 0

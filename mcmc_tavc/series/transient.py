@@ -81,11 +81,11 @@ def start_z_scores(chains: Sequence[NDArray[Any]]) -> Floats:
     if not chains or not scalars:
         return np.zeros(scalars)
     means_by_chain = []
-    for chain in chains:
-        size = len(chain) // SCREEN_BATCHES
-        batched = chain[: size * SCREEN_BATCHES].reshape(SCREEN_BATCHES, size, -1)
-        means_by_chain.append(np.einsum("bts->bs", batched, dtype=np.float64) / size)
-    means = np.array(means_by_chain)
+    for stack in stacks(chains):
+        size = stack.shape[1] // SCREEN_BATCHES
+        batched = stack[:, : size * SCREEN_BATCHES].reshape(len(stack), SCREEN_BATCHES, size, -1)
+        means_by_chain.append(np.einsum("cbts->cbs", batched, dtype=np.float64) / size)
+    means = np.concatenate(means_by_chain)
     early = means[:, : SCREEN_BATCHES // 4]
     later = means[:, SCREEN_BATCHES // 2 :]
 
@@ -252,13 +252,13 @@ def marginal_error_cut(chains: Sequence[NDArray[Any]]) -> tuple[NDArray[np.intp]
     origin = np.asarray(chains[0][-1], np.float64)
     # Row k is about the batches that remain when each chain's first k are cut.
     counts, totals, squares = np.zeros((3, cuts, len(origin)))
-    for chain in chains:
-        batches = len(chain) // MSER_BATCH
-        batched = chain[: batches * MSER_BATCH].reshape(batches, MSER_BATCH, -1)
-        means_from_end = (batched - origin).mean(axis=1)[::-1]
-        counts += batches - np.arange(cuts)[:, None]
-        totals += np.cumsum(means_from_end, axis=0)[::-1][:cuts]
-        squares += np.cumsum(means_from_end**2, axis=0)[::-1][:cuts]
+    for stack in stacks(chains):
+        batches = stack.shape[1] // MSER_BATCH
+        batched = stack[:, : batches * MSER_BATCH].reshape(len(stack), batches, MSER_BATCH, -1)
+        means_from_end = (batched - origin).mean(axis=2)[:, ::-1]
+        counts += len(stack) * (batches - np.arange(cuts)[:, None])
+        totals += np.cumsum(means_from_end.sum(axis=0), axis=0)[::-1][:cuts]
+        squares += np.cumsum((means_from_end**2).sum(axis=0), axis=0)[::-1][:cuts]
     errors = (squares - totals**2 / counts) / counts**2
     best = np.nan_to_num(errors, nan=np.inf).argmin(axis=0)
     least_error = errors[best, np.arange(len(best))]
