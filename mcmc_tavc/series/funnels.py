@@ -1,8 +1,13 @@
-"""A scale that sets the spread of other scalars. Chains are arrays (draw, scalar).
+"""Find funnels: a scale, such as tau, that sets the spread of other scalars.
 
-The shape of a funnel does not show that the sampler suffers from it. A Deterministic
-``theta = mu + tau * z`` has that shape too, and is sound. So a `Funnel` also holds the signs that
-tell these apart, and the caller decides.
+A *scalar* is one element of a variable, such as ``theta[3]``.
+The two *ends* of a scale are the draws with its lowest and with its highest values.
+The *neck* is the end where the other scalars have the small spread.
+The *tip* is the most extreme part of the neck.
+
+A funnel's shape alone does not show that the sampler has trouble.
+The Deterministic ``theta = mu + tau * z`` has that shape too, and is harmless.
+So a `Funnel` also holds measures of harm, which `problems/funnel.py` judges.
 """
 
 from collections.abc import Sequence
@@ -16,52 +21,54 @@ from mcmc_tavc.core.types import Floats
 from mcmc_tavc.series.deterministics import to_real_line
 from mcmc_tavc.series.subsample import MIN_TOTAL_DRAWS, sample_of_draws
 
-# The search looks at no more than these, so that its cost does not grow with the run.
+# These limits keep the cost of the search from growing with the run.
 MAX_SCALARS = 200
 MAX_DRAWS = 2000
 MAX_FUNNELS = 3
-# The low end and the high end of a scale each hold this share of the draws.
+# Each end of a scale holds this share of the draws.
 END_SHARE = 0.2
-# A scale sets a scalar's spread if that is this many times larger at one end than at the other.
+# A scale sets a scalar's spread if the scalar's sd differs by this factor between the two ends.
 MIN_SPREAD_RATIO = 1.4
-# The log of that ratio must also be this many standard errors of independent normal draws.
+# To rule out noise, the log of that factor must also be this many standard errors from 0.
 MIN_SPREAD_Z = 6.0
-# The tip is the deepest part of the neck. It holds this share of the draws, or this many.
+# The tip holds this share of the draws.
 TIP_SHARE = 0.02
+# The sd in the tip is estimated from at least this many draws.
 FEWEST_IN_TIP = 20
-# Scalars with a standard normal prior have a mean square between these limits.
+# A variable looks standard normal if its mean square is between these limits.
 STANDARD_MEAN_SQUARES = (0.5, 1.7)
-# A scalar is compared with one of this many neighbours on either side, within its variable.
+# A scalar's partner is at most this many positions away from it (see `_partners`).
 NEIGHBOURS = 4
 
 
 @dataclass(frozen=True)
 class Funnel:
-    """A scale, and the scalars whose spread it sets. The *neck* is its end with the small spread.
+    """A scale, the scalars whose spread it sets, and measures of the harm to the sampler.
 
     Attributes
     ----------
     scale
-        The index of the scale.
+        The scale's column in the chains.
     scalars
-        The indices of the scalars. Only the first scalars of a large variable are examined.
+        The scalars' columns. Only the first scalars of a large variable are examined.
     neck_is_low
-        True for a standard deviation, and false for a precision.
+        Whether the neck is at low values of the scale: true for an sd, false for a precision.
     spread_ratio
-        The scalars' sd at the wide end over their sd in the neck, as a median over the scalars.
+        A scalar's sd at the wide end divided by its sd in the neck, as a median over the scalars.
     energy_rise
-        The mean energy at the wide end less that in the neck, or NaN without energies. Shrinking
-        k sampled scalars by a factor r lowers the energy by about k log r. Shrinking a
-        Deterministic does not lower it.
+        The mean energy at the wide end minus that in the neck, or NaN if the energy is unknown.
+        It is about k log(spread_ratio) for k sampled scalars, and about 0 for a Deterministic.
     divergences_in_neck
-        How many divergent draws lie in the neck. By chance, that is `END_SHARE` of them.
+        The number of divergent draws in the neck.
+        By chance alone, `END_SHARE` of all divergences would lie there.
     tip_ratio
-        The scalars' sd between the two ends over their sd in the tip, as a median.
+        A scalar's sd in the middle divided by its sd in the tip, as a median over the scalars.
+        The middle is the draws that are in neither end.
     repeats_in_tip
-        The share of the draws in the tip after which the chain did not move.
+        The share of the draws in the tip whose next draw has the same value of the scale.
     looks_non_centred
-        Whether the scalars look like the ``z`` of ``mu + tau * z``: they have a mean square near
-        1, and narrow as the scale grows. Strong data give such a model a funnel of its own.
+        Whether the scalars look like the ``z`` of ``mu + tau * z``.
+        Such scalars have a mean square near 1, and with strong data their sd falls as tau grows.
     """
 
     scale: int
@@ -76,58 +83,135 @@ class Funnel:
 
 
 def _partners(values: Floats, variables: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Give each scalar its most correlated neighbour in the same variable, or itself."""
+    """Give the index of each scalar's *partner*: its most correlated neighbour in its variable.
+
+    ``values`` is (draw, scalar). A scalar without neighbours is its own partner.
+    """
     indices = np.arange(len(variables))
     distance = abs(indices[:, None] - indices)
-    is_neighbour = (variables[:, None] == variables) & (distance > 0) & (distance <= NEIGHBOURS)
-    correlation = np.where(is_neighbour, np.corrcoef(values, rowvar=False), -2)
+    same_variable = variables[:, None] == variables
+    is_neighbour = same_variable & (distance > 0) & (distance <= NEIGHBOURS)
+    correlation = np.where(is_neighbour, np.corrcoef(values, rowvar=False), -np.inf)
     return np.where(is_neighbour.any(axis=1), correlation.argmax(axis=1), indices)
 
 
-def _log_spread_ratios(low: NDArray[np.bool_], high: NDArray[np.bool_], values: Floats) -> Floats:
-    """Give log(sd at the high end / sd at the low end) as (scale, scalar), or 0 if an sd is 0."""
+def _contrasts(values: Floats, partners: NDArray[np.intp]) -> Floats:
+    """Give each scalar minus its partner, as (draw, scalar). Use logs if both are positive."""
+    positive = values.min(axis=0) > 0
+    logs = np.log(np.where(positive, values, 1))
+    both_positive = positive & positive[partners]
+    return np.where(both_positive, logs - logs[:, partners], values - values[:, partners])
+
+
+def _log_spread_ratios(
+    in_low_end: NDArray[np.bool_], in_high_end: NDArray[np.bool_], values: Floats
+) -> Floats:
+    """Give log(sd at the high end / sd at the low end) as (scale, scalar), or 0 if an sd is 0.
+
+    The two masks are (draw, scale), and ``values`` is (draw, scalar).
+    """
     centred = values - values.mean(axis=0)
     variances = []
-    for end in (low, high):
-        weights = end.T / end.sum(axis=0)[:, None]
+    for in_end in (in_low_end, in_high_end):
+        # Each row of weights averages over the draws in one scale's end.
+        weights = in_end.T / in_end.sum(axis=0)[:, None]
         mean_square = weights @ centred**2
         variance = mean_square - (weights @ centred) ** 2
-        variances.append(np.where(variance > 1e-12 * mean_square, variance, np.nan))
-    return np.asarray(np.nan_to_num(np.log(variances[1] / variances[0]) / 2))
+        exceeds_rounding_error = variance > 1e-12 * mean_square
+        variances.append(np.where(exceeds_rounding_error, variance, np.nan))
+    low_variance, high_variance = variances
+    return np.asarray(np.nan_to_num(np.log(high_variance / low_variance) / 2))
 
 
-def _rise(energies: Floats | None, low: NDArray[np.bool_], high: NDArray[np.bool_]) -> float:
-    """Give the mean energy at the high end less that at the low end, or NaN if it is unknown."""
+def _strongest_scales(
+    log_ratios: Floats, variables: NDArray[np.intp]
+) -> list[tuple[int, int, NDArray[np.intp]]]:
+    """Choose up to `MAX_FUNNELS` scales, the strongest first.
+
+    ``log_ratios`` is (scale, scalar), and is 0 where the scale does not set the scalar's spread.
+    Each result is a scale, a sign, and the scalars whose log ratios have that sign.
+    The sign is 1 if the neck is at the low end, and -1 if it is at the high end.
+    """
+    remaining = log_ratios.copy()
+    chosen: list[tuple[int, int, NDArray[np.intp]]] = []
+    while len(chosen) < MAX_FUNNELS:
+        # Signed squares let one clear funnel outweigh many slight changes of spread.
+        scores = (remaining * abs(remaining)).sum(axis=1)
+        scale = int(abs(scores).argmax())
+        if scores[scale] == 0:
+            break
+        sign = 1 if scores[scale] > 0 else -1
+        scalars = np.flatnonzero(sign * remaining[scale] > 0)
+        chosen.append((scale, sign, scalars))
+
+        # The variables of these scalars take no part in later funnels, not even as the scale.
+        explained = np.isin(variables, variables[scalars])
+        remaining[:, explained] = 0
+        remaining[explained] = 0
+        remaining[scale] = 0
+    return chosen
+
+
+def _without_likely_means(
+    scalars: NDArray[np.intp], variables: NDArray[np.intp], partners: NDArray[np.intp]
+) -> NDArray[np.intp]:
+    """Keep only the scalars of those variables that have many scalars in the funnel.
+
+    In ``theta ~ Normal(mu, tau)``, mu moves slowly in the neck, so its spread looks small there.
+    We tell mu from theta by its smaller number of scalars.
+    """
+    own_variables = variables[scalars]
+    # For each scalar, count the funnel's scalars that belong to the same variable.
+    counts = np.bincount(own_variables)[own_variables]
+    # A vector gets 1 extra, so that any vector displaces a variable that is a single number.
+    is_in_vector = partners[scalars] != scalars
+    scores = counts + is_in_vector
+    return scalars[2 * scores > scores.max()]
+
+
+def _energy_high_minus_low(
+    energies: Floats | None, in_low_end: NDArray[np.bool_], in_high_end: NDArray[np.bool_]
+) -> float:
+    """Give the mean energy at the high end minus that at the low end, or NaN if it is unknown."""
     if energies is None or not np.isfinite(energies).all():
         return np.nan
-    return float(energies[high].mean() - energies[low].mean())
+    return float(energies[in_high_end].mean() - energies[in_low_end].mean())
 
 
-def _count_in_neck(
-    widths: Sequence[Floats], neck_limit: float, diverging: Sequence[NDArray[Any]] | None
+def _divergences_in_neck(
+    signed_scale_by_chain: Sequence[Floats],
+    neck_limit: float,
+    diverging: Sequence[NDArray[Any]] | None,
 ) -> int:
-    """Give `Funnel.divergences_in_neck`, from all draws of each chain."""
+    """Give `Funnel.divergences_in_neck`. The signed scale is at most ``neck_limit`` in the neck."""
     if diverging is None:
         return 0
     is_divergent = np.concatenate(diverging) > 0
-    return int(np.count_nonzero(np.concatenate(widths)[is_divergent] <= neck_limit))
+    at_divergences = np.concatenate(signed_scale_by_chain)[is_divergent]
+    return int(np.count_nonzero(at_divergences <= neck_limit))
 
 
-def _tip_ratio(width: Floats, scaled: Floats) -> float:
-    """Give `Funnel.tip_ratio`. ``width`` is the scale, with the sign that makes the neck low."""
-    by_width = scaled[np.argsort(width)]
-    end_length = int(END_SHARE * len(width))
-    middle = by_width[end_length:-end_length]
-    tip = by_width[: max(int(TIP_SHARE * len(width)), FEWEST_IN_TIP)]
+def _tip_ratio(signed_scale: Floats, values: Floats) -> float:
+    """Give `Funnel.tip_ratio` for (draw, scalar) values. The signed scale is lowest in the tip."""
+    tip_first = values[np.argsort(signed_scale)]
+    draws_in_end = int(END_SHARE * len(values))
+    draws_in_tip = max(int(TIP_SHARE * len(values)), FEWEST_IN_TIP)
+    middle = tip_first[draws_in_end:-draws_in_end]
+    tip = tip_first[:draws_in_tip]
     return float(np.median(middle.std(axis=0) / tip.std(axis=0, ddof=1)))
 
 
-def _repeats_in_tip(widths: Sequence[Floats]) -> float:
-    """Give `Funnel.repeats_in_tip`, from all draws of each chain."""
-    before = np.concatenate([width[:-1] for width in widths])
-    after = np.concatenate([width[1:] for width in widths])
+def _repeats_in_tip(signed_scale_by_chain: Sequence[Floats]) -> float:
+    """Give `Funnel.repeats_in_tip`. The signed scale is lowest in the tip."""
+    before = np.concatenate([chain[:-1] for chain in signed_scale_by_chain])
+    after = np.concatenate([chain[1:] for chain in signed_scale_by_chain])
     in_tip = before <= np.quantile(before, TIP_SHARE)
     return float(np.mean(before[in_tip] == after[in_tip]))
+
+
+def _looks_standard_normal(values: Floats) -> bool:
+    least, most = STANDARD_MEAN_SQUARES
+    return bool(least < np.mean(values**2) < most)
 
 
 def find_funnels(
@@ -137,101 +221,94 @@ def find_funnels(
     diverging: Sequence[NDArray[Any]] | None = None,
     all_sampled: bool = False,
 ) -> list[Funnel]:
-    """Find the scales that set the spread of other scalars, with the largest funnel first.
+    """Find the scales that set the spread of other scalars, with the strongest funnel first.
 
-    Every scalar is tried as the scale. The sd of each other scalar is compared between the draws
-    at the scale's two ends. Centred effects spread about a mean that moves, so the same is done
-    for the difference between two neighbours in a variable, in which that mean cancels.
+    We try every scalar as the scale, and compare each other scalar's sd between its two ends.
+    In ``theta ~ Normal(mu, tau)``, the spread of mu can hide the effect of tau.
+    So we also compare the sd of a *contrast* such as ``theta[0] - theta[1]``, in which mu cancels.
 
     Parameters
     ----------
     chains
         The draws of each chain, as (draw, scalar). Chains may differ in length.
     variables
-        A number for each scalar, which the consecutive scalars of one variable share.
+        The number of each scalar's variable, in rising order.
+        For mu, tau and a theta of length 3, it is ``[0, 1, 2, 2, 2]``.
     energy, diverging
         The sampler's statistics of each chain, as (draw,).
     all_sampled
-        Whether it is known that no variable is a Deterministic. If not, those are guessed.
+        Whether it is known that no variable is a Deterministic.
+        If not, the variables that look like Deterministics are left out.
     """
     if sum(map(len, chains)) < MIN_TOTAL_DRAWS:
         return []
-    values, examined, stride = sample_of_draws(
+    # `values` is (draw, scalar), thinned and with all chains joined.
+    # Its scalar i is column `columns[i]` of the chains.
+    values, columns, stride = sample_of_draws(
         chains, variables, MAX_SCALARS, MAX_DRAWS, all_sampled
     )
-    # A stuck chain would fill one end of every scalar with one draw, so repeats are left out.
+    variables = variables[columns]
+    # Repeated draws are left out, since a stuck chain could fill a whole end with one draw.
     moved = np.diff(values, axis=0, prepend=np.nan).any(axis=1)
     values = values[moved]
-    if len(examined) < 2 or len(values) < MIN_TOTAL_DRAWS // 2:
+    if len(columns) < 2 or len(values) < MIN_TOTAL_DRAWS // 2:
         return []
-    variables = variables[examined]
-    ordered = np.sort(values, axis=0)
-    end_length = int(END_SHARE * len(values))
-    low_limit = ordered[end_length]
-    high_limit = ordered[-1 - end_length]
-    low = values <= low_limit
-    high = values >= high_limit
-
-    partners = _partners(values, variables)
-    differences = values - values[:, partners]
-    unconstrained = to_real_line(values)
-    # A difference needs both scalars on one scale, so logs are taken only if both are positive.
-    positive = ordered[0] > 0
-    logs = np.log(np.where(positive, values, 1))
-    contrasts = np.where(positive & positive[partners], logs - logs[:, partners], differences)
-    own_ratios = _log_spread_ratios(low, high, unconstrained)
-    contrast_ratios = _log_spread_ratios(low, high, contrasts)
-    by_contrast = abs(contrast_ratios) > abs(own_ratios)
-    log_ratios = np.where(by_contrast, contrast_ratios, own_ratios)
-    log_ratios[variables[:, None] == variables] = 0
-    least_log_ratio = max(np.log(MIN_SPREAD_RATIO), MIN_SPREAD_Z / np.sqrt(end_length))
-    log_ratios[abs(log_ratios) < least_log_ratio] = 0
-
     energies = None
     if energy is not None:
-        energies = np.concatenate([own[::stride] for own in energy])[moved]
+        energies = np.concatenate([chain[::stride] for chain in energy])[moved]
 
-    funnels: list[Funnel] = []
-    while len(funnels) < MAX_FUNNELS:
-        # Squares let one clear funnel outweigh many slight changes of spread.
-        totals = (log_ratios * abs(log_ratios)).sum(axis=1)
-        scale = int(abs(totals).argmax())
-        if totals[scale] == 0:
-            break
-        neck_is_low = bool(totals[scale] > 0)
-        widening = log_ratios[scale] * np.sign(totals[scale])
-        scalars = np.flatnonzero(widening > 0)
-        # What this scale explains is neither explained again nor taken for a scale.
-        explained = np.flatnonzero(np.isin(variables, variables[scalars]))
-        log_ratios[:, explained] = 0
-        log_ratios[explained] = 0
-        log_ratios[scale] = 0
+    # Mark the two ends of every possible scale, as (draw, scale).
+    ordered = np.sort(values, axis=0)
+    draws_in_end = int(END_SHARE * len(values))
+    low_limit = ordered[draws_in_end]
+    high_limit = ordered[-1 - draws_in_end]
+    in_low_end = values <= low_limit
+    in_high_end = values >= high_limit
 
-        # The mean of centred effects moves slowly in the neck, which can pass for a small spread.
-        # So a single scalar gives way to a vector, and a vector to one that has twice as many.
-        sizes = np.bincount(variables[scalars])[variables[scalars]]
-        sizes = sizes + (partners[scalars] != scalars)
-        scalars = scalars[2 * sizes > sizes.max()]
+    # For each (scale, scalar), use the scalar or its contrast, whichever changes its sd more.
+    partners = _partners(values, variables)
+    contrasts = _contrasts(values, partners)
+    unconstrained = to_real_line(values)
+    scalar_log_ratios = _log_spread_ratios(in_low_end, in_high_end, unconstrained)
+    contrast_log_ratios = _log_spread_ratios(in_low_end, in_high_end, contrasts)
+    uses_contrast = abs(contrast_log_ratios) > abs(scalar_log_ratios)
+    log_ratios = np.where(uses_contrast, contrast_log_ratios, scalar_log_ratios)
 
-        # With this sign, the neck is at the low end.
-        sign = 1 if neck_is_low else -1
-        width = sign * values[:, scale]
-        widths = [sign * chain[:, examined[scale]].astype(float) for chain in chains]
+    # A scalar cannot be the scale of its own variable.
+    log_ratios[variables[:, None] == variables] = 0
+    # For independent normal draws, a log ratio has a standard error of 1 / √draws_in_end.
+    min_log_ratio = max(np.log(MIN_SPREAD_RATIO), MIN_SPREAD_Z / np.sqrt(draws_in_end))
+    log_ratios[abs(log_ratios) < min_log_ratio] = 0
+
+    funnels = []
+    for scale, sign, candidates in _strongest_scales(log_ratios, variables):
+        scalars = _without_likely_means(candidates, variables, partners)
+        neck_is_low = sign > 0
+        log_wide_over_neck = sign * log_ratios[scale, scalars]
+        energy_change = _energy_high_minus_low(
+            energies, in_low_end[:, scale], in_high_end[:, scale]
+        )
+        compared_values = np.where(uses_contrast[scale], contrasts, unconstrained)[:, scalars]
+        first_variable_values = values[:, variables == variables[scalars[0]]]
+
+        # The signed scale is always low in the neck, also for a precision.
+        signed_scale = sign * values[:, scale]
         neck_limit = low_limit[scale] if neck_is_low else -high_limit[scale]
-        scaled = np.where(by_contrast[scale], contrasts, unconstrained)[:, scalars]
-        least, most = STANDARD_MEAN_SQUARES
-        is_standard = least < np.mean(values[:, variables == variables[scalars[0]]] ** 2) < most
+        # Divergences and repeats are counted in all draws, since thinning would lose them.
+        signed_scale_by_chain = [sign * chain[:, columns[scale]].astype(float) for chain in chains]
         funnels.append(
             Funnel(
-                scale=int(examined[scale]),
-                scalars=examined[scalars],
+                scale=int(columns[scale]),
+                scalars=columns[scalars],
                 neck_is_low=neck_is_low,
-                spread_ratio=float(np.exp(np.median(widening[scalars]))),
-                energy_rise=sign * _rise(energies, low[:, scale], high[:, scale]),
-                divergences_in_neck=_count_in_neck(widths, neck_limit, diverging),
-                tip_ratio=_tip_ratio(width, scaled),
-                repeats_in_tip=_repeats_in_tip(widths),
-                looks_non_centred=bool(is_standard and not neck_is_low),
+                spread_ratio=float(np.exp(np.median(log_wide_over_neck))),
+                energy_rise=sign * energy_change,
+                divergences_in_neck=_divergences_in_neck(
+                    signed_scale_by_chain, neck_limit, diverging
+                ),
+                tip_ratio=_tip_ratio(signed_scale, compared_values),
+                repeats_in_tip=_repeats_in_tip(signed_scale_by_chain),
+                looks_non_centred=_looks_standard_normal(first_variable_values) and not neck_is_low,
             )
         )
     return funnels
