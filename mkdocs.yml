@@ -13,6 +13,7 @@ nav:
   - samplers.md
   - stan.md
   - long-runs.md
+  - refits.md
   - convergence.md
   - reporting.md
   - files.md
@@ -46,6 +47,7 @@ nav:
       - benchmarks/stopping.md
       - benchmarks/tuning.md
       - benchmarks/repair.md
+      - benchmarks/refits.md
       - benchmarks/checkpoints.md
       - benchmarks/speed.md
       - benchmarks/summary.md

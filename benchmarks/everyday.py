@@ -1,28 +1,25 @@
 """The first call and the hundredth, from 1 to 5,000 scalars of 4 × 1,000 draws.
 
 Each size and function gets a fresh process. After our own calls, it times our warm call in turn
-with ArviZ, BlackJAX and the first release. That release is taken from the git history.
+with ArviZ and BlackJAX.
 """
 
 import json
 import subprocess
 import sys
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
-from common import as_dataset, best_times, print_table, unpack_release, write_bytecode
+from common import as_dataset, best_times, print_table, write_bytecode
 
 SIZES = (1, 10, 30, 100, 400, 1000, 5000)
 OPTIONS = {"mcse": {}, "ess": {"method": "mean"}, "summary": {}}
-FIRST_RELEASE = "ebb5fec"
 # Large work is as fast at its second call as at its hundredth, so it stops after this time.
 # The one call that loads the kernels does not count.
 MOST_SECONDS = 3
 
 
-def measure(name, scalars, folder):
+def measure(name, scalars):
     draws = np.random.default_rng(0).normal(size=(4, 1000, scalars))
     for draw in range(1, 1000):
         draws[:, draw] += 0.5 * draws[:, draw - 1]
@@ -43,10 +40,7 @@ def measure(name, scalars, folder):
 
     import arviz
 
-    sys.path.append(folder)
-    import first_release
-
-    others = {"arviz": call_of(arviz), "first_release": call_of(first_release)}
+    others = {"arviz": call_of(arviz)}
     if name == "ess":
         import blackjax
         import jax
@@ -63,26 +57,23 @@ def measure(name, scalars, folder):
     return {"first": calls[0], "last": calls[-1], **ratios}
 
 
-def row(name, scalars, folder):
-    command = [sys.executable, "-W", "ignore", __file__, name, str(scalars), str(folder)]
+def row(name, scalars):
+    command = [sys.executable, "-W", "ignore", __file__, name, str(scalars)]
     found = json.loads(subprocess.check_output(command))
     return [
         f"`{name}`",
         f"{scalars:,}",
         *(f"{1000 * found[key]:,.1f}" for key in ("first", "last")),
         *(f"{found[key]:.1f}×" if key in found else "" for key in ("arviz", "blackjax")),
-        f"{1 / found['first_release']:.2f}",
     ]
 
 
 if __name__ == "__main__" and len(sys.argv) > 1:
-    print(json.dumps(measure(sys.argv[1], int(sys.argv[2]), sys.argv[3])))
+    print(json.dumps(measure(sys.argv[1], int(sys.argv[2]))))
 elif __name__ == "__main__":
     write_bytecode()
-    with tempfile.TemporaryDirectory() as scratch:
-        unpack_release(FIRST_RELEASE, "first_release", Path(scratch))
-        row("summary", 1000, scratch)  # This fills Numba's cache, as any earlier large call would.
-        rows = [row(name, scalars, scratch) for name in OPTIONS for scalars in SIZES]
+    row("summary", 1000)  # This fills Numba's cache, as any earlier large call would.
+    rows = [row(name, scalars) for name in OPTIONS for scalars in SIZES]
     header = ["Function", "Scalars", "First call, ms", "Hundredth, ms"]
-    header += ["As fast as ArviZ", "As fast as BlackJAX", "Time over the first release's"]
+    header += ["As fast as ArviZ", "As fast as BlackJAX"]
     print_table("Everyday sizes", header, rows)

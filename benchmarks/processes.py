@@ -1,4 +1,4 @@
-"""Speed in fresh processes: the first summary, the command, and a summary by an older checkout."""
+"""Speed in fresh processes: the first summary, and the command."""
 
 import argparse
 import os
@@ -20,11 +20,6 @@ start = time.perf_counter()
 import {module}
 {module}.summary(data)
 print(time.perf_counter() - start)
-"""
-WARM_SUMMARY = """
-import timeit, numpy as np, mcmc_tavc as mt
-draws = np.random.default_rng(0).normal(size=(4, 1000, 1000))
-print(min(timeit.repeat(lambda: mt.summary(draws), number=1, repeat=6)))
 """
 SAMPLER_COLUMNS = "lp__,accept_stat__,stepsize__,treedepth__,n_leapfrog__,divergent__,energy__"
 STAN_HEADER = """\
@@ -103,25 +98,12 @@ def against_stansummary(stansummary, small_files):
     print_table("mcmc-tavc summary", ["input", "ours", "stansummary", "ratio"], rows)
 
 
-def against_checkout(checkout):
-    places = [Path(__file__).parents[1].resolve(), checkout.resolve()]
-    times = [
-        [seconds_printed_by(WARM_SUMMARY, PYTHONPATH=str(p)) for p in places] for _ in range(2)
-    ]
-    ours, theirs = np.min(times, axis=0)
-    row = f"{ours * 1e3:.0f} ms", f"{theirs * 1e3:.0f} ms", f"{theirs / ours:.2f}×"
-    print_table("summary, 4 × 1,000 × 1,000", ["ours", "the checkout", "faster by"], [row])
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stansummary", help="the path of CmdStan's program")
     parser.add_argument("--small", nargs="*", help="Stan CSV files of a small model")
-    parser.add_argument("--checkout", type=Path, help="another version of this repository")
     options = parser.parse_args()
     write_bytecode()
     first_summary()
     if options.stansummary:
         against_stansummary(options.stansummary, options.small)
-    if options.checkout:
-        against_checkout(options.checkout)

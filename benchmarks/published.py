@@ -1,7 +1,17 @@
 """The papers' tables, ours beside the published figure. Name parts to run only those.
 
 A cell is marked * if the two differ by more than three Monte Carlo standard errors of their
-difference, plus the rounding of the published figure.
+difference, plus the rounding of the published figure. These cells are marked:
+
+- BCMDE, Table 1: six at lags 2 and 3, by up to 0.004. The paper reuses the bias of lag 1.
+- BCMDE, Table 2: the error of the MDE at θ = 0.4 with 25 draws is 0.2884, against 0.3111. That is
+  a misprint, since the printed mean and spread imply 0.2991.
+- BCMDE, Table 4: three means at d = 0.4 are about 0.01 higher. The reason is unknown.
+- ECF, Table 1: one bias of 54 cells is -0.011, against 0.002.
+- ECF, Table 4: seven biases of 72 cells differ by at most 0.061, and two errors by 0.03. Six more
+  are among the 36 cells for nearly independent counts, where the data hardly identify φ.
+
+For the ECF paper's setting, pass ``scale=1``, and ``mean=0`` for fractional noise.
 """
 
 import sys

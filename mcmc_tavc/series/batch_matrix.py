@@ -1,5 +1,10 @@
 """The TAVC matrix by batch means (Vats, Flegal and Jones 2019), and the size of the batches.
 
+One batch size must be long enough for the slowest direction, which leaves few batches for all the
+entries. Their noise makes a joint region too thin. So the default estimator uses batches only to
+find directions, and gives each direction its own time scale. It misses any cross-correlation that
+appears only at lags beyond the batch size.
+
 Chains are arrays (scalar, draw), standardised about their common mean.
 """
 

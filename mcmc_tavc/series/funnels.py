@@ -201,12 +201,18 @@ def _tip_ratio(signed_scale: Floats, values: Floats) -> float:
     return float(np.median(middle.std(axis=0) / tip.std(axis=0, ddof=1)))
 
 
-def _repeats_in_tip(signed_scale_by_chain: Sequence[Floats]) -> float:
-    """Give `Funnel.repeats_in_tip`. The signed scale is lowest in the tip."""
+def _repeats_in_tip(
+    signed_scale_by_chain: Sequence[Floats], effect_by_chain: Sequence[Floats]
+) -> float:
+    """Give `Funnel.repeats_in_tip`. The signed scale is lowest in the tip.
+
+    A discrete scale repeats anyway, so one of its effects must repeat too.
+    """
+    effect_repeats = np.concatenate([chain[1:] == chain[:-1] for chain in effect_by_chain])
     before = np.concatenate([chain[:-1] for chain in signed_scale_by_chain])
     after = np.concatenate([chain[1:] for chain in signed_scale_by_chain])
     in_tip = before <= np.quantile(before, TIP_SHARE)
-    return float(np.mean(before[in_tip] == after[in_tip]))
+    return float(np.mean(((before == after) & effect_repeats)[in_tip]))
 
 
 def _looks_standard_normal(values: Floats) -> bool:
@@ -296,6 +302,7 @@ def find_funnels(
         neck_limit = low_limit[scale] if neck_is_low else -high_limit[scale]
         # Divergences and repeats are counted in all draws, since thinning would lose them.
         signed_scale_by_chain = [sign * chain[:, columns[scale]].astype(float) for chain in chains]
+        effect_by_chain = [chain[:, columns[scalars[0]]] for chain in chains]
         funnels.append(
             Funnel(
                 scale=int(columns[scale]),
@@ -307,7 +314,7 @@ def find_funnels(
                     signed_scale_by_chain, neck_limit, diverging
                 ),
                 tip_ratio=_tip_ratio(signed_scale, compared_values),
-                repeats_in_tip=_repeats_in_tip(signed_scale_by_chain),
+                repeats_in_tip=_repeats_in_tip(signed_scale_by_chain, effect_by_chain),
                 looks_non_centred=_looks_standard_normal(first_variable_values) and not neck_is_low,
             )
         )

@@ -2,6 +2,8 @@
 
 For a function f with the gradient g at the means, the error of f(means) is about the error of
 the mean of the linearised draws g · (x - means). Any estimator of the TAVC applies to those.
+The tests of reliability are on those draws too. For a parameter's variance they are its squares,
+whose Pareto k is twice its own. The value itself has a bias of order 1 / ESS.
 """
 
 from collections.abc import Callable, Iterator, Mapping

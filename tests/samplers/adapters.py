@@ -56,6 +56,17 @@ def nutpie(model=None, **settings):
 
 
 @cache
+def slow_model():
+    """nutpie runs freely, so only a slow model lets us see it while it tunes."""
+    import pymc as pm
+
+    with pm.Model() as model:
+        angles = pm.Normal("mu", shape=2)[0] + np.arange(20_000)
+        pm.Potential("nearly_zero", pm.math.sin(angles).mean())
+    return model
+
+
+@cache
 def pymc_funnel():
     import pymc as pm
 

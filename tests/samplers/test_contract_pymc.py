@@ -29,9 +29,13 @@ class TestInTurn(
 class TestNutpie(
     AdapterContract, ResumeContract, CheckpointContract, VerdictContract, KillContract
 ):
-    options = ({"tune": "auto"}, {"tune": 3000, "target_accept": 0.9})
+    options = ({"tune": "auto"}, {"tune": 200, "target_accept": 0.9})
     run = staticmethod(adapters.nutpie)
     run_flawed = staticmethod(adapters.flawed_nutpie)
+
+    def test_a_kill_in_tuning_and_another_in_sampling(self, option, tmp_path):
+        slow = option | {"model": adapters.slow_model()}
+        super().test_a_kill_in_tuning_and_another_in_sampling(slow, tmp_path)
 
 
 class TestStopWhen(AdapterContract, KeepContract, ResumeContract, CheckpointContract):

@@ -251,7 +251,7 @@ def test_fits_run_and_are_saved_in_the_workers_of_a_cluster(run_all, tmp_path):
 def test_a_chain_of_nutpie_is_dead_only_if_it_stands_still_while_another_goes_far(monkeypatch):
     clock = iter([0, 5, 60, 65, 70, 80])
     monkeypatch.setattr(nutpie_watchdog, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    watchdog = nutpie_watchdog.Watchdog(total=50_000, all_run_at_once=False)
+    watchdog = nutpie_watchdog.Watchdog(total=50_000, all_run_at_once=True)
     # Chain 1 first waits for the processor, and later has one slow draw.
     for iterations in ([0, 0], [9000, 0], [9000, 1], [13_000, 2], [13_100, 2]):
         watchdog.check(iterations)

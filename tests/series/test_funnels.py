@@ -85,3 +85,10 @@ def test_the_tip_has_its_depth_and_its_share_of_repeated_draws():
     assert funnel.tip_ratio == pytest.approx(np.sqrt(1.49 / 0.0093), rel=0.25)
     (doubled,) = search(*(np.repeat(each, 2, axis=1) for each in (mu, tau, theta)))
     assert doubled.repeats_in_tip == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_discrete_scale_does_not_look_stuck_in_its_tip():
+    rng = np.random.default_rng(0)
+    scale = rng.choice([0.1, 1, 10], (*SHAPE, 1))
+    (funnel,) = search(scale, scale * rng.normal(size=(*SHAPE, 8)))
+    assert funnel.repeats_in_tip == 0

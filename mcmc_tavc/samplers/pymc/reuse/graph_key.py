@@ -81,7 +81,7 @@ class GraphKey:
             return variable.type, _digest(variable.data)
         if isinstance(variable, SharedVariable):
             self.shared.append(variable)
-        return type(variable), variable.name, variable.type
+        return str(type(variable)), variable.name, variable.type
 
     def _operation(self, op: Any) -> Any:
         """Describe an operation. One without a graph of its own is compared as PyTensor does it."""
