@@ -257,3 +257,15 @@ def test_a_chain_of_nutpie_is_dead_only_if_it_stands_still_while_another_goes_fa
         watchdog.check(iterations)
     with pytest.raises(RuntimeError, match="chain 1 has stopped after 2 iterations"):
         watchdog.check([17_000, 2])
+
+
+def test_a_pause_of_our_own_is_no_standstill(monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 0)
+    monkeypatch.setattr(nutpie_watchdog, "time", clock)
+    watchdog = nutpie_watchdog.Watchdog(total=1000, all_run_at_once=True)
+    watchdog.check([100, 100])
+    clock.monotonic = lambda: 30
+    watchdog.start_waiting()
+    assert not watchdog.is_time_to_ask()
+    clock.monotonic = lambda: 31
+    assert watchdog.is_time_to_ask()

@@ -327,6 +327,7 @@ class NutpieRun:
             watchdog.check(iterations)
             if controller.update_due or self._tuning_review_due or controller.tuning_save_due():
                 self._check(sampler)
+                watchdog.start_waiting()
             if self._goes_on and watchdog.is_time_to_ask():
                 self._ask_for_end(sampler)
             controller.redraw()

@@ -27,18 +27,22 @@ class Watchdog:
         self._all_run_at_once = all_run_at_once
         self._total = total
         self._patience: float = STANDSTILL_SECONDS
-        self._asked_at = 0.0
+        self._waiting_since = 0.0
         # When each chain last moved, and the iterations of all chains at that time.
         self._last_moves: dict[int, tuple[float, Sequence[int]]] = {}
 
     def is_time_to_ask(self) -> bool:
         """Tell whether no chain has moved for a while. That while then doubles."""
         last_move = max((since for since, _ in self._last_moves.values()), default=math.inf)
-        if time.monotonic() - max(last_move, self._asked_at) < self._patience:
+        if time.monotonic() - max(last_move, self._waiting_since) < self._patience:
             return False
         self._patience = min(2 * self._patience, SILENT_SECONDS)
-        self._asked_at = time.monotonic()
+        self.start_waiting()
         return True
+
+    def start_waiting(self) -> None:
+        """Count a standstill only from now on, as after a time in which we have paused nutpie."""
+        self._waiting_since = time.monotonic()
 
     def check(self, iterations: Sequence[int]) -> None:
         """Take the iterations of each chain so far, and raise an error if one has died."""
