@@ -269,3 +269,15 @@ def test_a_pause_of_our_own_is_no_standstill(monkeypatch):
     assert not watchdog.is_time_to_ask()
     clock.monotonic = lambda: 31
     assert watchdog.is_time_to_ask()
+
+
+def test_an_error_in_the_model_under_nutpie_carries_the_draws():
+    from pytensor.raise_op import Assert
+
+    with pm.Model():
+        # A chain takes about 50,000 draws to get there, and tunes for only 20.
+        x = pm.Uniform("x")
+        pm.Deterministic("checked", Assert("It is a rare value.")(x, abs(x - 0.3) > 1e-5))
+        with pytest.raises(BaseException) as caught:  # A panic in Rust is no Exception.
+            mt.sample(10**6, ess=10**7, tune=20, chains=2, nuts_sampler="nutpie", random_seed=SEED)
+    assert caught.value.idata.posterior.sizes["draw"] > 0
