@@ -15,7 +15,7 @@ def first_finding(draws, log_density=None):
     return mt.diagnose(draws, sample_stats=stats).findings.iloc[0]
 
 
-@pytest.mark.parametrize(("gap", "check"), [(30, "minor_mode"), (0, "separate_chains")])
+@pytest.mark.parametrize(("gap", "check"), [(30, "minor_mode"), (3, "separate_chains")])
 def test_a_mode_is_minor_only_if_its_density_is_lower(gap, check):
     z = noise()
     is_away = np.array([[0], [0], [1], [0]])

@@ -92,3 +92,14 @@ def test_no_form_is_fitted_to_a_lost_chain(monkeypatch):
     tuner.review_tuning(chains)
     tuner.next_plan([[Position({"x": chain})] for chain in range(2)], 0, 0)
     assert seen == [Position({"x": 0})]
+
+
+def test_a_warm_start_with_a_serious_problem_is_tuned_afresh(tuner):
+    cold = tuner.attempt.plan
+    warm = replace(tuner.attempt, plan=replace(cold, tune=50, is_warm=True))
+    lesser, serious = (
+        SimpleNamespace(problem=problem, in_brief=str)
+        for problem in (funnel.POSSIBLE, funnel.PROBLEM)
+    )
+    assert remedies.for_warm_start(warm, [lesser]) is None
+    assert remedies.for_warm_start(warm, [lesser, serious]).plan == cold

@@ -4,6 +4,7 @@ import gc
 import weakref
 
 import jax
+import numba
 import numpy as np
 import numpyro
 import nutpie
@@ -34,15 +35,18 @@ def conjugate(observed, prior_mean=0.0):
 
 @pytest.fixture
 def compiled(monkeypatch):
-    """Gets an entry for each function that PyTensor compiles."""
+    """Gets an entry for each function that PyTensor compiles, or Numba for nutpie."""
     functions = []
-    make = FunctionMaker.__init__
 
-    def counting(*args, **kwargs):
-        functions.append(1)
-        make(*args, **kwargs)
+    def counting(make):
+        def stand_in(*args, **kwargs):
+            functions.append(1)
+            return make(*args, **kwargs)
 
-    monkeypatch.setattr(FunctionMaker, "__init__", counting)
+        return stand_in
+
+    monkeypatch.setattr(FunctionMaker, "__init__", counting(FunctionMaker.__init__))
+    monkeypatch.setattr(numba, "cfunc", counting(numba.cfunc))
     return functions
 
 

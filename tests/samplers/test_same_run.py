@@ -12,16 +12,17 @@ import pytest
 
 import mcmc_tavc as mt
 from mcmc_tavc.run.checkpoint import Checkpoint
+from mcmc_tavc.run.tuning import Tuner
 from tests.samplers.seeds import SEED
 
 QUIET = {"chains": 2, "random_seed": SEED, "progressbar": False}
 START = np.random.default_rng(SEED).uniform(size=(8, 1))
 
 
-def forecast(new_x=2.0, power=1, labels=("a", "b")):
+def forecast(new_x=2.0, link=abs, labels=("a", "b")):
     with pm.Model(coords={"side": labels}) as model:
         slope = pm.Normal("slope", dims="side")
-        pm.Deterministic("forecast", (slope * pm.Data("new_x", new_x)) ** power, dims="side")
+        pm.Deterministic("forecast", link(slope * pm.Data("new_x", new_x)), dims="side")
     return model
 
 
@@ -37,7 +38,7 @@ def saved(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("change", [{"new_x": 2.001}, {"power": 3}])
+@pytest.mark.parametrize("change", [{"new_x": 2.001}, {"link": pm.math.exp}])
 def test_a_changed_deterministic_is_refused(saved, change):
     with pytest.raises(ValueError, match="'forecast'"):
         fit(150, saved, forecast(**change))
@@ -110,12 +111,13 @@ def test_a_job_leaves_alone_a_folder_that_was_made_again(tmp_path, monkeypatch):
     assert np.array_equal(mt.read_draws(folder)["x"], expected)
 
 
-def test_a_job_that_goes_on_still_restarts_lost_chains(tmp_path):
+def test_a_job_that_goes_on_still_restarts_lost_chains(tmp_path, monkeypatch):
     # Any start above 0.1 is lost, and the jitter gives nearly half of the chains such a start.
     with pm.Model() as model:
         pm.Poisson("count", pm.math.exp(500 * pm.Normal("growth")), observed=[140, 160])
     options = {"tune": "auto", "chains": 6, "ess": 100}
-    with pytest.warns(mt.TAVCWarning):
+    with monkeypatch.context() as patch, pytest.warns(mt.TAVCWarning):
+        patch.setattr(Tuner, "review", lambda *args: None)  # The job ends before its first review.
         fit(8, tmp_path, model, **options)
     idata = fit(2000, tmp_path, model, **options)
     assert idata.tavc.attrs["target_met"]
