@@ -5,6 +5,7 @@ checkpoint whose attempt has been discarded.
 """
 
 import json
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.sampler_stats import is_sampled_coordinate, under_our_names
 from mcmc_tavc.data.tavc_group import RecordedRun
+from mcmc_tavc.estimators.estimator import Estimator
 from mcmc_tavc.forms.form import Forms
 from mcmc_tavc.run.containers import SamplingResult
 from mcmc_tavc.run.earlier import AnotherModel, EarlierRun
@@ -50,8 +52,9 @@ class HeadStart:
         The attempts so far, as the attribute ``tuning`` has them.
     lost_chains : sequence of int
         These are not to go on from where they are.
-    inverse_mass, step_size, steps_per_draw, moments
-        What the earlier fit had, if it tells. ``moments`` has each variable's mean and sd.
+    inverse_mass, step_size, steps_per_draw, ess_per_draw, moments
+        What the earlier fit had, if it tells. The ESS is that of the slowest scalar's mean.
+        ``moments`` has each variable's mean and sd.
     refusal : str
         Why none of this can be used, or "" if it can.
     """
@@ -67,6 +70,7 @@ class HeadStart:
     inverse_mass: Floats | None = None
     step_size: float | None = None
     steps_per_draw: float = np.inf
+    ess_per_draw: float = 0.0
     moments: Mapping[Hashable, tuple[Floats, Floats]] = field(default_factory=dict)
     refusal: str = ""
 
@@ -80,6 +84,7 @@ class HeadStart:
         steps = under_our_names(earlier.block(0).stats).get("steps", np.array([np.inf]))
         metrics = _parts_of_state(earlier, "inverse_mass")
         step_sizes = _parts_of_state(earlier, "step_size")
+        continuous = {name: own for name, own in earlier.values.items() if own.dtype.kind == "f"}
         return cls(
             is_warm=True,
             fit=_one_draw_each(earlier, chains),
@@ -88,10 +93,10 @@ class HeadStart:
             inverse_mass=stacked_metrics(metrics).mean(axis=0) if metrics else None,
             step_size=float(np.median(step_sizes)) if step_sizes else None,
             steps_per_draw=float(steps.mean()),
+            ess_per_draw=min(map(_least_ess_per_draw, continuous.values()), default=0.0),
             moments={
                 name: (draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)))
-                for name, draws in earlier.values.items()
-                if draws.dtype.kind == "f"
+                for name, draws in continuous.items()
             },
         )
 
@@ -193,6 +198,12 @@ def _check_point(point: Point, example: Point) -> None:
             raise AnotherModel(f"{name!r} had the shape {old_shape}, and now has {new_shape}")
         if not np.isfinite(point[name]).all():
             raise AnotherModel(f"the old values of {name!r} are not within its bounds")
+
+
+def _least_ess_per_draw(draws: Floats) -> float:
+    """Give that of draws (chain, draw, ...), but no more than independent draws have."""
+    estimate = Estimator()(list(draws.reshape(*draws.shape[:2], math.prod(draws.shape[2:]))))
+    return float(np.fmin.reduce(estimate.ess / estimate.n, initial=1.0))
 
 
 def _parts_of_state(earlier: EarlierRun, part: str) -> list[Floats]:

@@ -44,6 +44,12 @@ def _power(matrix: Floats, exponent: float) -> Floats:
     return (vectors * eigenvalues**exponent) @ vectors.T
 
 
+def _clear_factors(factors: Floats) -> Floats:
+    """Set the factors to 1 that may differ from it only by noise."""
+    is_small = (factors > 0) & (factors < 1 / EIGENVALUE_CUTOFF)
+    return np.where(is_small | (factors > EIGENVALUE_CUTOFF), factors, 1.0)
+
+
 def _dense(positions: Floats, gradients: Floats) -> tuple[Floats, Floats, Floats]:
     """Give the scales s, and the eigenvalues and eigenvectors of S / outer(s, s)."""
     scales = np.sqrt(diagonal_inverse_mass(positions, gradients))
@@ -55,9 +61,7 @@ def _dense(positions: Floats, gradients: Floats) -> tuple[Floats, Floats, Floats
     inverse_root = _power(gradient_covariance, -0.5)
     solution = inverse_root @ _power(root @ covariance @ root, 0.5) @ inverse_root
     eigenvalues, vectors = np.linalg.eigh(solution)
-    is_small = (eigenvalues > 0) & (eigenvalues < 1 / EIGENVALUE_CUTOFF)
-    is_large = eigenvalues > EIGENVALUE_CUTOFF
-    return scales, np.where(is_small | is_large, eigenvalues, 1.0), vectors
+    return scales, _clear_factors(eigenvalues), vectors
 
 
 def _dense_is_better(positions: Floats, gradients: Floats) -> bool:
@@ -102,16 +106,19 @@ def estimate_inverse_mass(positions: Floats, gradients: Floats, metric: Metric) 
     return diagonal_inverse_mass(positions, gradients)
 
 
-def rescaled_inverse_mass(old: Floats, positions: Floats, gradients: Floats) -> Floats:
-    """Keep the directions of an ``old`` metric, and estimate only the scale along each."""
-    positions = np.asarray(positions, np.float64)
-    if len(np.unique(positions, axis=0)) < MIN_DRAWS:
-        return old
+def corrected_inverse_mass(old: Floats, positions: Floats, gradients: Floats) -> Floats:
+    """Correct an ``old`` metric, but only in the directions in which it is clearly wrong."""
     if old.ndim == 1:
-        return diagonal_inverse_mass(positions, gradients)
+        diagonal = estimate_inverse_mass(positions, gradients, "diagonal")
+        return old if diagonal is None else old * _clear_factors(diagonal / old)
     root = np.linalg.cholesky(old)
-    whitened = np.linalg.solve(root, positions.T).T
-    matrix = (root * diagonal_inverse_mass(whitened, gradients @ root)) @ root.T
+    whitened = np.linalg.solve(root, np.asarray(positions, np.float64).T).T
+    correction = estimate_inverse_mass(whitened, gradients @ root, "learned")
+    if correction is None:
+        return old
+    factors, vectors = np.linalg.eigh(np.diag(correction) if correction.ndim == 1 else correction)
+    directions = root @ vectors
+    matrix = (directions * _clear_factors(factors)) @ directions.T
     return (matrix + matrix.T) / 2
 
 

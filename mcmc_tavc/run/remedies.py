@@ -29,6 +29,8 @@ FIRST_TUNE_WITH_OTHER_STEPS = 500
 WARM_SHARE = 1 / 3
 # It has failed if a draw takes this many times as many gradients as in the earlier fit.
 WARM_SLOWDOWN = 2
+# It has also failed if the ESS of a draw is this many times lower. That figure is noisier.
+WARM_ESS_LOSS = 4
 # A pilot whose chains have not reached the posterior is followed by a longer one.
 PILOT_TUNE = 40
 PILOT_GROWTH = 2
@@ -185,6 +187,13 @@ def for_warm_start(attempt: Attempt, findings: Collection[Finding]) -> Remedy | 
         if serious
         else None
     )
+
+
+def for_slow_warm_start(attempt: Attempt, ess_per_draw: float, earlier: float) -> Remedy | None:
+    """Tune afresh if a warm start mixes far worse than the ``earlier`` fit, as with stale forms."""
+    if not ess_per_draw * WARM_ESS_LOSS < earlier:
+        return None
+    return attempt.remedy(Change.AFRESH, f"an effective draw took {1 / ess_per_draw:,.0f} draws")
 
 
 def after_pilot(attempt: Attempt, chains: Collection[SamplerSums]) -> Remedy:

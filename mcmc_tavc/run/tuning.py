@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.problems.finding import Cause
@@ -166,6 +168,14 @@ class Tuner:
         if self.plan.is_warm and status.serious:
             self.remedy = remedies.for_warm_start(self.attempt, judge.findings())
             return
+        if self.plan.is_warm and self.head is not None and length <= remedies.LAST_REVIEW:
+            estimate = judge.state.estimates().estimate
+            slowest = np.fmin.reduce(estimate.ess / estimate.n, initial=1.0)
+            self.remedy = remedies.for_slow_warm_start(
+                self.attempt, slowest, self.head.ess_per_draw
+            )
+            if self.remedy is not None:
+                return
         if self.plan.forms and Cause.FUNNEL in status.problems:
             self.remedy = remedies.for_funnel(self.attempt, judge.findings())
             return

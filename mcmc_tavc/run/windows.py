@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.run.metric import estimate_inverse_mass, rescaled_inverse_mass
+from mcmc_tavc.run.metric import corrected_inverse_mass, estimate_inverse_mass
 from mcmc_tavc.run.plan import EARLY_TREE_DEPTH, Plan
 
 # The first windows of tuning have these lengths, and each later one is longer by this factor.
@@ -16,7 +16,7 @@ STEP_SIZE_SHARE = 0.3
 # The windows between the first ones and the last have this tree depth.
 LATER_TREE_DEPTH = 8
 # A metric that is taken over is corrected after each of these windows.
-WARM_WINDOWS = (10, 10)
+WARM_WINDOWS = (8, 16)
 
 
 @dataclass(frozen=True)
@@ -101,5 +101,5 @@ class WindowedTuning:
             strict=True,
         )
         if self._old_metric is not None:
-            return [rescaled_inverse_mass(self._old_metric, *chain) for chain in chains]
+            return [corrected_inverse_mass(self._old_metric, *chain) for chain in chains]
         return [estimate_inverse_mass(*chain, self._metric) for chain in chains]

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcmc_tavc.run.metric import estimate_inverse_mass
+from mcmc_tavc.run.metric import corrected_inverse_mass, estimate_inverse_mass
 from mcmc_tavc.run.plan import Plan
 from mcmc_tavc.run.windows import windows_of
 
@@ -57,3 +57,10 @@ def test_windows_fill_the_tuning_and_end_with_the_step_size_alone(tune):
     assert sum(window.length for window in windows) == tune
     assert all(window.draws_for_metric for window in windows[:-1])
     assert (windows[-1].draws_for_metric, windows[-1].max_depth) == (0, None)
+
+
+def test_an_old_metric_is_turned_to_a_new_correlation():
+    old, new = (np.array([[1, rho], [rho, 1]]) for rho in (0.95, -0.95))
+    positions = np.random.default_rng(0).multivariate_normal([0, 0], new, 16)
+    corrected = corrected_inverse_mass(old, positions, -positions @ np.linalg.inv(new))
+    assert np.allclose(corrected, new, atol=0.15)

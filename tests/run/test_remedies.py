@@ -103,3 +103,5 @@ def test_a_warm_start_with_a_serious_problem_is_tuned_afresh(tuner):
     )
     assert remedies.for_warm_start(warm, [lesser]) is None
     assert remedies.for_warm_start(warm, [lesser, serious]).plan == cold
+    assert remedies.for_slow_warm_start(warm, 0.3, earlier=0.6) is None
+    assert remedies.for_slow_warm_start(warm, 0.03, earlier=0.6).plan == cold
