@@ -79,19 +79,20 @@ class KeptDraws:
         ]
 
 
-def _figures(chains: Chains, estimator: str) -> Columns:
+def _figures(chains: Chains, estimator: str, has_rule: bool) -> Columns:
     """Give the figures of one tile. Those such as ``ess_arviz_bulk`` are by ArviZ's estimator."""
     tile = Tile(chains)
     ours = convergence_of(tile, Estimator(estimator))
     geyer = Estimator("geyer")
+    # Without a rule there is no target to confirm, so our figures stand in for ArviZ's.
     estimates = {
         "mean": ours.mean,
         "bulk": ours.bulk,
         "tail": ours.tail,
-        "arviz_mean": estimate_of(tile, geyer, "mean"),
-        "arviz_bulk": estimate_of(tile, geyer, "bulk"),
-        "arviz_tail": estimate_of(tile, geyer, "tail", TAILS),
-        "arviz_1_tail": estimate_of(tile, geyer, "tail", ARVIZ_1_TAILS),
+        "arviz_mean": estimate_of(tile, geyer, "mean") if has_rule else ours.mean,
+        "arviz_bulk": estimate_of(tile, geyer, "bulk") if has_rule else ours.bulk,
+        "arviz_tail": estimate_of(tile, geyer, "tail", TAILS) if has_rule else ours.tail,
+        "arviz_1_tail": estimate_of(tile, geyer, "tail", ARVIZ_1_TAILS) if has_rule else ours.tail,
     }
     figures = figures_of(tile, ours)
     figures["mcse_arviz_mean"] = estimates["arviz_mean"].mcse
@@ -109,9 +110,10 @@ class Confirmation:
     In `figures`, the scalars that have not been reached are NaN, or False.
     """
 
-    def __init__(self, scalars: int, estimator: str) -> None:
+    def __init__(self, scalars: int, estimator: str, has_rule: bool) -> None:
         self.figures: Columns = {}
-        self._statistic = Statistic(lambda chains: _figures(chains, estimator))
+        self.has_rule = has_rule
+        self._statistic = Statistic(lambda chains: _figures(chains, estimator, has_rule))
         self._done = np.zeros(scalars, bool)
         self._last_growth = np.zeros(scalars)
         self._draws_seen = -1

@@ -232,8 +232,9 @@ class Judge:
         return _Evidence(requirements, findings, figures, bool(largest_growth(as_stated).max() > 1))
 
     def _current_confirmation(self) -> Confirmation:
-        if self._confirmation is None:
-            self._confirmation = Confirmation(self._scalars.size, self.state.estimator)
+        has_rule = self.state.stop is not None
+        if self._confirmation is None or self._confirmation.has_rule != has_rule:
+            self._confirmation = Confirmation(self._scalars.size, self.state.estimator, has_rule)
         self._confirmation.forget_unless(self.state.total_draws)
         return self._confirmation
 

@@ -209,8 +209,13 @@ def start_p_value(chains: Sequence[NDArray[Any]], below: float = 1.0) -> Floats:
 
 
 @np.errstate(all="ignore")
-def start_differs(chains: Sequence[NDArray[Any]]) -> NDArray[np.bool_]:
-    """Mark the scalars whose start obviously differs from the rest of the run."""
+def start_differs(
+    chains: Sequence[NDArray[Any]], known_p_values: Floats | None = None
+) -> NDArray[np.bool_]:
+    """Mark the scalars whose start obviously differs from the rest of the run.
+
+    ``known_p_values`` are those of `start_p_value`, below `OBVIOUS_LEVEL` or a higher level.
+    """
     differs = np.zeros(chains[0].shape[1], bool)
     chains = _long_enough(chains)
     suspects = _suspects(chains, OBVIOUS_SCREEN_LIMIT)
@@ -231,7 +236,10 @@ def start_differs(chains: Sequence[NDArray[Any]]) -> NDArray[np.bool_]:
     is_far_out = distance > FAR_OUT
     light_tailed = (high > low) & (later_range < LIGHT_TAILS * (upper_quartile - lower_quartile))
 
-    p_values = start_p_value(chains, FAR_OUT_LEVEL if is_far_out.any() else OBVIOUS_LEVEL)
+    if known_p_values is None or is_far_out.any():
+        p_values = start_p_value(chains, FAR_OUT_LEVEL if is_far_out.any() else OBVIOUS_LEVEL)
+    else:
+        p_values = known_p_values[suspects]
     differs[suspects] = (
         (p_values < OBVIOUS_LEVEL)
         | (is_far_out & (p_values < FAR_OUT_LEVEL))
@@ -292,7 +300,8 @@ def transient_length(
     cut, error_left = marginal_error_cut(chains)
     is_short_and_large = (cut <= max(SHORT_SHARE * shortest, MSER_BATCH)) & (error_left < 0.5)
     level = CUT_LEVEL / scalars
-    differs = (start_p_value(chains, level) < level) | start_differs(chains)
+    p_values = start_p_value(chains, max(level, OBVIOUS_LEVEL))
+    differs = (p_values < level) | start_differs(chains, p_values)
 
     is_cut = is_short_and_large | differs
     lengths[is_cut] = CUT_MARGIN * cut[is_cut]
