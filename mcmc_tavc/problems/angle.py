@@ -30,8 +30,9 @@ END_DISTANCE = 0.03
 NOTABLE_ERROR = 0.1
 # and if there is such a direction, because the mean resultant length is above this.
 LEAST_RESULTANT = 0.2
-# Chains share a direction if their means on the circle are within this many sd within chains.
-SAME_SDS = 1
+# Chains share a direction if their means on the circle are within one sd within chains.
+# With a wider sd than this, that would often be so by chance.
+WIDEST_SD = np.pi / 4
 
 
 def figures(tile: Tile) -> dict[str, Floats]:
@@ -66,8 +67,8 @@ def explained(run: StoredRun, separate: Finding) -> Finding | None:
     scalar = int(separate.scalars[0])
     chains = list(run.chains(scalar).values())
     means = np.array([chain.mean() for chain in chains])
-    tolerance = SAME_SDS * np.mean([chain.std() for chain in chains])
-    is_one_direction = tolerance < np.pi and abs(wrapped(means - means[0])).max() < tolerance
+    sd = np.mean([chain.std() for chain in chains])
+    is_one_direction = sd < WIDEST_SD and abs(wrapped(means - means[0])).max() < sd
     has_both_ends = run.figures["angle_ends"][scalar] == 2
     if not has_both_ends and not (is_one_direction and np.ptp(means) > np.pi):
         return None

@@ -49,13 +49,14 @@ def describe_revbayes(head: Head) -> Roles | None:
 
 
 def describe_bayestraits(head: Head) -> Roles | None:
-    """Recognise a log by its first columns. The number of the tree is no parameter."""
-    names = head.names
-    if names[:2] == ["Tree No", "Lh"]:
+    """Recognise a log by its likelihood and its tree's number, which is no parameter."""
+    names = [name.lower() for name in head.names]
+    if not {"lh", "tree no"}.issubset(names):
+        return None
+    if "iteration" not in names:
         raise head.error(
             "it is BayesTraits' log of maximum likelihood, with a row for each tree, and no chain; "
             "run BayesTraits with the analysis MCMC"
         )
-    if names[:2] != ["Iteration", "Lh"] or "Tree No" not in names:
-        return None
-    return Roles(names, draw=0, sampler=frozenset([names.index("Tree No")]))
+    tree = frozenset([names.index("tree no")])
+    return Roles(head.names, draw=names.index("iteration"), sampler=tree)
