@@ -27,7 +27,9 @@ def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for block in BLOCK.findall(page.read_text("utf-8")):
-        exec(compile(block, page.name, "exec"), namespace)
+        # The build of the site fits all 100 data sets of refits.md.
+        shorter = block.replace("for _ in range(100)]", "for _ in range(4)]")
+        exec(compile(shorter, page.name, "exec"), namespace)
     assert namespace["mt"] is mt
 
 
