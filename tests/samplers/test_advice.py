@@ -35,8 +35,8 @@ def test_a_wall_is_named_from_the_saved_result_and_from_the_model(tmp_path):
 
     # Without the model the cause is unknown, and the acceptance in use is not advised again.
     idata.tavc.attrs["background"] = idata.tavc.attrs["background"].replace("breaks", "none")
-    advice = first_finding(idata)["advice"]
-    assert "0.99" in advice and "0.95" not in advice
+    advice = " ".join(mt.diagnose(idata).findings["advice"])
+    assert "target_accept to 0.99" in advice and "to 0.95" not in advice
 
 
 def test_a_jump_is_named_and_gets_no_second_attempt():
