@@ -12,14 +12,14 @@ import numpy as np
 import xarray as xr
 
 
-def best_times(*functions, repeat=5):
+def best_times(*functions, repeat=5, clock=time.perf_counter):
     """Time warm functions in turn, so that a busy spell hits all alike, and keep each best."""
     times = np.empty((repeat + 1, len(functions)))
     for row in times:
         for index, function in enumerate(functions):
-            start = time.perf_counter()
+            start = clock()
             function()
-            row[index] = time.perf_counter() - start
+            row[index] = clock() - start
     return times[1:].min(axis=0)
 
 

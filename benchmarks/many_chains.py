@@ -5,7 +5,7 @@ import warnings
 
 import emcee
 import numpy as np
-from common import print_table
+from common import best_times, print_table
 
 import mcmc_tavc as mt
 
@@ -29,14 +29,7 @@ def ensemble(steps, is_watched):
 
 
 def ratio(first, second):
-    """Time both in turn, and keep each one's best."""
-    seconds = np.empty((4, 2))
-    for row in seconds:
-        for index, function in enumerate((first, second)):
-            start = time.process_time()
-            function()
-            row[index] = time.process_time() - start
-    own, other = seconds.min(axis=0)
+    own, other = best_times(first, second, repeat=3, clock=time.process_time)
     return f"{own:.2f} s", f"{other:.2f} s", f"{own / other:.1f}"
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from mcmc_tavc.core.estimate import Estimate
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.data.sampler_stats import is_sampled_coordinate, under_our_names
 from mcmc_tavc.data.tavc_group import RecordedRun
@@ -85,6 +86,7 @@ class HeadStart:
         metrics = _parts_of_state(earlier, "inverse_mass")
         step_sizes = _parts_of_state(earlier, "step_size")
         continuous = {name: own for name, own in earlier.values.items() if own.dtype.kind == "f"}
+        estimates = map(_estimate_of, continuous.values())
         return cls(
             is_warm=True,
             fit=_one_draw_each(earlier, chains),
@@ -93,7 +95,7 @@ class HeadStart:
             inverse_mass=stacked_metrics(metrics).mean(axis=0) if metrics else None,
             step_size=float(np.median(step_sizes)) if step_sizes else None,
             steps_per_draw=float(steps.mean()),
-            ess_per_draw=min(map(_least_ess_per_draw, continuous.values()), default=0.0),
+            ess_per_draw=min(map(least_ess_per_draw, estimates), default=0.0),
             moments={
                 name: (draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)))
                 for name, draws in continuous.items()
@@ -200,10 +202,14 @@ def _check_point(point: Point, example: Point) -> None:
             raise AnotherModel(f"the old values of {name!r} are not within its bounds")
 
 
-def _least_ess_per_draw(draws: Floats) -> float:
-    """Give that of draws (chain, draw, ...), but no more than independent draws have."""
-    estimate = Estimator()(list(draws.reshape(*draws.shape[:2], math.prod(draws.shape[2:]))))
+def least_ess_per_draw(estimate: Estimate) -> float:
+    """Give that of the slowest scalar, but no more than independent draws have."""
     return float(np.fmin.reduce(estimate.ess / estimate.n, initial=1.0))
+
+
+def _estimate_of(draws: Floats) -> Estimate:
+    """Estimate from one variable's draws (chain, draw, ...)."""
+    return Estimator()(list(draws.reshape(*draws.shape[:2], math.prod(draws.shape[2:]))))
 
 
 def _parts_of_state(earlier: EarlierRun, part: str) -> list[Floats]:

@@ -6,15 +6,13 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
-import numpy as np
-
 from mcmc_tavc.monitor.judge import Judge
 from mcmc_tavc.monitor.status import Status
 from mcmc_tavc.problems.finding import Cause
 from mcmc_tavc.problems.unsettled import lost_chains
 from mcmc_tavc.run import remedies
 from mcmc_tavc.run.earlier import EarlierRun
-from mcmc_tavc.run.head_start import HeadStart
+from mcmc_tavc.run.head_start import HeadStart, least_ess_per_draw
 from mcmc_tavc.run.plan import AUTO, DEFAULT_TUNE, Plan, Position, Tunable, TunedState
 from mcmc_tavc.run.remedies import FIRST_REVIEW, Attempt, Change, Remedy
 from mcmc_tavc.run.repair import Hierarchy, fitted, moved, stored_forms
@@ -169,8 +167,7 @@ class Tuner:
             self.remedy = remedies.for_warm_start(self.attempt, judge.findings())
             return
         if self.plan.is_warm and self.head is not None and length <= remedies.LAST_REVIEW:
-            estimate = judge.state.estimates().estimate
-            slowest = np.fmin.reduce(estimate.ess / estimate.n, initial=1.0)
+            slowest = least_ess_per_draw(judge.state.estimates().estimate)
             self.remedy = remedies.for_slow_warm_start(
                 self.attempt, slowest, self.head.ess_per_draw
             )

@@ -65,7 +65,7 @@ class Funnel:
         A scalar's sd in the middle divided by its sd in the tip, as a median over the scalars.
         The middle is the draws that are in neither end.
     repeats_in_tip
-        The share of the draws in the tip whose next draw has the same value of the scale.
+        The share of the draws in the tip whose next draw repeats the scale and the first scalar.
     looks_non_centred
         Whether the scalars look like the ``z`` of ``mu + tau * z``.
         Such scalars have a mean square near 1, and with strong data their sd falls as tau grows.

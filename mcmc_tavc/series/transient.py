@@ -209,9 +209,7 @@ def start_p_value(chains: Sequence[NDArray[Any]], below: float = 1.0) -> Floats:
 
 
 @np.errstate(all="ignore")
-def start_differs(
-    chains: Sequence[NDArray[Any]], known_p_values: Floats | None = None
-) -> NDArray[np.bool_]:
+def start_differs(chains: Sequence[NDArray[Any]], known_p_values: Floats) -> NDArray[np.bool_]:
     """Mark the scalars whose start obviously differs from the rest of the run.
 
     ``known_p_values`` are those of `start_p_value`, below `OBVIOUS_LEVEL` or a higher level.
@@ -236,10 +234,9 @@ def start_differs(
     is_far_out = distance > FAR_OUT
     light_tailed = (high > low) & (later_range < LIGHT_TAILS * (upper_quartile - lower_quartile))
 
-    if known_p_values is None or is_far_out.any():
-        p_values = start_p_value(chains, FAR_OUT_LEVEL if is_far_out.any() else OBVIOUS_LEVEL)
-    else:
-        p_values = known_p_values[suspects]
+    p_values = known_p_values[suspects]
+    if is_far_out.any():
+        p_values = start_p_value(chains, FAR_OUT_LEVEL)
     differs[suspects] = (
         (p_values < OBVIOUS_LEVEL)
         | (is_far_out & (p_values < FAR_OUT_LEVEL))

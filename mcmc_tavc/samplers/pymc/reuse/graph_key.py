@@ -81,7 +81,8 @@ class GraphKey:
             return variable.type, _digest(variable.data)
         if isinstance(variable, SharedVariable):
             self.shared.append(variable)
-        return str(type(variable)), variable.name, variable.type
+        kind: type = type(variable)
+        return kind, variable.name, variable.type
 
     def _operation(self, op: Any) -> Any:
         """Describe an operation. One without a graph of its own is compared as PyTensor does it."""
