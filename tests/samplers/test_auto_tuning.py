@@ -252,13 +252,14 @@ def test_chains_that_a_random_start_has_lost_start_again_without_jitter(sampler)
     "error", [BaseException(f"{BAD_START} because of bad initial gradient"), DeadChainError()]
 )
 def test_a_crash_of_nutpie_from_a_lost_chain_brings_another_attempt(error, monkeypatch):
-    follow = NutpieRun._follow  # noqa: SLF001
-
     def crash_once(self, sampler):
-        monkeypatch.setattr(NutpieRun, "_follow", follow)
+        monkeypatch.undo()
         sampler.cancel()
         raise error
 
+    # No counts arrive before the crash, so it falls into tuning however fast nutpie is.
+    for report in ("_on_progress", "_on_counts"):
+        monkeypatch.setattr(NutpieRun, report, lambda *arguments: None)
     monkeypatch.setattr(NutpieRun, "_follow", crash_once)
     result = run("nutpie", ess=100)
     assert "chains 0, 1, 2 and 3" in attempts(result)[0]["why"]

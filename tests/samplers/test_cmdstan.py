@@ -54,7 +54,8 @@ class TestCmdStan(
     VerdictContract,
     KillContract,
 ):
-    options = ({"tune": "auto"}, {"tune": 500, "metric": "dense_e"})
+    # CmdStan runs freely, so only a long warm-up lets us see it while it tunes.
+    options = ({"tune": "auto"}, {"tune": 30_000, "metric": "dense_e"})
     variable = "sigma_obs"
     run = staticmethod(sample)
     run_flawed = staticmethod(partial(sample, adapt_delta=0.2))
