@@ -45,6 +45,14 @@ _compiled: ContextVar[bool | None] = ContextVar("compiled", default=None)
 _worker = threading.local()
 
 
+def cached_where_possible(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    """Apply one of Numba's decorators, with ``cache=True`` if the cache can be written."""
+    try:
+        return decorator(cache=True)(function)
+    except RuntimeError:  # Neither the install nor the home folder is writable.
+        return decorator()(function)
+
+
 class _Kernel:
     """A stand-in for a Numba function, so that importing a kernel does not import Numba.
 
@@ -68,10 +76,7 @@ class _Kernel:
             "error_model": "numpy",
             "fastmath": {"reassoc", "contract"},
         }
-        try:
-            made = numba.njit(cache=True, **options)(self._function)
-        except RuntimeError:  # Neither the install nor the home folder is writable.
-            made = numba.njit(**options)(self._function)
+        made = cached_where_possible(functools.partial(numba.njit, **options), self._function)
         # Threads that arrive together must share one dispatcher, or each would compile its own.
         return vars(self).setdefault("_dispatcher", made)
 

@@ -1,6 +1,6 @@
 """Run a statistic over draws in memory, a cache-sized tile at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import accumulate, groupby, pairwise
 from math import ceil
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from mcmc_tavc.core.compiled import THREADED_SIZE, on_the_quicker_path, thread_map
 from mcmc_tavc.core.faults import precision_of
-from mcmc_tavc.data.draws import Variable
+from mcmc_tavc.data.draws import Chains, Variable
 from mcmc_tavc.data.layout import Layout
 from mcmc_tavc.engine.statistic import TILE_VALUES, Columns, Statistic, joined
 from mcmc_tavc.streaming.level_kernels import STRIP
@@ -47,9 +47,15 @@ def _precision(variable: Variable) -> np.dtype:
 
 def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
     """Compute a statistic of all scalars of one variable in memory."""
-    scalars = variable.layout.size
-    draws = sum(_lengths(variable))
-    threaded_size = scalars * sum(_lengths(variable)[:CHAINS_COUNTED]) if statistic.threaded else 0
+    return evaluate_columns(variable.columns, variable.layout.size, _lengths(variable), statistic)
+
+
+def evaluate_columns(
+    columns: Callable[[int, int], Chains], scalars: int, lengths: list[int], statistic: Statistic
+) -> Columns:
+    """Compute a statistic in tiles. ``columns(start, stop)`` gives the chains of one tile."""
+    draws = sum(lengths)
+    threaded_size = scalars * sum(lengths[:CHAINS_COUNTED]) if statistic.threaded else 0
     if statistic.streams_with:
         # The draws are not copied, so only the running sums take memory.
         # Each tile needs a read-out, during which the other threads wait for the GIL.
@@ -66,7 +72,7 @@ def evaluate_variable(variable: Variable, statistic: Statistic) -> Columns:
             _keep_freed_memory()
 
     def evaluate_tile(start: int) -> Columns:
-        return statistic(variable.columns(start, start + width))
+        return statistic(columns(start, start + width))
 
     starts = range(0, max(scalars, 1), width)
     return joined(thread_map(evaluate_tile, starts, threaded_size))

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from mcmc_tavc.core.compiled import compiling
 from mcmc_tavc.core.faults import Fault
 from mcmc_tavc.core.types import Floats
-from mcmc_tavc.data.draws import Chains, Variable
-from mcmc_tavc.data.layout import Layout
+from mcmc_tavc.data.draws import Chains
 from mcmc_tavc.data.sampler_stats import ChainStats
-from mcmc_tavc.engine.eager import evaluate_variable
+from mcmc_tavc.engine.eager import evaluate_columns
 from mcmc_tavc.engine.statistic import Columns, Statistic
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.estimators.convergence import convergence_of
@@ -26,8 +25,10 @@ from mcmc_tavc.streaming.thinning import ArraysByName
 ARVIZ_1_TAILS = (1 - 0.89, 0.89)
 # This many scalars that looked worst come first, since a run that is too short usually fails there.
 WORST_FIRST = 64
-# The others follow in batches of this many values.
-BATCH_VALUES = 1 << 21
+# This share of the scalars comes next. Scattered scalars are slow to copy, so the rest keep order.
+SUSPECT_SHARE = 1 / 16
+# They follow in batches of this many values.
+BATCH_VALUES = 1 << 23
 
 # Gives, from the figures, the factor by which the run must grow for each scalar.
 GrowthOf = Callable[[Columns], Floats]
@@ -71,7 +72,7 @@ class KeptDraws:
         }
         return [
             np.concatenate(
-                [variables[number].take(own, axis=1) for number, own in wanted.items()],
+                [variables[number][:, own] for number, own in wanted.items()],
                 axis=1,
                 dtype=float,
             )
@@ -142,18 +143,26 @@ class Confirmation:
 
     def _batches(self, kept: KeptDraws, growth: Floats) -> list[NDArray[np.intp]]:
         worst_first = np.argsort(-growth, kind="stable")
-        first = np.sort(worst_first[:WORST_FIRST])
-        rest = np.sort(worst_first[WORST_FIRST:])
+        suspects = max(int(SUSPECT_SHARE * len(growth)), WORST_FIRST)
         width = max(BATCH_VALUES // max(kept.size, 1), WORST_FIRST)
-        return [first, *np.split(rest, np.arange(width, len(rest), width))]
+        return [
+            batch
+            for group in np.split(worst_first, [WORST_FIRST, suspects])
+            for batch in np.split(np.sort(group), np.arange(width, len(group), width))
+        ]
 
     def _compute(self, kept: KeptDraws, batch: NDArray[np.intp]) -> None:
         batch = batch[~self._done[batch]]
         if not len(batch):
             return
-        variable = Variable(Layout.numbered("", batch.shape), kept.columns(batch), {})
+        lengths = [len(variables[0]) for variables in kept.chains]
         with compiling(compiles_live(len(self._done))):
-            computed = evaluate_variable(variable, self._statistic)
+            computed = evaluate_columns(
+                lambda start, stop: kept.columns(batch[start:stop]),
+                len(batch),
+                lengths,
+                self._statistic,
+            )
         for name, values in computed.items():
             if name not in self.figures:
                 missing = False if values.dtype == bool else np.nan

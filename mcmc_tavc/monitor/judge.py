@@ -29,6 +29,7 @@ from mcmc_tavc.problems.reasons import reasons
 from mcmc_tavc.problems.run import StoredRun, StreamedRun
 from mcmc_tavc.problems.target import USUAL_ESS, Target
 from mcmc_tavc.problems.terms import Terms
+from mcmc_tavc.streaming.halves import guess_of_folded_rhat
 
 SCALARS_SHOWN = 5
 # A run without a rule is never stopped, but is compared with this one.
@@ -217,9 +218,12 @@ class Judge:
         if examine_all:
             confirmation.compute_all(kept)
         else:
+            # Among thousands of scalars, the last to fail is usually one with unequal spread.
+            splits = [chain.split for chain in self.state.chains.values()]
+            folded = replace(live, rhat=guess_of_folded_rhat(splits))
             confirmation.compute_until_one_fails(
                 kept,
-                guess=largest_growth(without_draws),
+                guess=largest_growth(without_draws + targets.of_halves(folded)),
                 growth_of=lambda figures: largest_growth(targets.of_draws(figures, kept)),
             )
         figures = confirmation.figures

@@ -13,7 +13,7 @@ from mcmc_tavc.engine.statistic import Columns
 from mcmc_tavc.engine.tile import Tile
 from mcmc_tavc.estimators.convergence import Convergence, convergence_of
 from mcmc_tavc.estimators.estimator import Estimator
-from mcmc_tavc.problems import angle, burn_in, identical_chains, stuck_chain
+from mcmc_tavc.problems import angle, burn_in, heavy_tails, identical_chains, stuck_chain
 from mcmc_tavc.problems.run import StoredRun
 
 
@@ -33,6 +33,7 @@ def figures_of(tile: Tile, convergence: Convergence) -> Columns:
         **stuck_chain.figures(chains),
         **burn_in.figures(chains),
         **angle.figures(tile),
+        **heavy_tails.figures(tile),
     }
     # Draws that differ only by rounding count as constant, and so cannot be stuck or copied.
     for name in ("stuck_draws", "copied_chains"):

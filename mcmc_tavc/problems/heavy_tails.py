@@ -30,24 +30,28 @@ INFINITE_VARIANCE_K = 0.5
 HARMLESS_K = 0.25
 
 
-def _heavy_tail_k(chains: Chains, least_z: float) -> Floats:
-    """Give Pareto k where it shows an infinite variance, and NaN elsewhere."""
-    tile = Tile(chains)
-    shapes = np.full(tile.width, np.nan)
+def figures(tile: Tile) -> dict[str, Floats]:
+    """Give 1 for the scalars whose few most extreme draws hold much of the variance."""
     count = max(int(EXTREME_SHARE * tile.n), FEWEST_EXTREME)
-    largest_squares = np.partition(tile.standard**2, -count, axis=1)[:, -count:]
+    if tile.n < 2 * count:
+        return {"has_extremes": np.zeros(tile.width)}
+    ends = tile.ordered[:, np.r_[:count, -count:0]]
+    squares = ((ends - tile.mean[:, None]) / tile.sd[:, None]) ** 2
+    largest_squares = np.partition(squares, -count, axis=1)[:, -count:]
     has_extremes = largest_squares.sum(axis=1) / tile.n > EXTREME_VARIANCE
     # A probability near 0 or 1 looks heavy-tailed, but is bounded.
-    is_probability = (tile.values.min(axis=1) >= 0) & (tile.values.max(axis=1) <= 1)
-    columns = np.flatnonzero(has_extremes & ~is_probability)
-    if not len(columns):
-        return shapes
+    is_probability = (ends[:, 0] >= 0) & (ends[:, -1] <= 1)
+    return {"has_extremes": (has_extremes & ~is_probability).astype(float)}
 
+
+def _heavy_tail_k(chains: Chains, least_z: float) -> Floats:
+    """Give Pareto k where it shows an infinite variance, and NaN elsewhere."""
     from mcmc_tavc.series.pareto import pareto_k, tail_length  # It loads SciPy.
 
-    tile = Tile([chain[:, columns] for chain in chains])
+    tile = Tile(chains)
+    shapes = np.full(tile.width, np.nan)
     tail_ess = np.fmin(estimate_of(tile, Estimator(), "tail", TAILS).ess, tile.n)
-    for column, ordered, ess in zip(columns, tile.ordered, tail_ess, strict=True):
+    for column, (ordered, ess) in enumerate(zip(tile.ordered, tail_ess, strict=True)):
         length = tail_length(tile.n, ess)
         both_tails = pareto_k(ordered, length)
         error = (1 + HARMLESS_K) / np.sqrt(length * ess / tile.n)
@@ -61,7 +65,8 @@ def _heavy_tail_k(chains: Chains, least_z: float) -> Floats:
 
 def find(run: StoredRun) -> Finding | None:
     """Find scalars that seem to have no finite variance."""
-    (shapes,) = run.measure(partial(_heavy_tail_k, least_z=z_limit(run.size)), run.varying)
+    suspects = run.varying & (run.figures["has_extremes"] == 1)
+    (shapes,) = run.measure(partial(_heavy_tail_k, least_z=z_limit(run.size)), suspects)
     scalars = worst_first(shapes > 0, shapes)
     if not len(scalars):
         return None

@@ -30,7 +30,7 @@ def _rise(chains: Chains) -> Floats:
     from mcmc_tavc.series.levelling import rise_at_long_scales  # It loads SciPy.
 
     tile = Tile(chains)
-    clipped = np.clip(tile.standard, -CLIPPED_AT, CLIPPED_AT)
+    clipped = np.clip(tile.standard, -CLIPPED_AT, CLIPPED_AT, out=tile.standard)
     return np.array(rise_at_long_scales(tile.split(clipped)))
 
 

@@ -107,6 +107,8 @@ NUTPIE_EXTRACTION = Internal("nutpie.compile_pymc", "make_extraction_fn")
 NUTPIE_LAYOUT = [
     Internal("nutpie.compile_pymc:CompiledPyMCModel", name) for name in ("_shapes", "_coords")
 ]
+# It checks the dimensions of wide variables. If it is gone, nutpie stores their draws itself.
+NUTPIE_VARIABLES = Internal("nutpie._lib:PyVariable", "new_variables")
 # It takes the draws of one chain, in the same way on PyMC 5 and 6.
 ITERATE_CHAIN = Internal("pymc.sampling.mcmc", "_iter_sample")
 # On PyMC 6, it turns ``backend=`` into options of the compiler.
@@ -118,6 +120,7 @@ DENSITY_AND_GRADIENT = Internal("pymc:NUTS", "_logp_dlogp_func")
 # A resumed run fills it with the stored draws.
 PROPOSAL_HISTORY = Internal("pymc:DEMetropolisZ", "_history")
 # The public ``inspect`` would copy the trace once more, into xarray, at every check.
+# We also wrap it, to put the draws of wide variables back into the trace.
 NUTPIE_SAMPLER = Internal("nutpie.sample:_BackgroundSampler", "_sampler")
 # It tells nutpie's default number of tuning draws.
 NUTPIE_SETTINGS = Internal("nutpie._lib", "PyNutsSettings")

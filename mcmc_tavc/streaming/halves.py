@@ -21,6 +21,8 @@ MARKS_PER_DOUBLING = 16
 # The marks are stored in a ring of this many slots, which reaches back to the chain's middle.
 SLOTS = MARKS_PER_DOUBLING + 2
 VALUES_IN_CACHE = 1 << 16
+# If the log of a normal sd grows by x, the folded normal scores grow by this many times x.
+FOLDED_SCORE_PER_LOG_SD = 1.2
 
 
 def _gap(count: int) -> int:
@@ -163,3 +165,13 @@ def split_rhat(chains: Sequence[SplitChain], independent: bool) -> Floats:
     pooled_means = (counts * means).sum(axis=0) / pooled_counts
     pooled_scatter = (scatter + counts * (means - pooled_means) ** 2).sum(axis=0)
     return rhat_of_moments(pooled_counts.ravel(), pooled_means, pooled_scatter)
+
+
+@np.errstate(all="ignore")
+def guess_of_folded_rhat(chains: Sequence[SplitChain]) -> Floats:
+    """Guess the R-hat of the distances from the median, by how much the halves differ in sd."""
+    lengths, totals, squares = halves_of(chains)
+    counts = lengths[..., None]
+    log_sd = np.log(squares / counts - (totals / counts) ** 2) / 2
+    between = FOLDED_SCORE_PER_LOG_SD**2 * log_sd.var(axis=(0, 1), ddof=1)
+    return np.asarray(np.sqrt(1 + between))

@@ -34,6 +34,7 @@ from mcmc_tavc.samplers.pymc import nutpie_tuning
 from mcmc_tavc.samplers.pymc.nutpie_draws import GRADIENTS, Counts, NutpieDraws
 from mcmc_tavc.samplers.pymc.nutpie_tuning import TUNING_SECONDS
 from mcmc_tavc.samplers.pymc.nutpie_watchdog import DeadChainError, Watchdog
+from mcmc_tavc.samplers.pymc.nutpie_wide import wide_draws_of
 
 # nutpie reports its counts at this interval. It draws on meanwhile, so those draws may be wasted.
 COUNT_EVERY_MS = 3
@@ -278,13 +279,19 @@ class NutpieRun:
         self._total = tune + (controller.due if is_pilot else controller.cap)
         options.update(draws=self._total - tune, tune=tune)
         options.update(blocking=False, progress_bar=False, progress_rate=COUNT_EVERY_MS)
+        wide = wide_draws_of(model, controller.settings.chains, self._total)
+        if wide is not None:
+            model = wide.narrow_model()
         if "progress_callback" in inspect.signature(self._sample).parameters:
             options["progress_callback"] = self._on_progress
         else:
             model = _CountingModel(model, self._cores, self._on_counts)
         self._start_time = time.monotonic()
         controller.record.attrs.pop(TUNING_SECONDS, None)
-        return self._sample(model, **options)
+        sampler = self._sample(model, **options)
+        if wide is not None:
+            wide.put_back_in(sampler)
+        return sampler
 
     def _on_progress(self, chains: Sequence[Any]) -> None:
         self._on_counts(

@@ -1,0 +1,142 @@
+"""The draws of a model's wide variables, kept outside nutpie's trace.
+
+nutpie copies its whole trace whenever we inspect it. With thousands of scalars, those copies take
+half as long as the sampling. So a wide variable is drawn into an array of ours, and the trace
+holds only the number of its row. The tables that nutpie hands out get the draws back, uncopied.
+"""
+
+import dataclasses
+import math
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from mcmc_tavc.samplers import internals
+
+# A variable is wide if it has this many scalars.
+WIDE = 200
+
+
+def wide_draws_of(model: Any, chains: int, iterations: int) -> "WideDraws | None":
+    """Give the storage for a run of a compiled model, or None if nutpie is to store all draws."""
+    is_pymc_for_numba = hasattr(model, "compiled_expand_func")
+    has_wide_variable = any(math.prod(shape) >= WIDE for shape in model.shapes.values())
+    if not (is_pymc_for_numba and has_wide_variable and internals.NUTPIE_VARIABLES.is_there):
+        return None
+    try:
+        return WideDraws(model, chains, iterations)
+    except MemoryError:  # Some systems limit the memory that is only reserved.
+        return None
+
+
+class WideDraws:
+    """The storage of one run of nutpie, with room for all ``iterations`` of each chain.
+
+    The system gives memory only to the rows that are written.
+    """
+
+    def __init__(self, model: Any, chains: int, iterations: int) -> None:
+        from mcmc_tavc.samplers.pymc.nutpie_rows import HEADER, LANE, VARIABLE, draw_writer
+
+        self._model = model
+        self._dims = _checked_dims(model)
+        sizes = {name: math.prod(shape) for name, shape in model.shapes.items()}
+        self._rows = {
+            name: np.empty((chains * iterations, size))
+            for name, size in sizes.items()
+            if size >= WIDE
+        }
+        addresses = {name: rows.ctypes.data for name, rows in self._rows.items()}
+        variables = [(size, addresses.get(name, 0)) for name, size in sizes.items()]
+        self._variables = np.array(variables, VARIABLE)
+        self._lanes = np.zeros(chains, LANE)
+
+        header = np.zeros((), HEADER)
+        header["lanes_address"] = self._lanes.ctypes.data
+        header["lane_count"] = chains
+        header["rows_per_lane"] = iterations
+        header["variables_address"] = self._variables.ctypes.data
+        header["variable_count"] = len(variables)
+        header["expansion_address"] = model.compiled_expand_func.address
+        header["expanded_size"] = model.n_expanded
+        # NumPy gives an empty slice no address of its own, so the data end with a spare byte.
+        memory = bytearray(header.tobytes() + model.user_data.tobytes() + bytes(1))
+        self._data = np.frombuffer(memory, np.uint8, offset=HEADER.itemsize)
+        self.address = draw_writer().address
+
+    def narrow_model(self) -> Any:
+        """Give the model for nutpie, in which each wide variable is the number of its row."""
+        model = self._model
+        shapes = {name: () if name in self._rows else own for name, own in model.shapes.items()}
+        ends = [0, *accumulate(map(math.prod, shapes.values()))]
+        return dataclasses.replace(
+            model,
+            # nutpie calls its `address`, and keeps it alive for as long as the chains run.
+            compiled_expand_func=self,
+            user_data=self._data,
+            n_expanded=ends[-1],
+            shape_info=(
+                list(shapes),
+                [slice(*pair) for pair in pairwise(ends)],
+                list(shapes.values()),
+            ),
+            dims={name: own for name, own in model.dims.items() if name not in self._rows},
+        )
+
+    def put_back_in(self, sampler: Any) -> None:
+        """Let the sampler of `narrow_model` give the draws of the model itself."""
+        inner = internals.NUTPIE_SAMPLER
+        inner.set(sampler, _Sampler(inner.get(sampler), self))
+
+    def whole_table(self, narrow_table: Any) -> Any:
+        """Replace the row numbers in one chain's Arrow table with the draws in those rows."""
+        import pyarrow
+
+        table = pyarrow.record_batch(narrow_table)
+        for name, rows in self._rows.items():
+            numbers = table[name].to_numpy().astype(np.intp)
+            # A chain fills one lane from its start, unless it has changed threads.
+            is_one_stretch = len(numbers) and (np.diff(numbers) == 1).all()
+            draws = rows[numbers[0] : numbers[-1] + 1] if is_one_stretch else rows[numbers]
+            offsets = np.arange(len(draws) + 1) * rows.shape[1]
+            column = pyarrow.LargeListArray.from_arrays(offsets, draws.ravel())
+            layout = {"dims": self._dims[name], "shape": self._model.shapes[name]}
+            metadata = {key: ",".join(map(str, parts)) for key, parts in layout.items()}
+            field = pyarrow.field(name, column.type, metadata=metadata)
+            table = table.set_column(table.schema.get_field_index(name), field, column)
+        return type(narrow_table).from_arrow(table)
+
+
+def _checked_dims(model: Any) -> dict[str, Any]:
+    """Let nutpie name all dimensions, and refuse labels of a wrong length before it samples."""
+    dims = dict(model.dims)
+    lengths = {dim: len(labels) for dim, labels in model.coords.items()}
+    names, _, shapes = model.shape_info
+    internals.NUTPIE_VARIABLES.get()(names, ["float64"] * len(names), shapes, lengths, dims)
+    return dims
+
+
+class _WithWideDraws:
+    """One of nutpie's objects, which differs only in the methods of the subclass."""
+
+    def __init__(self, original: Any, wide: WideDraws) -> None:
+        self._original = original
+        self._wide = wide
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._original, name)
+
+
+class _Sampler(_WithWideDraws):
+    def inspect(self) -> "_Trace":
+        return _Trace(self._original.inspect(), self._wide)
+
+    def take_results(self) -> "_Trace":
+        return _Trace(self._original.take_results(), self._wide)
+
+
+class _Trace(_WithWideDraws):
+    def get_arrow_trace(self) -> tuple[list[Any], list[Any]]:
+        draw_tables, stats_tables = self._original.get_arrow_trace()
+        return [self._wide.whole_table(table) for table in draw_tables], stats_tables
