@@ -43,10 +43,10 @@ def p_value_of_means(means: Floats, lengths: Counter, within: Estimate) -> Float
 
 
 def _p_value_of_rows(tile: Tile, rows: Floats) -> Floats:
-    chains = tile.as_chains(rows)
-    means = np.array([chain.mean(axis=0) for chain in chains])
-    within = Estimator()([chain - mean for chain, mean in zip(chains, means, strict=True)])
-    return p_value_of_means(means, np.array(tile.lengths), within)
+    lengths = np.array(tile.lengths)
+    means = np.add.reduceat(rows, np.cumsum(lengths) - lengths, axis=1) / lengths
+    within = Estimator()(tile.as_chains(rows - np.repeat(means, lengths, axis=1)))
+    return p_value_of_means(means.T, lengths, within)
 
 
 def p_values_of_chains(chains: Chains) -> Floats:

@@ -29,16 +29,13 @@ def _largest_shifts(chains: Floats) -> Floats:
     before = np.arange(1, length)[:, np.newaxis]
     sums = np.cumsum(centred, axis=1)[:, :-1]
     places = (sums**2 / (before * (length - before))).argmax(axis=1) + 1
-    # Running sums give each side's mean and variance. The whole centred chain sums to 0.
-    old_sum, old_squares = (
-        np.take_along_axis(each, places[:, np.newaxis] - 1, axis=1)[:, 0]
-        for each in (sums, np.cumsum(centred**2, axis=1))
-    )
+    # The whole centred chain sums to 0, so one sum gives the means of both sides.
+    old_sum = np.take_along_axis(sums, places[:, np.newaxis] - 1, axis=1)[:, 0]
     old, new = old_sum / places, -old_sum / (length - places)
-    new_squares = np.einsum("cds,cds->cs", centred, centred) - old_squares
-    sd = np.sqrt(
-        np.maximum(old_squares / places - old**2, new_squares / (length - places) - new**2)
-    )
+    is_old = np.arange(length)[:, np.newaxis] < places[:, np.newaxis]
+    squares = (centred - np.where(is_old, old[:, np.newaxis], new[:, np.newaxis])) ** 2
+    old_squares, new_squares = (np.einsum("cds,cds->cs", squares, own) for own in (is_old, ~is_old))
+    sd = np.sqrt(np.maximum(old_squares / places, new_squares / (length - places)))
     is_late = places >= max(EARLIEST_SHARE * length, FEWEST_DRAWS)
     gaps = np.where(is_late & (length - places >= FEWEST_DRAWS) & (sd > 0), abs(new - old) / sd, 0)
     for chain, scalar in np.argwhere(gaps > LEAST_GAP):

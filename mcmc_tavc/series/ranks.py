@@ -49,10 +49,11 @@ def _assign_scores(ordered: Floats, order: Indices, table: Floats) -> Floats:
     if differs.all():
         sorted_scores = np.broadcast_to(table[::2], ordered.shape)
     else:
-        first_tied = np.flatnonzero(differs[:, :-1]) % n
-        last_tied = np.flatnonzero(differs[:, 1:]) % n
-        sorted_scores = np.repeat(table[first_tied + last_tied], last_tied - first_tied + 1)
-        sorted_scores = sorted_scores.reshape(ordered.shape)
+        starts_group = differs[:, :-1].ravel()
+        edges = np.append(np.flatnonzero(starts_group), ordered.size)
+        first_tied = edges[:-1] % n
+        group_scores = table.take(2 * first_tied + np.diff(edges) - 1)
+        sorted_scores = group_scores.take(starts_group.cumsum() - 1).reshape(ordered.shape)
     scores = np.empty(ordered.shape)
     scores.reshape(-1)[flat_positions(order)] = sorted_scores
     return scores

@@ -114,6 +114,8 @@ def _radix_sort(values: Floats, ordered: Floats, order: Indices, done: NDArray[n
 
 def flat_positions(order: Indices) -> Indices:
     """Turn positions within rows into positions within the whole matrix."""
+    if len(order) == 1:
+        return order
     return order + order.shape[1] * np.arange(len(order))[:, None]
 
 

@@ -83,10 +83,8 @@ def centred_products(
     wanted = [TOTAL, *range(LAG_PRODUCTS, LAG_PRODUCTS + lags + 1)]
     wanted += [FIRST + k for k in range(lags)]
     wanted += [RECORD - 1 - k for k in range(lags)]
-    indices = np.array(wanted)
-    fields = np.empty((len(wanted), len(sums), levels, centres.shape[1]))
-    for chain, chain_sums in enumerate(sums):
-        fields[:, chain] = chain_sums[:levels, part].transpose(2, 0, 1)[indices]
+    records = np.array([chain_sums[:levels, part] for chain_sums in sums])
+    fields = np.moveaxis(records, -1, 0)[wanted]
     total = fields[0]
     products = fields[1 : lags + 2]
     from_start = fields[lags + 2 : 2 * lags + 2]

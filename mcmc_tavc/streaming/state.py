@@ -141,7 +141,7 @@ class ChainState:
     @property
     def n(self) -> int:
         """Number of draws."""
-        return int(self.count[0])
+        return self.count.item()
 
     @property
     def total(self) -> Floats:
@@ -210,34 +210,37 @@ def pool(states: Sequence[ChainState], known_mean: Floats | None = None) -> Esti
 def stream(chains: Sequence[NDArray[Any]], estimator: str) -> list[ChainState]:
     """Feed whole chains (draw, scalar) through fresh states."""
     longest = max(len(chain) for chain in chains)
-    states = ChainState.several(len(chains), chains[0].shape[1], estimator, longest)
     size = sum(chain.size for chain in chains)
     is_compiled = worth_compiling(size)
     are_alike = len({chain.dtype for chain in chains}) == 1
     groups = list(batches(chains, COPIED_AT_ONCE))
     with compiling(is_compiled):
         if are_alike and not is_compiled and len(groups) < len(chains):
-            for group in groups:
-                _extend_side_by_side(states[group], chains[group], longest)
-        else:
-            work = size // KERNEL_SPEED_UP if is_compiled else size
-            thread_map(lambda index: states[index].extend(chains[index]), range(len(chains)), work)
+            by_group = [_stream_side_by_side(chains[group], estimator, longest) for group in groups]
+            return [state for states in by_group for state in states]
+        states = ChainState.several(len(chains), chains[0].shape[1], estimator, longest)
+        work = size // KERNEL_SPEED_UP if is_compiled else size
+        thread_map(lambda index: states[index].extend(chains[index]), range(len(chains)), work)
     return states
 
 
-def _extend_side_by_side(
-    states: list[ChainState], chains: Sequence[NDArray[Any]], longest: int
-) -> None:
-    """Fill fresh states as if their chains were one chain of many scalars.
+def _stream_side_by_side(
+    chains: Sequence[NDArray[Any]], estimator: str, longest: int
+) -> list[ChainState]:
+    """Feed chains of one shape through a fresh state, as if they were one chain of many scalars.
 
     NumPy has a fixed cost for each call, which this pays only once.
     """
-    scalars = chains[0].shape[1]
-    (wide,) = ChainState.several(1, len(chains) * scalars, states[0].estimator, longest)
+    shape = (len(chains), chains[0].shape[1])
+    (wide,) = ChainState.several(1, shape[0] * shape[1], estimator, longest)
     wide.extend(np.hstack(chains))
-    wide.hand_back(states)
-    for state in states:
-        state.rounding = wide.rounding
+    *outer, _, fields = wide.sums.shape
+    sums = np.moveaxis(wide.sums.reshape(*outer, *shape, fields), -3, 0).copy()
+    counts = np.full((len(chains), 1), wide.n, np.int64)
+    return [
+        ChainState(estimator, *parts, rounding=wide.rounding)
+        for parts in zip(sums, wide.origin.reshape(shape), counts, strict=True)
+    ]
 
 
 def compiles_live(scalars: int) -> bool:

@@ -38,10 +38,12 @@ def test_swapped_labels_are_told_from_real_modes(other, check, advice):
     assert advice in finding["advice"]
 
 
-@pytest.mark.parametrize(("start", "is_shift"), [(700, True), (60, False)])
-def test_a_late_jump_is_a_new_level_and_an_early_one_is_not(start, is_shift):
+@pytest.mark.parametrize(
+    ("start", "jump", "is_shift"), [(700, 25, True), (700, 1e10, True), (60, 25, False)]
+)
+def test_a_late_jump_is_a_new_level_and_an_early_one_is_not(start, jump, is_shift):
     x = noise()
-    x[1, start:] += 25
+    x[1, start:] += jump
     findings = mt.diagnose({"x": x, "y": noise(2)}).findings
     assert (findings["check"][0] == "level_shift") == is_shift
     assert findings["parameter"][0] == "x"
