@@ -6,7 +6,7 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
-# Memory must hold the draws this many times: making the result copies them, and so does each
+# Memory must hold the draws this many times: making the result copies them, and so may each
 # check of a nutpie run.
 COPIES_OF_DRAWS = 3
 # `pm.sample` takes this many draws by default, so a cap is never lowered below it.

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import mcmc_tavc as mt
 from mcmc_tavc.data.groups import group_names, group_of
+from mcmc_tavc.samplers.pymc.nutpie_rows import draw_writer
 from mcmc_tavc.samplers.pymc.nutpie_wide import WIDE, WideDraws
 from tests.samplers.seeds import SEED
 
@@ -103,3 +104,12 @@ def test_labels_of_a_wrong_length_are_refused_before_sampling(storages):
         with pytest.raises(RuntimeError, match="site"):
             mt.sample(ess=100, monitor_vars="x", **OPTIONS)
     assert not storages
+
+
+@pytest.mark.filterwarnings("ignore::mcmc_tavc.TAVCWarning")
+def test_a_draw_that_finds_no_row_gives_nutpie_an_error_code(storages):
+    mt.sample(20, model=model(), tune=20, **OPTIONS)  # This fills every lane.
+    narrow = storages[0].narrow_model()
+    sizes = (narrow.n_dim, narrow.n_expanded)
+    position, out = (np.ctypeslib.as_ctypes(np.zeros(size)) for size in sizes)
+    assert draw_writer().ctypes(*sizes, position, out, narrow.user_data.ctypes.data) < 0

@@ -290,7 +290,7 @@ class NutpieRun:
         controller.record.attrs.pop(TUNING_SECONDS, None)
         sampler = self._sample(model, **options)
         if wide is not None:
-            wide.put_back_in(sampler)
+            wide.wrap(sampler)
         return sampler
 
     def _on_progress(self, chains: Sequence[Any]) -> None:

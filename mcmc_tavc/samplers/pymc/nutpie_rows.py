@@ -1,10 +1,10 @@
 """The compiled function that writes nutpie's draws of wide variables into rows of our arrays.
 
-nutpie calls it on a chain's thread, without the GIL, in place of the model's function that
-*expands* a position into all variables. It is not told which chain calls it. So each thread
-takes a *lane*, which has rows for one whole chain, and takes another when that is full.
+nutpie calls it once for each iteration, in place of the model's function that *expands* a position
+into all variables. The call comes on the chain's own thread, without the GIL, and does not name
+the chain. So each thread takes a *lane*: a block of rows that is enough for one chain.
 
-The function gets all its arrays by their addresses, in the records below.
+The function finds all its arrays by their addresses, in the records below.
 """
 
 from functools import cache, partial
@@ -18,10 +18,10 @@ from numba.extending import intrinsic
 
 from mcmc_tavc.core.compiled import cached_where_possible
 
-# `address` is that of an array (row, scalar). It is 0 if the variable stays in nutpie's trace.
+# `address` points to an array (row, scalar). It is 0 if the variable stays in nutpie's trace.
 VARIABLE = np.dtype([("size", np.intp), ("address", np.intp)])
 LANE = np.dtype([("thread", np.intp), ("filled", np.intp)])
-# nutpie gives the function one address, that of the model's data. This record lies just before it.
+# nutpie passes on only the address of the model's data. We store this directly before those data.
 HEADER = np.dtype(
     [
         ("lanes_taken", np.intp),
@@ -36,10 +36,10 @@ HEADER = np.dtype(
 )
 HEADER_BYTES = HEADER.itemsize
 # nutpie takes any negative code for an error.
-NO_ROW_LEFT = -3
+FAILED = -3
 
 _DOUBLES = types.CPointer(types.double)
-# The arguments are the sizes of the position and of the output, these two, and the model's data.
+# The arguments: size of the position, size of the output, position, output, the model's data.
 EXPANSION = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
 
 # This is in Python's stable C interface, and needs no GIL.
@@ -67,7 +67,9 @@ def _take_number(_typing: Any, counter_address: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _expand(_typing: Any, address: Any, count: Any, size: Any, at: Any, out: Any, data: Any) -> Any:
+def _expand(
+    _typing: Any, address: Any, dimension: Any, size: Any, position: Any, out: Any, data: Any
+) -> Any:
     """Call the function of the type `EXPANSION` that lies at an address."""
 
     def lower(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
@@ -78,16 +80,9 @@ def _expand(_typing: Any, address: Any, count: Any, size: Any, at: Any, out: Any
     return types.int64(types.intp, *EXPANSION.args[:3], types.voidptr, types.voidptr), lower
 
 
-def _write_draw(dimension: int, size: int, position: Any, out: Any, data: Any) -> int:
-    """Expand a position. nutpie's output gets the narrow variables, and a row for each wide one."""
-    header_address = np.intp(numba.carray(data, 0, np.uint8).ctypes.data) - HEADER_BYTES
-    header = numba.carray(_pointer_to(header_address), 1, HEADER)[0]
-    values = np.empty(header.expanded_size)
-    values_pointer = _pointer_to(values.ctypes.data)
-    code = _expand(header.expansion_address, dimension, len(values), position, values_pointer, data)
-    if code != 0:
-        return code  # type: ignore[no-any-return]
-
+@numba.njit  # type: ignore[untyped-decorator]
+def _take_row(header: Any, header_address: int) -> int:
+    """Give the next row of this thread's lane. A thread whose lane is full takes another."""
     lanes = numba.carray(_pointer_to(header.lanes_address), header.lane_count, LANE)
     thread = np.intp(_thread_number())
     for lane in range(len(lanes)):
@@ -96,18 +91,33 @@ def _write_draw(dimension: int, size: int, position: Any, out: Any, data: Any) -
     else:
         lane = _take_number(header_address)  # The counter is the header's first field.
         if lane >= len(lanes):
-            return NO_ROW_LEFT
+            raise IndexError("All lanes are taken.")
         lanes[lane].thread = thread
-    row = lane * header.rows_per_lane + lanes[lane].filled
     lanes[lane].filled += 1
+    return int(lane * header.rows_per_lane + lanes[lane].filled - 1)
 
+
+@numba.njit  # type: ignore[untyped-decorator]
+def _write_draw(dimension: int, size: int, position: Any, out: Any, data: Any) -> int:
+    """Expand a position. The output gets each narrow variable, and each wide one's row number."""
+    # An empty array at a pointer tells that pointer's address.
+    header_address = np.intp(numba.carray(data, 0, np.uint8).ctypes.data) - HEADER_BYTES
+    header = numba.carray(_pointer_to(header_address), 1, HEADER)[0]
+    values = np.empty(header.expanded_size)
+    values_pointer = _pointer_to(values.ctypes.data)
+    code = _expand(header.expansion_address, dimension, len(values), position, values_pointer, data)
+    if code != 0:
+        return int(code)
+
+    row = _take_row(header, header_address)
     variables = numba.carray(_pointer_to(header.variables_address), header.variable_count, VARIABLE)
     unread = values
     unwritten = numba.carray(out, size)
     for variable in variables:
         count = variable["size"]
         if variable.address:
-            target = numba.carray(_pointer_to(variable.address), (row + 1, count), np.float64)[row]
+            rows = numba.carray(_pointer_to(variable.address), (row + 1, count), np.float64)
+            target = rows[row]
             unwritten[0] = row
             unwritten = unwritten[1:]
         else:
@@ -119,7 +129,15 @@ def _write_draw(dimension: int, size: int, position: Any, out: Any, data: Any) -
     return 0
 
 
+def _write_or_fail(dimension: int, size: int, position: Any, out: Any, data: Any) -> int:
+    """Turn an exception into a code. Numba would return 0, which nutpie takes for a good draw."""
+    try:
+        return int(_write_draw(dimension, size, position, out, data))
+    except Exception:
+        return FAILED
+
+
 @cache
 def draw_writer() -> Any:
     """Give the function as a Numba ``cfunc``, which has an ``address``."""
-    return cached_where_possible(partial(numba.cfunc, EXPANSION), _write_draw)
+    return cached_where_possible(partial(numba.cfunc, EXPANSION), _write_or_fail)

@@ -1,8 +1,8 @@
 """The draws of a model's wide variables, kept outside nutpie's trace.
 
 nutpie copies its whole trace whenever we inspect it. With thousands of scalars, those copies take
-half as long as the sampling. So a wide variable is drawn into an array of ours, and the trace
-holds only the number of its row. The tables that nutpie hands out get the draws back, uncopied.
+half as long as the sampling. So a wide variable is written to our own array, and the trace
+holds only row numbers. When the trace is read, we replace those with views of the draws.
 """
 
 import dataclasses
@@ -14,7 +14,7 @@ import numpy as np
 
 from mcmc_tavc.samplers import internals
 
-# A variable is wide if it has this many scalars.
+# A variable is wide if it has at least this many scalars.
 WIDE = 200
 
 
@@ -60,19 +60,22 @@ class WideDraws:
         header["variable_count"] = len(variables)
         header["expansion_address"] = model.compiled_expand_func.address
         header["expanded_size"] = model.n_expanded
-        # NumPy gives an empty slice no address of its own, so the data end with a spare byte.
+        # A model may have no data. The spare byte keeps their address directly after the header.
         memory = bytearray(header.tobytes() + model.user_data.tobytes() + bytes(1))
         self._data = np.frombuffer(memory, np.uint8, offset=HEADER.itemsize)
         self.address = draw_writer().address
 
     def narrow_model(self) -> Any:
-        """Give the model for nutpie, in which each wide variable is the number of its row."""
+        """Give the model for nutpie, in which each wide variable is the number of its row.
+
+        Its ``shapes`` stay those of the whole model. nutpie samples by ``shape_info`` alone.
+        """
         model = self._model
-        shapes = {name: () if name in self._rows else own for name, own in model.shapes.items()}
+        shapes = {name: () if name in self._rows else shape for name, shape in model.shapes.items()}
         ends = [0, *accumulate(map(math.prod, shapes.values()))]
         return dataclasses.replace(
             model,
-            # nutpie calls its `address`, and keeps it alive for as long as the chains run.
+            # nutpie calls the function at `self.address`, and so keeps our arrays alive.
             compiled_expand_func=self,
             user_data=self._data,
             n_expanded=ends[-1],
@@ -81,11 +84,11 @@ class WideDraws:
                 [slice(*pair) for pair in pairwise(ends)],
                 list(shapes.values()),
             ),
-            dims={name: own for name, own in model.dims.items() if name not in self._rows},
+            dims={name: dims for name, dims in model.dims.items() if name not in self._rows},
         )
 
-    def put_back_in(self, sampler: Any) -> None:
-        """Let the sampler of `narrow_model` give the draws of the model itself."""
+    def wrap(self, sampler: Any) -> None:
+        """Make the sampler of `narrow_model` give draws instead of row numbers."""
         inner = internals.NUTPIE_SAMPLER
         inner.set(sampler, _Sampler(inner.get(sampler), self))
 
@@ -96,9 +99,9 @@ class WideDraws:
         table = pyarrow.record_batch(narrow_table)
         for name, rows in self._rows.items():
             numbers = table[name].to_numpy().astype(np.intp)
-            # A chain fills one lane from its start, unless it has changed threads.
-            is_one_stretch = len(numbers) and (np.diff(numbers) == 1).all()
-            draws = rows[numbers[0] : numbers[-1] + 1] if is_one_stretch else rows[numbers]
+            # A chain's rows have a gap only if an earlier chain on its thread has ended early.
+            are_consecutive = len(numbers) and (np.diff(numbers) == 1).all()
+            draws = rows[numbers[0] : numbers[-1] + 1] if are_consecutive else rows[numbers]
             offsets = np.arange(len(draws) + 1) * rows.shape[1]
             column = pyarrow.LargeListArray.from_arrays(offsets, draws.ravel())
             layout = {"dims": self._dims[name], "shape": self._model.shapes[name]}
@@ -113,12 +116,13 @@ def _checked_dims(model: Any) -> dict[str, Any]:
     dims = dict(model.dims)
     lengths = {dim: len(labels) for dim, labels in model.coords.items()}
     names, _, shapes = model.shape_info
+    # This adds the missing names to `dims`.
     internals.NUTPIE_VARIABLES.get()(names, ["float64"] * len(names), shapes, lengths, dims)
     return dims
 
 
 class _WithWideDraws:
-    """One of nutpie's objects, which differs only in the methods of the subclass."""
+    """Wraps one of nutpie's objects. Each subclass overrides some of its methods."""
 
     def __init__(self, original: Any, wide: WideDraws) -> None:
         self._original = original
