@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from pytensor.compile import FunctionMaker
 
 import mcmc_tavc as mt
+from mcmc_tavc.samplers.pymc.nutpie_rows import draw_writer
 from tests.samplers.seeds import SEED
 
 QUICK = {"ess": 200, "tune": "auto", "chains": 2, "random_seed": SEED, "progressbar": False}
@@ -37,6 +38,7 @@ def conjugate(observed, prior_mean=0.0):
 def compiled(monkeypatch):
     """Gets an entry for each function that PyTensor compiles, or Numba for nutpie."""
     functions = []
+    draw_writer()  # This is ours and serves every model, so it is compiled once after installing.
 
     def counting(make):
         def stand_in(*args, **kwargs):

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from mcmc_tavc.samplers import internals
+from mcmc_tavc.streaming.state import COMPILED_LIVE_SCALARS
 
-# A variable is wide if it has at least this many scalars.
-WIDE = 200
+# A variable is wide if it has at least this many scalars. A smaller run loads no compiled code.
+WIDE = COMPILED_LIVE_SCALARS
 
 
 def wide_draws_of(model: Any, chains: int, iterations: int) -> "WideDraws | None":
