@@ -59,9 +59,14 @@ class KeptDraws:
     unmonitored: Callable[[], Sequence[ArraysByName]] | None = None
 
     @property
+    def lengths(self) -> list[int]:
+        """Number of draws in each chain."""
+        return [len(variables[0]) for variables in self.chains]
+
+    @property
     def size(self) -> int:
         """Number of draws in all chains."""
-        return sum(len(variables[0]) for variables in self.chains)
+        return sum(self.lengths)
 
     def columns(self, scalars: NDArray[np.intp]) -> Chains:
         """Copy some scalars, whose positions must increase, out of every chain."""
@@ -155,12 +160,11 @@ class Confirmation:
         batch = batch[~self._done[batch]]
         if not len(batch):
             return
-        lengths = [len(variables[0]) for variables in kept.chains]
         with compiling(compiles_live(len(self._done))):
             computed = evaluate_columns(
                 lambda start, stop: kept.columns(batch[start:stop]),
                 len(batch),
-                lengths,
+                kept.lengths,
                 self._statistic,
             )
         for name, values in computed.items():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -206,6 +207,13 @@ class NutpieDraws:
         """Free the draws that were loaded."""
         self._blocks = None
         self._tables = []
+
+
+def layout_fields(shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Any]:
+    """Give the fields of a compiled PyMC model that lay these variables end to end in a draw."""
+    ends = [0, *accumulate(map(math.prod, shapes.values()))]
+    slices = [slice(*pair) for pair in pairwise(ends)]
+    return {"n_expanded": ends[-1], "shape_info": (list(shapes), slices, list(shapes.values()))}
 
 
 def _scalar_statistics(table: Any) -> list[str]:

@@ -7,12 +7,12 @@ holds only row numbers. When the trace is read, we replace those with views of t
 
 import dataclasses
 import math
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from mcmc_tavc.samplers import internals
+from mcmc_tavc.samplers.pymc.nutpie_draws import layout_fields
 from mcmc_tavc.streaming.state import COMPILED_LIVE_SCALARS
 
 # A variable is wide if it has at least this many scalars. A smaller run loads no compiled code.
@@ -73,18 +73,12 @@ class WideDraws:
         """
         model = self._model
         shapes = {name: () if name in self._rows else shape for name, shape in model.shapes.items()}
-        ends = [0, *accumulate(map(math.prod, shapes.values()))]
         return dataclasses.replace(
             model,
             # nutpie calls the function at `self.address`, and so keeps our arrays alive.
             compiled_expand_func=self,
             user_data=self._data,
-            n_expanded=ends[-1],
-            shape_info=(
-                list(shapes),
-                [slice(*pair) for pair in pairwise(ends)],
-                list(shapes.values()),
-            ),
+            **layout_fields(shapes),
             dims={name: dims for name, dims in model.dims.items() if name not in self._rows},
         )
 

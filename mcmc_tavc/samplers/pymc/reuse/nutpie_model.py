@@ -1,10 +1,8 @@
 """A model that nutpie has compiled, with the data, labels and starts of an equal PyMC model."""
 
 import dataclasses
-import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +13,7 @@ from pymc.initial_point import make_initial_point_fn
 
 from mcmc_tavc.core.types import Floats
 from mcmc_tavc.samplers import internals
+from mcmc_tavc.samplers.pymc.nutpie_draws import layout_fields
 from mcmc_tavc.samplers.pymc.reuse.functions import Remember, compiler_settings
 
 # These arguments of ``nutpie.compile_pymc_model`` change only the starts. PyMC has other names.
@@ -34,7 +33,8 @@ def _expansion_of_any_size(
     nutpie's own is the same, except that it fixes the number of results.
     """
     import numba
-    from numba import types
+
+    from mcmc_tavc.samplers.pymc.nutpie_rows import EXPANSION
 
     keys, values = shared
     with_data = internals.NUTPIE_EXTRACTION.get()(expand, values, keys, user_data.dtype)
@@ -47,8 +47,7 @@ def _expansion_of_any_size(
             return -2  # nutpie takes any negative code for an error.
         return 0
 
-    doubles = types.CPointer(types.double)
-    return write_variables, types.int64(types.uint64, types.uint64, doubles, doubles, types.voidptr)
+    return write_variables, EXPANSION
 
 
 def _start_function(model: Any, options: Mapping[str, Any]) -> Callable[[int], dict[str, Any]]:
@@ -118,15 +117,12 @@ def compiled_for_nutpie(
         return np.concatenate([np.ravel(point[name]) for name in free_names], dtype=np.float64)
 
     lock = threading.Lock()
-    names = list(compiled.shapes)
-    ends = [0, *accumulate(math.prod(shapes[name]) for name in names)]
-    own_shapes = [shapes[name] for name in names]
+    stored_shapes = {name: shapes[name] for name in compiled.shapes}
     shapes_field, labels_field = (part.name for part in internals.NUTPIE_LAYOUT)
     fields = {
         "initial_point_func": start,
-        "n_expanded": ends[-1],
-        "shape_info": (names, [slice(*pair) for pair in pairwise(ends)], own_shapes),
-        shapes_field: dict(zip(names, own_shapes, strict=True)),
+        **layout_fields(stored_shapes),
+        shapes_field: stored_shapes,
         labels_field: {**compiled.coords, **_labels(model)},
     }
     used = [*compiled.logp_func.get_shared(), *compiled.expand_func.get_shared()]
